@@ -1,0 +1,42 @@
+"""Thin a point cloud to the original points that carry its shape."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from pdal_optd.errors import (
+    BudgetError,
+    DataError,
+    InfeasibleError,
+    OptdError,
+    OptdWarning,
+    PdalError,
+    UsageError,
+)
+from pdal_optd.stage import stage
+from pdal_optd.version import __version__
+
+if TYPE_CHECKING:
+    from pdal_optd.reduction import Ranking, Result, rank, reduce
+
+__all__ = [
+    "BudgetError",
+    "DataError",
+    "InfeasibleError",
+    "OptdError",
+    "OptdWarning",
+    "PdalError",
+    "Ranking",
+    "Result",
+    "UsageError",
+    "__version__",
+    "rank",
+    "reduce",
+    "stage",
+]
+
+
+def __getattr__(name: str) -> Any:
+    """Load NumPy and numba only when a reduction is asked for."""
+    if name in __all__:
+        return getattr(import_module("pdal_optd.reduction"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

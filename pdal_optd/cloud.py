@@ -1,0 +1,129 @@
+"""What a reduction needs to know of a cloud, from any of the forms that points arrive in."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from pdal_optd.errors import DataError
+from pdal_optd.las_crs import las_crs
+
+_LARGEST_COORDINATE = 1e15  # beyond this lie no-data markers, not places
+
+
+@dataclass(frozen=True)
+class Cloud:
+    """Coordinates are `columns * scale + offset`; columns are int32 or float64, of any stride."""
+
+    columns: tuple[np.ndarray, ...]
+    scale: tuple[float, ...] = (1.0, 1.0, 1.0)
+    offset: tuple[float, ...] = (0.0, 0.0, 0.0)
+    classes: np.ndarray | None = None
+    withheld: np.ndarray | None = None
+    intensity: np.ndarray | None = None
+    crs: str | None = None
+
+    def __len__(self) -> int:
+        return len(self.columns[0])
+
+    def coordinates(self, rows: Any = slice(None)) -> np.ndarray:
+        """In the file's own terms, shaped (3, n)."""
+        return np.stack([c[rows] * s + o for c, s, o in zip(self.columns, self.scale, self.offset)])
+
+    def finite(self) -> np.ndarray | None:
+        """Which rows have usable coordinates; None if all do."""
+        if self.columns[0].dtype.kind == "i":
+            return None
+        usable = np.logical_and.reduce(
+            [abs(column) < _LARGEST_COORDINATE for column in self.columns]
+        )
+        return None if usable.all() else usable
+
+    def take(self, rows: Any) -> "Cloud":
+        extras = {name: getattr(self, name) for name in ("classes", "withheld", "intensity")}
+        taken = {name: values[rows] for name, values in extras.items() if values is not None}
+        return replace(self, columns=tuple(column[rows] for column in self.columns), **taken)
+
+
+def from_records(records: np.ndarray, header: Any, crs: str | None = None) -> Cloud:
+    """From LAS point records. `header` is anything with their scales and offsets."""
+    if "raw_classification" in (records.dtype.names or ()):
+        classes = records["raw_classification"].copy()
+        withheld = classes >= 128
+        classes &= 31
+    else:
+        classes, withheld = (
+            records["classification"].copy(),
+            records["classification_flags"] & 4 != 0,
+        )
+    columns = tuple(records[axis] for axis in "XYZ")
+    scale, offset = tuple(header.scales), tuple(header.offsets)
+    if min(scale) <= 0:
+        columns = tuple(
+            column * step + start for column, step, start in zip(columns, scale, offset)
+        )
+        scale, offset = Cloud.scale, Cloud.offset
+    return Cloud(
+        columns,
+        scale,
+        offset,
+        classes,
+        withheld if withheld.any() else None,
+        records["intensity"],
+        crs,
+    )
+
+
+def flags_in_class(names: Any) -> bool:
+    """Before 2.6, PDAL leaves the flags of point formats 0 to 5 in Classification's top bits."""
+    lower = {name.lower() for name in names}
+    return {"classification", "edgeofflightline"} <= lower and not {
+        "classflags",
+        "withheld",
+    } & lower
+
+
+def from_dimensions(dimensions: Mapping[str, np.ndarray], crs: str | None = None) -> Cloud:
+    """From arrays under PDAL's names, in any letter case."""
+    named = {name.lower(): values for name, values in dimensions.items()}
+    if not {"x", "y", "z"} <= set(named):
+        raise DataError(
+            f"The points need X, Y and Z, but have {', '.join(dimensions) or 'nothing'}."
+        )
+    classes, withheld = named.get("classification"), named.get("withheld")
+    if classes is not None:
+        classes = np.nan_to_num(classes).clip(0, 255).astype(np.uint8)
+        if flags_in_class(named):
+            classes, withheld = classes & 31, classes >> 7
+    if "classflags" in named:
+        withheld = named["classflags"].astype(np.uint8) & 4
+    return Cloud(
+        tuple(np.asarray(named[axis], np.float64) for axis in "xyz"),
+        classes=classes,
+        withheld=None if withheld is None else withheld != 0,
+        intensity=named.get("intensity"),
+        crs=crs,
+    )
+
+
+def as_cloud(points: Any) -> Cloud:
+    """From an (n, 3) array, a PDAL structured array, or laspy's data or points."""
+    if isinstance(points, Cloud):
+        return points
+    if hasattr(points, "header") and hasattr(points, "points"):
+        return from_records(points.points.array, points.header, las_crs(points.header))
+    if hasattr(points, "point_format") and hasattr(points, "scales"):
+        return from_records(points.array, points)
+    if isinstance(points, Mapping):
+        return from_dimensions({name: np.asarray(values) for name, values in points.items()})
+    if getattr(getattr(points, "dtype", None), "names", None):
+        return from_dimensions({name: points[name] for name in points.dtype.names})
+    expected = "Give an (n, 3) array of numbers, a PDAL structured array or laspy data."
+    try:
+        array = np.asarray(points, np.float64)
+    except (TypeError, ValueError):
+        raise DataError(f"A {type(points).__name__} holds no points. {expected}") from None
+    if array.shape != (0,) and (array.ndim != 2 or array.shape[1] != 3):
+        raise DataError(f"The points have the shape {array.shape}. {expected}")
+    return Cloud(tuple(array.reshape(-1, 3).T))

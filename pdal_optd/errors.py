@@ -1,0 +1,79 @@
+"""The errors that users can act on. Each carries the exit status of the command."""
+
+import difflib
+import errno
+import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+
+_WAYS_OUT = {
+    errno.ENOSPC: "Free some space, or write elsewhere.",
+    errno.EDQUOT: "Free some space, or write elsewhere.",
+    errno.EFBIG: "Lift the limit on file sizes, or write elsewhere.",
+    errno.EACCES: "Check its permissions.",
+    errno.EROFS: "Write elsewhere.",
+    errno.EISDIR: "Name a file.",
+    errno.ENOMEM: "Use --memory with LAS or LAZ, or split the cloud into tiles.",
+}
+
+
+class OptdError(Exception):
+    """The base of every error that pdal-optd raises on purpose."""
+
+    status = 1
+    named = False  # whether the message starts with its file
+
+
+class DataError(OptdError, ValueError):
+    """A cloud or a table cannot be read, reduced or written."""
+
+
+class BudgetError(DataError):
+    """The points asked for cannot pay for a guarantee that was also asked for."""
+
+
+class PdalError(OptdError):
+    """PDAL is missing, or a pipeline failed."""
+
+
+class UsageError(OptdError, ValueError):
+    """An option, argument or config is wrong."""
+
+    status = 2
+
+
+class InfeasibleError(OptdError):
+    """No candidate meets the constraints."""
+
+    status = 3
+
+
+class OptdWarning(UserWarning):
+    """The work was done, but not quite as the user may expect."""
+
+
+def warn(message: str) -> None:
+    warnings.warn(message, OptdWarning, stacklevel=3)
+
+
+def suggestion(word: object, known: Iterable[str]) -> str:
+    """The way out for a name that is not among the `known` ones."""
+    names = list(known)
+    nearest = difflib.get_close_matches(str(word).lower(), names, n=1, cutoff=0.5)
+    return f"Did you mean '{nearest[0]}'?" if nearest else f"Choose from: {', '.join(names)}."
+
+
+@contextmanager
+def about(subject: object) -> Iterator[None]:
+    """Make errors raised inside name their file. A system error becomes a DataError."""
+    try:
+        yield
+    except OptdError as error:
+        if not error.named:
+            error.args, error.named = (f"{subject}: {error}",), True
+        raise
+    except (OSError, MemoryError) as error:
+        cause = getattr(error, "strerror", None) or str(error) or "out of memory"
+        code = errno.ENOMEM if isinstance(error, MemoryError) else error.errno
+        with about(subject):
+            raise DataError(f"{cause}. {_WAYS_OUT.get(code or 0, 'Check the path.')}") from error

@@ -1,0 +1,103 @@
+"""Which points take part in a reduction, and how."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from pdal_optd.cloud import Cloud
+from pdal_optd.errors import DataError, warn
+from pdal_optd.options import Options
+from pdal_optd.ranking import keys as key
+from pdal_optd.ranking.layout import sample_positions, sample_rows
+from pdal_optd.ranking.points import EVERY_ROW, Extent, Points, stored_frame
+from pdal_optd.units import Factors, unit_factors
+
+NOISE_CLASSES = (7, 18)
+
+
+def _among(classes: np.ndarray, codes: Iterable[int]) -> np.ndarray:
+    return np.logical_or.reduce([classes == code for code in codes])
+
+
+@dataclass(frozen=True)
+class Population:
+    """`points.active` rows shape the result. `noise` and `required` list rows."""
+
+    points: Points
+    noise: np.ndarray
+    required: np.ndarray
+    unusable: int
+
+    @staticmethod
+    def of(cloud: Cloud, options: Options) -> "Population":
+        eligible = cloud.finite()
+        unusable = 0 if eligible is None else len(cloud) - int(np.count_nonzero(eligible))
+        eligible = np.ones(len(cloud), np.bool_) if eligible is None else eligible
+        noise = required = np.empty(0, np.int64)
+        if cloud.classes is None and (options.only_classes or options.keep_classes):
+            raise DataError(
+                "The points have no classification. Leave out only_classes and keep_classes."
+            )
+        if cloud.classes is not None and options.only_classes:
+            eligible &= _among(cloud.classes, options.only_classes)
+        if cloud.classes is not None and options.keep_classes:
+            required = np.flatnonzero(eligible & _among(cloud.classes, options.keep_classes))
+        if options.noise == "last":
+            noisy = False if cloud.classes is None else _among(cloud.classes, NOISE_CLASSES)
+            noise = np.flatnonzero(
+                eligible & (noisy if cloud.withheld is None else noisy | cloud.withheld)
+            )
+            eligible[noise] = False
+        active = EVERY_ROW if eligible.all() else eligible
+        return Population(
+            Points(cloud.columns, stored_frame(cloud.scale, cloud.offset), active),
+            noise,
+            required,
+            unusable,
+        )
+
+    @property
+    def size(self) -> int:
+        """The number that a percentage is taken of."""
+        return self.points.active_count() + len(self.noise)
+
+    def sample(self, cloud: Cloud) -> np.ndarray:
+        """Spread over the active rows, in the file's own coordinates."""
+        return cloud.coordinates(
+            sample_rows(self.points, sample_positions(self.points.active_count()))
+        )
+
+    def override(self, keys: np.ndarray, first_row: int = 0) -> None:
+        """Put noise last and required points first, whatever the method gave them."""
+        keys[self.noise] = key.NOISE | (self.noise + first_row) * 0x9E3779 & key.HASH_MASK
+        keys[self.required] = key.REQUIRED
+
+
+def warn_of_unusable(count: int) -> None:
+    if count:
+        warn(
+            f"{count:,} points have NaN or infinite coordinates. They are never kept, nor counted."
+        )
+
+
+def factors_for(crs: str | None, sample: np.ndarray) -> Factors:
+    low, middle, high = np.percentile(sample, [1, 50, 99], axis=1)
+    across, height = (high - low)[:2].max(), (high - low)[2]
+    if (
+        crs is None
+        and abs(middle[0]) <= 180
+        and abs(middle[1]) <= 90
+        and 0 < 300 * across < min(height, 300)
+    ):
+        warn("X and Y look like degrees. If they are, give the option crs, such as EPSG:4326.")
+    return unit_factors(crs, float(middle[1]))
+
+
+def localise(
+    points: Points, sample: np.ndarray, extent: Extent, crs: str | None
+) -> tuple[Points, np.ndarray]:
+    """The points and their sample, measured in one unit from the cloud's low corner."""
+    factors = factors_for(crs, sample)
+    trial = Points(tuple(sample)).framed(extent, extent.low, factors)
+    return points.framed(extent, extent.low, factors), trial.local(trial.rows())

@@ -1,0 +1,98 @@
+"""Prepare points for triangulation: whole-number X and Y, a walkable order, and the hull."""
+
+import math
+
+import numpy as np
+
+from pdal_optd.ranking.jit import inline, kernel
+from pdal_optd.ranking.predicates import LARGEST_COORDINATE, orientation
+from pdal_optd.ranking.sorting import position_bits, sort_bits
+
+_HULL_SAMPLE = 4096
+
+
+def lattice_factor(xy: np.ndarray) -> float:
+    """The least power of ten that makes local X and Y whole, or else the most that fits."""
+    largest = max(float(xy.max(initial=0)), -float(xy.min(initial=0)), 1e-9)
+    most = math.floor(math.log10(LARGEST_COORDINATE / 2 / largest))
+    for power in range(min(most, 0), most):
+        factor = 10.0**power
+        if all(np.array_equal(np.rint(part * factor) / factor, part) for part in (xy[:, :64], xy)):
+            return factor
+    return 10.0**most
+
+
+@inline
+def _interleaved(position: float) -> int:
+    bits = np.int64(min(max(position, 0.0), 2.0**15 - 1))
+    bits = (bits | bits << 8) & 0x00FF00FF
+    bits = (bits | bits << 4) & 0x0F0F0F0F
+    bits = (bits | bits << 2) & 0x33333333
+    return (bits | bits << 1) & 0x55555555
+
+
+@kernel
+def _morton(xyz: np.ndarray, low: np.ndarray, step: float, shift: int, codes: np.ndarray) -> None:
+    for n in range(len(codes)):
+        x, y = (xyz[0, n] - low[0]) / step, (xyz[1, n] - low[1]) / step
+        codes[n] = (_interleaved(x) << 1 | _interleaved(y)) << shift | n
+
+
+@kernel
+def _sites(xyz: np.ndarray, order: np.ndarray, factor: float, sites: np.ndarray) -> None:
+    for n in range(len(order)):
+        sites[n, 0] = np.rint(xyz[0, order[n]] * factor)
+        sites[n, 1] = np.rint(xyz[1, order[n]] * factor)
+        sites[n, 2] = xyz[2, order[n]]
+
+
+def sites_of(xyz: np.ndarray, factor: float) -> tuple[np.ndarray, np.ndarray]:
+    """Rows of (X, Y, Z) on the lattice with neighbours in turn, and where each came from."""
+    count = xyz.shape[1]
+    low, high = np.quantile(xyz[:2, :: count // 4096 + 1], [0.001, 0.999], axis=1)  # not strays
+    shift, codes = position_bits(count), np.empty(count, np.int64)
+    _morton(xyz, low, float((high - low).max() or 1) / 2**15, shift, codes)
+    order = sort_bits(codes, shift, 30)
+    order &= (1 << shift) - 1
+    sites = np.empty((count, 3))
+    _sites(xyz, order, factor, sites)
+    return sites, order
+
+
+@kernel
+def _left_turns(sites: np.ndarray, order: np.ndarray, chain: np.ndarray) -> int:
+    size = 0
+    for c in order:
+        while size > 1:
+            a, b = chain[size - 2], chain[size - 1]
+            if (
+                orientation(
+                    sites[a, 0], sites[a, 1], sites[b, 0], sites[b, 1], sites[c, 0], sites[c, 1]
+                )
+                > 0
+            ):
+                break
+            size -= 1
+        chain[size] = c
+        size += 1
+    return size
+
+
+def _chains(sites: np.ndarray, among: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The lower hull from the left and the upper hull from the right."""
+    order = among[np.lexsort((sites[among, 1], sites[among, 0]))]
+    order = order[np.append(True, np.diff(sites[order, :2], axis=0).any(axis=1))]
+    lower, upper = np.empty_like(order), np.empty_like(order)
+    lower = lower[: _left_turns(sites, order, lower)]
+    return lower, upper[: _left_turns(sites, order[::-1].copy(), upper)]
+
+
+def convex_hull(sites: np.ndarray) -> np.ndarray:
+    """The hull's corners, anticlockwise. Of sites that share a corner, the first."""
+    lower, upper = _chains(sites, np.arange(0, len(sites), len(sites) // _HULL_SAMPLE + 1))
+    x, y = sites[:, 0], sites[:, 1]
+    inside = (x > x[lower[0]]) & (x < x[upper[0]])
+    inside &= y > np.interp(x, x[lower], y[lower] + 1)
+    inside &= y < np.interp(x, x[upper[::-1]], y[upper[::-1]] - 1)
+    lower, upper = _chains(sites, np.flatnonzero(~inside))
+    return np.concatenate([lower[:-1], upper[:-1]]) if len(lower) > 1 else lower

@@ -1,0 +1,33 @@
+"""Run kernels side by side. How work is split never depends on the number of threads."""
+
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
+from typing import TypeVar
+
+import numba
+
+Task = TypeVar("Task")
+Outcome = TypeVar("Outcome")
+
+CHUNK_POINTS = 1 << 18
+
+
+def thread_count() -> int:
+    """NUMBA_NUM_THREADS, or else the cores that this process may use."""
+    return int(numba.config.NUMBA_NUM_THREADS)
+
+
+def in_parallel(work: Callable[[Task], Outcome], tasks: Iterable[Task]) -> list[Outcome]:
+    tasks = list(tasks)
+    threads = min(thread_count(), len(tasks))
+    if threads <= 1:
+        return [work(task) for task in tasks]
+    pool = ThreadPoolExecutor(threads)
+    try:
+        return list(pool.map(work, tasks))
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def chunks(size: int, step: int = CHUNK_POINTS) -> list[slice]:
+    return [slice(start, min(start + step, size)) for start in range(0, size, step)]

@@ -1,0 +1,108 @@
+"""The PDAL filter: `from pdal_optd import stage; optd = stage(globals())` in filters.python."""
+
+import json
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from pdal_optd.errors import OptdError, UsageError
+from pdal_optd.options import CRITERIA, KEY_POINT, Options, dimension_name
+from pdal_optd.values import key_name, shown
+
+Dimensions = dict[str, Any]
+_SOURCE = "from pdal_optd import stage; optd = stage(globals())"
+
+
+def stage_json(options: Options, significance: str | None = None) -> dict[str, Any]:
+    """The stage for a pipeline file."""
+    arguments = options.given() | ({"significance": significance} if significance else {})
+    added = [f"{options.mark}=uint8"] if options.mark not in (None, KEY_POINT) else []
+    added += [f"{significance}=double"] if significance else []
+    fixed = {
+        "type": "filters.python",
+        "module": "optd_stage",
+        "function": "optd",
+        "source": _SOURCE,
+    }
+    return fixed | {"pdalargs": arguments} | ({"add_dimension": added} if added else {})
+
+
+def _added(ins: Dimensions, name: str, kind: str) -> str:
+    for existing in ins:
+        if existing.lower() == name.lower():
+            return existing
+    raise UsageError(
+        f'There is no dimension {name}. Add "add_dimension": "{name}={kind}" to the stage.'
+    )
+
+
+def _marked(ins: Dimensions, mark: str, mask: Any) -> Dimensions:
+    from pdal_optd.cloud import flags_in_class
+
+    if mark != KEY_POINT or "KeyPoint" in ins or not ("ClassFlags" in ins or flags_in_class(ins)):
+        name = _added(ins, "KeyPoint" if mark == KEY_POINT else mark, "uint8")
+        return {name: mask.astype(ins[name].dtype)}
+    name, bit = ("ClassFlags", 2) if "ClassFlags" in ins else ("Classification", 64)
+    return {name: ins[name] & (255 - bit) | mask.astype(ins[name].dtype) * bit}
+
+
+def outputs(ins: Dimensions, mark: str | None, mask: Any) -> Dimensions:
+    """What filters.python must be handed to keep, or to mark, the points of `mask`."""
+    return _marked(ins, mark, mask) if mark else {"Mask": mask}
+
+
+def _arguments(given: object) -> tuple[Options, str | None]:
+    if isinstance(given, str) and given.strip().startswith("{"):
+        given = json.loads(given)
+    if given is not None and not isinstance(given, Mapping):
+        raise UsageError(f'pdalargs is {shown(given)}. Give an object such as {{"percent": 10}}.')
+    arguments = {key_name(key): value for key, value in (given or {}).items()}
+    significance = arguments.pop("significance", None)
+    significance = "Significance" if significance is True else significance
+    options = Options.read(
+        arguments, needs_criterion=not significance or bool(arguments.get("mark"))
+    )
+    if significance and not options.mark and arguments.keys() & set(CRITERIA):
+        raise UsageError(
+            "With significance every point stays. Add mark, or leave out the criterion."
+        )
+    return options, dimension_name(significance) if significance else None
+
+
+def _filter(ins: Dimensions, script: dict[str, Any]) -> tuple[Dimensions, dict[str, Any]]:
+    from pdal_optd.cloud import from_dimensions
+    from pdal_optd.reduction import rank_cloud, reduce_cloud
+
+    options, significance = _arguments(script.get("pdalargs"))
+    reference = script.get("spatialreference") or {}
+    reference = reference.get("srs", reference)
+    cloud = from_dimensions(ins, reference.get("compoundwkt") or reference.get("wkt") or None)
+    if significance is None:
+        result = reduce_cloud(cloud, options)
+        return outputs(ins, options.mark, result.mask), result.summary()
+    name, ranking = _added(ins, significance, "double"), rank_cloud(cloud, options)
+    if ins[name].dtype.kind != "f":
+        raise UsageError(f'{name} cannot hold a significance. Add it as "{name}=double".')
+    # filters.range and most writers cannot take infinity.
+    outs = {name: ranking.significance.clip(max=1e30).astype(ins[name].dtype)}
+    if options.mark:
+        result = ranking.cut(**{key: getattr(options, key) for key in CRITERIA})
+        return outs | outputs(ins, options.mark, result.mask), result.summary()
+    facts = {"method": ranking.method, "strip_width": ranking.strip_width, "axis": ranking.axis}
+    return outs, {"format": 1, "input_points": len(cloud), **facts}
+
+
+def stage(script: dict[str, Any]) -> Callable[[Dimensions, Dimensions], bool]:
+    """The function for filters.python. PDAL puts its arguments into `script`, the caller's globals."""
+
+    def optd(ins: Dimensions, outs: Dimensions) -> bool:
+        try:
+            changed, facts = _filter(ins, script)
+        except OptdError as error:
+            failure = type(error)(f"optd: {error}")
+        else:
+            outs.update(changed)
+            script["out_metadata"] = {"name": "optd", "type": "json", "value": json.dumps(facts)}
+            return True
+        raise failure  # afresh, since PDAL prints the whole traceback on one line
+
+    return optd
