@@ -31,19 +31,38 @@ class Cloud:
         """In the file's own terms, shaped (3, n)."""
         return np.stack([c[rows] * s + o for c, s, o in zip(self.columns, self.scale, self.offset)])
 
-    def finite(self) -> np.ndarray | None:
-        """Which rows have usable coordinates; None if all do."""
+    def usable(self) -> np.ndarray:
+        """Which rows have finite coordinates."""
         if self.columns[0].dtype.kind == "i":
-            return None
-        usable = np.logical_and.reduce(
-            [abs(column) < _LARGEST_COORDINATE for column in self.columns]
-        )
-        return None if usable.all() else usable
+            return np.ones(len(self), np.bool_)
+        return np.logical_and.reduce([abs(column) < _LARGEST_COORDINATE for column in self.columns])
 
     def take(self, rows: Any) -> "Cloud":
         extras = {name: getattr(self, name) for name in ("classes", "withheld", "intensity")}
         taken = {name: values[rows] for name, values in extras.items() if values is not None}
         return replace(self, columns=tuple(column[rows] for column in self.columns), **taken)
+
+
+def concatenate(clouds: list[Cloud]) -> Cloud:
+    def joined(name: str) -> np.ndarray | None:
+        parts = [getattr(cloud, name) for cloud in clouds]
+        if all(part is None for part in parts):
+            return None
+        return np.concatenate(
+            [
+                np.zeros(len(cloud), np.bool_) if part is None else part
+                for cloud, part in zip(clouds, parts)
+            ]
+        )
+
+    xyz = np.hstack([cloud.coordinates() for cloud in clouds])
+    return Cloud(
+        tuple(xyz),
+        classes=joined("classes"),
+        withheld=joined("withheld"),
+        intensity=joined("intensity"),
+        crs=clouds[0].crs,
+    )
 
 
 def from_records(records: np.ndarray, header: Any, crs: str | None = None) -> Cloud:

@@ -31,9 +31,8 @@ class Population:
 
     @staticmethod
     def of(cloud: Cloud, options: Options) -> "Population":
-        eligible = cloud.finite()
-        unusable = 0 if eligible is None else len(cloud) - int(np.count_nonzero(eligible))
-        eligible = np.ones(len(cloud), np.bool_) if eligible is None else eligible
+        eligible = cloud.usable()
+        unusable = len(cloud) - int(np.count_nonzero(eligible))
         noise = required = np.empty(0, np.int64)
         if cloud.classes is None and (options.only_classes or options.keep_classes):
             raise DataError(
@@ -68,10 +67,13 @@ class Population:
             sample_rows(self.points, sample_positions(self.points.active_count()))
         )
 
-    def override(self, keys: np.ndarray, first_row: int = 0) -> None:
-        """Put noise last and required points first, whatever the method gave them."""
-        keys[self.noise] = key.NOISE | (self.noise + first_row) * 0x9E3779 & key.HASH_MASK
-        keys[self.required] = key.REQUIRED
+
+def override_keys(
+    keys: np.ndarray, noise: np.ndarray, required: np.ndarray, first_row: int = 0
+) -> None:
+    """Put noise last and required points first, whatever the method gave them."""
+    keys[noise] = key.NOISE | (noise + first_row) * 0x9E3779 & key.HASH_MASK
+    keys[required] = key.REQUIRED
 
 
 def warn_of_unusable(count: int) -> None:

@@ -6,7 +6,7 @@ import numpy as np
 
 from pdal_optd.errors import DataError, UsageError
 from pdal_optd.options import Options
-from pdal_optd.population import Population
+from pdal_optd.population import Population, override_keys
 from pdal_optd.ranking import keys as key
 from pdal_optd.ranking.coverage import block_size, coverage_levels
 from pdal_optd.ranking.layout import Footprint
@@ -24,6 +24,14 @@ class Recipe:
     options: Options
     spacing: float
     strips: Strips | None  # method tin has none
+
+    @property
+    def width(self) -> float | None:
+        return self.strips.width if self.strips else None
+
+    @property
+    def axis(self) -> str | None:
+        return self.strips.axis if self.strips else None
 
     @property
     def covers(self) -> bool:
@@ -95,16 +103,25 @@ def rank_population(
     extremes: list[int],
     intensity: np.ndarray | None,
     needed: int | None = None,
+    own: int | None = None,
 ) -> Ranked:
-    """Key every point. With `needed`, the keys are good for cuts of up to that many points."""
+    """Key every point. With `needed`, the keys are good for cuts of up to that many points.
+
+    Rows from `own` on are a tile's surroundings: they shape the ranking, but guarantee nothing.
+    """
     points, options = population.points, recipe.options
     if len(points) > MAX_POINTS:
         raise DataError(f"A ranking holds up to {MAX_POINTS:,} points. Use --memory, or tiles.")
+    if not points.active_count():
+        keys = np.zeros(len(points), np.int64)
+        override_keys(keys, population.noise, population.required)
+        return Ranked(Part(keys, np.zeros(len(keys), np.uint8)))
     staying = np.append(population.required, extremes).astype(np.int64)
     if isinstance(options.max_gap, float):
         from pdal_optd.ranking.gap import gap_net
 
-        staying = np.append(staying, gap_net(points, options.max_gap, staying))
+        inner = points.first(own or len(points))
+        staying = np.append(staying, gap_net(inner, options.max_gap, staying[staying < len(inner)]))
     objects = object_keys = np.empty(0, np.int64)
     if options.preserve_objects:
         from pdal_optd.ranking.objects import rank_objects
@@ -118,7 +135,7 @@ def rank_population(
         ranked = Ranked(Part(keys, np.zeros(len(keys), np.uint8)))
     keys = ranked.part.keys
     keys[objects] = object_keys
-    population.override(keys)
+    override_keys(keys, population.noise, population.required)
     keys[staying], keys[extremes] = key.REQUIRED, key.EXTREME
     if recipe.strips is None or not recipe.covers:
         return ranked

@@ -13,7 +13,7 @@ from pdal_optd.options import CRITERIA, Options
 from pdal_optd.population import Population, localise, warn_of_unusable
 from pdal_optd.ranking.keys import significance_of
 from pdal_optd.ranking.layout import Footprint
-from pdal_optd.ranking.threshold import Part, apply_threshold, summarise
+from pdal_optd.ranking.threshold import apply_threshold, summarise
 from pdal_optd.recipe import Ranked, Recipe, choose_recipe, rank_population
 
 
@@ -46,13 +46,7 @@ class Prepared:
         return choose_recipe(options, self.footprint, self.population.size, self.span)
 
     def rank(self, recipe: Recipe, needed: int | None = None) -> Ranked:
-        if self.extremes:
-            return rank_population(
-                self.population, recipe, self.extremes, self.cloud.intensity, needed
-            )
-        keys = np.zeros(len(self.cloud), np.int64)
-        self.population.override(keys)
-        return Ranked(Part(keys, np.zeros(len(keys), np.uint8)))
+        return rank_population(self.population, recipe, self.extremes, self.cloud.intensity, needed)
 
 
 class Ranking:
@@ -62,8 +56,7 @@ class Ranking:
         self._prepared, self._recipe = prepared, recipe
         self._ranked = prepared.rank(recipe, needed)
         self.method = recipe.options.method
-        self.strip_width = recipe.strips.width if recipe.strips else None
-        self.axis = recipe.strips.axis if recipe.strips else None
+        self.strip_width, self.axis = recipe.width, recipe.axis
 
     @cached_property
     def significance(self) -> np.ndarray:

@@ -3,12 +3,16 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from itertools import pairwise
+from pathlib import Path
 
 import laspy
 import numpy as np
 from pyproj import CRS
 
+from pdal_optd.io.las import write_las
+
 GROUND, TREE, BUILDING, ROAD, WIRE, KERB, POLE, SIGN = 2, 5, 6, 11, 14, 64, 65, 66
+SOFTWARE = "pdal-optd street scene"
 _ORIGIN = (500_000.0, 5_700_000.0, 100.0)
 _LENGTH, _HALF_WIDTH, _HALF_ROAD, _KERB_HEIGHT = 200.0, 30.0, 4.0, 0.15
 _RANGE_NOISE = 0.004
@@ -134,10 +138,19 @@ def street_scene(points: int = 650_000, seed: int = 0) -> laspy.LasData:
 
     header = laspy.LasHeader(version="1.4", point_format=6)
     header.scales, header.offsets = np.full(3, 0.001), np.array(_ORIGIN)
-    header.add_crs(CRS.from_epsg(25832))
+    header.generating_software = SOFTWARE
+    header.vlrs.append(
+        laspy.vlrs.known.WktCoordinateSystemVlr(CRS.from_epsg(25832).to_wkt("WKT1_GDAL"))
+    )
+    header.global_encoding.wkt = True
     scene = laspy.LasData(header, laspy.ScaleAwarePointRecord.zeros(points, header=header))
     scene.xyz = xyz.T[order] + _ORIGIN
     scene.classification = np.repeat([surface.code for surface in surfaces], counts)[order]
     scene.intensity = intensity.clip(1, 65535).astype(np.uint16)[order]
     scene.return_number = scene.number_of_returns = np.ones(points, np.uint8)
     return scene
+
+
+def write_scene(path: Path, points: int = 650_000) -> None:
+    scene = street_scene(points)
+    write_las(path, scene.header, [(scene.points.array, np.ones(points, np.bool_))], None)

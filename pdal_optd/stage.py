@@ -50,7 +50,7 @@ def outputs(ins: Dimensions, mark: str | None, mask: Any) -> Dimensions:
     return _marked(ins, mark, mask) if mark else {"Mask": mask}
 
 
-def _arguments(given: object) -> tuple[Options, str | None]:
+def read_arguments(given: object) -> tuple[Options, str | None]:
     if isinstance(given, str) and given.strip().startswith("{"):
         given = json.loads(given)
     if given is not None and not isinstance(given, Mapping):
@@ -61,7 +61,7 @@ def _arguments(given: object) -> tuple[Options, str | None]:
     options = Options.read(
         arguments, needs_criterion=not significance or bool(arguments.get("mark"))
     )
-    if significance and not options.mark and arguments.keys() & set(CRITERIA):
+    if significance and not options.mark and options != options.without_criterion():
         raise UsageError(
             "With significance every point stays. Add mark, or leave out the criterion."
         )
@@ -72,7 +72,7 @@ def _filter(ins: Dimensions, script: dict[str, Any]) -> tuple[Dimensions, dict[s
     from pdal_optd.cloud import from_dimensions
     from pdal_optd.reduction import rank_cloud, reduce_cloud
 
-    options, significance = _arguments(script.get("pdalargs"))
+    options, significance = read_arguments(script.get("pdalargs"))
     reference = script.get("spatialreference") or {}
     reference = reference.get("srs", reference)
     cloud = from_dimensions(ins, reference.get("compoundwkt") or reference.get("wkt") or None)

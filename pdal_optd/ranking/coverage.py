@@ -20,7 +20,7 @@ _HALVINGS = 8
 _SPLITS = 3 * _HALVINGS
 _HASH_BITS = 7
 _CODE_BITS = _SPLITS + _HASH_BITS
-_SPACINGS_PER_BLOCK = 128
+SPACINGS_PER_BLOCK = 128
 _STEPS_PER_SPLIT = 8  # by hash, so that the boxes of one size are taken a part at a time
 _NOBODY = 2**63 - 1
 _SAFETY = 1.6  # a run of the file cuts through boxes, so it overstates their number
@@ -28,7 +28,7 @@ _SAFETY = 1.6  # a run of the file cuts through boxes, so it overstates their nu
 
 def block_size(spacing: float) -> float:
     """The largest box. A power of two, so that the boxes do not depend on the exact spacing."""
-    return 2.0 ** round(math.log2(_SPACINGS_PER_BLOCK * spacing))
+    return 2.0 ** round(math.log2(SPACINGS_PER_BLOCK * spacing))
 
 
 @inline

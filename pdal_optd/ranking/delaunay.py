@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pdal_optd.ranking.jit import helper, inline, kernel
-from pdal_optd.ranking.lattice import convex_hull, lattice_factor, sites_of
+from pdal_optd.ranking.lattice import convex_hull, finest_factor, sites_of
 from pdal_optd.ranking.predicates import circle_sign, orientation
 from pdal_optd.ranking.threads import chunks, in_parallel
 
@@ -211,19 +211,22 @@ def _errors(mesh: Mesh, sites: np.ndarray, errors: np.ndarray) -> None:
         errors[n] = abs(height_at(mesh.vertices, a, b, c, x, y) - sites[n, 2]) if inside else np.nan
 
 
-def surface_errors(kept: np.ndarray, xyz: np.ndarray) -> np.ndarray:
-    """The vertical distance from each point to the Delaunay surface of `kept`; NaN outside it."""
-    errors = np.full(xyz.shape[1], np.nan)
-    if kept.shape[1] < 3 or not len(errors):
+class Surface:
+    """The Delaunay surface of some points, given in local coordinates as (3, n)."""
+
+    def __init__(self, kept: np.ndarray, factor: float | None = None) -> None:
+        self._factor, self._mesh = factor or finest_factor(kept[:2]), None
+        if kept.shape[1] >= 3:
+            vertices, _ = sites_of(kept, self._factor)
+            if len(hull := convex_hull(vertices)) >= 3:
+                self._mesh = triangulate(vertices, hull, np.arange(len(vertices)))
+
+    def errors(self, xyz: np.ndarray) -> np.ndarray:
+        """Each point's vertical distance from the surface; NaN outside its hull."""
+        errors = np.full(xyz.shape[1], np.nan)
+        if self._mesh is not None and len(errors):
+            sites, order = sites_of(xyz, self._factor)
+            found = np.empty(len(order))
+            in_parallel(lambda at: _errors(self._mesh, sites[at], found[at]), chunks(len(order)))
+            errors[order] = found
         return errors
-    factor = lattice_factor(np.hstack([kept[:2], xyz[:2]]))
-    vertices, _ = sites_of(kept, factor)
-    hull = convex_hull(vertices)
-    if len(hull) < 3:
-        return errors
-    mesh = triangulate(vertices, hull, np.arange(len(vertices)))
-    sites, order = sites_of(xyz, factor)
-    in_site_order = np.empty(len(order))
-    in_parallel(lambda at: _errors(mesh, sites[at], in_site_order[at]), chunks(len(order)))
-    errors[order] = in_site_order
-    return errors

@@ -90,7 +90,7 @@ class Batch:
 def batches_by_cell(points: Points, size: Size) -> list[Batch]:
     """The active rows, cell by cell, and in input order within a cell."""
     labels = np.empty(len(points), np.uint32)
-    parts = chunks(len(points))
+    parts = chunks(len(points)) or [slice(0, 0)]
 
     def label(chunk: slice) -> tuple[np.ndarray, np.ndarray]:
         rows = points.rows(chunk)

@@ -11,15 +11,28 @@ from pdal_optd.ranking.sorting import position_bits, sort_bits
 _HULL_SAMPLE = 4096
 
 
-def lattice_factor(xy: np.ndarray) -> float:
-    """The least power of ten that makes local X and Y whole, or else the most that fits."""
+def finest_factor(xy: np.ndarray) -> float:
+    """The largest power of ten that leaves X and Y small enough for exact signs."""
     largest = max(float(xy.max(initial=0)), -float(xy.min(initial=0)), 1e-9)
-    most = math.floor(math.log10(LARGEST_COORDINATE / 2 / largest))
-    for power in range(min(most, 0), most):
-        factor = 10.0**power
-        if all(np.array_equal(np.rint(part * factor) / factor, part) for part in (xy[:, :64], xy)):
-            return factor
-    return 10.0**most
+    return 10.0 ** math.floor(math.log10(LARGEST_COORDINATE / 2 / largest))
+
+
+@kernel
+def _are_whole(values: np.ndarray, factor: float) -> bool:
+    for value in values:  # noqa: SIM110
+        if np.rint(value * factor) / factor != value:
+            return False
+    return True
+
+
+def lattice_factor(xy: np.ndarray) -> float:
+    """The least power of ten that makes local X and Y whole; small numbers are the quick case."""
+    finest, factor = finest_factor(xy), 1.0
+    while factor < finest and not all(
+        _are_whole(np.ascontiguousarray(values), factor) for values in xy
+    ):
+        factor *= 10
+    return min(factor, finest)
 
 
 @inline

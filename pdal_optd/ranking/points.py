@@ -9,6 +9,7 @@ from pdal_optd.ranking.jit import kernel
 from pdal_optd.ranking.threads import chunks, in_parallel
 
 SCALE, OFFSET, ORIGIN, STEPS, UNIT = range(5)
+FRAME_PLACE = slice(ORIGIN, None)  # the rows that do not depend on how a file stores its numbers
 _RECORDS_IN_CACHE = 1 << 14
 EVERY_ROW = np.empty(0, np.bool_)
 
@@ -89,6 +90,11 @@ class Points:
         rows = np.arange(chunk.start, chunk.stop, dtype=np.uint32)
         return rows[self.active[chunk]] if len(self.active) else rows
 
+    def first(self, count: int) -> "Points":
+        return Points(
+            tuple(column[:count] for column in self.columns), self.frame, self.active[:count]
+        )
+
     def along(self, rows: np.ndarray, axis: int) -> np.ndarray:
         """One local coordinate of `rows`."""
         out = np.empty(len(rows))
@@ -113,9 +119,13 @@ class Points:
 
         return Extent.around(in_parallel(of_chunk, chunks(len(self)) or [slice(0, 0)]))
 
+    @property
+    def unit(self) -> np.ndarray:
+        return self.frame[UNIT]
+
     def span(self, extent: Extent) -> float:
         """The longest side in plan, in the local unit."""
-        return float(((extent.high - extent.low) * self.frame[UNIT])[:2].max())
+        return float(((extent.high - extent.low) * self.unit)[:2].max())
 
     def framed(self, extent: Extent, origin: object, unit: object = 1.0) -> "Points":
         """The same points, measured from `origin` and multiplied by `unit`."""

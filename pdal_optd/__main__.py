@@ -1,0 +1,3 @@
+from pdal_optd.cli import main
+
+main()

@@ -1,0 +1,45 @@
+"""The commands, put together."""
+
+from typing import Annotated
+
+import typer
+
+from pdal_optd.cli.doctor import doctor
+from pdal_optd.cli.init import init
+from pdal_optd.cli.pipeline import pipeline
+from pdal_optd.cli.reduce import reduce
+from pdal_optd.cli.run import demo, run
+from pdal_optd.cli.select import select
+from pdal_optd.cli.stats import stats
+from pdal_optd.version import __version__
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"pdal-optd {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _optd(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Print the version.")
+    ] = False,
+    debug: Annotated[bool, typer.Option("--debug", help="Show a traceback with an error.")] = False,
+) -> None:
+    """Thin a point cloud to the original points that carry its shape.
+
+    Example: optd reduce in.laz out.laz --percent 10
+    """
+
+
+for command in (reduce, stats, run, select, init, pipeline, demo, doctor):
+    app.command()(command)

@@ -1,0 +1,91 @@
+"""optd doctor"""
+
+import json
+import subprocess
+import sys
+from collections.abc import Callable
+
+import typer
+
+from pdal_optd.cli.shared import print_table
+from pdal_optd.options import Options
+from pdal_optd.stage import stage_json
+
+_GET_FILTER = "With PDAL's environment active, run `pip install pdal-plugins`, and install pdal-optd there too."
+
+
+def _kernels() -> str:
+    from pdal_optd.ranking.threads import thread_count
+    from pdal_optd.reduction import reduce
+
+    reduce([(0, 0, 0), (1, 0, 1), (2, 0, 0)], count=2)
+    return f"{thread_count()} threads"
+
+
+def _installed(package: str) -> Callable[[], str]:
+    from importlib.metadata import version
+
+    return lambda: version(package)
+
+
+def _filter() -> str:
+    from pdal_optd.io.pdal import run_pipeline
+
+    points = {"type": "readers.faux", "count": 20, "mode": "ramp", "bounds": "([0,9],[0,9],[0,9])"}
+    result = run_pipeline([points, stage_json(Options(count=5))])["filters.python"]
+    return f"kept {result['optd']['points']} of 20 test points"
+
+
+def _binding() -> str:
+    """In a process of its own, since a binding built for another PDAL can crash."""
+    code = "import json, pdal; print(json.dumps([pdal.__version__, bool(pdal.Pipeline)]))"
+    done = subprocess.run([sys.executable, "-P", "-c", code], capture_output=True, text=True)
+    if done.returncode:
+        raise ImportError("It cannot be imported.")
+    return str(json.loads(done.stdout.splitlines()[-1])[0])
+
+
+def doctor() -> None:
+    """Say what works, what is missing, and how to get it.
+
+    Example: optd doctor
+    """
+    from pdal_optd.io.pdal import HOW_TO_GET_PDAL, pdal_version
+
+    reinstall = "Install pdal-optd again."
+    checks = [
+        ("kernels", _kernels, True, reinstall),
+        ("laspy", _installed("laspy"), True, reinstall),
+        ("lazrs", _installed("lazrs"), True, reinstall),
+        ("snakemake", _installed("snakemake"), True, reinstall),
+        ("PDAL", pdal_version, False, f"LAS, LAZ and text work without it. {HOW_TO_GET_PDAL}"),
+        ("filters.python", _filter, False, _GET_FILTER),
+        (
+            "PDAL's Python binding",
+            _binding,
+            False,
+            "Only pdal.Pipeline needs it: `conda install -c conda-forge python-pdal`.",
+        ),
+        (
+            "Slurm executor",
+            _installed("snakemake-executor-plugin-slurm"),
+            False,
+            "Only clusters need it: install pdal-optd with the extra [slurm].",
+        ),
+    ]
+    rows, broken = [], False
+    for name, check, required, way_out in checks:
+        try:
+            rows.append(("ok", name, check()))
+        except Exception as error:
+            cause = str(error).split(" (`optd doctor`")[0]
+            rows.append(
+                (
+                    "missing",
+                    name,
+                    f"{way_out} ({cause})" if required or "failed" in cause else way_out,
+                )
+            )
+            broken |= required
+    print_table(rows, text_columns=3)
+    raise typer.Exit(int(broken))

@@ -1,0 +1,37 @@
+"""optd init"""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from pdal_optd.errors import UsageError
+from pdal_optd.io.atomic import write_text
+from pdal_optd.shipped import TEMPLATES
+from pdal_optd.values import one_of
+
+_NAMES = sorted(path.stem for path in TEMPLATES.glob("*.yaml"))
+
+
+def init(
+    target: Annotated[
+        Path, typer.Argument(metavar="[FILE]", help="Where to write it; - prints it.")
+    ] = Path("config.yaml"),
+    template: Annotated[
+        str, typer.Option("--template", "-t", metavar="NAME", help=f"One of {', '.join(_NAMES)}.")
+    ] = "basic",
+    force: Annotated[bool, typer.Option("--force", help="Replace a file that is there.")] = False,
+) -> None:
+    """Write a config for `optd run` to start from.
+
+    Example: optd init wires.yaml --template corridor
+    """
+    if str(target) in _NAMES:  # `optd init paper` means the template, not a file of that name
+        target, template = Path("config.yaml"), str(target)
+    text = (TEMPLATES / f"{one_of(*_NAMES)(template)}.yaml").read_text(encoding="utf-8")
+    if str(target) == "-":
+        return print(text, end="")
+    if target.exists() and not force:
+        raise UsageError(f"{target} exists. Name another file, or replace it with --force.")
+    write_text(target, text)
+    return print(f"Wrote {target}. Next: optd run CLOUD --config {target}")

@@ -1,0 +1,81 @@
+"""optd reduce"""
+
+import json
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from pdal_optd.cli.shared import Columns, Json, progress_bar, with_options
+from pdal_optd.errors import UsageError
+from pdal_optd.metrics.columns import readable
+from pdal_optd.options import Options
+from pdal_optd.values import byte_size
+
+
+@with_options()
+def reduce(
+    source: Annotated[
+        Path,
+        typer.Argument(
+            metavar="INPUT", readable=False, help="The cloud: LAS, LAZ, text, or through PDAL."
+        ),
+    ],
+    target: Annotated[
+        Path,
+        typer.Argument(metavar="OUTPUT", readable=False, help="Its extension gives the format."),
+    ],
+    *,
+    as_json: Json = False,
+    columns: Columns = None,
+    save_plot: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Draw the cloud before and after, as PNG, JPEG or PDF."),
+    ] = None,
+    memory: Annotated[
+        str | None,
+        typer.Option(
+            metavar="SIZE", help="Stay within this much, such as 1GB, by spilling to disk."
+        ),
+    ] = None,
+    temp_dir: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="FOLDER",
+            help="Where to spill. Default: TMPDIR if set, else the output's folder.",
+        ),
+    ] = None,
+    **given: Any,
+) -> None:
+    """Thin one cloud. Give one of --percent, --count, --tolerance and --max-error.
+
+    Example: optd reduce in.laz out.laz --percent 10 --preserve-objects
+    """
+    options = Options.read(given)
+    try:
+        limit = None if memory is None else byte_size(memory)
+    except UsageError as error:
+        raise UsageError(f"--memory: {error}") from None
+
+    from pdal_optd.files import Job, reduce_file
+
+    outcome = reduce_file(
+        Job(source, target, options, columns, save_plot, limit, temp_dir),
+        lambda: progress_bar(lines_in_logs=True),
+    )
+    if as_json:
+        return print(
+            json.dumps(outcome.summary() | {"input": str(source), "output": str(target)}, indent=2)
+        )
+    verb, bound = (
+        "Marked" if options.mark else "Kept",
+        "largest error" if outcome.method == "tin" else "tolerance",
+    )
+    strips = (
+        f", strips {readable(outcome.strip_width)} wide along {outcome.axis}"
+        if outcome.axis
+        else ""
+    )
+    return print(
+        f"{verb} {outcome.points:,} of {outcome.input_points:,} points ({outcome.percent:.4g} %) in {target}: {bound} {outcome.tolerance:.4g}{strips}."
+    )

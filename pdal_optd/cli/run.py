@@ -1,0 +1,136 @@
+"""optd run, and optd demo, which runs it on a generated street."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from pdal_optd.cli.shared import print_table, progress_bar
+from pdal_optd.console import say
+from pdal_optd.errors import UsageError
+from pdal_optd.shipped import TEMPLATES
+
+if TYPE_CHECKING:
+    from pdal_optd.jobs.plan import Plan
+
+Cores = Annotated[
+    int | None, typer.Option(min=1, metavar="N", help="How many cores to use. Default: all.")
+]
+Verbose = Annotated[bool, typer.Option("--verbose", "-v", help="Show Snakemake's log.")]
+_MOST_DETAILED_RESULTS = 3
+
+
+def _print_results(plan: "Plan", results: list[str]) -> None:
+    from pdal_optd.io.atomic import read_json
+
+    facts = {result: read_json(plan.work / result / "headline.json") for result in results}
+    rows = [
+        (
+            plan.folder(result).name,
+            f"{f['chosen']}: {f['settings']}",
+            f["before"],
+            f["after"],
+            f["tin_rmse"],
+            f["gap_max"],
+        )
+        for result, f in facts.items()
+    ]
+    print_table(
+        [("Cloud", "Chosen", "Points", "Kept", "Surface RMSE", "Largest gap"), *rows],
+        text_columns=2,
+    )
+    for result in results if len(results) <= _MOST_DETAILED_RESULTS else []:
+        cloud = plan.folder(result) / "reduced" if plan.config.survey else plan.reduced(result)
+        print(
+            f"\n{facts[result]['reason']}\nCloud:  {cloud}\nReport: {plan.folder(result) / 'report.html'}"
+        )
+    print(f"Index:  {plan.output / 'index.html'}")
+
+
+def _run(
+    inputs: list[str],
+    config: Path,
+    output: Path | None,
+    cores: int | None,
+    verbose: bool,
+    arguments: list[str],
+) -> None:
+    from pdal_optd.config import config_of
+    from pdal_optd.io.yaml_file import read_yaml
+    from pdal_optd.jobs.launch import launch, only_reports, plan_run
+
+    plan = plan_run(config_of(read_yaml(config)), inputs, output)
+    with progress_bar() as progress:
+        finish = launch(plan, cores, arguments, verbose, progress)
+    if not only_reports(arguments):
+        for warning in [] if verbose else finish.warnings:
+            say(warning)
+        if not finish.worked:
+            say("Nothing to be done: the results are up to date.")
+        done = [
+            r
+            for r in plan.results
+            if r not in finish.failures and (plan.work / r / "headline.json").exists()
+        ]
+        if done and not (plan.config.survey and finish.failures):
+            _print_results(plan, done)
+        for _, message in finish.failures.values():
+            say(f"error: {message}")
+    raise typer.Exit(finish.status)
+
+
+def run(
+    context: typer.Context,
+    inputs: Annotated[
+        list[str] | None,
+        typer.Argument(help="Clouds, patterns or folders. Default: the config's inputs."),
+    ] = None,
+    config: Annotated[
+        Path, typer.Option("--config", "-c", metavar="FILE", help="`optd init` writes one.")
+    ] = Path("config.yaml"),
+    output: Annotated[
+        Path | None,
+        typer.Option(
+            "--output", "-o", metavar="FOLDER", help="Default: the config's output, or results."
+        ),
+    ] = None,
+    cores: Cores = None,
+    verbose: Verbose = False,
+) -> None:
+    """Try several reductions, choose one and report. Options after -- go to Snakemake.
+
+    Example: optd run scans/*.laz --config config.yaml --output results
+    """
+    if not config.exists():
+        raise UsageError(f"{config}: There is no such config. `optd init` writes one.")
+    _run(inputs or [], config, output, cores, verbose, context.obj)
+
+
+def demo(
+    output: Annotated[
+        Path,
+        typer.Option(
+            "--output", "-o", metavar="FOLDER", help="Where the scene and the results go."
+        ),
+    ] = Path("demo"),
+    points: Annotated[
+        int, typer.Option(min=100_000, metavar="N", help="The scene's size.")
+    ] = 650_000,
+    cores: Cores = None,
+    verbose: Verbose = False,
+) -> None:
+    """Generate a street scene, and run the workflow on it. Needs no PDAL.
+
+    Example: optd demo --output demo
+    """
+    from pdal_optd.io.las import LasFile
+    from pdal_optd.scene import SOFTWARE, write_scene
+
+    scene = output / "street.laz"
+    existing = LasFile(scene) if scene.exists() else None
+    if existing and existing.header.generating_software != SOFTWARE:
+        raise UsageError(f"{scene} exists, and is not the demo's. Choose another --output.")
+    if not existing or existing.count != points:
+        say(f"Generating {scene}")
+        write_scene(scene, points)
+    _run([str(scene)], TEMPLATES / "demo.yaml", output, cores, verbose, [])

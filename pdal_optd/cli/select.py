@@ -1,0 +1,47 @@
+"""optd select"""
+
+import json
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from pdal_optd.cli.shared import Json, print_table
+from pdal_optd.errors import about
+
+
+def select(
+    table: Annotated[
+        Path, typer.Argument(readable=False, help="A CSV file with one candidate per row.")
+    ],
+    config: Annotated[
+        Path,
+        typer.Option(
+            "--config", "-c", metavar="FILE", help="The constraints, objectives and methods."
+        ),
+    ],
+    as_json: Json = False,
+) -> None:
+    """Choose among the candidates of any table.
+
+    Example: optd select candidates.csv --config config.yaml
+    """
+    from pdal_optd.config import criteria_of
+    from pdal_optd.io.table import read_table
+    from pdal_optd.io.yaml_file import read_yaml
+    from pdal_optd.report.words import reason
+    from pdal_optd.selection.decision import decide
+
+    criteria = criteria_of(read_yaml(config))
+    candidates = read_table(table, criteria.columns())
+    with about(table):
+        selection = decide(candidates, criteria)
+    if as_json:
+        return print(json.dumps(selection, indent=2))
+    print(f"Chosen: {selection['chosen']}. {reason(criteria, selection, len(candidates.ids))}")
+    print(f"Pareto set: {', '.join(selection['pareto'])}\n")
+    rows = [
+        (choice["method"], choice["id"], choice["scores"][choice["id"]])
+        for choice in selection["choices"]
+    ]
+    return print_table([("Method", "Choice", "Score"), *rows], text_columns=2)

@@ -1,0 +1,53 @@
+"""optd stats"""
+
+import json
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from pdal_optd.cli.shared import Columns, Json, print_table, with_options
+from pdal_optd.errors import about
+from pdal_optd.metrics.columns import label
+from pdal_optd.options import Options
+
+
+@with_options("only_classes", "crs")
+def stats(
+    cloud: Annotated[Path, typer.Argument(readable=False, help="The cloud to describe.")],
+    *,
+    reference: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="FILE", readable=False, help="Its original, to measure the loss against."
+        ),
+    ] = None,
+    as_json: Json = False,
+    columns: Columns = None,
+    **given: Any,
+) -> None:
+    """Describe a cloud, and compare it with its original.
+
+    Example: optd stats out.laz --reference in.laz
+    """
+    options = Options.read(given, needs_criterion=False)
+
+    from pdal_optd.io.clouds import read_cloud
+    from pdal_optd.metrics.measure import Measured, describe, measure
+    from pdal_optd.population import warn_of_unusable
+
+    def measured(path: Path, like: Measured | None = None) -> Measured:
+        points = read_cloud(path, columns).cloud
+        warn_of_unusable(len(points) - int(points.usable().sum()))
+        with about(path):
+            return Measured.of(points, options, like)
+
+    if reference is None:
+        measures = describe(measured(cloud)).own_columns()
+    else:
+        original = measured(reference)
+        measures = measure(original, measured(cloud, original)).columns()
+    if as_json:
+        print(json.dumps({"format": 1, **measures}, indent=2))
+    else:
+        print_table((label(name), value) for name, value in measures.items())

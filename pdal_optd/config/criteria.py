@@ -1,0 +1,147 @@
+"""Read the constraints, objectives and selection methods."""
+
+import math
+
+from pdal_optd import values
+from pdal_optd.errors import UsageError, suggestion
+from pdal_optd.io.yaml_file import Entry
+from pdal_optd.metrics.columns import KEPT_CLASS, MEASURES
+from pdal_optd.selection.criteria import METHODS, Bound, Criteria, Method, Objective
+
+CRITERIA_KEYS = ("constraints", "objectives", "selection", "tie_break", "final")
+_NUMERIC_COLUMNS = (*MEASURES, "count", "tolerance", "max_error", "strip_width", "max_gap")
+_METHOD_KEYS = {
+    "weighted-sum": ("normalize",),
+    "epsilon-constraint": ("optimize", "bounds"),
+    "weighted-metric": ("norm",),
+    "balanced": ("norm",),
+}
+
+
+def _goal(value: object) -> str:
+    word = values.word(value)
+    return values.one_of("min", "max")(
+        word[:3] if word[3:] in ("imise", "imize", "imum") else value
+    )
+
+
+def _norm(value: object) -> float:
+    if values.word(value) in ("inf", ".inf", "infinity"):
+        return math.inf
+    if values.word(value) not in ("1", "2", "1.0", "2.0"):
+        raise UsageError(f"{values.shown(value)} is not a norm. Choose from: 1, 2, inf.")
+    return values.number(value)
+
+
+def _normalized(value: object) -> bool:
+    if value is None or values.is_switch(value):
+        return value is not None and values.switch(value)
+    return values.one_of("front", "none")(value) == "front"
+
+
+class _Reader:
+    def __init__(self, own_columns: bool) -> None:
+        self.own_columns = own_columns
+
+    def column(self, name: str, entry: Entry) -> str:
+        if self.own_columns and name not in _NUMERIC_COLUMNS and not KEPT_CLASS.fullmatch(name):
+            entry.fail(
+                f"Candidates have no such number. {suggestion(name, [*_NUMERIC_COLUMNS, 'kept_class_<code>'])}"
+            )
+        return name
+
+    def bounds(self, section: Entry | None) -> tuple[Bound, ...]:
+        bounds = []
+        for name, entry in (section.keyed() if section else {}).items():
+            ends = {
+                end: given.read(values.number) for end, given in entry.keyed(("min", "max")).items()
+            }
+            bound = Bound(
+                self.column(name, entry), ends.get("min", -math.inf), ends.get("max", math.inf)
+            )
+            if not ends:
+                entry.fail("Give min, max or both.")
+            if bound.low > bound.high:
+                entry.fail(
+                    f"The range is reversed: min {bound.low:.10g} is above max {bound.high:.10g}. Swap them."
+                )
+            bounds.append(bound)
+        return tuple(bounds)
+
+    def objectives(self, section: Entry | None) -> tuple[Objective, ...]:
+        objectives = []
+        for name, entry in (
+            pair for item in (section.items() if section else []) for pair in item.keyed().items()
+        ):
+            parts = (
+                entry.keyed(("goal", "weight"))
+                if isinstance(entry.value, dict)
+                else {"goal": entry}
+            )
+            if "goal" not in parts:
+                entry.fail("Give goal: min or goal: max.")
+            weight = 1.0
+            if "weight" in parts:
+                weight = parts["weight"].read(values.not_negative) / (
+                    100 if "%" in str(parts["weight"].value) else 1
+                )
+            objectives.append(
+                Objective(self.column(name, entry), parts["goal"].read(_goal), weight)
+            )
+        if section and objectives and not any(objective.weight for objective in objectives):
+            section.fail("Every weight is 0. Give one above 0.")
+        return tuple(objectives)
+
+    def optimized(self, entry: Entry, objectives: tuple[Objective, ...]) -> Objective:
+        if isinstance(entry.value, dict) and len(entry.value) == 1:
+            return self.objectives(entry)[0]
+        by_name, name = (
+            {objective.column: objective for objective in objectives},
+            values.key_name(entry.value),
+        )
+        if name not in by_name:
+            entry.fail(
+                f"{values.shown(entry.value)} is not among the objectives. {suggestion(name, by_name)}"
+            )
+        return by_name[name]
+
+    def method(
+        self, entry: Entry, objectives: tuple[Objective, ...], tie_break: Entry | None
+    ) -> Method:
+        if not isinstance(entry.value, dict):
+            entry = Entry({"method": entry.value}, entry.source, entry.lines, entry.path)
+        named = entry.keyed(
+            ("method", "tie_break", *{key for keys in _METHOD_KEYS.values() for key in keys})
+        ).get("method")
+        name = named.read(values.one_of(*METHODS)) if named else "balanced"
+        parts = entry.keyed(("method", "tie_break", *_METHOD_KEYS[name]))
+        if name == "epsilon-constraint" and "optimize" not in parts:
+            entry.fail("epsilon-constraint needs optimize: the objective to make best.")
+        return Method(
+            name,
+            normalized=parts["normalize"].read(_normalized) if "normalize" in parts else True,
+            norm=parts["norm"].read(_norm)
+            if "norm" in parts
+            else 2.0
+            if name == "weighted-metric"
+            else 1.0,
+            optimize=self.optimized(parts["optimize"], objectives) if "optimize" in parts else None,
+            bounds=self.bounds(parts.get("bounds")),
+            tie_break=self.objectives(parts.get("tie_break", tie_break)),
+        )
+
+
+def read_criteria(sections: dict[str, Entry], own_columns: bool) -> Criteria:
+    """With `own_columns`, names must be those of the workflow's candidate table."""
+    reader = _Reader(own_columns)
+    objectives = reader.objectives(sections.get("objectives")) or Criteria.objectives
+    entries = (sections["selection"].items() if "selection" in sections else []) or [
+        Entry("balanced")
+    ]
+    final = sections.get("final", Entry("first")).read(values.one_of("first", "fastest"))
+    return Criteria(
+        objectives,
+        reader.bounds(sections.get("constraints")),
+        tuple(reader.method(entry, objectives, sections.get("tie_break")) for entry in entries),
+        fastest=final == "fastest",
+    )

@@ -1,0 +1,1 @@
+"""Read and write clouds, configs and tables."""

@@ -1,0 +1,262 @@
+"""LAS and LAZ. Point records and VLRs pass through as bytes."""
+
+import copy
+import struct
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import laspy
+import lazrs
+import numpy as np
+
+from pdal_optd.errors import DataError, OptdError, about, warn
+from pdal_optd.io.atomic import replacing
+from pdal_optd.las_crs import las_crs
+from pdal_optd.options import KEY_POINT
+
+CHUNK_POINTS = 2_000_000
+_WAY_OUT = "Copy or export it again."
+_LASZIP, _EXTRA_BYTES, _WAVEFORMS = (
+    ("laszip encoded", 22204),
+    ("LASF_Spec", 4),
+    ("LASF_Spec", 65535),
+)
+_UNCHUNKED, _LAYERED = 1, 3
+
+
+@contextmanager
+def _reading(path: Path) -> Iterator[None]:
+    with about(path):
+        try:
+            yield
+        except (OptdError, OSError, MemoryError, KeyboardInterrupt, SystemExit, GeneratorExit):
+            raise
+        except BaseException as error:  # a panic in lazrs is no Exception
+            raise DataError(f"It is damaged or cut short ({error}). {_WAY_OUT}") from error
+
+
+def _records_at(file: BinaryIO, start: int, count: int, extended: bool, end: int) -> list[Any]:
+    """VLRs as they are stored. Those that laspy has parsed it would write back differently."""
+    layout = struct.Struct("<2x16sHQ32s" if extended else "<2x16sHH32s")
+    records = []
+    for _ in range(count):
+        file.seek(min(start, end))
+        user, record, length, description = layout.unpack(file.read(layout.size).ljust(layout.size))
+        start += layout.size + length
+        if start > end:
+            raise DataError(f"It is damaged or cut short: a VLR runs past its end. {_WAY_OUT}")
+        user, description = (
+            text.split(b"\0")[0].decode("ascii", "ignore") for text in (user, description)
+        )
+        records.append(
+            laspy.VLR(
+                user,
+                record,
+                description,
+                b"" if (user, record) == _WAVEFORMS else file.read(length),
+            )
+        )
+    return records
+
+
+def _kind(record: Any) -> tuple[str, int]:
+    return record.user_id, record.record_id
+
+
+class LasFile:
+    """A checked header, and the records on demand."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        with _reading(path), path.open("rb") as file:
+            self._size, start = path.stat().st_size, file.read(247)
+            if start[:4] != b"LASF":
+                cause = "It does not start as a LAS file does" if start else "It is empty"
+                raise DataError(f"{cause}. Check its extension, or export it again.")
+            header_size, _, vlrs = struct.unpack_from("<HII", start, 94)
+            self._vlrs = _records_at(file, header_size, vlrs, False, self._size)
+            evlr_start, evlrs = struct.unpack_from("<QI", start, 235) if start[25] >= 4 else (0, 0)
+            self._evlrs = _records_at(file, evlr_start, evlrs, True, self._size)
+            file.seek(0)
+            self.header = laspy.LasHeader.read_from(file, read_evlrs=True)
+            self.count = int(self.header.point_count) or struct.unpack_from("<I", start, 107)[0]
+            self.dtype = self.header.point_format.dtype()
+            if not np.isfinite([*self.header.scales, *self.header.offsets]).all():
+                raise DataError(f"Its header has no usable scale or offset. {_WAY_OUT}")
+            self._laszip = next((v.record_data for v in self._vlrs if _kind(v) == _LASZIP), b"")
+            self._check_count(file)
+            self.crs = las_crs(self.header)
+
+    def _points_held(self, file: BinaryIO) -> int:
+        """For LAZ, an upper limit wherever the format does not store the last chunk's size."""
+        header, start = self.header, self.header.offset_to_point_data
+        if not header.are_points_compressed:
+            later = (
+                header.start_of_first_evlr * bool(self._evlrs),
+                header.start_of_waveform_data_packet_record,
+            )
+            end = min(
+                place for place in (*later, self._size) if place >= start or place == self._size
+            )
+            return max(end - start, 0) // self.dtype.itemsize
+        if self._laszip[0] == _UNCHUNKED:
+            return 1000 * self._size
+        file.seek(start)
+        table = int.from_bytes(file.read(8), "little", signed=True)
+        file.seek(max(table, 0) + 4)
+        if table + 8 > self._size or (
+            table > 0 and int.from_bytes(file.read(4), "little") > self._size
+        ):
+            raise DataError(
+                f"It is cut short: its {self.count:,} points do not fit in it. {_WAY_OUT}"
+            )
+        file.seek(start)
+        chunks = lazrs.read_chunk_table(file, lazrs.LazVlr(self._laszip))
+        held = sum(points for points, _ in chunks)
+        if self._laszip[0] == _LAYERED and chunks and chunks[-1][1] > self.dtype.itemsize + 4:
+            file.seek(start + 8 + sum(size for _, size in chunks[:-1]) + self.dtype.itemsize)
+            held += int.from_bytes(file.read(4), "little") - chunks[-1][0]
+        return int(held)
+
+    def _check_count(self, file: BinaryIO) -> None:
+        if not self.count and self.header.are_points_compressed:
+            return
+        held = self._points_held(file)
+        if held < self.count:
+            raise DataError(
+                f"Its header claims {self.count:,} points, but it holds at most {held:,}: it is cut short or damaged. {_WAY_OUT}"
+            )
+        if held > self.count and not self.header.are_points_compressed:
+            warn(
+                f"{self.path}: {held - self.count:,} records beyond the header's count were not read."
+            )
+
+    def _fill(self, buffers: Iterable[np.ndarray]) -> Iterator[np.ndarray]:
+        with _reading(self.path), self.path.open("rb") as file:
+            file.seek(self.header.offset_to_point_data)
+            if not self.count or not self.header.are_points_compressed:
+                fill: Any = file.readinto
+            elif self._laszip[0] == _UNCHUNKED:  # lazrs panics on these old files
+                import laszip
+
+                file.seek(0)
+                fill = laszip.LasUnZipper(file).decompress_into
+            else:
+                fill = lazrs.ParLasZipDecompressor(file, self._laszip).decompress_many
+            for buffer in buffers:
+                fill(buffer.view(np.uint8))
+                yield buffer
+
+    def chunks(self, points: int = CHUNK_POINTS) -> Iterator[np.ndarray]:
+        starts = range(0, self.count, points)
+        return self._fill(np.empty(min(points, self.count - start), self.dtype) for start in starts)
+
+    def read(self) -> np.ndarray:
+        with about(self.path):
+            records = np.empty(self.count, self.dtype)
+        for _ in self._fill(
+            records[start : start + CHUNK_POINTS] for start in range(0, self.count, CHUNK_POINTS)
+        ):
+            pass
+        return records
+
+    def header_for_subset(self) -> Any:
+        header = copy.copy(self.header)
+        header.global_encoding = copy.copy(header.global_encoding)
+        if header.version.minor == 0:
+            header.version = laspy.header.Version(1, 1)
+            header.extra_vlr_bytes = b""
+            warn(f"{self.path} is LAS 1.0, which is no longer written. The output is LAS 1.1.")
+        encoding = header.global_encoding
+        if header.point_format.has_waveform_packet:
+            warn(
+                f"{self.path}: waveform packets are left behind. The kept records still hold their offsets."
+            )
+            encoding.waveform_data_packets_internal = encoding.waveform_data_packets_external = (
+                False
+            )
+        header.start_of_waveform_data_packet_record = 0
+        # A COPC index and a LAX index describe the order of points that are now gone.
+        stale = ("copc", "entwine")
+        vlrs, evlrs = (
+            laspy.vlrs.vlrlist.VLRList(
+                v
+                for v in records
+                if v.user_id not in stale
+                and _kind(v) not in (_LASZIP, _WAVEFORMS, ("LAStools", 30))
+            )
+            for records in (self._vlrs, self._evlrs)
+        )
+        header._vlrs, header.evlrs = (
+            vlrs,
+            evlrs,
+        )  # the public setter would rebuild the extra bytes record
+        return header
+
+
+def take_records(records: np.ndarray, mask: np.ndarray) -> np.ndarray:
+    return records.view(f"V{records.itemsize}").take(np.flatnonzero(mask)).view(records.dtype)
+
+
+def _with_dimension(header: Any, name: str) -> Any:
+    """The header with one more byte per record, described after the existing extra bytes."""
+    header = copy.deepcopy(header)
+    described = next((v for v in header.vlrs if _kind(v) == _EXTRA_BYTES), None)
+    descriptors = described.record_data_bytes() if described else b""
+
+    def descriptor(kind: int, size: int, label: str) -> bytes:
+        return struct.pack("<2xBB32s156x", kind, size, label.encode())
+
+    for dimension in list(header.point_format.extra_dimensions)[len(descriptors) // 192 :]:
+        descriptors += descriptor(0, dimension.num_bits // 8, dimension.name)
+    header.vlrs[:] = [v for v in header.vlrs if v is not described]
+    header.vlrs.append(
+        laspy.VLR(*_EXTRA_BYTES, "Extra bytes", descriptors + descriptor(1, 0, name))
+    )
+    header.point_format.add_extra_dimension(laspy.ExtraBytesParams(name, "u1"))
+    return header
+
+
+def _marked(records: np.ndarray, mask: np.ndarray, header: Any, name: str) -> Any:
+    points = laspy.PackedPointRecord.zeros(len(records), header.point_format)
+    as_bytes = points.array.view(np.uint8).reshape(len(records), header.point_format.size)
+    as_bytes[:, : records.itemsize] = records.view(np.uint8).reshape(-1, records.itemsize)
+    if np.any(np.asarray(points[name]).astype(bool) & ~mask):
+        warn(f"Some points had {name} set already. It now marks the chosen points only.")
+    points[name] = mask.astype(np.uint8)
+    return points
+
+
+def write_las(
+    target: Path, header: Any, chunks: Iterable[tuple[np.ndarray, np.ndarray]], mark: str | None
+) -> None:
+    """Write (records, mask) pairs: the records of the mask, or with `mark` all of them."""
+    if mark:
+        extra = {name.lower(): name for name in header.point_format.extra_dimension_names}
+        if mark != KEY_POINT and mark.lower() in header.point_format.standard_dimension_names:
+            raise DataError(
+                f"{target}: LAS has a dimension {mark} of its own. Mark with another name."
+            )
+        if mark != KEY_POINT and mark.lower() not in extra:
+            header = _with_dimension(header, mark)
+        mark = "key_point" if mark == KEY_POINT else extra.get(mark.lower(), mark)
+    compress = target.suffix.lower() == ".laz"
+    # lazrs alters the waveform fields of formats 9 and 10.
+    backend = laspy.LazBackend.Laszip if compress and header.point_format.id > 8 else None
+    with replacing(target) as partial, partial.open("w+b") as file:
+        try:
+            with laspy.LasWriter(file, header, compress, backend, False, "replace") as writer:
+                for records, mask in chunks:
+                    writer.write_points(
+                        _marked(records, mask, header, mark)
+                        if mark
+                        else laspy.PackedPointRecord(
+                            take_records(records, mask), header.point_format
+                        )
+                    )
+                if header.evlrs:
+                    writer.write_evlrs(header.evlrs)
+        except (lazrs.LazrsError, laspy.LaspyException) as error:
+            raise DataError(f"It could not be written ({error}). Check the free space.") from error

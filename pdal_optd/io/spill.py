@@ -1,0 +1,37 @@
+"""Arrays parked in a temporary file that has no name, and so cannot be left behind."""
+
+import tempfile
+from collections.abc import Hashable
+from pathlib import Path
+
+import numpy as np
+
+from pdal_optd.errors import about
+
+
+class Spill:
+    def __init__(self, folder: Path) -> None:
+        self._subject = f"Temporary files in {folder} (--temp-dir moves them)"
+        self._places: dict[Hashable, tuple[int, tuple[int, ...], np.dtype]] = {}
+        with about(self._subject):
+            self._file = tempfile.TemporaryFile(dir=folder, prefix=".optd-", buffering=0)  # noqa: SIM115
+
+    def put(self, name: Hashable, array: np.ndarray) -> None:
+        with about(self._subject):
+            self._places[name] = self._file.seek(0, 2), array.shape, array.dtype
+            rest = memoryview(np.ascontiguousarray(array).reshape(-1).view(np.uint8))
+            while rest:
+                rest = rest[self._file.write(rest) :]
+
+    def get(self, name: Hashable) -> np.ndarray:
+        start, shape, dtype = self._places[name]
+        array = np.empty(shape, dtype)
+        with about(self._subject):
+            self._file.seek(start)
+            rest = memoryview(array.reshape(-1).view(np.uint8))
+            while rest:
+                rest = rest[self._file.readinto(rest) :]
+        return array
+
+    def close(self) -> None:
+        self._file.close()

@@ -1,0 +1,123 @@
+"""Find the inputs, and give each a name of its own."""
+
+import glob
+import hashlib
+import json
+import os
+import re
+import struct
+from collections import Counter
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+
+from pdal_optd.errors import UsageError
+from pdal_optd.io.formats import LAS_SUFFIXES, output_suffix, reader_of
+
+_RESERVED = ("logs", "index.html", ".optd", ".snakemake", ".", "..")
+_BYTES_PER_POINT = 20  # a guess, for formats without a count up front
+
+
+def digest(content: object) -> str:
+    return hashlib.sha256(json.dumps(content, sort_keys=True, default=str).encode()).hexdigest()[
+        :10
+    ]
+
+
+@dataclass(frozen=True)
+class Input:
+    path: Path
+    name: str
+
+    @cached_property
+    def id(self) -> str:
+        """Safe in a wildcard, a shell and a scheduler, whatever the file is called."""
+        return f"{re.sub(r'[^A-Za-z0-9]+', '_', self.name)[:40]}-{digest(self.name)[:8]}"
+
+    @cached_property
+    def stamp(self) -> str:
+        """Changes with the file, even if an older one is put in its place."""
+        with suppress(OSError):
+            status = self.path.stat()
+            return digest([self.path, status.st_size, status.st_mtime_ns])
+        return "missing"
+
+    @cached_property
+    def points(self) -> int:
+        """For sizing jobs; a file that cannot be read is left for its job to report."""
+        with suppress(OSError, struct.error, IndexError), self.path.open("rb") as file:
+            size = os.fstat(file.fileno()).st_size
+            if self.path.suffix.lower() not in LAS_SUFFIXES:
+                return size // _BYTES_PER_POINT
+            header = file.read(255)
+            count = struct.unpack_from("<Q", header, 247)[0] if header[25] >= 4 else 0
+            return int(min(count or struct.unpack_from("<I", header, 107)[0], 10 * size))
+        return 0
+
+    @property
+    def suffix(self) -> str:
+        return output_suffix(self.path)
+
+    @property
+    def tile_name(self) -> str:
+        """The reduced tile's file name. It is never COPC, so it does not claim to be."""
+        suffix = self.path.suffix if self.path.suffix.lower() == self.suffix else self.suffix
+        return re.sub(r"(?i)\.copc$", "_copc", self.name) + suffix
+
+
+def _expand(pattern: str, directory: Path) -> list[Path]:
+    literal = directory / Path(pattern).expanduser()
+    if literal.is_dir():
+        found = [
+            path
+            for path in literal.iterdir()
+            if path.suffix.lower() in LAS_SUFFIXES or path.name == "ept.json"
+        ]
+    elif literal.exists() or not re.search(r"[*?\[]", pattern):
+        return [literal]
+    else:
+        any_case = re.sub(
+            r"\.\w+$",
+            lambda end: re.sub("[A-Za-z]", lambda c: f"[{c[0].lower()}{c[0].upper()}]", end[0]),
+            pattern,
+        )
+        found = [
+            directory / name
+            for name in glob.glob(os.path.expanduser(any_case), root_dir=directory, recursive=True)
+        ]
+    return sorted(found) or [literal]
+
+
+def _stem(path: Path) -> str:
+    return path.parent.name if reader_of(path) == "ept" else path.stem
+
+
+def find_inputs(patterns: list[str], directory: Path) -> list[Input]:
+    """A file is named by its stem; where stems collide, also by its extension, folder or path."""
+    if not patterns:
+        raise UsageError(
+            "There are no inputs. Name clouds after `optd run`, or under inputs in the config."
+        )
+    found = [
+        Path(os.path.abspath(path)) for pattern in patterns for path in _expand(pattern, directory)
+    ]
+    for path in found:
+        if (not path.exists() and re.search(r"[*?]", path.name)) or path.is_dir():
+            raise UsageError(f"{path}: No cloud matches this. Check the path.")
+    paths = list({path.resolve(): path for path in found}.values())
+    names = {path: _stem(path) for path in paths}
+    qualifiers: list[Callable[[Path], str]] = [
+        lambda path: path.suffix[1:],
+        lambda path: path.parent.name,
+        lambda path: digest(path),
+    ]
+    for qualifier in qualifiers:
+        taken = Counter([*(name.casefold() for name in names.values()), *_RESERVED])
+        names |= {
+            path: f"{_stem(path)}-{qualifier(path)}"
+            for path in paths
+            if taken[names[path].casefold()] > 1
+        }
+    return [Input(path, name) for path, name in names.items()]

@@ -1,0 +1,199 @@
+"""Start Snakemake for `optd run`, follow its progress, and find out what failed."""
+
+import os
+import re
+import signal
+import subprocess
+import sys
+from collections.abc import Callable
+from contextlib import ExitStack
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+from pdal_optd.config import Config
+from pdal_optd.console import say
+from pdal_optd.errors import DataError, UsageError, about
+from pdal_optd.io.atomic import check_writable, write_json
+from pdal_optd.jobs.plan import SURVEY, Plan
+from pdal_optd.locking import locked
+from pdal_optd.shipped import PROFILES, SNAKEFILE
+
+_PROGRESS = re.compile(r"(\d+) of (\d+) steps \(")
+_ERROR = re.compile(r"^error (\d): (.*)", re.MULTILINE)
+_FAILED_LOG = re.compile(r"log: logs/([\w-]+)/(\S+\.log) \(check")
+_REPORTING_FLAGS = re.compile(
+    r"-[nSD]|--(dry-?run|report|lint|list.*|dag|rulegraph|filegraph|summary|detailed-summary|unlock|help|version)(=.*)?"
+)
+_PLACING_FLAGS = re.compile(r"-e|--(executor|profile|workflow-profile|resources)(=.*)?")
+
+
+@dataclass
+class Finish:
+    """How a run ended. `failures` has a status and a message per result that is not there."""
+
+    status: int = 0
+    failures: dict[str, tuple[int, str]] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
+    worked: bool = True
+
+
+def only_reports(arguments: list[str]) -> bool:
+    """Whether these Snakemake options ask about the workflow instead of running it."""
+    return any(_REPORTING_FLAGS.fullmatch(argument) for argument in arguments)
+
+
+def plan_run(config: Config, inputs: list[str], output: Path | None) -> Plan:
+    plan = Plan(
+        replace(config, inputs=inputs or config.inputs, output=str(output or config.output))
+    )
+    plan.check_outputs()
+    check_writable(plan.output / "index.html")
+    if any(map(plan.uses_pdal, plan.inputs)):
+        from pdal_optd.io.pdal import require_driver
+
+        require_driver("filters.python")
+    return plan
+
+
+def _command(plan: Plan, cores: int | None, arguments: list[str]) -> list[str]:
+    config_file = (plan.work / "config.json").absolute()
+    paths = [str(cloud.path) for cloud in plan.inputs.values()]
+    write_json(
+        config_file,
+        plan.config.typed | {"inputs": paths, "output": ".", "directory": str(plan.directory)},
+    )
+    command = [
+        sys.executable,
+        "-m",
+        "snakemake",
+        "--snakefile",
+        str(SNAKEFILE),
+        "--configfile",
+        str(config_file),
+    ]
+    # Our own lock dies with its process, so nothing ever needs unlocking.
+    command += [
+        "--directory",
+        str(plan.output.absolute()),
+        "--nolock",
+        "--keep-going",
+        "--rerun-incomplete",
+    ]
+    command += ["--scheduler", "greedy"]
+    placed = any(_PLACING_FLAGS.fullmatch(argument) for argument in arguments)
+    if not placed and hasattr(os, "sysconf"):
+        command += [
+            "--resources",
+            f"mem_mb={os.sysconf('SC_PHYS_PAGES') * os.sysconf('SC_PAGE_SIZE') // 10**6}",
+        ]
+    command += ["--cores", str(cores or "all")] if cores or not placed else ["--nolock"]
+    for flag, argument in zip(["", *arguments], arguments):
+        shipped = (
+            flag in ("--profile", "--workflow-profile")
+            and not Path(argument).exists()
+            and (PROFILES / argument).is_dir()
+        )
+        command.append(
+            str(PROFILES / argument)
+            if shipped
+            else str(Path(argument).absolute())
+            if flag == "--report" and argument[0] != "-"
+            else argument
+        )
+    return command
+
+
+def _follow(
+    process: "subprocess.Popen[str]", verbose: bool, progress: Callable[[str, float], None]
+) -> str:
+    lines = []
+    try:
+        for line in process.stdout or ():
+            lines.append(line)
+            if verbose:
+                say(line.rstrip())
+            elif found := _PROGRESS.search(line):
+                progress(f"{found[1]} of {found[2]} jobs", int(found[1]) / int(found[2]))
+            elif line.startswith("Compiling kernels") and line not in lines[:-1]:
+                say(line.rstrip())
+    except KeyboardInterrupt:
+        process.send_signal(signal.SIGINT)
+        process.communicate()
+        raise
+    return "".join(lines)
+
+
+def _finish(plan: Plan, status: int, said: str) -> Finish:
+    finish = Finish(worked="Nothing to be done" not in said)
+    finish.warnings = list(dict.fromkeys(re.findall(r"^warning: .*", said, re.MULTILINE)))
+    if not status:
+        return finish
+    for owner, name in dict.fromkeys(_FAILED_LOG.findall(said)):
+        log = plan.logs / owner / name
+        errors = _ERROR.findall(log.read_text(errors="replace")) if log.exists() else []
+        subject = plan.inputs[owner].path if owner in plan.inputs else plan.output
+        code, message = (
+            errors[-1]
+            if errors
+            else (
+                1,
+                f"{subject}: A job was stopped, perhaps for lack of memory or disk space. See {log}.",
+            )
+        )
+        finish.failures.setdefault(owner, (int(code), message))
+    if not finish.failures:
+        (plan.logs / "snakemake.log").write_text(said, errors="replace")
+        cause = [
+            line.strip()
+            for line in said.splitlines()
+            if re.search("error|exception", line, re.IGNORECASE)
+        ]
+        kind = UsageError if "usage: snakemake" in said else DataError
+        raise kind(
+            f"Snakemake stopped: {(cause or ['no cause given'])[-1]} See {plan.logs / 'snakemake.log'}."
+        )
+    finish.status = min(code for code, _ in finish.failures.values())
+    return finish
+
+
+def launch(
+    plan: Plan,
+    cores: int | None,
+    arguments: list[str],
+    verbose: bool,
+    progress: Callable[[str, float], None],
+) -> Finish:
+    with about(plan.output), ExitStack() as stack:
+        try:
+            lock = stack.enter_context(locked(plan.work / "lock", wait=False))
+        except BlockingIOError:
+            raise DataError(
+                "Another run is writing here. Wait for it, or choose another --output."
+            ) from None
+        plan.logs.mkdir(exist_ok=True)
+        command = _command(plan, cores, arguments)
+        if only_reports(arguments):
+            return Finish(subprocess.run(command, pass_fds=[lock.fileno()]).returncode)
+        with subprocess.Popen(
+            command,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.STDOUT,
+            encoding="utf-8",
+            errors="replace",
+            pass_fds=[lock.fileno()],
+        ) as process:
+            said = _follow(process, verbose, progress)
+        finish = _finish(plan, process.returncode, said)
+        if finish.failures:
+            from pdal_optd.jobs.reports import index
+
+            messages = {owner: message for owner, (_, message) in finish.failures.items()}
+            if plan.config.survey:
+                messages = {SURVEY: " ".join(messages.values())}
+            unfinished = {
+                result: "Not finished."
+                for result in plan.results
+                if not (plan.work / result / "headline.json").exists()
+            }
+            index(plan, unfinished | messages)
+        return finish

@@ -1,0 +1,111 @@
+"""Measure a reduced cloud, alone or against its original. Every point counts; nothing is sampled."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy.spatial import cKDTree
+
+from pdal_optd.cloud import Cloud
+from pdal_optd.metrics.tally import Spread, Tally
+from pdal_optd.options import Options
+from pdal_optd.population import Population, localise
+from pdal_optd.ranking.delaunay import Surface
+from pdal_optd.ranking.lattice import lattice_factor
+from pdal_optd.ranking.points import FRAME_PLACE
+from pdal_optd.ranking.threads import thread_count
+
+GROUND = 2
+
+
+@dataclass(frozen=True)
+class Measured:
+    """The points that count, in a local frame with one unit."""
+
+    xyz: np.ndarray
+    heights: np.ndarray  # as the file has them
+    classes: np.ndarray | None
+    rows: np.ndarray
+    frame: np.ndarray
+
+    @staticmethod
+    def of(cloud: Cloud, options: Options, like: "Measured | None" = None) -> "Measured":
+        """`like` lends its frame, so that two files can be compared."""
+        population = Population.of(cloud, Options(only_classes=options.only_classes, noise="rank"))
+        points, rows = population.points, population.points.rows()
+        if like is not None:
+            points.frame[FRAME_PLACE] = like.frame[FRAME_PLACE]
+        elif len(rows):
+            points, _ = localise(
+                points, population.sample(cloud), points.extent(), options.crs or cloud.crs
+            )
+        heights = cloud.columns[2][rows] * cloud.scale[2] + cloud.offset[2]
+        classes = None if cloud.classes is None else cloud.classes[rows]
+        return Measured(points.local(rows), heights, classes, rows, points.frame)
+
+    def take(self, which: Any) -> "Measured":
+        classes = None if self.classes is None else self.classes[which]
+        return Measured(
+            self.xyz[:, which], self.heights[which], classes, self.rows[which], self.frame
+        )
+
+    def kept_by(self, mask: np.ndarray) -> "Measured":
+        return self.take(mask[self.rows])
+
+    def tree(self) -> Any:
+        return cKDTree(self.xyz.T, balanced_tree=False, compact_nodes=False)
+
+
+@dataclass(frozen=True)
+class Comparison:
+    tally: Tally
+    gaps: np.ndarray  # per original point
+    surface: Measured  # the points that have a vertical error
+    errors: np.ndarray
+
+
+def describe(kept: Measured) -> Tally:
+    near = np.empty(0)
+    if len(kept.rows) > 1:
+        tree = kept.tree()
+        near = tree.query(tree.data[tree.indices], k=[2], workers=thread_count())[0][:, 0]
+    return Tally(Spread.of(kept.heights), Spread.of(near))
+
+
+def compare(original: Measured, kept: Measured) -> Comparison:
+    """The measures that need the original."""
+    gaps = np.zeros(len(original.rows))
+    if len(kept.rows):
+        gaps = kept.tree().query(original.xyz.T, workers=thread_count())[0]
+    spread = (
+        Spread.of(gaps) if len(kept.rows) or not len(gaps) else Spread(len(gaps), high=math.inf)
+    )
+    surface, vertices, classes = original, kept, {}
+    if original.classes is not None and kept.classes is not None:
+        totals, left = np.bincount(original.classes), np.bincount(kept.classes, minlength=256)
+        classes = {
+            str(code): [int(left[code]), int(totals[code])] for code in np.flatnonzero(totals)
+        }
+        if str(GROUND) in classes:
+            surface, vertices = (
+                original.take(original.classes == GROUND),
+                kept.take(kept.classes == GROUND),
+            )
+    errors = Surface(
+        vertices.xyz, max(lattice_factor(part.xyz[:2]) for part in (vertices, surface))
+    ).errors(surface.xyz)
+    tally = Tally(
+        heights=Spread.of(kept.heights),
+        original_heights=Spread.of(original.heights),
+        gaps=spread,
+        errors=Spread.of(errors[~np.isnan(errors)]),
+        surface_points=len(errors),
+        on_ground=str(GROUND) in classes,
+        classes=classes,
+    )
+    return Comparison(tally, gaps, surface, errors)
+
+
+def measure(original: Measured, kept: Measured) -> Tally:
+    return replace(compare(original, kept).tally, neighbours=describe(kept).neighbours)

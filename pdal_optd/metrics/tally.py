@@ -1,0 +1,118 @@
+"""Sums from which the measures follow. Those of several tiles add up exactly."""
+
+import math
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class Spread:
+    """Count, mean, summed squared deviation and range of some values."""
+
+    count: int = 0
+    mean: float = 0.0
+    squares: float = 0.0
+    low: float = math.inf
+    high: float = -math.inf
+
+    @staticmethod
+    def of(values: np.ndarray) -> "Spread":
+        if not len(values):
+            return Spread()
+        return Spread(
+            len(values),
+            float(values.mean()),
+            float(values.var()) * len(values),
+            float(values.min()),
+            float(values.max()),
+        )
+
+    def __add__(self, other: "Spread") -> "Spread":
+        count, step = self.count + other.count, other.mean - self.mean
+        share = other.count / max(count, 1)
+        squares = self.squares + other.squares + step * step * self.count * share
+        return Spread(
+            count,
+            self.mean + step * share,
+            squares,
+            min(self.low, other.low),
+            max(self.high, other.high),
+        )
+
+    @property
+    def sd(self) -> float:
+        return math.sqrt(self.squares / max(self.count, 1))
+
+    def if_any(self, value: float) -> float | None:
+        return value if self.count and math.isfinite(value) else None
+
+
+@dataclass(frozen=True)
+class Tally:
+    heights: Spread = Spread()
+    neighbours: Spread = Spread()
+    original_heights: Spread = Spread()
+    gaps: Spread = Spread()
+    errors: Spread = Spread()
+    surface_points: int = 0  # those whose error was sought; the hull leaves some out
+    on_ground: bool = False
+    classes: dict[str, list[int]] = field(default_factory=dict)  # code: [kept, of]
+
+    @staticmethod
+    def from_json(content: dict[str, Any]) -> "Tally":
+        spreads = {
+            name: Spread(**value)
+            for name, value in content.items()
+            if isinstance(getattr(Tally(), name), Spread)
+        }
+        return Tally(**content | spreads)
+
+    def __add__(self, other: "Tally") -> "Tally":
+        on_ground = self.on_ground or other.on_ground
+        surfaces = [tally for tally in (self, other) if tally.on_ground == on_ground]
+        return Tally(
+            self.heights + other.heights,
+            self.neighbours + other.neighbours,
+            self.original_heights + other.original_heights,
+            self.gaps + other.gaps,
+            sum((tally.errors for tally in surfaces), Spread()),
+            sum(tally.surface_points for tally in surfaces),
+            on_ground,
+            {
+                code: [
+                    a + b
+                    for a, b in zip(self.classes.get(code, [0, 0]), other.classes.get(code, [0, 0]))
+                ]
+                for code in sorted(self.classes.keys() | other.classes.keys(), key=int)
+            },
+        )
+
+    def own_columns(self) -> dict[str, float | None]:
+        """The papers' table."""
+        z, near = self.heights, self.neighbours
+        return {
+            "points": z.count,
+            "z_min": z.if_any(z.low),
+            "z_max": z.if_any(z.high),
+            "z_mean": z.if_any(z.mean),
+            "sd": z.if_any(z.sd),
+            "d_average": near.if_any(near.mean),
+            "d_max": near.if_any(near.high),
+        }
+
+    def columns(self) -> dict[str, float | None]:
+        z, before, errors = self.heights, self.original_heights, self.errors
+        return self.own_columns() | {
+            "percent": before.if_any(100 * z.count / max(before.count, 1)),
+            "sd_difference": z.if_any(abs(z.sd - before.sd)),
+            "tin_rmse": errors.if_any(math.hypot(errors.mean, errors.sd)),
+            "tin_max": errors.if_any(errors.high),
+            "tin_outside": errors.if_any(100 - 100 * errors.count / max(self.surface_points, 1)),
+            "gap_max": self.gaps.if_any(self.gaps.high),
+            **{
+                f"kept_class_{code}": 100 * kept / total
+                for code, (kept, total) in self.classes.items()
+            },
+        }

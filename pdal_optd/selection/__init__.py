@@ -1,0 +1,1 @@
+"""Choose among the rows of a table. Nothing here knows of points or files."""

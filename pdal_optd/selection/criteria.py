@@ -1,0 +1,62 @@
+"""What the user asks of a choice."""
+
+import math
+from dataclasses import dataclass, field
+
+METHODS = ("weighted-sum", "epsilon-constraint", "weighted-metric", "balanced")
+
+
+@dataclass(frozen=True)
+class Objective:
+    column: str
+    goal: str
+    weight: float = 1.0
+
+    @property
+    def sign(self) -> int:
+        """Times a value, this gives a cost: less is better."""
+        return 1 if self.goal == "min" else -1
+
+
+@dataclass(frozen=True)
+class Bound:
+    """Both ends are inclusive."""
+
+    column: str
+    low: float = -math.inf
+    high: float = math.inf
+
+    def __str__(self) -> str:
+        if self.low == -math.inf:
+            return f"{self.column} at most {self.high:.10g}"
+        if self.high == math.inf:
+            return f"{self.column} at least {self.low:.10g}"
+        return f"{self.column} from {self.low:.10g} to {self.high:.10g}"
+
+
+@dataclass(frozen=True)
+class Method:
+    name: str = "balanced"
+    normalized: bool = True
+    norm: float = 1.0
+    optimize: Objective | None = None
+    bounds: tuple[Bound, ...] = ()
+    tie_break: tuple[Objective, ...] = ()
+
+
+@dataclass(frozen=True)
+class Criteria:
+    objectives: tuple[Objective, ...] = (Objective("points", "min"),)
+    constraints: tuple[Bound, ...] = ()
+    methods: tuple[Method, ...] = field(default=(Method(),))
+    fastest: bool = False
+
+    def columns(self) -> list[str]:
+        parts: list[Objective | Bound] = [*self.objectives, *self.constraints]
+        for method in self.methods:
+            parts += [
+                *method.bounds,
+                *method.tie_break,
+                *([method.optimize] if method.optimize else []),
+            ]
+        return list(dict.fromkeys([part.column for part in parts] + ["seconds"] * self.fastest))

@@ -1,0 +1,16 @@
+# For the generated street, whose wires, poles and signs have the classes 14, 65 and 66.
+format: 1
+sweep:
+  percent: [2, 5, 10, 20]
+  preserve_objects: [false, true]
+constraints:
+  kept_class_14: {min: 90}
+  kept_class_65: {min: 90}
+  kept_class_66: {min: 90}
+objectives:
+  points: {goal: min, weight: 0.5}
+  tin_rmse: {goal: min, weight: 0.5}
+selection:
+  - {method: balanced}
+  - {method: weighted-metric, norm: inf}
+  - {method: epsilon-constraint, optimize: points, bounds: {gap_max: {max: 2.5}}}

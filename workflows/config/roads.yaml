@@ -1,0 +1,13 @@
+# Mobile scans of roads, in metres: keep poles and signs, and leave no hole over 3 m.
+# Where poles have a class, also ask for them, as in kept_class_65: {min: 80}.
+format: 1
+sweep:
+  percent: [1, 2, 5, 10, 20]
+  preserve_objects: true
+constraints:
+  gap_max: {max: 3.0}
+objectives:
+  points: {goal: min}
+  gap_max: {goal: min}
+selection:
+  - {method: balanced}

@@ -1,0 +1,76 @@
+import shlex
+import sys
+
+from pdal_optd.jobs.inputs import digest
+from pdal_optd.jobs.plan import Plan
+
+plan = Plan.for_snakefile(config, workflow.configfiles)
+plan.forget_deleted()
+
+WORK, LOGS = plan.work, plan.logs
+# Wildcards are ids that the plan makes, so no text of the user's reaches a shell unquoted.
+JOB = shlex.join([sys.executable, "-m", "pdal_optd.jobs", str(plan.file)])
+
+
+wildcard_constraints:
+    cloud=r"\w*-[0-9a-f]+",
+    result=r"[\w-]+",
+    key=r"[0-9a-f]+",
+
+
+def job(name, *wildcards):
+    """The command for a function in pdal_optd.jobs. Its messages go to the log and the terminal."""
+    arguments = "".join(f" {{wildcards.{wildcard}}}" for wildcard in wildcards)
+    limits = "NUMBA_NUM_THREADS={threads} RAYON_NUM_THREADS={threads}"
+    return f"{limits} {{JOB}} {name}{arguments} 2>&1 | tee {{log:q}} >&2"
+
+
+def source_files(wildcards):
+    return plan.source_files(wildcards.cloud)
+
+
+def cloud_files(wildcards):
+    return plan.cloud_files(wildcards.cloud)
+
+
+def reading(wildcards):
+    return plan.reading(wildcards.cloud)
+
+
+def cloud_threads(wildcards):
+    return plan.threads(wildcards.cloud)
+
+
+def memory_to_rank(wildcards, attempt):
+    return attempt * plan.memory_mb(wildcards.cloud, "rank")
+
+
+def memory_to_measure(wildcards, attempt):
+    return attempt * plan.memory_mb(wildcards.cloud, "measure")
+
+
+def memory_to_gather(wildcards, attempt):
+    return attempt * plan.gather_memory_mb(wildcards.key)
+
+
+def masks(wildcards):
+    return WORK / wildcards.cloud / "masks" / f"{plan.group_of(wildcards.key)}.npz"
+
+
+def measures(wildcards):
+    return [str(path) for path in plan.measure_files(wildcards.result)]
+
+
+def neighbours_edges(wildcards):
+    tiles = plan.grid()["neighbours"].get(wildcards.cloud, [])
+    return [WORK / tile / "edge.npz" for tile in tiles]
+
+
+def candidate_rankings(wildcards):
+    checkpoints.grid.get()
+    ranking = plan.grid()["candidates"][wildcards.key]["ranking"]
+    return [WORK / tile / "rankings" / f"{ranking}.npz" for tile in plan.inputs]
+
+
+def result_labels(wildcards):
+    return {"cloud": plan.folder(wildcards[0]).name}
