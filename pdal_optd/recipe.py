@@ -75,7 +75,7 @@ def choose_recipe(options: Options, footprint: Footprint, size: int, span: float
     check_lengths(options, span)
     if options.method == "tin":
         return Recipe(options, footprint.spacing, None)
-    axis = footprint.axis() if options.axis == "auto" else options.axis
+    axis = footprint.axis if options.axis == "auto" else options.axis
     width = options.strip_width
     width = footprint.width(axis, share_of(options, size)) if isinstance(width, str) else width
     return Recipe(options, footprint.spacing, Strips(axis, width))

@@ -19,7 +19,8 @@ from pdal_optd.options import Options
 from pdal_optd.version import __version__
 
 SURVEY = "survey"
-_POINTS_PER_THREAD = 1_000_000
+_POINTS_PER_THREAD = 500_000
+_POINTS_PER_BATCH = 6_000_000
 _MOST_THREADS = 8
 _BASE_MB = 500
 _BYTES_PER_POINT = {"rank": 150, "tin": 400, "measure": 250}
@@ -103,10 +104,18 @@ class Plan:
         """The same for all candidates in which the same points take part."""
         return digest([options.only_classes, options.noise, options.crs])
 
+    def batches(self, cloud: str) -> dict[str, list[str]]:
+        """The candidates that one job measures. On a small cloud, starting a job is the main cost."""
+        keys, size = (
+            list(self.candidates),
+            _POINTS_PER_BATCH // (self.inputs[cloud].points + 50_000) or 1,
+        )
+        return {digest(keys[n : n + size]): keys[n : n + size] for n in range(0, len(keys), size)}
+
     def measure_files(self, result: str) -> list[Path]:
         if result == SURVEY:
             return [self.work / tile / "measures.json" for tile in self.inputs]
-        return [self.work / result / "measures" / f"{key}.json" for key in self.candidates]
+        return [self.work / result / "measures" / f"{batch}.json" for batch in self.batches(result)]
 
     def group_of(self, key: str) -> str:
         return next(group for group, keys in self.groups.items() if key in keys)

@@ -14,6 +14,7 @@ from pdal_optd.jobs.results import chosen, publish_choice
 from pdal_optd.jobs.stored import load_mask, save_masks
 from pdal_optd.options import Options
 from pdal_optd.ranking.jit import working_clock
+from pdal_optd.ranking.threads import in_parallel
 from pdal_optd.reduction import Prepared, Ranking
 from pdal_optd.stage import stage_json
 
@@ -57,15 +58,25 @@ def mask_of(plan: Plan, cloud: str, key: str) -> tuple[dict[str, Any], np.ndarra
     return load_mask(plan.work / cloud / "masks" / f"{plan.group_of(key)}.npz", key)
 
 
-def measure(plan: Plan, cloud: str, key: str) -> None:
+def measure(plan: Plan, cloud: str, batch: str) -> None:
     from pdal_optd.metrics import measure as metrics
 
-    facts, mask = mask_of(plan, cloud, key)
-    if "note" not in facts:
-        original = metrics.Measured.of(open_cloud(plan, cloud), plan.candidates[key])
-        facts["tally"] = asdict(metrics.measure(original, original.kept_by(mask)))
+    points, keys = open_cloud(plan, cloud), plan.batches(cloud)[batch]
+    populations = {plan.population_of(plan.candidates[key]) for key in keys}
+    originals = {name: metrics.Measured.of(points, plan.populations[name]) for name in populations}
+
+    def facts_of(key: str) -> dict[str, Any]:
+        facts, mask = mask_of(plan, cloud, key)
+        original = originals[plan.population_of(plan.candidates[key])]
+        return (
+            facts
+            if "note" in facts
+            else facts | {"tally": asdict(metrics.measure(original, original.kept_by(mask)))}
+        )
+
+    measured = dict(zip(keys, in_parallel(facts_of, keys)))
     write_json(
-        plan.work / cloud / "measures" / f"{key}.json", {"format": 1, "candidates": {key: facts}}
+        plan.work / cloud / "measures" / f"{batch}.json", {"format": 1, "candidates": measured}
     )
 
 

@@ -38,7 +38,7 @@ def scan(plan: Plan, tile: str) -> None:
             "size": prepared.population.size,
             "active": points.active_count(),
             "spacing": footprint.spacing,
-            "axis": footprint.axis(),
+            "axis": footprint.axis,
             "extremes": extremes,
         }
         if extremes:

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -28,6 +29,7 @@ class Measured:
     classes: np.ndarray | None
     rows: np.ndarray
     frame: np.ndarray
+    places: np.ndarray | None = None  # in the original, where that is known
 
     @staticmethod
     def of(cloud: Cloud, options: Options, like: "Measured | None" = None) -> "Measured":
@@ -51,10 +53,15 @@ class Measured:
         )
 
     def kept_by(self, mask: np.ndarray) -> "Measured":
-        return self.take(mask[self.rows])
+        return self.subset(mask[self.rows])
 
+    def subset(self, which: np.ndarray) -> "Measured":
+        """Like `take`, and remembers the places, whose gaps then need no search."""
+        return replace(self.take(which), places=which)
+
+    @cached_property
     def tree(self) -> Any:
-        return cKDTree(self.xyz.T, balanced_tree=False, compact_nodes=False)
+        return cKDTree(self.xyz.T, 32, balanced_tree=False, compact_nodes=False)
 
 
 @dataclass(frozen=True)
@@ -68,7 +75,7 @@ class Comparison:
 def describe(kept: Measured) -> Tally:
     near = np.empty(0)
     if len(kept.rows) > 1:
-        tree = kept.tree()
+        tree = kept.tree
         near = tree.query(tree.data[tree.indices], k=[2], workers=thread_count())[0][:, 0]
     return Tally(Spread.of(kept.heights), Spread.of(near))
 
@@ -77,7 +84,9 @@ def compare(original: Measured, kept: Measured) -> Comparison:
     """The measures that need the original."""
     gaps = np.zeros(len(original.rows))
     if len(kept.rows):
-        gaps = kept.tree().query(original.xyz.T, workers=thread_count())[0]
+        dropped = np.ones(len(gaps), np.bool_)
+        dropped[[] if kept.places is None else kept.places] = False
+        gaps[dropped] = kept.tree.query(original.xyz.T[dropped], workers=thread_count())[0]
     spread = (
         Spread.of(gaps) if len(kept.rows) or not len(gaps) else Spread(len(gaps), high=math.inf)
     )

@@ -14,13 +14,14 @@ from pdal_optd.ranking.threads import chunks, in_parallel
 
 Size = float | tuple[float, float, float]
 
+CELL_STEPS = (2**42 + 1, 2**21 + 1, 1)
 BATCH_POINTS = 1 << 15  # a batch's working arrays stay in the processor's cache
 
 
 @inline
 def cell_id(i: int, j: int, k: int) -> int:
     """One number for a cell. Neighbours get near numbers, so they are worked on in turn."""
-    return i * (2**42 + 1) + j * (2**21 + 1) + k
+    return i * CELL_STEPS[0] + j * CELL_STEPS[1] + k
 
 
 @inline
@@ -29,8 +30,7 @@ def slot_of(identity: int, mask: int) -> int:
 
 
 @kernel
-def _add_axis(values: np.ndarray, axis: int, size: float, ids: np.ndarray) -> None:
-    step = cell_id(np.int64(axis == 0), np.int64(axis == 1), np.int64(axis == 2))
+def _add_axis(values: np.ndarray, step: int, size: float, ids: np.ndarray) -> None:
     for n in range(len(ids)):
         ids[n] += np.int64(np.floor(values[n] / size)) * step
 
@@ -39,7 +39,7 @@ def _ids(coordinate: Callable[[int], np.ndarray], count: int, size: Size) -> np.
     ids = np.zeros(count, np.int64)
     for axis, length in enumerate(size if isinstance(size, tuple) else (size,) * 3):
         if length != math.inf:
-            _add_axis(coordinate(axis), axis, float(length), ids)
+            _add_axis(coordinate(axis), CELL_STEPS[axis], float(length), ids)
     return ids
 
 

@@ -2,16 +2,19 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from pdal_optd.ranking.groups import Size, cell_ids
+from pdal_optd.ranking.groups import CELL_STEPS, Size, cell_ids
 from pdal_optd.ranking.points import Points
 from pdal_optd.ranking.threads import chunks
 
 SAMPLE_POINTS = 1 << 16
 _POINTS_PER_CELL = 8
 _WIDTH_PER_KEPT_SPACING = 0.8
+_GRAIN = 1.75
+_LEAST_POINTS_ACROSS = 100
 _LARGEST_SHARE_OF_ENDS = 0.25
 # Round widths let near percentages share a ranking, and survive a small change to the input.
 _ROUND_WIDTHS = (1, 1.25, 1.6, 2, 2.5, 3.2, 4, 5, 6.3, 8, 10)
@@ -87,9 +90,35 @@ class Footprint:
     def strips(self, axis: str, width: float) -> int:
         return occupied_cells(self.sample, strip_cell(axis, width))
 
+    def _bending(self) -> dict[str, float]:
+        """How much the lowest surface bends along each axis, with steps such as walls capped."""
+        ids = cell_ids(self.sample, (self.cell, self.cell, math.inf))
+        cells, of_point = np.unique(ids, return_inverse=True)
+        floor, bending = np.full(len(cells), np.inf), {}
+        np.minimum.at(floor, of_point, self.sample[2])
+        for axis, step in zip("xy", CELL_STEPS):
+            before, after = (
+                np.searchsorted(cells, cells + way).clip(max=len(cells) - 1)
+                for way in (-step, step)
+            )
+            flanked = (cells[before] == cells - step) & (cells[after] == cells + step)
+            bends = abs(floor[before] + floor[after] - 2 * floor)[flanked].clip(max=self.cell / 2)
+            bending[axis] = float((bends**2).mean()) if len(bends) > 100 else math.nan
+        return bending
+
+    @cached_property
     def axis(self) -> str:
-        """Strips run the long way, which makes the fewest strip ends."""
-        return "y" if self.strips("y", self.cell) < 0.9 * self.strips("x", self.cell) else "x"
+        """Strips cross kerbs and ditches, which a profile along them cannot see.
+
+        Where the ground has no such grain, or the cloud is narrow, they run the long way, which
+        makes the fewest strip ends.
+        """
+        counts = {axis: self.strips(axis, self.cell) for axis in "xy"}
+        long, short = "yx" if counts["y"] < 0.9 * counts["x"] else "xy"
+        bending = self._bending()
+        points_across = self.count / counts[short] * self.spacing / self.cell
+        has_grain = bending[short] > _GRAIN * bending[long] + (1e-4 * self.cell) ** 2
+        return short if has_grain and points_across > _LEAST_POINTS_ACROSS else long
 
     def width(self, axis: str, share: float) -> float:
         width = round_width(ideal_width(self.spacing, share))

@@ -1,5 +1,6 @@
 """Run kernels side by side. How work is split never depends on the number of threads."""
 
+import threading
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
@@ -10,11 +11,13 @@ Task = TypeVar("Task")
 Outcome = TypeVar("Outcome")
 
 CHUNK_POINTS = 1 << 18
+_WORKER = "optd-worker"
 
 
 def thread_count() -> int:
-    """NUMBA_NUM_THREADS, or else the cores that this process may use."""
-    return int(numba.config.NUMBA_NUM_THREADS)
+    """NUMBA_NUM_THREADS, or else the cores that this process may use; 1 within parallel work."""
+    within = threading.current_thread().name.startswith(_WORKER)
+    return 1 if within else int(numba.config.NUMBA_NUM_THREADS)
 
 
 def in_parallel(work: Callable[[Task], Outcome], tasks: Iterable[Task]) -> list[Outcome]:
@@ -22,7 +25,7 @@ def in_parallel(work: Callable[[Task], Outcome], tasks: Iterable[Task]) -> list[
     threads = min(thread_count(), len(tasks))
     if threads <= 1:
         return [work(task) for task in tasks]
-    pool = ThreadPoolExecutor(threads)
+    pool = ThreadPoolExecutor(threads, _WORKER)
     try:
         return list(pool.map(work, tasks))
     finally:

@@ -12,6 +12,7 @@ from pdal_optd.metrics.measure import Measured, compare
 from pdal_optd.metrics.tally import Tally
 from pdal_optd.options import Options
 from pdal_optd.ranking.points import UNIT
+from pdal_optd.ranking.threads import in_parallel
 from pdal_optd.report.view import PIXELS, View
 from pdal_optd.units import length_unit
 
@@ -54,11 +55,20 @@ def collect_evidence(
     placed, count = view.place(xyz), int(np.count_nonzero(kept))
     pictures, tallies = view.before_and_after(placed, kept), {}
     within = _close_up(placed, kept, view.size[2]) if close_up and count else None
-    for name, rows in zip(
-        THINNINGS,
-        (np.flatnonzero(kept), random_rows(len(kept), count), voxel_rows(original.xyz, count)),
-    ):
-        comparison = compare(original, original.take(rows))
+    pickers = (
+        lambda: np.flatnonzero(kept),
+        lambda: random_rows(len(kept), count),
+        lambda: voxel_rows(original.xyz, count),
+    )
+    picked = dict(zip(THINNINGS, in_parallel(lambda pick: pick(), pickers)))
+    comparisons = dict(
+        zip(
+            picked,
+            in_parallel(lambda rows: compare(original, original.subset(rows)), picked.values()),
+        )
+    )
+    for name, rows in picked.items():
+        comparison = comparisons[name]
         tallies[name] = comparison.tally
         if within is not None:
             pictures[f"close_{name}"] = placed[:, rows[within[rows]]][::2].astype(np.float32)

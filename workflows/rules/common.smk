@@ -54,7 +54,8 @@ def memory_to_gather(wildcards, attempt):
 
 
 def masks(wildcards):
-    return WORK / wildcards.cloud / "masks" / f"{plan.group_of(wildcards.key)}.npz"
+    groups = {plan.group_of(key) for key in plan.batches(wildcards.cloud)[wildcards.key]}
+    return [WORK / wildcards.cloud / "masks" / f"{group}.npz" for group in sorted(groups)]
 
 
 def measures(wildcards):

@@ -1,0 +1,109 @@
+"""Time whole processes against each other, and make the clouds to time them on."""
+
+import json
+import os
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from dataclasses import dataclass
+from pathlib import Path
+
+import laspy
+import numpy as np
+
+from pdal_optd.io.pdal import find_pdal
+
+Command = list[object]
+OPTD: Command = [Path(sys.executable).with_name("optd")]
+# A child's peak memory counts that of the process that forked it, so a small one does the forking.
+_TIMER = """
+import os, sys, time
+start = time.perf_counter()
+silent = [(os.POSIX_SPAWN_OPEN, 1, os.devnull, os.O_WRONLY, 0)]
+_, status, usage = os.wait4(os.posix_spawnp(sys.argv[1], sys.argv[1:], os.environ, file_actions=silent), 0)
+print(time.perf_counter() - start, usage.ru_maxrss * 1024)
+sys.exit(status != 0)
+"""
+
+
+@dataclass(frozen=True)
+class Cost:
+    seconds: float
+    peak: float
+
+
+def run_once(command: Command) -> Cost:
+    done = subprocess.run(
+        [sys.executable, "-S", "-c", _TIMER, *map(str, command)], capture_output=True, text=True
+    )
+    if done.returncode:
+        sys.exit(f"{command} failed:\n{done.stderr}")
+    return Cost(*map(float, done.stdout.split()))
+
+
+def race(commands: dict[str, Command], runs: int, warm_up: bool = True) -> dict[str, Cost]:
+    """Medians of runs taken in turn, so that a busy spell on the machine hits all alike."""
+    rounds = [
+        {name: run_once(command) for name, command in commands.items()}
+        for _ in range(runs + warm_up)
+    ][warm_up:]
+    costs = {
+        name: Cost(
+            statistics.median(r[name].seconds for r in rounds),
+            statistics.median(r[name].peak for r in rounds),
+        )
+        for name in commands
+    }
+    for name, cost in costs.items():
+        print(f"  {name:<44}{cost.seconds:8.2f} s{cost.peak / 1e6:8.0f} MB", flush=True)
+    return costs
+
+
+def verdict(measure: str, value: float, limit: float, at_least: bool = False) -> None:
+    met = value >= limit if at_least else value <= limit
+    print(
+        f"{measure}: {value:.3g} (target at {'least' if at_least else 'most'} {limit:g}: {'met' if met else 'MISSED'})",
+        flush=True,
+    )
+
+
+def reduction(source: Path, folder: Path, *options: object) -> Command:
+    return [*OPTD, "reduce", source, folder / "out.laz", "--percent", 10, *options]
+
+
+def pdal_command(source: Path, stage: dict[str, object], folder: Path) -> Command:
+    writer = {"type": "writers.las", "filename": str(folder / "pdal.laz"), "forward": "all"}
+    with tempfile.NamedTemporaryFile("w", suffix=".json", dir=folder, delete=False) as file:
+        json.dump([{"type": "readers.las", "filename": str(source)}, stage, writer], file)
+    return [find_pdal(), "pipeline", file.name]
+
+
+def point_count(path: Path) -> int:
+    with laspy.open(path) as reader:
+        return int(reader.header.point_count)
+
+
+def tile(cloud: laspy.LasData, target: Path, across: int, along: int) -> Path:
+    """Write copies of a cloud side by side."""
+    steps = [int(np.ptp(cloud.points.array[axis])) + 1 for axis in "XY"]
+    with laspy.open(target, "w", header=cloud.header) as writer:
+        for place in range(across * along):
+            shifted = cloud.points.copy()
+            for axis, step, shift in zip("XY", steps, divmod(place, along)):
+                shifted.array[axis] += step * shift
+            writer.write_points(shifted)
+    return target
+
+
+def write_xyz(target: Path, xyz: np.ndarray) -> Path:
+    cloud = laspy.create(point_format=1)
+    cloud.header.scales = np.full(3, 0.001)
+    cloud.xyz = xyz
+    cloud.write(target)
+    return target
+
+
+def machine() -> str:
+    return f"{len(os.sched_getaffinity(0))} cores, Python {sys.version.split()[0]}, {time.strftime('%Y-%m-%d')}"
