@@ -8,6 +8,7 @@ import numpy as np
 
 from pdal_optd.errors import DataError
 from pdal_optd.las_crs import las_crs
+from pdal_optd.ranking.threads import chunks, in_parallel
 
 _LARGEST_COORDINATE = 1e15  # beyond this lie no-data markers, not places
 
@@ -67,15 +68,20 @@ def concatenate(clouds: list[Cloud]) -> Cloud:
 
 def from_records(records: np.ndarray, header: Any, crs: str | None = None) -> Cloud:
     """From LAS point records. `header` is anything with their scales and offsets."""
-    if "raw_classification" in (records.dtype.names or ()):
-        classes = records["raw_classification"].copy()
-        withheld = classes >= 128
-        classes &= 31
-    else:
-        classes, withheld = (
-            records["classification"].copy(),
-            records["classification_flags"] & 4 != 0,
-        )
+    legacy = "raw_classification" in (records.dtype.names or ())
+    flags, bit = (
+        (records["raw_classification"], 128) if legacy else (records["classification_flags"], 4)
+    )
+    classes, withheld = np.empty(len(records), np.uint8), np.zeros(len(records), np.bool_)
+
+    def unpack(chunk: slice) -> bool:
+        own = flags[chunk].copy()
+        classes[chunk] = own & 31 if legacy else records["classification"][chunk]
+        if any_withheld := bool((own & bit).any()):  # pages that are never written cost no memory
+            withheld[chunk] = own & bit
+        return any_withheld
+
+    any_withheld = any(in_parallel(unpack, chunks(len(records))))
     columns = tuple(records[axis] for axis in "XYZ")
     scale, offset = tuple(header.scales), tuple(header.offsets)
     if min(scale) <= 0:
@@ -88,7 +94,7 @@ def from_records(records: np.ndarray, header: Any, crs: str | None = None) -> Cl
         scale,
         offset,
         classes,
-        withheld if withheld.any() else None,
+        withheld if any_withheld else None,
         records["intensity"],
         crs,
     )

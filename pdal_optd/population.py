@@ -2,6 +2,8 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import reduce
+from itertools import product
 
 import numpy as np
 
@@ -11,13 +13,17 @@ from pdal_optd.options import Options
 from pdal_optd.ranking import keys as key
 from pdal_optd.ranking.layout import sample_positions, sample_rows
 from pdal_optd.ranking.points import EVERY_ROW, Extent, Points, stored_frame
+from pdal_optd.ranking.threads import chunks
 from pdal_optd.units import Factors, unit_factors
 
 NOISE_CLASSES = (7, 18)
 
 
 def _among(classes: np.ndarray, codes: Iterable[int]) -> np.ndarray:
-    return np.logical_or.reduce([classes == code for code in codes])
+    found = np.zeros(len(classes), np.bool_)
+    for chunk, code in product(chunks(len(classes)), codes):
+        found[chunk] |= classes[chunk] == code
+    return found
 
 
 @dataclass(frozen=True)
@@ -43,10 +49,10 @@ class Population:
         if cloud.classes is not None and options.keep_classes:
             required = np.flatnonzero(eligible & _among(cloud.classes, options.keep_classes))
         if options.noise == "last":
-            noisy = False if cloud.classes is None else _among(cloud.classes, NOISE_CLASSES)
-            noise = np.flatnonzero(
-                eligible & (noisy if cloud.withheld is None else noisy | cloud.withheld)
-            )
+            noisy = [] if cloud.classes is None else [_among(cloud.classes, NOISE_CLASSES)]
+            noisy += [] if cloud.withheld is None else [cloud.withheld]
+            noise = np.flatnonzero(reduce(np.logical_or, noisy) if noisy else [])
+            noise = noise[eligible[noise]]
             eligible[noise] = False
         active = EVERY_ROW if eligible.all() else eligible
         return Population(

@@ -72,7 +72,7 @@ class _Spilled:
         self.frame = stored_frame(file.header.scales, file.header.offsets)
         self.counts: list[int] = []
         self.size, extents = 0, []
-        for number, records in enumerate(file.chunks(self.chunk_points)):
+        for number, records in enumerate(file.in_chunks(self.chunk_points)):
             population = Population.of(from_records(records, file.header), options)
             rows, first = population.points.rows(), number * self.chunk_points
             extent = population.points.extent()
@@ -234,7 +234,7 @@ def reduce_streaming(
         def masked() -> Iterator[tuple[np.ndarray, np.ndarray]]:
             nonlocal kept, best_dropped
             for number, (records, part) in enumerate(
-                zip(file.chunks(spilled.chunk_points), parts())
+                zip(file.in_chunks(spilled.chunk_points), parts())
             ):
                 mask, dropped = apply_threshold(part, threshold, number)
                 kept, best_dropped = kept + int(np.count_nonzero(mask)), max(best_dropped, dropped)

@@ -8,6 +8,7 @@ import typer
 
 from pdal_optd.cli.shared import Columns, Json, progress_bar, with_options
 from pdal_optd.errors import UsageError
+from pdal_optd.io import head_start
 from pdal_optd.metrics.columns import readable
 from pdal_optd.options import Options
 from pdal_optd.values import byte_size
@@ -56,6 +57,9 @@ def reduce(
         limit = None if memory is None else byte_size(memory)
     except UsageError as error:
         raise UsageError(f"--memory: {error}") from None
+
+    if limit is None:
+        head_start.begin(source)
 
     from pdal_optd.files import Job, reduce_file
 

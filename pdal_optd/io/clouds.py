@@ -15,6 +15,7 @@ from pdal_optd.io.dimensions import Columns, columns_of, records_of
 from pdal_optd.io.formats import reader_of, reader_stage, writer_of, writer_stage
 from pdal_optd.io.las import CHUNK_POINTS, LasFile, take_records, write_las
 from pdal_optd.options import KEY_POINT
+from pdal_optd.ranking.threads import chunks
 
 
 class Source(ABC):
@@ -69,10 +70,7 @@ class LasSource(Source):
         self, target: Path, mask: np.ndarray, mark: str | None = None, crs: str | None = None
     ) -> None:
         if writer_of(target) == "las":
-            spans = (
-                slice(start, start + 2 * CHUNK_POINTS)
-                for start in range(0, len(mask), 2 * CHUNK_POINTS)
-            )
+            spans = chunks(len(mask), CHUNK_POINTS if mark else 4 * CHUNK_POINTS)
             write_las(
                 target,
                 self.file.header_for_subset(),

@@ -1,6 +1,7 @@
 """LAS and LAZ. Point records and VLRs pass through as bytes."""
 
 import copy
+import mmap
 import struct
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -12,11 +13,13 @@ import lazrs
 import numpy as np
 
 from pdal_optd.errors import DataError, OptdError, about, warn
+from pdal_optd.io import head_start
 from pdal_optd.io.atomic import replacing
 from pdal_optd.las_crs import las_crs
 from pdal_optd.options import KEY_POINT
+from pdal_optd.ranking.threads import chunks, in_parallel
 
-CHUNK_POINTS = 2_000_000
+CHUNK_POINTS = 6_000_000
 _WAY_OUT = "Copy or export it again."
 _LASZIP, _EXTRA_BYTES, _WAVEFORMS = (
     ("laszip encoded", 22204),
@@ -113,11 +116,11 @@ class LasFile:
                 f"It is cut short: its {self.count:,} points do not fit in it. {_WAY_OUT}"
             )
         file.seek(start)
-        chunks = lazrs.read_chunk_table(file, lazrs.LazVlr(self._laszip))
-        held = sum(points for points, _ in chunks)
-        if self._laszip[0] == _LAYERED and chunks and chunks[-1][1] > self.dtype.itemsize + 4:
-            file.seek(start + 8 + sum(size for _, size in chunks[:-1]) + self.dtype.itemsize)
-            held += int.from_bytes(file.read(4), "little") - chunks[-1][0]
+        listed = lazrs.read_chunk_table(file, lazrs.LazVlr(self._laszip))
+        held = sum(points for points, _ in listed)
+        if self._laszip[0] == _LAYERED and listed and listed[-1][1] > self.dtype.itemsize + 4:
+            file.seek(start + 8 + sum(size for _, size in listed[:-1]) + self.dtype.itemsize)
+            held += int.from_bytes(file.read(4), "little") - listed[-1][0]
         return int(held)
 
     def _check_count(self, file: BinaryIO) -> None:
@@ -133,7 +136,7 @@ class LasFile:
                 f"{self.path}: {held - self.count:,} records beyond the header's count were not read."
             )
 
-    def _fill(self, buffers: Iterable[np.ndarray]) -> Iterator[np.ndarray]:
+    def _fill(self, buffers: Iterable[np.ndarray], first: int = 0) -> Iterator[np.ndarray]:
         with _reading(self.path), self.path.open("rb") as file:
             file.seek(self.header.offset_to_point_data)
             if not self.count or not self.header.are_points_compressed:
@@ -144,21 +147,29 @@ class LasFile:
                 file.seek(0)
                 fill = laszip.LasUnZipper(file).decompress_into
             else:
-                fill = lazrs.ParLasZipDecompressor(file, self._laszip).decompress_many
+                decompressor = lazrs.ParLasZipDecompressor(file, self._laszip)
+                fill = decompressor.decompress_many
+                if first:
+                    decompressor.seek(first)
             for buffer in buffers:
                 fill(buffer.view(np.uint8))
                 yield buffer
 
-    def chunks(self, points: int = CHUNK_POINTS) -> Iterator[np.ndarray]:
+    def in_chunks(self, points: int) -> Iterator[np.ndarray]:
+        head_start.finish(self.path)
         starts = range(0, self.count, points)
         return self._fill(np.empty(min(points, self.count - start), self.dtype) for start in starts)
 
     def read(self) -> np.ndarray:
         with about(self.path):
-            records = np.empty(self.count, self.dtype)
-        for _ in self._fill(
-            records[start : start + CHUNK_POINTS] for start in range(0, self.count, CHUNK_POINTS)
-        ):
+            # Not np.empty, whose huge pages can take a virtual machine long to provide.
+            memory = mmap.mmap(-1, self.count * self.dtype.itemsize + 1, access=mmap.ACCESS_COPY)
+            records = np.frombuffer(memory, self.dtype, self.count)
+        with head_start.finish(self.path) as ready:
+            first = min(len(ready) // self.dtype.itemsize, self.count)
+            records[:first].view(np.uint8)[:] = ready[: first * self.dtype.itemsize]
+        rest = records[first:]
+        for _ in self._fill((rest[chunk] for chunk in chunks(len(rest), CHUNK_POINTS)), first):
             pass
         return records
 
@@ -197,7 +208,12 @@ class LasFile:
 
 
 def take_records(records: np.ndarray, mask: np.ndarray) -> np.ndarray:
-    return records.view(f"V{records.itemsize}").take(np.flatnonzero(mask)).view(records.dtype)
+    rows, whole = np.flatnonzero(mask), records.view(f"V{records.itemsize}")
+    taken = np.empty(len(rows), whole.dtype)
+    in_parallel(
+        lambda at: whole.take(rows[at], out=taken[at], mode="clip"), chunks(len(rows), 1 << 16)
+    )
+    return taken.view(records.dtype)
 
 
 def _with_dimension(header: Any, name: str) -> Any:
@@ -230,7 +246,7 @@ def _marked(records: np.ndarray, mask: np.ndarray, header: Any, name: str) -> An
 
 
 def write_las(
-    target: Path, header: Any, chunks: Iterable[tuple[np.ndarray, np.ndarray]], mark: str | None
+    target: Path, header: Any, pieces: Iterable[tuple[np.ndarray, np.ndarray]], mark: str | None
 ) -> None:
     """Write (records, mask) pairs: the records of the mask, or with `mark` all of them."""
     if mark:
@@ -248,7 +264,7 @@ def write_las(
     with replacing(target) as partial, partial.open("w+b") as file:
         try:
             with laspy.LasWriter(file, header, compress, backend, False, "replace") as writer:
-                for records, mask in chunks:
+                for records, mask in pieces:
                     writer.write_points(
                         _marked(records, mask, header, mark)
                         if mark

@@ -9,10 +9,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from pdal_optd.ranking.groups import BATCH_POINTS, Batch, batches_by_cell, cell_id, slot_of
+from pdal_optd.ranking.groups import Batch, batches_by_cell, cell_id, slot_of
 from pdal_optd.ranking.jit import inline, kernel
 from pdal_optd.ranking.keys import position_hash
-from pdal_optd.ranking.points import Points, stored_frame
+from pdal_optd.ranking.points import RUN_POINTS, Points, load_axis, stored_frame
 from pdal_optd.ranking.sorting import position_bits, sort_bits
 from pdal_optd.ranking.threads import CHUNK_POINTS, chunks, in_parallel
 
@@ -52,12 +52,6 @@ def _locate(xyz: np.ndarray, block: float, blocks: np.ndarray, codes: np.ndarray
         codes[n] = box << _HASH_BITS | position_hash(x[n], y[n], z[n]) >> 24 - _HASH_BITS
 
 
-def _codes(xyz: np.ndarray, block: float) -> tuple[np.ndarray, np.ndarray]:
-    blocks, codes = np.empty((2, xyz.shape[1]), np.int64)
-    _locate(xyz, block, blocks, codes)
-    return blocks, codes
-
-
 @kernel
 def _pack(codes: np.ndarray, starts: np.ndarray, index_bits: int) -> None:
     for group in range(len(starts) - 1):
@@ -82,33 +76,47 @@ def _levels(
 
 @kernel
 def _sift(
-    blocks: np.ndarray,
-    codes: np.ndarray,
+    columns: tuple[np.ndarray, ...],
+    frame: np.ndarray,
     rows: np.ndarray,
+    block: float,
     finest: int,
+    xyz: np.ndarray,
+    located: np.ndarray,
     memory: np.ndarray,
     leaders: np.ndarray,
 ) -> None:
     """Remember each box's first point so far. One that is crowded out stays a possible leader."""
-    for n in range(len(rows)):
-        box = blocks[n] * 0x61C8864680B583EB + (codes[n] >> _HASH_BITS + finest)
-        slot = np.uint64(slot_of(box, len(memory) - 1))
-        entry = codes[n] << 32 | rows[n]
-        if memory[slot, 0] != box:
-            if memory[slot, 1] != _NOBODY:
-                leaders[memory[slot, 1] & 2**32 - 1] = True
-            memory[slot, 0], memory[slot, 1] = box, entry
-        memory[slot, 1] = min(memory[slot, 1], entry)
+    blocks, codes = located[0], located[1]
+    for start in range(0, len(rows), RUN_POINTS):
+        run = rows[start : start + RUN_POINTS]
+        for axis in range(3):
+            load_axis(columns[axis], frame, axis, run, xyz[axis])
+        _locate(xyz, block, blocks, codes[: len(run)])
+        for n in range(len(run)):
+            box = blocks[n] * 0x61C8864680B583EB + (codes[n] >> _HASH_BITS + finest)
+            slot = np.uint64(slot_of(box, len(memory) - 1))
+            entry = codes[n] << 32 | run[n]
+            if memory[slot, 0] != box:
+                if memory[slot, 1] != _NOBODY:
+                    leaders[memory[slot, 1] & 2**32 - 1] = True
+                memory[slot, 0], memory[slot, 1] = box, entry
+            memory[slot, 1] = min(memory[slot, 1], entry)
+    for slot in range(len(memory)):
+        if memory[slot, 1] != _NOBODY:
+            leaders[memory[slot, 1] & 2**32 - 1] = True
 
 
 def _possible_leaders(points: Points, block: float, finest: int) -> np.ndarray:
     leaders = np.zeros(len(points), np.bool_)
 
     def sift(chunk: slice) -> None:
-        rows, memory = points.rows(chunk), np.full((1 << 15, 2), _NOBODY)
-        for piece in chunks(len(rows), BATCH_POINTS // 2):
-            _sift(*_codes(points.local(rows[piece]), block), rows[piece], finest, memory, leaders)
-        leaders[memory[memory[:, 1] != _NOBODY, 1] & 2**32 - 1] = True
+        scratch = (
+            np.empty((3, RUN_POINTS)),
+            np.empty((2, RUN_POINTS), np.int64),
+            np.full((1 << 14, 2), _NOBODY),
+        )
+        _sift(points.columns, points.frame, points.rows(chunk), block, finest, *scratch, leaders)
 
     in_parallel(sift, chunks(len(points)))
     return leaders
@@ -120,7 +128,8 @@ def _levels_above(points: Points, block: float, finest: int) -> np.ndarray:
     levels = np.zeros(len(points), np.uint8)
 
     def level_batch(batch: Batch) -> None:
-        _, codes = _codes(points.local(batch.rows), block)
+        blocks, codes = np.empty((2, len(batch.rows)), np.int64)
+        _locate(points.local(batch.rows), block, blocks, codes)
         index_bits = position_bits(len(codes))
         _pack(codes, batch.starts, index_bits)
         codes = sort_bits(codes, index_bits, _CODE_BITS + (len(batch.starts) - 2).bit_length())
@@ -132,7 +141,7 @@ def _levels_above(points: Points, block: float, finest: int) -> np.ndarray:
 
 def _guess_finest(points: Points, block: float, needed: int) -> int:
     """The largest box that still gives `needed` leaders, judged from a few runs of the file."""
-    runs = chunks(len(points), BATCH_POINTS)
+    runs = chunks(len(points), 1 << 15)
     rows = np.concatenate([points.rows(run) for run in runs[:: max(len(runs) // 4, 1)]])
     if not len(rows):
         return 0

@@ -1,15 +1,13 @@
 """Bucket points by grid cell, in parallel. Only occupied cells cost memory."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
 from itertools import pairwise
 
 import numpy as np
 
 from pdal_optd.ranking.jit import inline, kernel
-from pdal_optd.ranking.points import Points
+from pdal_optd.ranking.points import RUN_POINTS, Points, load_axis
 from pdal_optd.ranking.threads import chunks, in_parallel
 
 Size = float | tuple[float, float, float]
@@ -35,41 +33,51 @@ def _add_axis(values: np.ndarray, step: int, size: float, ids: np.ndarray) -> No
         ids[n] += np.int64(np.floor(values[n] / size)) * step
 
 
-def _ids(coordinate: Callable[[int], np.ndarray], count: int, size: Size) -> np.ndarray:
-    ids = np.zeros(count, np.int64)
-    for axis, length in enumerate(size if isinstance(size, tuple) else (size,) * 3):
-        if length != math.inf:
-            _add_axis(coordinate(axis), CELL_STEPS[axis], float(length), ids)
-    return ids
+def _sides(size: Size) -> tuple[float, ...]:
+    return tuple(map(float, size if isinstance(size, tuple) else (size,) * 3))
 
 
 def cell_ids(xyz: np.ndarray, size: Size) -> np.ndarray:
     """The cell of each point. An infinite size leaves that axis undivided."""
-    return _ids(lambda axis: np.ascontiguousarray(xyz[axis]), xyz.shape[1], size)
+    ids = np.zeros(xyz.shape[1], np.int64)
+    for values, step, side in zip(xyz, CELL_STEPS, _sides(size)):
+        if side != math.inf:
+            _add_axis(np.ascontiguousarray(values), step, side, ids)
+    return ids
 
 
 @kernel
 def _label(
-    ids: np.ndarray,
+    columns: tuple[np.ndarray, ...],
+    frame: np.ndarray,
+    rows: np.ndarray,
+    sides: tuple[float, ...],
     labels: np.ndarray,
     table: np.ndarray,
-    cells: np.ndarray,
-    counts: np.ndarray,
-    found: int,
-) -> int:
-    """Number cells as they appear, in an open hash table that holds label + 1."""
-    mask = len(table) - 1
-    for n in range(len(ids)):
-        slot = slot_of(ids[n], mask)
-        while table[slot] and cells[table[slot] - 1] != ids[n]:
-            slot = (slot + 1) & mask
-        if not table[slot]:
-            cells[found] = ids[n]
-            found += 1
-            table[slot] = found
-        labels[n] = table[slot] - 1
-        counts[labels[n]] += 1
-    return found
+    values: np.ndarray,
+    ids: np.ndarray,
+) -> bool:
+    """Label each row with its cell's slot in a hash table of (id, count). False if it is too small."""
+    mask, found = len(table) - 1, 0
+    for start in range(0, len(rows), RUN_POINTS):
+        run, run_labels = rows[start : start + RUN_POINTS], labels[start:]
+        for n in range(len(run)):
+            ids[n] = 0
+        for axis in range(3):
+            if sides[axis] != math.inf:
+                load_axis(columns[axis], frame, axis, run, values)
+                _add_axis(values, CELL_STEPS[axis], sides[axis], ids[: len(run)])
+        for n in range(len(run)):
+            slot = np.uint64(slot_of(ids[n], mask))
+            while table[slot, 0] != ids[n] and table[slot, 1]:
+                slot = np.uint64(np.int64(slot) + 1 & mask)
+            if not table[slot, 1]:
+                table[slot, 0], found = ids[n], found + 1
+                if 4 * found > len(table):
+                    return False
+            table[slot, 1] += 1
+            run_labels[n] = slot
+    return True
 
 
 @kernel
@@ -87,23 +95,38 @@ class Batch:
     starts: np.ndarray
 
 
-def batches_by_cell(points: Points, size: Size) -> list[Batch]:
-    """The active rows, cell by cell, and in input order within a cell."""
-    labels = np.empty(len(points), np.uint32)
+def batches_by_cell(points: Points, size: Size, spare: np.ndarray | None = None) -> list[Batch]:
+    """The active rows, cell by cell, and in input order within a cell.
+
+    `spare`, of at least four bytes a point, is overwritten instead of asking for fresh memory.
+    """
     parts = chunks(len(points)) or [slice(0, 0)]
+    ends = np.cumsum([points.active_count(chunk) for chunk in parts])
+    labels = np.split(
+        np.empty(ends[-1], np.uint32) if spare is None else spare.view(np.uint32), ends
+    )
 
-    def label(chunk: slice) -> tuple[np.ndarray, np.ndarray]:
-        rows = points.rows(chunk)
-        table = np.zeros(2 << len(rows).bit_length(), np.int32)
-        cells, counts, found = np.empty(len(rows), np.int64), np.zeros(len(rows), np.int32), 0
-        for piece in chunks(len(rows), BATCH_POINTS):
-            ids = _ids(partial(points.along, rows[piece]), len(rows[piece]), size)
-            found = _label(ids, labels[chunk][piece], table, cells, counts, found)
-        return cells[:found].copy(), counts[:found].copy()
+    def label(number: int) -> np.ndarray:
+        rows, scratch, slots = (
+            points.rows(parts[number]),
+            (np.empty(RUN_POINTS), np.empty(RUN_POINTS, np.int64)),
+            1 << 12,
+        )
+        while not _label(
+            points.columns,
+            points.frame,
+            rows,
+            _sides(size),
+            labels[number],
+            table := np.zeros((slots, 2), np.int64),
+            *scratch,
+        ):
+            slots *= 4
+        used = np.flatnonzero(table[:, 1])
+        return np.column_stack([table[used], used])
 
-    found = in_parallel(label, parts)
-    cells = np.concatenate([cells for cells, _ in found])
-    counts = np.concatenate([counts for _, counts in found])
+    found = in_parallel(label, range(len(parts)))
+    cells, counts, _ = np.concatenate(found).T
     by_cell = np.argsort(cells, kind="stable")
     cursors = np.empty(len(cells), np.int64)
     cursors[by_cell] = np.cumsum(counts[by_cell]) - counts[by_cell]
@@ -111,11 +134,15 @@ def batches_by_cell(points: Points, size: Size) -> list[Batch]:
     starts = np.append(cursors[by_cell][opens_group], counts.sum())
 
     order = np.empty(starts[-1], np.uint32)
-    own_cursors = np.split(cursors, np.cumsum([len(cells) for cells, _ in found])[:-1])
-    in_parallel(
-        lambda task: _scatter(points.rows(task[0]), labels[task[0]], task[1], order),
-        zip(parts, own_cursors),
-    )
+
+    def scatter(number: int) -> None:
+        slots = found[number][:, 2]
+        by_slot = np.empty(slots.max(initial=0) + 1, np.int64)
+        by_slot[slots] = cursors[firsts[number] : firsts[number + 1]]
+        _scatter(points.rows(parts[number]), labels[number], by_slot, order)
+
+    firsts = np.cumsum([0, *map(len, found)])
+    in_parallel(scatter, range(len(parts)))
     return [
         Batch(order[starts[first] : starts[last]], starts[first : last + 1] - starts[first])
         for first, last in pairwise(_batch_edges(starts))

@@ -11,7 +11,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import Any, ClassVar
 
 import numba
 from numba.core.caching import FunctionCache
@@ -44,16 +44,18 @@ def _source_checksum() -> int:
 class _SharedCache(FunctionCache):
     """Numba's cache, made safe for parallel jobs and quick to load from."""
 
+    _begun: ClassVar[list[float]] = []  # numba holds its compiler lock around all of this
+
     def _index_key(self, signature: Any, codegen: Any) -> Any:
         # Numba watches a kernel's own file only, though helpers from other files are compiled in.
         return (*super()._index_key(signature, codegen), _source_checksum())
 
     def load_overload(self, signature: Any, target_context: Any) -> Any:
         # Numba would first import all of its compiler, which a cached kernel does not need.
-        self._started = time.perf_counter()
+        self._begun.append(time.perf_counter())
         with suppress(Exception):  # a damaged cache is only a miss
             if (compiled := self._load_overload(signature, target_context)) is not None:
-                _preparation.append(time.perf_counter() - self._started)
+                self._count_preparation()
                 return compiled
         _announce_compilation()
         target_context.refresh()
@@ -67,7 +69,13 @@ class _SharedCache(FunctionCache):
             except (EOFError, pickle.UnpicklingError):
                 self.flush()
                 super().save_overload(signature, compiled)
-        _preparation.append(time.perf_counter() - self._started)
+        self._count_preparation()
+
+    def _count_preparation(self) -> None:
+        """A kernel that another one calls is prepared within that one's time."""
+        started = self._begun.pop()
+        if not self._begun:
+            _preparation.append(time.perf_counter() - started)
 
 
 def _cache_in_temporary_folder(function: Callable[..., Any]) -> _SharedCache:

@@ -5,19 +5,22 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from pdal_optd.ranking.jit import kernel
+from pdal_optd.ranking.jit import helper, kernel
 from pdal_optd.ranking.threads import chunks, in_parallel
 
 SCALE, OFFSET, ORIGIN, STEPS, UNIT = range(5)
 FRAME_PLACE = slice(ORIGIN, None)  # the rows that do not depend on how a file stores its numbers
-_RECORDS_IN_CACHE = 1 << 14
+RUN_POINTS = 1 << 12  # so many records stay in the cache while their three axes are read
 EVERY_ROW = np.empty(0, np.bool_)
 
 
-@kernel
-def _gather(column: np.ndarray, frame: np.ndarray, rows: np.ndarray, out: np.ndarray) -> None:
+@helper
+def load_axis(
+    column: np.ndarray, frame: np.ndarray, axis: int, rows: np.ndarray, out: np.ndarray
+) -> None:
     """Rounding to a decimal step removes the last-bit noise in which readers differ."""
-    scale, offset, origin, steps, unit = frame[0], frame[1], frame[2], frame[3], frame[4]
+    scale, offset, origin = frame[SCALE, axis], frame[OFFSET, axis], frame[ORIGIN, axis]
+    steps, unit = frame[STEPS, axis], frame[UNIT, axis]
     for n in range(len(rows)):
         out[n] = column[rows[n]]
     for n in range(len(rows)):
@@ -25,12 +28,30 @@ def _gather(column: np.ndarray, frame: np.ndarray, rows: np.ndarray, out: np.nda
 
 
 @kernel
+def _gather(
+    columns: tuple[np.ndarray, ...], frame: np.ndarray, rows: np.ndarray, out: np.ndarray
+) -> None:
+    for start in range(0, len(rows), RUN_POINTS):
+        for axis in range(3):
+            load_axis(
+                columns[axis], frame, axis, rows[start : start + RUN_POINTS], out[axis][start:]
+            )
+
+
+@kernel
 def _extent(
-    x: np.ndarray, y: np.ndarray, z: np.ndarray, active: np.ndarray, start: int, stop: int
-) -> tuple[float, float, float, float, float, float, int, int]:
-    x_low = y_low = z_low = math.inf
-    x_high = y_high = z_high = -math.inf
-    lowest = highest = -1
+    columns: tuple[np.ndarray, ...], active: np.ndarray, start: int, stop: int, box: np.ndarray
+) -> tuple[int, int]:
+    """Fill `box` with the low and the high corner. Returns the lowest and the highest row."""
+    x, y, z = columns
+    while start < stop and len(active) and not active[start]:
+        start += 1
+    if start == stop:
+        return -1, -1
+    x_low = x_high = x[start]
+    y_low = y_high = y[start]
+    z_low = z_high = z[start]
+    lowest = highest = start
     for row in range(np.uint64(start), np.uint64(stop)):
         if len(active) and not active[row]:
             continue
@@ -40,7 +61,24 @@ def _extent(
             z_low, lowest = z[row], np.int64(row)
         if z[row] > z_high:
             z_high, highest = z[row], np.int64(row)
-    return x_low, y_low, z_low, x_high, y_high, z_high, lowest, highest
+    box[0, 0], box[0, 1], box[0, 2], box[1, 0], box[1, 1], box[1, 2] = (
+        x_low,
+        y_low,
+        z_low,
+        x_high,
+        y_high,
+        z_high,
+    )
+    return lowest, highest
+
+
+def _alike(columns: tuple[np.ndarray, ...]) -> tuple[np.ndarray, ...]:
+    """Kernels need three columns of one type, and to numba layout and writability are part of it."""
+    kinds = {(column.flags.c_contiguous, column.flags.aligned) for column in columns}
+    views = [column.view() if len(kinds) == 1 else column.copy() for column in columns]
+    for view in views:
+        view.flags.writeable = False
+    return tuple(views)
 
 
 @dataclass(frozen=True)
@@ -79,42 +117,43 @@ class Points:
     frame: np.ndarray = field(default_factory=stored_frame)
     active: np.ndarray = field(default_factory=lambda: EVERY_ROW)
 
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "columns", _alike(self.columns))
+
     def __len__(self) -> int:
         return len(self.columns[0])
 
-    def active_count(self) -> int:
-        return int(np.count_nonzero(self.active)) if len(self.active) else len(self)
+    def active_count(self, chunk: slice = slice(None)) -> int:
+        return (
+            int(np.count_nonzero(self.active[chunk]))
+            if len(self.active)
+            else len(self.columns[0][chunk])
+        )
 
     def rows(self, chunk: slice | None = None) -> np.ndarray:
         chunk = chunk or slice(0, len(self))
-        rows = np.arange(chunk.start, chunk.stop, dtype=np.uint32)
-        return rows[self.active[chunk]] if len(self.active) else rows
+        if len(self.active):
+            return np.flatnonzero(self.active[chunk]).astype(np.uint32) + np.uint32(chunk.start)
+        return np.arange(chunk.start, chunk.stop, dtype=np.uint32)
 
     def first(self, count: int) -> "Points":
         return Points(
             tuple(column[:count] for column in self.columns), self.frame, self.active[:count]
         )
 
-    def along(self, rows: np.ndarray, axis: int) -> np.ndarray:
-        """One local coordinate of `rows`."""
-        out = np.empty(len(rows))
-        _gather(self.columns[axis], self.frame[:, axis], rows, out)
-        return out
-
     def local(self, rows: np.ndarray) -> np.ndarray:
         """The local coordinates of `rows`, shaped (3, n)."""
-        out, rows = np.empty((3, len(rows))), rows.astype(np.uint32, copy=False)
-        for piece in chunks(len(rows), _RECORDS_IN_CACHE):
-            for axis, column in enumerate(self.columns):
-                _gather(column, self.frame[:, axis], rows[piece], out[axis, piece])
+        out = np.empty((3, len(rows)))
+        _gather(self.columns, self.frame, np.ascontiguousarray(rows, np.uint32), out)
         return out
 
     def extent(self) -> Extent:
         """In the file's coordinates."""
 
         def of_chunk(chunk: slice) -> Extent:
-            *box, lowest, highest = _extent(*self.columns, self.active, chunk.start, chunk.stop)
-            low, high = np.reshape(box, (2, 3)) * self.frame[SCALE] + self.frame[OFFSET]
+            box = np.array([[math.inf] * 3, [-math.inf] * 3])
+            lowest, highest = _extent(self.columns, self.active, chunk.start, chunk.stop, box)
+            low, high = box * self.frame[SCALE] + self.frame[OFFSET]
             return Extent(low, high, lowest, highest)
 
         return Extent.around(in_parallel(of_chunk, chunks(len(self)) or [slice(0, 0)]))

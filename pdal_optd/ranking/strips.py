@@ -19,7 +19,7 @@ PROFILE_METHODS = {
     "visvalingam": visvalingam.rank_profiles,
 }
 _TRIAL_EVERY = 24  # one batch in so many is ranked in full, to see where the cut will fall
-_SAFETY = 1.25
+_SAFETY = 1.2
 _FINE_BITS = 7  # codes per point; the few points that share one are sorted exactly afterwards
 MAX_STRIP_POINTS = 1 << (63 - _FINE_BITS) // 2
 
@@ -120,8 +120,10 @@ def rank_strips(
     Most of the work lies in ordering points that a cut drops anyway. A caller that will only cut
     above the key `floor`, or keep no more than `needed` points, can say so and skip that work.
     """
-    batches = batches_by_cell(points, strips.cell)
-    keys = np.zeros(len(points), np.int64)
+    keys = np.empty(len(points), np.int64)
+    batches = batches_by_cell(points, strips.cell, spare=keys)
+    if len(points.active):
+        keys[~points.active] = 0
     axis = "xy".index(strips.axis)
 
     def rank_batch(batch: Batch, floor: int) -> int:
@@ -141,7 +143,7 @@ def rank_strips(
     def rank_all(some: list[Batch], floor: int) -> int:
         return sum(in_parallel(lambda batch: rank_batch(batch, floor), some))
 
-    if needed is None or method != "douglas-peucker" or len(batches) < 2 * _TRIAL_EVERY:
+    if needed is None or method != "douglas-peucker" or len(batches) <= _TRIAL_EVERY:
         rank_all(batches, floor)
         return keys
     trial = batches[::_TRIAL_EVERY]
