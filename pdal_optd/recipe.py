@@ -89,7 +89,8 @@ def _terrain(points: Points, recipe: Recipe, seeds: np.ndarray, needed: int | No
     seeded[seeds] = True
     levels = None
     if recipe.covers:  # mixed in as the surface grows, since any later addition would change it
-        levels = coverage_levels(points, block_size(recipe.spacing), needed)[rows]
+        leaders = None if needed is None else needed + len(seeds) + 1
+        levels = coverage_levels(points, block_size(recipe.spacing), leaders)[rows]
     keys = np.zeros(len(points), np.int64)
     keys[rows], under, distance = rank_terrain(
         points.local(rows), seeded[rows], levels, recipe.floor, needed

@@ -20,6 +20,7 @@ from pdal_optd.ranking.delaunay import (
 from pdal_optd.ranking.heap import settle
 from pdal_optd.ranking.jit import helper, inline
 from pdal_optd.ranking.predicates import circle_estimate
+from pdal_optd.ranking.prefetch import prefetch
 
 PAGE, FILL, WORST = range(3)
 FREE_PAGE, PAGES_USED, HEAP_SIZE = range(3)
@@ -73,6 +74,13 @@ def add_point(buckets: Buckets, triangle: int, x: float, y: float, z: float, sit
 
 
 @inline
+def fetch_page(buckets: Buckets, page: int, slots: int) -> None:
+    prefetch(buckets.next_page, page, 0)
+    for line in range(slots // 2 + 1):
+        prefetch(buckets.pages, page, 64 * line)
+
+
+@inline
 def jittered(error: float, site: float, jitter: float) -> float:
     mixed = np.int64(site) * 0x61C8864680B583EB
     return error + jitter * 2.0**-31 * (
@@ -80,7 +88,7 @@ def jittered(error: float, site: float, jitter: float) -> float:
     )
 
 
-@helper
+@inline
 def set_worst(buckets: Buckets, triangle: int, error: float, site: int) -> None:
     """Triangles must arrive in the order of their numbers the first time."""
     if triangle == buckets.counts[HEAP_SIZE]:
@@ -124,6 +132,22 @@ def rescan(mesh: Mesh, buckets: Buckets, triangle: int, corners: np.ndarray, cou
     set_worst(buckets, triangle, worst, np.int64(worst_site))
 
 
+@inline
+def far_corner(triangles: np.ndarray, triangle: int, edge: int) -> int:
+    """The corner of the neighbour across `edge` that is not on that edge."""
+    other = triangles[triangle, ACROSS + edge]
+    shared = np.int64(triangles[triangle, edge]) + triangles[triangle, (edge + 1) % 3]
+    return np.int64(triangles[other, 0]) + triangles[other, 1] + triangles[other, 2] - shared
+
+
+@inline
+def on_circle(vertices: np.ndarray, a: int, b: int, c: int, other: int) -> bool:
+    value, size = circle_estimate(
+        *offsets(vertices, a, b, c, vertices[other, 0], vertices[other, 1])
+    )
+    return abs(value) <= _NEARLY_ON_CIRCLE * size
+
+
 @helper
 def allow_for_ties(mesh: Mesh, buckets: Buckets, triangle: int) -> None:
     """Vertices on one circle, as on any grid, have several Delaunay triangulations.
@@ -148,12 +172,8 @@ def allow_for_ties(mesh: Mesh, buckets: Buckets, triangle: int) -> None:
                 or found == _MOST_ON_CIRCLE
             ):
                 continue
-            shared = np.int64(triangles[member, edge]) + triangles[member, (edge + 1) % 3]
-            far = np.int64(triangles[other, 0]) + triangles[other, 1] + triangles[other, 2] - shared
-            value, size = circle_estimate(
-                *offsets(vertices, a, b, c, vertices[far, 0], vertices[far, 1])
-            )
-            if abs(value) <= _NEARLY_ON_CIRCLE * size:
+            far = far_corner(triangles, member, edge)
+            if on_circle(vertices, a, b, c, far):
                 members[found], corners[found + 2] = other, far
                 triangles[other, MARK] = mesh.counts[SEARCHES]
                 found += 1

@@ -11,6 +11,7 @@ import numpy as np
 from pdal_optd.ranking.jit import helper, inline, kernel
 from pdal_optd.ranking.lattice import convex_hull, finest_factor, sites_of
 from pdal_optd.ranking.predicates import circle_sign, orientation
+from pdal_optd.ranking.prefetch import prefetch
 from pdal_optd.ranking.threads import chunks, in_parallel
 
 ACROSS, MARK = 3, 6
@@ -89,7 +90,7 @@ def _join(triangles: np.ndarray, triangle: int, edge: int, other: int) -> None:
             triangles[other, ACROSS + its_edge] = triangle
 
 
-@helper
+@inline
 def insert(mesh: Mesh, triangle: int, sites: np.ndarray, site: int) -> tuple[int, int]:
     """Insert a site that lies in `triangle`. Returns the sizes of the cavity and the fan."""
     vertices, triangles, counts, cavity, rim = (
@@ -119,6 +120,8 @@ def insert(mesh: Mesh, triangle: int, sites: np.ndarray, site: int) -> tuple[int
                 if triangles[other, MARK] == counts[SEARCHES]:
                     continue
                 a, b, c = triangles[other, 0], triangles[other, 1], triangles[other, 2]
+                for beyond in range(3):
+                    prefetch(triangles, triangles[other, ACROSS + beyond], 0)
                 if circle_sign(*offsets(vertices, a, b, c, x, y)) > 0:
                     cavity[removed], triangles[other, MARK] = other, counts[SEARCHES]
                     removed += 1

@@ -4,13 +4,31 @@ import math
 
 import numpy as np
 
-from pdal_optd.ranking.jit import inline, kernel
-from pdal_optd.ranking.keys import INSIGNIFICANT, graded, profile_key
+from pdal_optd.ranking.hulls import BLOCK, build_hulls, node, room_for_hulls
+from pdal_optd.ranking.jit import helper, inline, kernel
+from pdal_optd.ranking.keys import INSIGNIFICANT, graded, tie_bits
+
+# A sawtooth can lose one tooth per split, in quadratic time. So deep down, search hulls instead.
+_HULL_DEPTH = 40
+_HULL_LENGTH = 8 * BLOCK
+
+Segment = tuple[float, float, float, float, int, int]
 
 
 @inline
-def _scaled_distance(along: float, height: float, run: float, rise: float) -> float:
-    """The squared distance to the segment (0, 0)-(run, rise), times its squared length."""
+def _segment(along: np.ndarray, height: np.ndarray, first: int, last: int) -> Segment:
+    """Its start, run and rise, four times its middle, and a mask wide enough for a place in it."""
+    low_bits = (
+        0xFFFF if last - first < 0x7FFF else 0xFFFFFF if last - first < 0x7FFFFF else 2**34 - 1
+    )
+    run, rise = along[last] - along[first], height[last] - height[first]
+    return along[first], height[first], run, rise, 2 * (first + last) - 1, low_bits
+
+
+@inline
+def _scaled_distance(along: float, height: float, segment: Segment) -> float:
+    """The squared distance to the segment, times its squared length."""
+    along, height, run, rise = along - segment[0], height - segment[1], segment[2], segment[3]
     across = along * rise - height * run
     ahead = along * run + height * rise
     beyond = ahead - (run * run + rise * rise)
@@ -20,33 +38,60 @@ def _scaled_distance(along: float, height: float, run: float, rise: float) -> fl
 
 
 @inline
-def _farthest(along: np.ndarray, height: np.ndarray, first: int, last: int) -> int:
-    """The point farthest from the segment; among equals, the one nearest the middle.
+def _merit(along: np.ndarray, height: np.ndarray, point: int, segment: Segment) -> int:
+    """The distance, with its last bits replaced by the point's nearness to the middle.
 
-    The distance's last bits are replaced by the point's nearness to the middle, so one integer
-    maximum answers both questions and the loop vectorises.
+    One integer maximum then finds the farthest point and settles ties, in a loop that vectorises.
     """
-    start_along, start_height = along[first], height[first]
-    run, rise = along[last] - start_along, height[last] - start_height
-    low_bits = (
-        0xFFFF if last - first < 0x7FFF else 0xFFFFFF if last - first < 0x7FFFFF else 2**34 - 1
-    )
-    middle = 2 * (first + last) - 1
-    best = 0
-    for n in range(np.uint64(first + 1), np.uint64(last)):
-        distance = _scaled_distance(along[n] - start_along, height[n] - start_height, run, rise)
-        bits = np.float64(distance).view(np.int64)
-        best = max(best, (bits | low_bits) - abs(4 * np.int64(n) - middle))
-    offset = low_bits - (best & low_bits)
+    bits = np.float64(_scaled_distance(along[point], height[point], segment)).view(np.int64)
+    return (bits | segment[5]) - abs(4 * np.int64(point) - segment[4])
+
+
+@inline
+def _point_with(merit: int, segment: Segment) -> int:
+    middle, offset = segment[4], segment[5] - (merit & segment[5])
     return (middle + offset if (middle + offset) & 3 == 0 else middle - offset) >> 2
 
 
-def rank_profiles(
-    along: np.ndarray, height: np.ndarray, starts: np.ndarray, floor: int, keys: np.ndarray
-) -> None:
-    """Key each profile's points. Those whose key would be below `floor` are left insignificant."""
-    pending = np.empty((80, 4), np.int64)  # the shorter side goes first, so this never fills
-    _recurse(along, height, starts, floor, keys, pending)
+@inline
+def _scan(along: np.ndarray, height: np.ndarray, start: int, stop: int, segment: Segment) -> int:
+    best = 0
+    for point in range(np.uint64(start), np.uint64(stop)):
+        best = max(best, _merit(along, height, point, segment))
+    return best
+
+
+@helper
+def _search_hulls(
+    along: np.ndarray,
+    height: np.ndarray,
+    start: int,
+    stop: int,
+    segment: Segment,
+    hulls: np.ndarray,
+) -> int:
+    block, end, middle = -(-start // BLOCK), stop // BLOCK, (start + stop) // 2
+    best = 0
+    # Hulls leave out points on their edges, so those near the middle are looked at for ties.
+    for low, high in ((start, block * BLOCK), (end * BLOCK, stop), (middle - 16, middle + 16)):
+        best = max(best, _scan(along, height, low, high, segment))
+    level = 0
+    while block < end:
+        while (
+            not block >> level & 1
+            and block + (2 << level) <= end
+            and hulls[node(block, level + 1), 0]
+        ):
+            level += 1
+        while level and (block + (1 << level) > end or not hulls[node(block, level), 0]):
+            level -= 1
+        hull = node(block, level)
+        for n in range(hulls[hull, 0]):
+            best = max(best, _merit(along, height, hulls[hull, 1 + n], segment))
+        if not hulls[hull, 0]:
+            best = max(best, _scan(along, height, block * BLOCK, (block + 1) * BLOCK, segment))
+        block += 1 << level
+    return best
 
 
 @kernel
@@ -57,29 +102,40 @@ def _recurse(
     floor: int,
     keys: np.ndarray,
     pending: np.ndarray,
+    hulls: np.ndarray,
+    work: np.ndarray,
 ) -> None:
     for n in range(len(keys)):
         keys[n] = INSIGNIFICANT
     for profile in range(len(starts) - 1):
         first, last = starts[profile], starts[profile + 1] - 1
-        keys[first] = keys[last] = profile_key(math.inf, 0)
-        cap, tie_depth, waiting = graded(math.inf), 0, 0
+        keys[first] = keys[last] = graded(math.inf) | tie_bits(0)
+        cap, ties, depth, waiting, has_hulls = graded(math.inf), 0, 0, 0, False
         while True:
             if last - first > 1:
-                split = _farthest(along, height, first, last)
-                run, rise = along[last] - along[first], height[last] - height[first]
-                scaled = _scaled_distance(
-                    along[split] - along[first], height[split] - height[first], run, rise
+                segment = _segment(along, height, first, last)
+                if depth < _HULL_DEPTH or last - first < _HULL_LENGTH:
+                    split = _point_with(_scan(along, height, first + 1, last, segment), segment)
+                else:
+                    if not has_hulls:
+                        build_hulls(
+                            along, height, starts[profile], starts[profile + 1], hulls, work
+                        )
+                        has_hulls = True
+                    split = _point_with(
+                        _search_hulls(along, height, first + 1, last, segment, hulls), segment
+                    )
+                scaled = _scaled_distance(along[split], height[split], segment)
+                grade = graded(
+                    math.sqrt(scaled / (segment[2] ** 2 + segment[3] ** 2)) if scaled else 0.0
                 )
-                grade = graded(math.sqrt(scaled / (run * run + rise * rise)) if scaled else 0.0)
                 if grade >= floor:
-                    tie_depth = tie_depth + 1 if grade >= cap else 0
-                    cap = min(cap, grade)
-                    keys[split] = cap | (profile_key(0.0, tie_depth) - INSIGNIFICANT)
+                    cap, ties, depth = min(cap, grade), ties + 1 if grade >= cap else 0, depth + 1
+                    keys[split] = cap | tie_bits(ties)
                     left_is_shorter = split - first < last - split
                     pending[waiting, 0] = split if left_is_shorter else first
                     pending[waiting, 1] = last if left_is_shorter else split
-                    pending[waiting, 2], pending[waiting, 3] = cap, tie_depth
+                    pending[waiting, 2], pending[waiting, 3], pending[waiting, 4] = cap, ties, depth
                     waiting += 1
                     first, last = (first, split) if left_is_shorter else (split, last)
                     continue
@@ -87,4 +143,12 @@ def _recurse(
                 break
             waiting -= 1
             first, last = pending[waiting, 0], pending[waiting, 1]
-            cap, tie_depth = pending[waiting, 2], pending[waiting, 3]
+            cap, ties, depth = pending[waiting, 2], pending[waiting, 3], pending[waiting, 4]
+
+
+def rank_profiles(
+    along: np.ndarray, height: np.ndarray, starts: np.ndarray, floor: int, keys: np.ndarray
+) -> None:
+    """Key each profile's points. Those whose key would be below `floor` are left insignificant."""
+    pending = np.empty((80, 5), np.int64)  # the shorter side goes first, so this never fills
+    _recurse(along, height, starts, floor, keys, pending, *room_for_hulls(len(along)))

@@ -41,8 +41,8 @@ def graded(significance: float) -> int:
 
 
 @inline
-def profile_key(significance: float, tie_depth: int) -> int:
-    return graded(significance) | ((DEEPEST_TIE - min(tie_depth, DEEPEST_TIE)) << 24)
+def tie_bits(ancestors_tied: int) -> int:
+    return (DEEPEST_TIE - min(ancestors_tied, DEEPEST_TIE)) << 24
 
 
 def grades_of(significance: np.ndarray) -> np.ndarray:

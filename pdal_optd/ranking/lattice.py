@@ -7,6 +7,7 @@ import numpy as np
 from pdal_optd.ranking.jit import inline, kernel
 from pdal_optd.ranking.predicates import LARGEST_COORDINATE, orientation
 from pdal_optd.ranking.sorting import position_bits, sort_bits
+from pdal_optd.ranking.threads import chunks, in_parallel
 
 _HULL_SAMPLE = 4096
 
@@ -68,7 +69,7 @@ def sites_of(xyz: np.ndarray, factor: float) -> tuple[np.ndarray, np.ndarray]:
     order = sort_bits(codes, shift, 30)
     order &= (1 << shift) - 1
     sites = np.empty((count, 3))
-    _sites(xyz, order, factor, sites)
+    in_parallel(lambda at: _sites(xyz, order[at], factor, sites[at]), chunks(count))
     return sites, order
 
 
@@ -100,12 +101,32 @@ def _chains(sites: np.ndarray, among: np.ndarray) -> tuple[np.ndarray, np.ndarra
     return lower, upper[: _left_turns(sites, order[::-1].copy(), upper)]
 
 
+@kernel
+def _outside(sites: np.ndarray, ring: np.ndarray, turn: int, outer: np.ndarray) -> None:
+    """Which sites are not strictly inside a closed convex ring, whose rightmost corner is `turn`."""
+    below, above = 0, turn
+    for n in range(len(sites)):
+        x, y = sites[n, 0], sites[n, 1]
+        outer[n] = not ring[0, 0] < x < ring[turn, 0]
+        if outer[n]:
+            continue
+        while not ring[below, 0] <= x < ring[below + 1, 0]:
+            below += 1 if ring[below, 0] <= x else -1
+        while not ring[above, 0] >= x > ring[above + 1, 0]:
+            above += 1 if ring[above, 0] >= x else -1
+        for a in (below, above):
+            outer[n] |= (
+                orientation(ring[a, 0], ring[a, 1], ring[a + 1, 0], ring[a + 1, 1], x, y) <= 0
+            )
+
+
 def convex_hull(sites: np.ndarray) -> np.ndarray:
     """The hull's corners, anticlockwise. Of sites that share a corner, the first."""
     lower, upper = _chains(sites, np.arange(0, len(sites), len(sites) // _HULL_SAMPLE + 1))
-    x, y = sites[:, 0], sites[:, 1]
-    inside = (x > x[lower[0]]) & (x < x[upper[0]])
-    inside &= y > np.interp(x, x[lower], y[lower] + 1)
-    inside &= y < np.interp(x, x[upper[::-1]], y[upper[::-1]] - 1)
-    lower, upper = _chains(sites, np.flatnonzero(~inside))
+    outer = np.empty(len(sites), np.bool_)
+    sample = np.append(lower, upper[1:])
+    in_parallel(
+        lambda at: _outside(sites[at], sites[sample], len(lower) - 1, outer[at]), chunks(len(sites))
+    )
+    lower, upper = _chains(sites, np.flatnonzero(outer))
     return np.concatenate([lower[:-1], upper[:-1]]) if len(lower) > 1 else lower

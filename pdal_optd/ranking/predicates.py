@@ -60,7 +60,7 @@ def _long_circle_sign(offsets: tuple[float, ...]) -> float:
     return float(carry if carry else remainder)
 
 
-@helper
+@inline
 def circle_sign(ax: float, ay: float, bx: float, by: float, cx: float, cy: float) -> float:
     """Positive if the origin is inside the circle through the anticlockwise points a, b, c."""
     value, size = circle_estimate(ax, ay, bx, by, cx, cy)

@@ -13,15 +13,27 @@ from pdal_optd.ranking.buckets import (
     add_point,
     allow_for_ties,
     empty_buckets,
+    far_corner,
+    fetch_page,
     jittered,
+    on_circle,
     rescan,
     set_worst,
 )
-from pdal_optd.ranking.delaunay import TRIANGLES, Mesh, insert, locate, triangulate, vertex_at
+from pdal_optd.ranking.delaunay import (
+    ACROSS,
+    TRIANGLES,
+    Mesh,
+    insert,
+    locate,
+    triangulate,
+    vertex_at,
+)
 from pdal_optd.ranking.heap import ITEM, PRIORITY
-from pdal_optd.ranking.jit import helper, kernel
+from pdal_optd.ranking.jit import inline, kernel
 from pdal_optd.ranking.keys import HASH_MASK, INSIGNIFICANT, graded, grades_of
 from pdal_optd.ranking.lattice import convex_hull, lattice_factor, sites_of
+from pdal_optd.ranking.prefetch import prefetch
 
 _COVER_EVERY = 6  # one insertion in so many goes to coverage
 _STEPS_PER_CALL = 1 << 16  # Python sees Ctrl-C between calls
@@ -49,7 +61,7 @@ def _distribute(
         allow_for_ties(mesh, buckets, triangle)
 
 
-@helper
+@inline
 def _add_vertex(
     mesh: Mesh,
     buckets: Buckets,
@@ -68,6 +80,8 @@ def _add_vertex(
         old = mesh.cavity[n]
         chains[n, PAGE], chains[n, FILL] = buckets.heads[old, PAGE], buckets.heads[old, FILL]
         buckets.heads[old, PAGE] = 0
+        fetch_page(buckets, np.int64(chains[n, PAGE]), np.int64(chains[n, FILL]))
+        prefetch(buckets.heap, buckets.places[old], 0)
     for n in range(made):
         a, b = triangles[fan[n], 0], triangles[fan[n], 1]
         ax, ay, az = vertices[a, 0] - px, vertices[a, 1] - py, vertices[a, 2] - pz
@@ -85,6 +99,8 @@ def _add_vertex(
     for n in range(removed):
         page, fill = np.uint64(chains[n, PAGE]), np.uint64(chains[n, FILL])
         while page:
+            following = np.uint64(buckets.next_page[page])
+            fetch_page(buckets, np.int64(following), pages.shape[1])
             for slot in range(fill):
                 x, y, z, other = (
                     pages[page, slot, 0],
@@ -108,13 +124,18 @@ def _add_vertex(
                     error = jittered(error, other, buckets.jitter)
                     if error > wedges[wedge, _ERROR]:
                         wedges[wedge, _ERROR], wedges[wedge, _SITE] = error, other
-            following = np.uint64(buckets.next_page[page])
             buckets.next_page[page], buckets.counts[FREE_PAGE] = buckets.counts[FREE_PAGE], page
             page, fill = following, np.uint64(pages.shape[1])
     for n in range(made):
         set_worst(buckets, fan[n], wedges[n, _ERROR], np.int64(wedges[n, _SITE]))
     for n in range(made):
-        allow_for_ties(mesh, buckets, fan[n])
+        a, b, c = triangles[fan[n], 0], triangles[fan[n], 1], triangles[fan[n], 2]
+        for edge in range(2):  # the third edge is another new triangle's second
+            if triangles[fan[n], ACROSS + edge] >= 0 and on_circle(
+                vertices, a, b, c, far_corner(triangles, fan[n], edge)
+            ):
+                allow_for_ties(mesh, buckets, np.int64(fan[n]))
+                break
 
 
 @kernel
@@ -140,6 +161,12 @@ def _grow(
             return False
         while next_cover < len(cover) and under[cover[next_cover]] >= 0:
             next_cover += 1
+        for place in range(1, min(5, len(buckets.heap))):  # one of these comes next
+            soon = buckets.heap[place, ITEM] if place < mesh.counts[TRIANGLES] else 0
+            prefetch(sites, buckets.heads[soon, WORST], 0)
+            for corner in range(3):
+                prefetch(mesh.vertices, mesh.triangles[soon, corner], 0)
+                prefetch(mesh.triangles, mesh.triangles[soon, ACROSS + corner], 0)
         covering = step % _COVER_EVERY == _COVER_EVERY - 1 and next_cover < len(cover)
         near = cover_triangle if covering else buckets.heap[0, ITEM]
         site = cover[next_cover] if covering else np.int64(buckets.heads[near, WORST])
@@ -184,14 +211,18 @@ def rank_terrain(
     steps = count if needed is None else min(needed + 1, count)
     mesh = triangulate(sites, hull, seeds, room=steps)
     buckets = empty_buckets(count, len(mesh.triangles), 1e-11 * (float(np.ptp(xyz[2])) or 1.0))
-    keys = INSIGNIFICANT | np.arange(len(sites)) * 0x9E3779 & HASH_MASK
+    keys = np.arange(
+        0, 0x9E3779 * len(sites), 0x9E3779
+    )  # an even order for points that add nothing
+    keys &= HASH_MASK
+    keys |= INSIGNIFICANT
     keys[np.append(hull, seeds)] += grades_of(np.array([math.inf]))[0] - INSIGNIFICANT
     under = np.full(count, -1, np.int32)
     _distribute(mesh, buckets, sites, under, buckets.circle[1])
 
     cover = np.empty(0, np.int64)
     if levels is not None:
-        cover = np.flatnonzero(levels[order])
+        cover = np.flatnonzero(levels[order] > 0)
         cover = cover[np.argsort(~levels[order[cover]], kind="stable")]
     wedges, chains = np.empty((len(mesh.fan) + 1, 6)), np.empty((len(mesh.cavity), 2), np.int32)
     state = np.array([0, 2**63 - 1, 0, 0])
@@ -202,6 +233,7 @@ def rank_terrain(
 
     in_input_order = np.empty(count, np.int64)
     in_input_order[order] = keys[:count]
-    stacked = np.flatnonzero((under >= 0) & (under != np.arange(count)))
+    stacked = np.flatnonzero(under >= 0)
+    stacked = stacked[under[stacked] != stacked]
     difference = abs(sites[stacked, 2] - sites[under[stacked], 2])
     return in_input_order, order[under[stacked]], difference

@@ -6,7 +6,7 @@ import numpy as np
 
 from pdal_optd.ranking.heap import ITEM, PRIORITY, settle
 from pdal_optd.ranking.jit import inline, kernel
-from pdal_optd.ranking.keys import graded, profile_key
+from pdal_optd.ranking.keys import DEEPEST_TIE, graded, tie_bits
 
 _SPAN_BITS = 0xFFF
 
@@ -44,7 +44,7 @@ def _eliminate(
     below, ties = links[3], links[4]
     for profile in range(len(starts) - 1):
         first, last = starts[profile], starts[profile + 1] - 1
-        keys[first] = keys[last] = profile_key(math.inf, 0)
+        keys[first] = keys[last] = graded(math.inf) | tie_bits(0)
         size = 0
         for point in range(first + 1, last):
             previous[point], following[point], below[point] = point - 1, point + 1, 0
@@ -56,7 +56,7 @@ def _eliminate(
             point = heap[0, ITEM]
             area = np.int64(-heap[0, PRIORITY] & ~_SPAN_BITS).view(np.float64)
             grade = max(grade, graded(area))
-            tied = min(ties[point] + 1, 255) if below[point] == grade else 0
+            tied = min(ties[point] + 1, DEEPEST_TIE) if below[point] == grade else 0
             keys[point] = grade | (tied << 24)
             size -= 1
             if size:
