@@ -4,6 +4,7 @@ from contextlib import suppress
 from typing import Any
 
 from pdal_optd.units import usable_crs
+from pdal_optd.wkt import is_wkt
 
 _MODEL, _GEOGRAPHIC, _PROJECTED, _LINEAR_UNIT, _VERTICAL, _VERTICAL_UNIT = (
     1024,
@@ -49,7 +50,7 @@ def las_crs(header: Any) -> str | None:
         if record.user_id == "LASF_Projection":
             with suppress(AttributeError):
                 if record.record_id == 2112:
-                    wkt = record.string.strip("\0 ") or None
+                    wkt = record.string.strip("\0 ") if is_wkt(record.string) else None
                 elif record.record_id == 34735:
                     keys = {
                         key.id: key.value_offset

@@ -9,6 +9,7 @@ from typing import Any
 
 from pdal_optd import values
 from pdal_optd.errors import UsageError, suggestion
+from pdal_optd.units import as_wkt
 
 CRITERIA = ("percent", "count", "tolerance", "max_error")
 METHODS = ("douglas-peucker", "visvalingam", "tin")
@@ -38,9 +39,7 @@ def _mark(value: object) -> str | None:
 
 
 def _crs(value: object) -> str:
-    from pdal_optd.units import parse_crs
-
-    parse_crs(str(value))
+    as_wkt(str(value))
     return str(value)
 
 

@@ -1,12 +1,15 @@
 """The PDAL filter: `from pdal_optd import stage; optd = stage(globals())` in filters.python."""
 
 import json
+import subprocess
+import sys
 from collections.abc import Callable, Mapping
 from typing import Any
 
 from pdal_optd.errors import OptdError, UsageError
 from pdal_optd.options import CRITERIA, KEY_POINT, Options, dimension_name
 from pdal_optd.values import key_name, shown
+from pdal_optd.wkt import is_wkt
 
 Dimensions = dict[str, Any]
 _SOURCE = "from pdal_optd import stage; optd = stage(globals())"
@@ -51,8 +54,6 @@ def outputs(ins: Dimensions, mark: str | None, mask: Any) -> Dimensions:
 
 
 def read_arguments(given: object) -> tuple[Options, str | None]:
-    if isinstance(given, str) and given.strip().startswith("{"):
-        given = json.loads(given)
     if given is not None and not isinstance(given, Mapping):
         raise UsageError(f'pdalargs is {shown(given)}. Give an object such as {{"percent": 10}}.')
     arguments = {key_name(key): value for key, value in (given or {}).items()}
@@ -68,11 +69,24 @@ def read_arguments(given: object) -> tuple[Options, str | None]:
     return options, dimension_name(significance) if significance else None
 
 
+def _with_crs_as_wkt(given: Any) -> Any:
+    """Look a CRS's code up in another process, to keep pyproj out of PDAL's (see wkt.py)."""
+    if not isinstance(given, Mapping) or not (crs := given.get("crs")) or is_wkt(str(crs)):
+        return given
+    code = "import pyproj, sys; print(pyproj.CRS(sys.argv[1]).to_wkt())"
+    found = subprocess.run(
+        [sys.executable, "-P", "-c", code, str(crs)], capture_output=True, text=True
+    )
+    if found.returncode:
+        raise UsageError(f"crs: {shown(crs)} is not a CRS. Give WKT, or a code such as EPSG:4326.")
+    return {**given, "crs": found.stdout}
+
+
 def _filter(ins: Dimensions, script: dict[str, Any]) -> tuple[Dimensions, dict[str, Any]]:
     from pdal_optd.cloud import from_dimensions
     from pdal_optd.reduction import rank_cloud, reduce_cloud
 
-    options, significance = read_arguments(script.get("pdalargs"))
+    options, significance = read_arguments(_with_crs_as_wkt(script.get("pdalargs")))
     reference = script.get("spatialreference") or {}
     reference = reference.get("srs", reference)
     cloud = from_dimensions(ins, reference.get("compoundwkt") or reference.get("wkt") or None)

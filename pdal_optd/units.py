@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 from pdal_optd.errors import UsageError
 from pdal_optd.values import shown
+from pdal_optd.wkt import Units, is_wkt, units_in
 
 if TYPE_CHECKING:
     from pyproj import CRS
@@ -35,16 +36,23 @@ def usable_crs(text: str | None) -> "CRS | None":
         return None
 
 
-def unit_factors(crs_text: str | None, latitude: float) -> Factors:
+def as_wkt(text: str) -> str:
+    return text if is_wkt(text) else str(parse_crs(text).to_wkt())
+
+
+def _units(crs: str | None) -> Units:
+    return units_in(as_wkt(crs)) if crs else Units()
+
+
+def unit_factors(crs: str | None, latitude: float) -> Factors:
     """What to multiply X, Y and Z by: to metres for degrees, else to the horizontal unit."""
-    crs = usable_crs(crs_text)
-    if crs is None or len(crs.axis_info) < 2:
+    units = _units(crs)
+    if (horizontal := units.horizontal) is None:
         return 1.0, 1.0, 1.0
-    horizontal = crs.axis_info[0].unit_conversion_factor
-    heights = [axis.unit_conversion_factor for axis in crs.axis_info if axis.direction == "up"]
-    if not crs.is_geographic or abs(latitude * horizontal) > math.pi / 2:
-        differs = heights and not crs.is_geographic
-        return 1.0, 1.0, round(heights[0] / horizontal, 9) if differs else 1.0
+    if not units.geographic:
+        return 1.0, 1.0, round((units.vertical or horizontal) / horizontal, 9)
+    if abs(latitude * horizontal) > math.pi / 2:  # the CRS is wrong: these are no degrees
+        return 1.0, 1.0, 1.0
     # A tenth of a degree is near enough, and makes tiles of one survey agree.
     angle = math.radians(min(abs(round(math.degrees(latitude * horizontal), 1)), 89.9))
     squeeze = 1 - _WGS84_ECCENTRICITY_SQUARED * math.sin(angle) ** 2
@@ -53,17 +61,18 @@ def unit_factors(crs_text: str | None, latitude: float) -> Factors:
     return (
         round(east * horizontal, 3),
         round(north * horizontal, 3),
-        round((heights or [1.0])[0], 9),
+        round(units.vertical or 1.0, 9),
     )
 
 
-def length_unit(crs_text: str | None) -> str:
-    """The name of the unit that lengths are in; empty where the file does not say."""
-    crs = usable_crs(crs_text)
-    if crs is None or not crs.axis_info:
-        return ""
-    name = "metre" if crs.is_geographic else crs.axis_info[0].unit_name
-    return "m" if name.lower() in ("metre", "meter") else "ft" if "foot" in name.lower() else ""
+def length_unit(crs: str | None) -> str:
+    """The symbol of the unit that lengths are in; empty where the file does not say."""
+    units = _units(crs)
+    return (
+        "m"
+        if units.geographic
+        else {1.0: "m", 0.3048: "ft"}.get(round(units.horizontal or 0, 4), "")
+    )
 
 
 def same_crs(one: str | None, other: str | None) -> bool:

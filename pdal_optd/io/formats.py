@@ -89,10 +89,15 @@ def _las_options(columns: "Columns", header: Any) -> dict[str, Any]:
     return options | ({"extra_dims": extra} if extra else {})
 
 
-def writer_stage(path: Path, columns: "Columns", header: Any = None) -> dict[str, Any]:
-    """A writer that holds `columns` as exactly as its format can. PDAL's defaults would not."""
+def _decimals(columns: "Columns") -> dict[str, int]:
     from pdal_optd.io.dimensions import decimals_of
 
+    found = {name: decimals_of(values.astype(float)) for name, values in columns.items()}
+    return {name: 15 if places is None else places for name, places in found.items()}
+
+
+def writer_stage(path: Path, columns: "Columns", header: Any = None) -> dict[str, Any]:
+    """A writer that holds `columns` as exactly as its format can. PDAL's defaults would not."""
     driver = writer_of(path)
     options: dict[str, Any] = {}
     if driver in ("las", "copc"):
@@ -107,10 +112,7 @@ def writer_stage(path: Path, columns: "Columns", header: Any = None) -> dict[str
                 if key not in ("minor_version", "dataformat_id")
             }
     elif driver == "text":
-        decimals = {name: decimals_of(values.astype(float)) for name, values in columns.items()}
-        order = ",".join(
-            f"{name}:{15 if places is None else places}" for name, places in decimals.items()
-        )
+        order = ",".join(f"{name}:{places}" for name, places in _decimals(columns).items())
         options = {
             "order": order,
             "quote_header": False,
@@ -118,9 +120,7 @@ def writer_stage(path: Path, columns: "Columns", header: Any = None) -> dict[str
         }
     elif driver == "ply":
         options = {"storage_mode": "little endian"}
-    elif driver == "pcd":
-        order = ",".join(
-            f"{name}=Double:15" for name, values in columns.items() if values.dtype.itemsize > 2
-        )
-        options = {"compression": "binary", "order": order}
+    elif driver == "pcd":  # as text, since PDAL 2.2 garbles doubles in the binary form
+        order = ",".join(f"{name}=Double:{places}" for name, places in _decimals(columns).items())
+        options = {"compression": "ascii", "order": order}
     return {"type": f"writers.{driver}", "filename": str(path), **options}

@@ -1,0 +1,84 @@
+"""The units in a CRS's WKT, version 1 or 2.
+
+pyproj would know them, but loading its PROJ into PDAL, which has its own, corrupts the process.
+"""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+_CONTAINERS = ("", "COMPD_CS", "COMPOUNDCRS", "BOUNDCRS", "SOURCECRS")
+_VERTICAL = ("VERT_CS", "VERTCS", "VERTCRS", "VERTICALCRS")
+_GEOGRAPHIC = ("GEOGCS", "GEOGCRS", "GEOGRAPHICCRS")
+
+
+@dataclass(frozen=True)
+class Units:
+    """In metres, or in radians where the CRS is geographic. None where the WKT does not say."""
+
+    geographic: bool = False
+    horizontal: float | None = None
+    vertical: float | None = None
+
+
+@dataclass
+class _Node:
+    name: str
+    values: list[str] = field(default_factory=list)
+    children: list["_Node"] = field(default_factory=list)
+
+    def unit(self) -> float | None:
+        sizes = [
+            child.values[1]
+            for child in self.children
+            if child.name.endswith("UNIT") and len(child.values) > 1
+        ]
+        return (
+            float(sizes[0]) or None
+            if sizes and re.fullmatch(r"\d*\.?\d+([eE][+-]?\d+)?", sizes[0])
+            else None
+        )
+
+
+def is_wkt(text: str) -> bool:
+    return bool(re.match(r"\s*[A-Za-z_]+\s*[\[(]", text))
+
+
+def _parse(text: str) -> _Node:
+    stack = [_Node("")]
+    for opening, closing, value in re.findall(
+        r'(\w+)\s*[\[(]|([\])])|("(?:[^"]|"")*"|[^\s,\[\]()"]+)', text
+    ):
+        if opening:
+            stack[-1].children.append(_Node(opening.upper()))
+            stack.append(stack[-1].children[-1])
+        elif closing and len(stack) > 1:
+            stack.pop()
+        elif value:
+            stack[-1].values.append(value)
+    return stack[0]
+
+
+def _systems(node: _Node) -> Iterator[_Node]:
+    if node.name not in _CONTAINERS:
+        yield node
+    for child in node.children:
+        if node.name in _CONTAINERS or child.name in _VERTICAL:
+            yield from _systems(child)
+
+
+def units_in(text: str) -> Units:
+    geographic, horizontal, vertical = False, None, None
+    for system in _systems(_parse(text)):
+        axes = [child for child in system.children if child.name == "AXIS"]
+        unit = system.unit() or (axes[0].unit() if axes else None)
+        if system.name in _VERTICAL:
+            vertical = unit
+        elif unit and not horizontal:
+            ellipsoidal = any(
+                child.name == "CS" and child.values[:1] == ["ellipsoidal"]
+                for child in system.children
+            )
+            geographic, horizontal = system.name in _GEOGRAPHIC or ellipsoidal, unit
+            vertical = axes[2].unit() if len(axes) > 2 else vertical
+    return Units(geographic, horizontal, vertical)

@@ -1,0 +1,31 @@
+import os
+
+import pytest
+from support import PDAL, SHARED, write_cloud
+
+from pdal_optd.scene import street_scene
+
+
+@pytest.fixture(scope="session")
+def pdal():
+    if PDAL is None:
+        (pytest.fail if os.environ.get("CI") else pytest.skip)("PDAL is missing: run `make setup`")
+    return PDAL
+
+
+@pytest.fixture(scope="session")
+def shared():
+    if not (SHARED / "data").is_dir():
+        pytest.skip("the real clouds are not beside this checkout")
+    return SHARED
+
+
+@pytest.fixture(scope="session")
+def street():
+    return street_scene()
+
+
+@pytest.fixture
+def cloud(tmp_path):
+    write_cloud(tmp_path / "in.laz")
+    return tmp_path / "in.laz"

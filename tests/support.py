@@ -1,0 +1,169 @@
+"""Clouds, commands and independent checks that the tests share."""
+
+import json
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import laspy
+import numpy as np
+from pyproj import CRS
+from scipy.interpolate import LinearNDInterpolator
+from scipy.spatial import cKDTree
+
+ROOT = Path(__file__).resolve().parents[1]
+SHARED = ROOT.parent / "shared"
+BIN = Path(sys.executable).parent
+ENVIRONMENT = os.environ | {"PATH": f"{BIN}{os.pathsep}{os.environ['PATH']}"}
+PDAL = shutil.which("pdal", path=ENVIRONMENT["PATH"])
+MAP = np.array([612_000.0, 5_432_000.0, 300.0])
+
+
+def run(*command, status=0, env=None, **options):
+    done = subprocess.run(
+        list(map(str, command)),
+        capture_output=True,
+        text=True,
+        env=ENVIRONMENT | (env or {}),
+        **options,
+    )
+    assert status is None or done.returncode == status, done.stdout + done.stderr
+    return done
+
+
+def optd(*arguments, **options):
+    return run(BIN / "optd", *arguments, **options)
+
+
+def optd_json(*arguments, **options):
+    return json.loads(optd(*arguments, "--json", **options).stdout)
+
+
+def refusal(*arguments, status, **options):
+    """The one line with which the command refuses."""
+    lines = [
+        line
+        for line in optd(*arguments, status=status, **options).stderr.splitlines()
+        if not line.startswith("Compiling")
+    ]
+    assert len(lines) == 1 and lines[0].startswith("error: "), lines
+    return lines[0]
+
+
+def run_pdal(stages, folder, *arguments, status=0):
+    done = run(
+        PDAL,
+        "pipeline",
+        "--stdin",
+        "--metadata",
+        "metadata.json",
+        *arguments,
+        input=json.dumps(stages),
+        cwd=folder,
+        status=status,
+    )
+    return done.stderr if status else json.loads((folder / "metadata.json").read_text())["stages"]
+
+
+def terrain(size=5000, seed=0, side=100.0, decimals=None):
+    random = np.random.default_rng(seed)
+    x, y = random.uniform(0, side, (2, size))
+    z = 3 * np.sin(x / 9) * np.cos(y / 13) + 2 * (x + y > side) + random.normal(0, 0.03, size)
+    xyz = np.column_stack([x, y, z])
+    return xyz if decimals is None else xyz.round(decimals)
+
+
+def las_of(
+    xyz, point_format=6, version=None, crs="EPSG:25832", scale=0.001, extra=True, **dimensions
+):
+    """A cloud whose every byte beyond the coordinates is in use."""
+    header = laspy.LasHeader(point_format=point_format, version=version)
+    header.scales, header.offsets = (
+        np.full(3, scale),
+        np.floor(xyz.min(axis=0)) if len(xyz) else np.zeros(3),
+    )
+    if extra:
+        header.add_extra_dim(laspy.ExtraBytesParams("serial", "u4"))
+    if crs and point_format >= 6:
+        header.vlrs.append(laspy.vlrs.known.WktCoordinateSystemVlr(CRS(crs).to_wkt("WKT1_GDAL")))
+    elif crs:
+        header.add_crs(CRS(crs))
+    header.global_encoding.wkt = point_format >= 6
+    las, random = (
+        laspy.LasData(header, laspy.ScaleAwarePointRecord.zeros(len(xyz), header=header)),
+        np.random.default_rng(1),
+    )
+    if len(xyz):
+        las.xyz = xyz
+    filled = {
+        "intensity": 5000,
+        "user_data": 256,
+        "point_source_id": 900,
+        "gps_time": 10**6,
+        "red": 65536,
+        "nir": 65536,
+        "wavepacket_offset": 10**9,
+        "x_t": 99,
+        "scanner_channel": 4,
+    }
+    for name in filled.keys() & set(las.point_format.dimension_names):
+        las[name] = random.integers(0, filled[name], len(xyz))
+    las.return_number, las.number_of_returns = random.integers(1, 4, len(xyz)), np.full(len(xyz), 3)
+    las.classification = random.choice([1, 2, 2, 64 if point_format >= 6 else 5], len(xyz))
+    for name, values in (dimensions | ({"serial": np.arange(len(xyz))} if extra else {})).items():
+        las[name] = values
+    return las
+
+
+def write_cloud(path, size=5000, seed=0, **options):
+    path.parent.mkdir(parents=True, exist_ok=True)
+    las = las_of(terrain(size, seed) + MAP, **options)
+    las.write(path, laz_backend=laspy.LazBackend.Laszip if path.suffix.lower() == ".laz" else None)
+    return las
+
+
+def kept_rows(path):
+    return np.asarray(laspy.read(path).serial)
+
+
+def largest_gap(xyz, mask):
+    return cKDTree(xyz[mask]).query(xyz)[0].max()
+
+
+def surface_error(xyz, kept):
+    origin = xyz.min(axis=0)
+    return abs(
+        LinearNDInterpolator((kept - origin)[:, :2], kept[:, 2])((xyz - origin)[:, :2]) - xyz[:, 2]
+    )
+
+
+def textbook_douglas_peucker(profile, tolerance):
+    """The indices to keep."""
+    if len(profile) < 3:
+        return list(range(len(profile)))
+    start, segment = profile[0], profile[-1] - profile[0]
+    ahead = np.clip((profile - start) @ segment / (segment @ segment), 0, 1)
+    distances = np.linalg.norm(profile - start - np.outer(ahead, segment), axis=1)
+    split = int(distances.argmax())
+    if distances[split] <= tolerance:
+        return [0, len(profile) - 1]
+    right = textbook_douglas_peucker(profile[split:], tolerance)
+    return textbook_douglas_peucker(profile[: split + 1], tolerance)[:-1] + [
+        split + n for n in right
+    ]
+
+
+def write_tiles(las, folder, side):
+    folder.mkdir()
+    column, row = ((las.xyz[:, :2] - MAP[:2]) // side).clip(0).astype(int).T
+    cells = sorted(
+        cell for cell in set(zip(column, row)) if ((column == cell[0]) & (row == cell[1])).sum() > 9
+    )
+    column, row = column.clip(max=cells[-1][0]), row.clip(max=cells[-1][1])
+    for i, j in cells:
+        laspy.LasData(las.header.copy(), las.points[(column == i) & (row == j)]).write(
+            folder / f"{i}_{j}.laz"
+        )
+    return [folder / f"{i}_{j}.laz" for i, j in cells]

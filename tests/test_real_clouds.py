@@ -1,0 +1,152 @@
+"""Real clouds, judged by a scorer that shares no code with the product."""
+
+import csv
+import importlib.util
+import json
+
+import laspy
+import numpy as np
+import pytest
+from support import SHARED, largest_gap, optd, optd_json, run_pdal
+
+from pdal_optd import reduce
+from pdal_optd.io.clouds import read_cloud
+
+CLOUDS = SHARED / "data" / "clouds"
+pytestmark = pytest.mark.usefixtures("shared")
+
+
+@pytest.fixture(scope="module")
+def scorer(shared):
+    specification = importlib.util.spec_from_file_location("score", shared / "score.py")
+    specification.loader.exec_module(module := importlib.util.module_from_spec(specification))
+    return module
+
+
+@pytest.mark.parametrize("path", sorted(CLOUDS.glob("*.laz")), ids=lambda path: path.name)
+def test_each_cloud_reduces_to_a_tenth(scorer, path, tmp_path):
+    optd("reduce", path, tmp_path / "out.laz", "--percent", 10)
+    original, reduced = laspy.read(path), laspy.read(tmp_path / "out.laz")
+    assert len(reduced) == (len(original) + 5) // 10 and scorer.is_ordered_subset(original, reduced)
+    assert np.ptp(reduced.Z) == np.ptp(original.Z)
+
+
+@pytest.mark.parametrize(
+    "path", sorted((SHARED / "data" / "formats").glob("*")), ids=lambda path: path.name
+)
+def test_each_format_goes_through(pdal, path, tmp_path):
+    out = tmp_path / f"out{path.suffix}"
+    kept = optd_json("reduce", path, out, "--percent", 50)["points"]
+    source, reduced = read_cloud(path), read_cloud(out)
+    mask = reduce(source.cloud, percent=50).mask
+    assert kept == (len(mask) + 1) // 2 and np.array_equal(
+        reduced.cloud.coordinates(), source.cloud.coordinates(mask)
+    )
+    if path.suffix != ".txt":
+        assert (
+            laspy.read(out).points.array.tobytes() == source.records[mask].tobytes()
+            and reduced.cloud.crs == source.cloud.crs
+        )
+        if not source.file.header.point_format.has_waveform_packet:  # which PDAL does not read
+            assert (
+                run_pdal([out.name, {"type": "writers.null"}], tmp_path)["readers.las"]["count"]
+                == kept
+            )
+
+
+@pytest.mark.parametrize(
+    ("name", "turn"),
+    [("street", 0), ("highway", 0), ("corridor", 0), ("corridor", 45), ("corridor", 90)],
+)
+def test_objects_and_gaps(scorer, name, turn):
+    las = laspy.read(CLOUDS / f"{name}.laz")
+    xyz, classes = las.xyz - las.xyz.min(axis=0), np.asarray(las.classification)
+    plan = (xyz[:, 0] + 1j * xyz[:, 1]) * np.exp(1j * np.radians(turn))
+    xyz[:, :2] = np.column_stack([plan.real, plan.imag])
+    mask = reduce(xyz, percent=10, preserve_objects=True).mask
+    if name == "corridor":
+        assert mask[classes == 14].mean() >= 0.94
+    else:
+        assert (
+            mask[classes == 82].mean() >= 0.8
+            and mask[classes == 83].mean() >= 0.5
+            and mask[classes == 73].mean() <= 0.03
+        )
+    gaps = largest_gap(xyz, mask), largest_gap(xyz, reduce(xyz, percent=10).mask)
+    assert max(gaps) <= 4 * largest_gap(xyz, scorer.voxel_subset(xyz, mask.sum()))
+
+
+@pytest.mark.parametrize("name", ["hills", "forest", "town"])
+def test_terrain(scorer, name):
+    las = laspy.read(CLOUDS / f"{name}.laz")
+    ground = np.asarray(las.classification) == 2
+    xyz = (las.xyz - las.xyz.min(axis=0))[ground]
+
+    def against_voxels(**options):
+        kept = xyz[reduce(las, only_classes=2, **options).mask[ground]]
+        ours, theirs = (
+            scorer.terrain_error(xyz, points)
+            for points in (kept, xyz[scorer.voxel_subset(xyz, len(kept))])
+        )
+        return ours["tin_rmse"] / theirs["tin_rmse"], ours["tin_max"] / theirs["tin_max"]
+
+    rmse, largest = against_voxels(percent=10, method="tin")
+    assert largest <= 0.5 and rmse < (0.5 if name == "hills" else 1)
+    assert against_voxels(percent=10)[0] <= 1.05 and against_voxels(percent=50)[0] <= 1.05
+    assert name == "town" or against_voxels(percent=2)[0] <= 1.15
+
+
+def test_measures_agree_with_the_scorer(scorer, tmp_path):
+    optd(
+        "reduce", CLOUDS / "forest.laz", tmp_path / "out.laz", "--percent", 10, "--only-classes", 2
+    )
+    ours = optd_json(
+        "stats", tmp_path / "out.laz", "--reference", CLOUDS / "forest.laz", "--only-classes", 2
+    )
+    theirs = scorer.score(CLOUDS / "forest.laz", tmp_path / "out.laz", 2)["reduced"]
+    assert [
+        ours[name] for name in ("tin_rmse", "tin_max", "gap_max", "kept_class_2")
+    ] == pytest.approx(
+        [theirs["tin_rmse"], theirs["tin_max"], theirs["max_gap"], theirs["kept_percent"]["2"]],
+        rel=1e-4,
+    )
+
+
+def test_the_papers_job_under_both_engines(pdal, tmp_path):
+    for engine in ("builtin", "pdal"):
+        (tmp_path / "config.yaml").write_text(
+            optd("init", "-", "-t", "paper").stdout + f"engine: {engine}\n"
+        )
+        optd("run", CLOUDS / "corridor.laz", "-o", engine, cwd=tmp_path)
+    folders = [tmp_path / engine / "corridor" for engine in ("builtin", "pdal")]
+    assert len(list(csv.DictReader((folders[0] / "candidates.csv").read_text().splitlines()))) == 7
+    assert (
+        len({json.loads((folder / "selection.json").read_text())["chosen"] for folder in folders})
+        == 1
+    )
+    assert np.array_equal(*(laspy.read(folder / "reduced.laz").xyz for folder in folders))
+
+
+def test_a_survey_is_as_good_as_the_merged_cloud(scorer, tmp_path):
+    (tmp_path / "config.yaml").write_text("survey: true\nsweep: {percent: 10}")
+    optd("run", SHARED / "data" / "survey", cwd=tmp_path)
+
+    def merged(folder):
+        tiles = [laspy.read(path) for path in sorted(folder.glob("*.laz"))]
+        return np.vstack([tile.xyz for tile in tiles]), np.concatenate(
+            [tile.classification for tile in tiles]
+        )
+
+    (xyz, classes), tiled = (
+        merged(SHARED / "data" / "survey"),
+        merged(tmp_path / "results" / "survey" / "reduced"),
+    )
+    mask, origin = reduce(xyz, percent=10).mask, xyz.min(axis=0)
+    assert len(tiled[0]) == mask.sum()
+    rmse = [
+        scorer.terrain_error(xyz[classes == 2] - origin, points[codes == 2] - origin)["tin_rmse"]
+        for points, codes in (tiled, (xyz[mask], classes[mask]))
+    ]
+    assert rmse[0] <= 1.1 * rmse[1]
+    for code in np.flatnonzero(np.bincount(classes) > 10_000):
+        assert (tiled[1] == code).sum() == pytest.approx((classes[mask] == code).sum(), rel=0.1)

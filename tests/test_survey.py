@@ -1,0 +1,126 @@
+"""Tiles that share one budget."""
+
+import csv
+import json
+
+import laspy
+import numpy as np
+import pytest
+from support import (
+    MAP,
+    kept_rows,
+    largest_gap,
+    las_of,
+    optd,
+    run,
+    surface_error,
+    terrain,
+    write_tiles,
+)
+
+from pdal_optd import reduce
+
+
+def survey(folder, sweep, extra="", status=0):
+    (folder / "config.yaml").write_text(
+        f"survey: true\ninputs: [tiles]\nsweep: {{{sweep}}}\n{extra}"
+    )
+    return optd("run", cwd=folder, status=status)
+
+
+def kept(folder, size):
+    return np.isin(
+        np.arange(size),
+        np.concatenate([kept_rows(path) for path in folder.glob("results/survey/reduced/*")]),
+    )
+
+
+def test_one_budget_goes_where_the_shape_is(pdal, tmp_path):
+    xyz = terrain(30_000, decimals=3) * (3, 1, 1) + MAP
+    xyz[xyz[:, 0] < MAP[0] + 100, 2] = MAP[2]  # an empty field
+    las = las_of(xyz)
+    paths = write_tiles(las, tmp_path / "tiles", 100)
+    survey(tmp_path, "percent: [7.77, 95], method: [douglas-peucker, visvalingam, tin]")
+    out, mask = tmp_path / "results" / "survey", kept(tmp_path, len(xyz))
+    assert mask.sum() == 2331 and np.ptp(las.xyz[mask, 2]) == np.ptp(las.xyz[:, 2])
+    field, hills = (len(kept_rows(out / "reduced" / path.name)) for path in paths[:2])
+    assert field < hills / 2
+    merged = reduce(las, percent=7.77).mask
+    rmse = [np.sqrt(np.nanmean(surface_error(las.xyz, las.xyz[m]) ** 2)) for m in (mask, merged)]
+    assert rmse[0] < 1.1 * rmse[1]
+    rows = list(csv.DictReader((out / "candidates.csv").read_text().splitlines()))
+    assert [row["points"] for row in rows] == ["2331"] * 3 + ["28500"] * 3  # the latter among ties
+    assert float(rows[0]["sd"]) == pytest.approx(las.xyz[mask, 2].std(), rel=1e-9)
+    assert "Share kept per tile" in (out / "report.html").read_text()
+    run(pdal, "pipeline", out / "pipeline.json")
+    reproduced = laspy.read(out / "reproduced.laz")
+    assert sorted(reproduced.serial) == np.flatnonzero(mask).tolist()
+    assert np.allclose(reproduced.xyz, las.xyz[reproduced.serial], rtol=0, atol=1e-6)
+
+
+def test_guarantees_hold_across_seams(tmp_path):
+    las = las_of(terrain(20_000, side=120) + MAP)
+    write_tiles(las, tmp_path / "tiles", 60)
+    survey(tmp_path, "max_error: 0.15, max_gap: 5, preserve_objects: true")
+    mask = kept(tmp_path, len(las))
+    assert (
+        np.nanmax(surface_error(las.xyz, las.xyz[mask])) <= 0.15 + 1e-6
+        and largest_gap(las.xyz, mask) <= 5
+    )
+    assert mask.sum() < 1.3 * reduce(las, max_error=0.15, max_gap=5).points
+
+
+def test_a_changed_or_added_tile_re_ranks_only_its_neighbours(tmp_path):
+    paths = write_tiles(las_of(terrain(30_000) * (2, 0.1, 1) + MAP), tmp_path / "tiles", 50)
+    paths[3].rename(tmp_path / "later.laz")
+
+    def ranked_again():
+        before = {
+            path: path.stat().st_mtime_ns for path in tmp_path.glob("results/.optd/*/rankings/*")
+        }
+        survey(tmp_path, "percent: 10")
+        return sorted(
+            path.parts[-3][0]
+            for path in tmp_path.glob("results/.optd/*/rankings/*")
+            if before.get(path) != path.stat().st_mtime_ns
+        )
+
+    assert ranked_again() == ["0", "1", "2"]
+    (tmp_path / "later.laz").rename(paths[3])
+    assert ranked_again() == ["2", "3"] and kept(tmp_path, 30_000).sum() == 3000
+    tile = laspy.read(paths[0])
+    tile.points = tile.points[np.arange(len(tile) - 100)]
+    tile.write(paths[0])
+    assert ranked_again() == ["0", "1"] and kept(tmp_path, 30_000).sum() == 2990
+    assert "Nothing to be done" in survey(tmp_path, "percent: 10").stderr
+    assert all(np.load(path)["format"] == 1 for path in tmp_path.glob("results/.optd/*/rankings/*"))
+
+
+def test_different_crss_are_refused_by_name(tmp_path):
+    (tmp_path / "tiles").mkdir()
+    for name, crs, point_format in (
+        ("a", "EPSG:25832", 6),
+        ("b", "EPSG:25832", 1),
+        ("c", "EPSG:25833", 6),
+    ):
+        las_of(terrain(200) + MAP, point_format, crs=crs).write(tmp_path / "tiles" / f"{name}.laz")
+    said = survey(tmp_path, "percent: 10", status=1).stderr
+    assert "zone 32N in a.laz, b.laz" in said and "zone 33N in c.laz" in said
+
+
+def test_pdal_stages_marks_and_an_empty_tile(pdal, tmp_path):
+    las = las_of(terrain() * (1, 0.5, 1) + MAP)
+    write_tiles(las, tmp_path / "tiles", 50)
+    las_of(np.empty((0, 3))).write(tmp_path / "tiles" / "empty.laz")
+    survey(
+        tmp_path,
+        "count: 300, mark: Kept",
+        "before: [{type: filters.range, limits: 'Classification[2:2]'}]",
+    )
+    tiles = [laspy.read(path) for path in tmp_path.glob("results/survey/reduced/*")]
+    assert len(tiles) == 3 and sum(map(len, tiles)) == (np.asarray(las.classification) == 2).sum()
+    assert sum(int(tile.Kept.sum()) for tile in tiles if len(tile)) == 300
+    assert (
+        json.loads((tmp_path / "results" / "survey" / "selection.json").read_text())["chosen"]
+        == "c1"
+    )
