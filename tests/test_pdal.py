@@ -63,7 +63,9 @@ def test_the_filter_keeps_what_the_api_keeps(tmp_path, point_format, options):
         withheld=np.arange(5000) % 9 == 0,
         synthetic=np.arange(5000) % 2,
     )
-    metadata = run_pdal(["in.laz", optd_stage(**options), WRITER], tmp_path)
+    metadata = run_pdal(
+        [{"filename": "in.laz", "use_eb_vlr": True}, optd_stage(**options), WRITER], tmp_path
+    )
     result = reduce(las, **options)
     assert kept_rows(tmp_path / "out.laz").tolist() == np.flatnonzero(result.mask).tolist()
     assert metadata["filters.python"]["optd"] == result.summary()

@@ -148,5 +148,5 @@ def test_a_survey_is_as_good_as_the_merged_cloud(scorer, tmp_path):
         for points, codes in (tiled, (xyz[mask], classes[mask]))
     ]
     assert rmse[0] <= 1.1 * rmse[1]
-    for code in np.flatnonzero(np.bincount(classes) > 10_000):
+    for code in np.flatnonzero(np.bincount(classes) > 0.04 * len(classes)):
         assert (tiled[1] == code).sum() == pytest.approx((classes[mask] == code).sum(), rel=0.1)

@@ -14,6 +14,7 @@ from pdal_optd.io.atomic import replacing
 from pdal_optd.io.dimensions import Columns, columns_of, records_of
 from pdal_optd.io.formats import reader_of, reader_stage, writer_of, writer_stage
 from pdal_optd.io.las import CHUNK_POINTS, LasFile, take_records, write_las
+from pdal_optd.io.text_writer import write_columns
 from pdal_optd.options import KEY_POINT
 from pdal_optd.ranking.threads import chunks
 
@@ -41,9 +42,7 @@ class Source(ABC):
         """`crs` is stored where the format has room and the source has none of its own."""
         driver, crs = writer_of(target), self.cloud.crs or crs
         columns = self._columns_to_write(mask, mark)
-        if driver == "text":
-            from pdal_optd.io.text import write_columns
-
+        if driver in ("text", "pcd"):
             write_columns(target, columns)
         elif driver == "las":
             records, header = records_of(columns, crs)
@@ -140,7 +139,7 @@ def read_cloud(path: Path, columns: str | None = None) -> Source:
 
 
 def check_output_format(target: Path) -> None:
-    if (driver := writer_of(target)) not in ("las", "text"):
+    if (driver := writer_of(target)) not in ("las", "text", "pcd"):
         with about(target):
             pdal.require_driver(f"writers.{driver}")
 
@@ -151,7 +150,9 @@ def exact_reader(path: Path, columns: str | None, copy: Path | None) -> tuple[di
     Text that PDAL would misread is first written to `copy` in a plain form.
     """
     if reader_of(path) == "las":
-        return reader_stage(path), LasFile(path).header  # which also catches a truncated file
+        header = LasFile(path).header  # which also catches a truncated file
+        overlooked = header.version.minor < 4 and header.point_format.num_extra_bytes
+        return reader_stage(path) | ({"use_eb_vlr": True} if overlooked else {}), header
     if reader_of(path) != "text":
         return reader_stage(path), None
     source = TextSource(path, columns)

@@ -42,15 +42,11 @@ def decimals_of(values: np.ndarray) -> int | None:
     """The fewest decimals that give the values back; None if they are no short decimals."""
     values = values[np.isfinite(values)]
     slack = 2 * np.spacing(abs(values))  # PDAL's scale and offset leave last-bit noise
-    with np.errstate(over="ignore"):
-        single = np.array_equal(values.astype(np.float32), values)
     for decimals in range(_MOST_DECIMALS + 1):
         if all(
             (abs(np.round(values[at], decimals) - values[at]) <= slack[at]).all()
             for at in (slice(64), slice(None))
         ):
-            return decimals
-        if single and np.array_equal(np.round(values, decimals).astype(np.float32), values):
             return decimals
     return None
 
@@ -65,7 +61,8 @@ def scale_and_offset(values: np.ndarray, axis: str) -> tuple[float, float]:
         offset = float(np.round(middle, max(decimals - 6, 0)))
         if max(values.max() - offset, offset - values.min()) * 10.0**decimals < 2**31 - 1:
             break
-    if decimals != needed:
+    rounded = np.round(values, decimals)
+    if decimals != needed and not np.array_equal(rounded.astype(np.float32), values):
         warn(
             f"{axis} has more digits than LAS can hold, and is rounded to {10.0**-decimals:g}. Text output keeps them all."
         )

@@ -120,7 +120,7 @@ def writer_stage(path: Path, columns: "Columns", header: Any = None) -> dict[str
         }
     elif driver == "ply":
         options = {"storage_mode": "little endian"}
-    elif driver == "pcd":  # as text, since PDAL 2.2 garbles doubles in the binary form
+    elif driver == "pcd":  # PDAL 2.2 garbles doubles in the binary form
         order = ",".join(f"{name}=Double:{places}" for name, places in _decimals(columns).items())
         options = {"compression": "ascii", "order": order}
     return {"type": f"writers.{driver}", "filename": str(path), **options}

@@ -12,7 +12,7 @@ import numpy as np
 
 from pdal_optd.errors import DataError, about
 from pdal_optd.io.atomic import replacing
-from pdal_optd.io.dimensions import Columns, decimals_of
+from pdal_optd.io.dimensions import Columns
 from pdal_optd.io.encoding import Encoding, readable
 from pdal_optd.io.text_layout import BLANK_OR_COMMENT, COUNT_LINE, detect_layout, split, to_number
 from pdal_optd.options import KEY_POINT
@@ -232,30 +232,3 @@ class TextFile:
                     if mark
                     else list(compress(lines, chosen))
                 )
-
-
-def _format_for(values: np.ndarray) -> str:
-    if values.dtype.kind != "f":
-        return "%d"
-    decimals = decimals_of(values)
-    return "%r" if decimals is None else f"%.{decimals}f"
-
-
-def write_columns(target: Path, columns: Columns) -> None:
-    """As text with a header line; commas for .csv, spaces otherwise. PTS has its own fixed form."""
-    suffix = target.suffix.lower()
-    separator = "," if suffix == ".csv" else " "
-    first_line = separator.join(re.sub(r"\W+", "_", name) for name in columns)
-    if suffix == ".pts":
-        columns = {
-            name: columns[name]
-            for name in (*"XYZ", "Intensity", "Red", "Green", "Blue")
-            if name in columns
-        }
-        first_line = str(len(columns["X"]))
-    row_format = separator.join(map(_format_for, columns.values())) + "\n"
-    with replacing(target) as partial, partial.open("w", encoding="utf-8", newline="") as file:
-        file.write(first_line + "\n")
-        for start in range(0, len(columns["X"]), 1 << 16):
-            rows = zip(*(values[start : start + (1 << 16)].tolist() for values in columns.values()))
-            file.writelines(row_format % row for row in rows)

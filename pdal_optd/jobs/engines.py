@@ -1,7 +1,5 @@
 """Read and write a run's clouds, with laspy or through PDAL and the user's stages."""
 
-import re
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -9,9 +7,9 @@ import numpy as np
 from pdal_optd.cloud import Cloud, from_dimensions
 from pdal_optd.io import pdal
 from pdal_optd.io.clouds import exact_reader, read_cloud
-from pdal_optd.io.dimensions import Columns
-from pdal_optd.io.formats import writer_stage
+from pdal_optd.io.formats import writer_of, writer_stage
 from pdal_optd.io.pipelines import input_columns, with_mark
+from pdal_optd.io.text_writer import write_columns
 from pdal_optd.jobs.plan import Plan
 from pdal_optd.jobs.stored import load_cloud, save_cloud
 from pdal_optd.options import Options
@@ -50,18 +48,20 @@ def write_reduced(
     path, target = plan.inputs[cloud].path, plan.reduced(cloud)
     stages, header = reading_stages(plan, cloud)
     stages += [stage, *plan.config.after]
-    columns: Columns
-    if plan.uses_pdal(cloud) and (header is None or plan.config.before or plan.config.after):
+    by_pdal = plan.config.engine == "pdal"
+    if by_pdal and (header is None or plan.config.before or plan.config.after):
         columns, _ = pdal.read_through_pdal(
             stages, plan.directory
         )  # stages may add dimensions or move points
     else:
         columns = with_mark(input_columns(path, plan.config.columns), options.mark)
-    copy = target.with_name(re.sub(r"^reduced(?=\.\w+$)", "reproduced", target.name))
-    copy = target.parent.with_name("reproduced") / target.name if plan.config.survey else copy
-    stages.append(writer_stage(Path(copy).absolute(), columns, header))
-    if plan.uses_pdal(cloud):
-        pdal.write_through_pdal(target, stages, plan.directory)
-    else:
+    stages.append(
+        writer_stage(plan.folder(cloud).absolute() / f"reproduced{target.suffix}", columns, header)
+    )
+    if not by_pdal:
         read_cloud(path, plan.config.columns).write(target, mask, options.mark, options.crs)
+    elif writer_of(target) == "pcd":
+        write_columns(target, columns)
+    else:
+        pdal.write_through_pdal(target, stages, plan.directory)
     return stages

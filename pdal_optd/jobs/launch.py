@@ -20,7 +20,9 @@ from pdal_optd.shipped import PROFILES, SNAKEFILE
 
 _PROGRESS = re.compile(r"(\d+) of (\d+) steps \(")
 _ERROR = re.compile(r"^error (\d): (.*)", re.MULTILINE)
-_FAILED_LOG = re.compile(r"log: logs/([\w-]+)/(\S+\.log) \(check")
+_FAILED_JOB = re.compile(
+    r"Error in rule .*\n(?: .*\n)*? +jobid: (\d+)\n(?: .*\n)*? +log: logs/([\w-]+)/([\w-]+\.log)"
+)
 _REPORTING_FLAGS = re.compile(
     r"-[nSD]|--(dry-?run|report|lint|list.*|dag|rulegraph|filegraph|summary|detailed-summary|unlock|help|version)(=.*)?"
 )
@@ -128,7 +130,8 @@ def _finish(plan: Plan, status: int, said: str) -> Finish:
     finish.warnings = list(dict.fromkeys(re.findall(r"^warning: .*", said, re.MULTILINE)))
     if not status:
         return finish
-    for owner, name in dict.fromkeys(_FAILED_LOG.findall(said)):
+    retried = re.findall(r"Finished jobid: (\d+)", said)
+    for _, owner, name in (job for job in _FAILED_JOB.findall(said) if job[0] not in retried):
         log = plan.logs / owner / name
         errors = _ERROR.findall(log.read_text(errors="replace")) if log.exists() else []
         subject = plan.inputs[owner].path if owner in plan.inputs else plan.output
@@ -143,15 +146,9 @@ def _finish(plan: Plan, status: int, said: str) -> Finish:
         finish.failures.setdefault(owner, (int(code), message))
     if not finish.failures:
         (plan.logs / "snakemake.log").write_text(said, errors="replace")
-        cause = [
-            line.strip()
-            for line in said.splitlines()
-            if re.search("error|exception", line, re.IGNORECASE)
-        ]
+        cause = re.findall(r"(?im)^.*(?:error|exception)\b.*(?::\n.*)?", said) or ["no cause given"]
         kind = UsageError if "usage: snakemake" in said else DataError
-        raise kind(
-            f"Snakemake stopped: {(cause or ['no cause given'])[-1]} See {plan.logs / 'snakemake.log'}."
-        )
+        raise kind(f"Snakemake stopped: {cause[-1].strip()} See {plan.logs / 'snakemake.log'}.")
     finish.status = min(code for code, _ in finish.failures.values())
     return finish
 

@@ -127,7 +127,7 @@ class Plan:
         )
 
     def folder(self, result: str) -> Path:
-        return self.output / (SURVEY if result == SURVEY else self.inputs[result].name)
+        return self.output / (SURVEY if self.config.survey else self.inputs[result].name)
 
     def reduced(self, cloud: str) -> Path:
         if self.config.survey:
@@ -148,6 +148,9 @@ class Plan:
                 self.reduced(cloud),
                 self.work / cloud / ("evidence.npz" if self.config.survey else "pipeline.json"),
             )
+
+    def targets(self) -> list[str]:
+        return list(dict.fromkeys(str(tracked) for _, tracked in self._published()))
 
     def check_outputs(self) -> None:
         existing = [cloud.path for cloud in self.inputs.values() if cloud.path.exists()]

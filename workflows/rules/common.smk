@@ -5,7 +5,8 @@ from pdal_optd.jobs.inputs import digest
 from pdal_optd.jobs.plan import Plan
 
 plan = Plan.for_snakefile(config, workflow.configfiles)
-plan.forget_deleted()
+if workflow.is_main_process:
+    plan.forget_deleted()
 
 WORK, LOGS = plan.work, plan.logs
 # Wildcards are ids that the plan makes, so no text of the user's reaches a shell unquoted.
@@ -22,7 +23,8 @@ def job(name, *wildcards):
     """The command for a function in pdal_optd.jobs. Its messages go to the log and the terminal."""
     arguments = "".join(f" {{wildcards.{wildcard}}}" for wildcard in wildcards)
     limits = "NUMBA_NUM_THREADS={threads} RAYON_NUM_THREADS={threads}"
-    return f"{limits} {{JOB}} {name}{arguments} 2>&1 | tee {{log:q}} >&2"
+    command = JOB.replace("{", "{{").replace("}", "}}")
+    return f"{limits} {command} {name}{arguments} 2>&1 | tee {{log:q}} >&2"
 
 
 def source_files(wildcards):

@@ -47,9 +47,7 @@ rule select:
 rule index:
     localrule: True
     input:
-        expand(WORK / "{result}/{name}", result=plan.results, name=["report.html", "headline.json"]),
-        expand(WORK / "{result}/{name}", result=plan.results, name=["pipeline.json", "candidates.csv"]),
-        expand(WORK / "{cloud}/evidence.npz", cloud=plan.inputs if plan.config.survey else []),
+        expand(WORK / "{result}/headline.json", result=plan.results),
     output:
         WORK / "index.html",
     log:

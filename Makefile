@@ -1,0 +1,45 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+
+.PHONY: demo setup test lint test-slurm bench quality scale
+
+demo: $(VENV)/.installed
+	$(BIN)/optd demo
+
+# Everything that the tests need, including a real PDAL.
+setup: $(VENV)/.developing
+	$(BIN)/python scripts/install_pdal.py
+
+test: setup
+	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist worksteal
+
+lint: $(VENV)/.developing
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+test-slurm: $(VENV)/.developing
+	$(BIN)/python -m pip install --quiet --editable '.[slurm]'
+	scripts/with_slurm.sh $(BIN)/python -m pytest -m slurm tests/test_slurm.py
+
+bench: setup
+	$(BIN)/python benchmarks/speed.py $(if $(CLOUD),--cloud "$(CLOUD)") $(PARTS)
+
+quality: setup
+	$(BIN)/python benchmarks/quality.py $(if $(DATA),--data "$(DATA)")
+
+scale: $(VENV)/.installed
+	$(BIN)/python benchmarks/scale.py $(if $(CLOUD),--cloud "$(CLOUD)") $(PARTS)
+
+# System packages stay visible only under conda, where they include a PDAL binding.
+$(BIN)/python:
+	$(PYTHON) -m venv $(if $(CONDA_PREFIX),--system-site-packages) $(VENV)
+
+$(VENV)/.installed: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable .
+	touch $@
+
+$(VENV)/.developing: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable '.[dev]'
+	touch $@ $(VENV)/.installed
