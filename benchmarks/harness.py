@@ -22,7 +22,8 @@ _TIMER = """
 import os, sys, time
 start = time.perf_counter()
 silent = [(os.POSIX_SPAWN_OPEN, 1, os.devnull, os.O_WRONLY, 0)]
-_, status, usage = os.wait4(os.posix_spawnp(sys.argv[1], sys.argv[1:], os.environ, file_actions=silent), 0)
+process = os.posix_spawnp(sys.argv[1], sys.argv[1:], os.environ, file_actions=silent)
+_, status, usage = os.wait4(process, 0)
 print(time.perf_counter() - start, usage.ru_maxrss * 1024)
 sys.exit(status != 0)
 """
@@ -64,7 +65,8 @@ def race(commands: dict[str, Command], runs: int, warm_up: bool = True) -> dict[
 def verdict(measure: str, value: float, limit: float, at_least: bool = False) -> None:
     met = value >= limit if at_least else value <= limit
     print(
-        f"{measure}: {value:.3g} (target at {'least' if at_least else 'most'} {limit:g}: {'met' if met else 'MISSED'})",
+        f"{measure}: {value:.3g} (target at {'least' if at_least else 'most'} {limit:g}: "
+        f"{'met' if met else 'MISSED'})",
         flush=True,
     )
 
@@ -106,4 +108,7 @@ def write_xyz(target: Path, xyz: np.ndarray) -> Path:
 
 
 def machine() -> str:
-    return f"{len(os.sched_getaffinity(0))} cores, Python {sys.version.split()[0]}, {time.strftime('%Y-%m-%d')}"
+    return (
+        f"{len(os.sched_getaffinity(0))} cores, Python {sys.version.split()[0]}, "
+        f"{time.strftime('%Y-%m-%d')}"
+    )

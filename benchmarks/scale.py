@@ -86,7 +86,8 @@ class Bench:
                 )
                 low, high = (tolerance, high) if kept > percent else (low, tolerance)
             print(
-                f"  the papers' search for {percent} %: {time.perf_counter() - started:.1f} s, {rounds} rounds, {kept:.2f} % kept"
+                f"  the papers' search for {percent} %: "
+                f"{time.perf_counter() - started:.1f} s, {rounds} rounds, {kept:.2f} % kept"
             )
 
     def _mosaic(self, name: str, points: float) -> Path:

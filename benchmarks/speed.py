@@ -32,8 +32,14 @@ from pdal_optd.ranking.threads import in_parallel
 from pdal_optd.scene import street_scene
 from pdal_optd.stage import stage_json
 
-FLOOR = "import laspy, sys; las = laspy.read(sys.argv[1]); las.points = las.points[::10].copy(); las.write(sys.argv[2])"
-MASK_ONLY = "import numpy\ndef f(ins, outs):\n outs['Mask'] = m = numpy.zeros(len(ins['X']), bool); m[::10] = 1; return True"
+FLOOR = (
+    "import laspy, sys; las = laspy.read(sys.argv[1]); las.points = las.points[::10].copy(); "
+    "las.write(sys.argv[2])"
+)
+MASK_ONLY = (
+    "import numpy\ndef f(ins, outs):\n outs['Mask'] = m = numpy.zeros(len(ins['X']), bool); "
+    "m[::10] = 1; return True"
+)
 
 
 @dataclass
@@ -95,7 +101,7 @@ class Bench:
         cloud = laspy.read(self.cloud)
         spin = numba.njit(nogil=True)(
             lambda values: sum([np.sin(values + n).sum() for n in range(4000)])
-        )  # noqa: C419
+        )
         works: dict[str, Callable[[], object]] = {
             "ranking": lambda: pdal_optd.rank(cloud),
             "arithmetic alone": lambda: in_parallel(spin, [np.arange(1000.0)] * 16),
@@ -110,7 +116,8 @@ class Bench:
                     seconds.append(time.perf_counter() - start)
                 speed_ups[name].append(seconds[0] / seconds[1])
         print(
-            f"  arithmetic alone gains {statistics.median(speed_ups['arithmetic alone'][1:]):.2f} times on this machine"
+            "  arithmetic alone gains "
+            f"{statistics.median(speed_ups['arithmetic alone'][1:]):.2f} times on this machine"
         )
         verdict(
             "The ranking on 2 threads against 1",

@@ -69,7 +69,8 @@ def _status_of(work: Callable[[], object], debug: bool, in_log: bool) -> int:
         message = (
             error
             if expected
-            else f"{type(error).__name__}: {error}. This is a fault in pdal-optd; --debug shows where."
+            else f"{type(error).__name__}: {error}. This is a fault in pdal-optd; "
+            "--debug shows where."
         )
         say(f"error{f' {status}' * in_log}: {' '.join(str(message).splitlines())}")
         return status
@@ -77,7 +78,7 @@ def _status_of(work: Callable[[], object], debug: bool, in_log: bool) -> int:
 
 
 def run_guarded(work: Callable[[], object], debug: bool = False, in_log: bool = False) -> NoReturn:
-    """Errors become one line and a status. `in_log` puts the status on that line, for `optd run`."""
+    """Errors become one line and a status. `in_log` adds the status to it, for `optd run`."""
     _set_up()
     status = _status_of(work, debug, in_log)
     with suppress(OSError):

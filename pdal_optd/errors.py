@@ -5,6 +5,7 @@ import errno
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from typing import Self
 
 _WAYS_OUT = {
     errno.ENOSPC: "Free some space, or write elsewhere.",
@@ -22,6 +23,11 @@ class OptdError(Exception):
 
     status = 1
     named = False  # whether the message starts with its file
+
+    def naming(self, subject: object) -> Self:
+        if not self.named:
+            self.args, self.named = (f"{subject}: {self}",), True
+        return self
 
 
 class DataError(OptdError, ValueError):
@@ -69,11 +75,10 @@ def about(subject: object) -> Iterator[None]:
     try:
         yield
     except OptdError as error:
-        if not error.named:
-            error.args, error.named = (f"{subject}: {error}",), True
+        error.naming(subject)
         raise
     except (OSError, MemoryError) as error:
         cause = getattr(error, "strerror", None) or str(error) or "out of memory"
         code = errno.ENOMEM if isinstance(error, MemoryError) else error.errno
-        with about(subject):
-            raise DataError(f"{cause}. {_WAYS_OUT.get(code or 0, 'Check the path.')}") from error
+        way_out = _WAYS_OUT.get(code or 0, "Check the path.")
+        raise DataError(f"{cause}. {way_out}").naming(subject) from error

@@ -40,7 +40,10 @@ class Job:
 
     def why_not_streaming(self) -> str | None:
         if option := streaming.needs_tiles(self.options):
-            return f"{option} cannot spill to disk. Split the cloud into tiles, and use `optd run` with survey: true"
+            return (
+                f"{option} cannot spill to disk. "
+                "Split the cloud into tiles, and use `optd run` with survey: true"
+            )
         if (reader_of(self.source), writer_of(self.target)) != ("las", "las"):
             return "only LAS and LAZ spill to disk. Convert the cloud, or split it into tiles"
         return "--save-plot needs the whole cloud in memory. Leave it out" if self.plot else None
@@ -80,12 +83,13 @@ def _streaming_limit(job: Job) -> int | None:
     if limit is None or reader_of(job.source) != "las":
         return None
     with about(job.source):
-        needed = streaming.memory_needed(LasFile(job.source), job.options)
-    if needed <= limit:
+        file = LasFile(job.source)
+    if (needed := streaming.memory_needed(file, job.options)) <= limit or not file.count:
         return None
     if obstacle:
         warn(
-            f"{job.source} may need {needed / 1e9:.1f} GB, and {limit / 1e9:.1f} GB is free; {obstacle}."
+            f"{job.source} may need {needed / 1e9:.1f} GB, and {limit / 1e9:.1f} GB is "
+            f"free; {obstacle}."
         )
         return None
     return job.memory or max(min(limit // 2, 4 * 10**9), streaming.LEAST_MEMORY)

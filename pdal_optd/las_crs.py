@@ -32,7 +32,8 @@ def _from_geotiff(keys: dict[int, int]) -> str | None:
     vertical = usable_crs(f"EPSG:{keys[_VERTICAL]}") if _VERTICAL in keys else None
     name = vertical.name if vertical is not None and vertical.is_vertical else "unknown"
     if keys.get(_VERTICAL_UNIT) in _UNITS:
-        height = f'VERT_CS["{name}",VERT_DATUM["unknown",2005],UNIT[{_UNITS[keys[_VERTICAL_UNIT]]}],AXIS["Up",UP]]'
+        unit = _UNITS[keys[_VERTICAL_UNIT]]
+        height = f'VERT_CS["{name}",VERT_DATUM["unknown",2005],UNIT[{unit}],AXIS["Up",UP]]'
     elif vertical is not None and vertical.is_vertical:
         height = vertical.to_wkt("WKT1_GDAL")
     else:

@@ -97,13 +97,15 @@ class Options:
         "last",
         values.one_of("last", "rank"),
         "NAME",
-        "last: classes 7, 18 and withheld points shape nothing and go first; rank: they are like any other.",
+        "last: classes 7, 18 and withheld points shape nothing and go first; rank: "
+        "they are like any other.",
     )
     mark: str | None = _option(
         None,
         _mark,
         "NAME",
-        "Keep every point and flag the chosen ones: keypoint for the LAS flag, or a new dimension's name.",
+        "Keep every point and flag the chosen ones: "
+        "keypoint for the LAS flag, or a new dimension's name.",
     )
     crs: str | None = _option(
         None,

@@ -52,7 +52,7 @@ class Ranked:
 
 
 def coverage_share(options: Options) -> float:
-    """The most of a budget that `max_gap: auto` takes. Less where the budget is meant for objects."""
+    """The most of a budget that `max_gap: auto` takes; less where objects need it."""
     return 0.11 if options.preserve_objects else 0.25
 
 

@@ -60,7 +60,7 @@ class Ranking:
 
     @cached_property
     def significance(self) -> np.ndarray:
-        """The tolerance at which each point drops out: inf if it never does, -1 if it is no part."""
+        """The tolerance at which each point drops out; inf for never, -1 for noise and such."""
         return significance_of(self._for_bounds._ranked.part.keys)
 
     @cached_property

@@ -106,7 +106,7 @@ def _filter(ins: Dimensions, script: dict[str, Any]) -> tuple[Dimensions, dict[s
 
 
 def stage(script: dict[str, Any]) -> Callable[[Dimensions, Dimensions], bool]:
-    """The function for filters.python. PDAL puts its arguments into `script`, the caller's globals."""
+    """The function for filters.python. PDAL puts its arguments into the globals `script`."""
 
     def optd(ins: Dimensions, outs: Dimensions) -> bool:
         try:

@@ -15,7 +15,7 @@ import numpy as np
 
 from pdal_optd.cloud import Cloud, from_records
 from pdal_optd.cutting import Outcome, equivalent_tolerance, threshold_for
-from pdal_optd.errors import DataError, UsageError, about
+from pdal_optd.errors import DataError, about, warn
 from pdal_optd.io.las import LasFile, write_las
 from pdal_optd.io.spill import Spill
 from pdal_optd.options import Options
@@ -123,7 +123,7 @@ class _Spilled:
     def by_bands(
         self, stage: int, cell: Size, work: Callable[[Points], np.ndarray]
     ) -> Callable[[int], np.ndarray]:
-        """Apply `work` to bands of whole cells. Returns a way to get a chunk's results, in its order."""
+        """Apply `work` to bands of whole cells. Returns a getter for a chunk's results."""
         bands = math.ceil(sum(self.counts) * _BYTES_PER_BAND_POINT * 2 / self.room) | 1
         results, orders = self.spill(), self.spill()
         with closing(self.spill()) as banded:
@@ -214,9 +214,8 @@ def reduce_streaming(
 ) -> Outcome:
     """`memory` is in bytes, and `folder` takes the spill."""
     if memory < LEAST_MEMORY:
-        raise UsageError(
-            f"--memory must be at least {LEAST_MEMORY // 10**6}MB, of which the libraries take {_LIBRARIES // 10**6}MB."
-        )
+        warn(f"The least memory that a reduction can work in is about {LEAST_MEMORY // 10**6}MB.")
+        memory = LEAST_MEMORY
     with ExitStack() as spills, about(file.path):
         spilled = _Spilled(
             file, options, memory, lambda: spills.enter_context(closing(Spill(folder))), progress

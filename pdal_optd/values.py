@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from numbers import Real
 from typing import Any
 
@@ -44,8 +45,10 @@ def number(value: object) -> float:
             text = text.replace(",", "")
         if _NUMBER.fullmatch(text) and math.isfinite(parsed := float(text.replace(",", "."))):
             return parsed
-    elif isinstance(value, Real) and not isinstance(value, bool) and abs(value) < 1e300:
-        return float(value)
+    elif isinstance(value, Real) and not isinstance(value, bool):
+        with suppress(OverflowError):
+            if math.isfinite(value):
+                return float(value)
     raise UsageError(f"{shown(value)} is not a number.")
 
 

@@ -21,7 +21,10 @@ def read(tmp_path, text, encoding="utf-8"):
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])
 def test_as_windows_saves_it(tmp_path, encoding):
-    text = "# café\r\nSweep:\r\n\tPercent: {From: 59%, to: 62, step: 0,5}\r\n\tMax-Gap: OFF\r\n\tmethod: Douglas_Peucker\r\nconstraints: {Points: {max: 1e5}}\r\n"
+    text = (
+        "# café\r\nSweep:\r\n\tPercent: {From: 59%, to: 62, step: 0,5}\r\n\tMax-Gap: "
+        "OFF\r\n\tmethod: Douglas_Peucker\r\nconstraints: {Points: {max: 1e5}}\r\n"
+    )
     config = read(tmp_path, text, encoding)
     assert [options.percent for options in config.candidates] == [59, 59.5, 60, 60.5, 61, 61.5, 62]
     assert (config.candidates[0].max_gap, config.criteria.constraints[0].high) == ("off", 100_000)

@@ -31,7 +31,7 @@ def repository(tmp_path_factory):
 
 
 def install(requirement, folder):
-    """Into an environment of its own, which borrows this one's dependencies but not its pdal-optd."""
+    """Into a new environment, which borrows this one's dependencies but not its pdal-optd."""
     venv.create(folder, symlinks=True)
     (packages,) = folder.glob("lib/*/site-packages")
     (packages / "dependencies.pth").write_text(sysconfig.get_path("purelib"))

@@ -97,7 +97,11 @@ def test_the_filter_takes_a_crs_by_its_code(tmp_path):
 
 
 def test_the_python_binding(cloud):
-    script = "import pdal, pdal_optd, sys; p = pdal.Pipeline(sys.stdin.read()); p.execute(); print(p.arrays[0]['serial'].tolist()); print(p.metadata['metadata']['filters.python']['optd']['points'])"
+    script = (
+        "import pdal, pdal_optd, sys; p = pdal.Pipeline(sys.stdin.read()); p.execute(); "
+        "print(p.arrays[0]['serial'].tolist()); "
+        "print(p.metadata['metadata']['filters.python']['optd']['points'])"
+    )
     lines = run(
         BIN / "python", "-c", script, input=json.dumps([str(cloud), optd_stage(percent=10)])
     ).stdout.splitlines()

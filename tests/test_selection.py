@@ -88,7 +88,8 @@ def test_infeasibility_names_the_bound_and_the_nearest_value():
         choose(OMEGA, selection=epsilon(5.950, 3000000, 4000000))
     with pytest.raises(
         InfeasibleError,
-        match=r"together sd at most 5.946: the nearest value is 5.947.*points at least 400000.*396997",
+        match=r"together sd at most 5.946: "
+        r"the nearest value is 5.947.*points at least 400000.*396997",
     ):
         choose(OMEGA, constraints={"sd": {"max": 5.946}, "points": {"min": 400000}})
 
@@ -175,6 +176,7 @@ def test_one_candidate_a_constant_objective_and_empty_cells():
     "content",
     [
         b"id,points,sd\na,387708,5.956\nb,100000,0.5\n",
+        b'id,points,sd\n,,m\na,"387,708",5.956\nb,"100,000",0.500\n',
         "Trial 3\r\n\r\nID;Points;SD\r\na;387.708;5,956\r\nb;1e5;0,5\r\n;;\r\n".encode("utf-16"),
         'Name,POINTS,SD (m)\na,"387,708",5.956\nb,100 000,0.5%\n'.encode("utf-8-sig"),
         b"sep=;\nid\tpoints\tsd\tnote\na\t387708\t5,956\tcaf\xe9\nb\t100000\t0,5\n",

@@ -51,7 +51,7 @@ def test_it_spills_by_itself_when_memory_is_short(large, tmp_path, monkeypatch):
 def test_what_cannot_spill_says_so(large, tmp_path):
     arguments = ["reduce", large, tmp_path / "out.las", "--percent", 1, "--memory"]
     assert "survey: true" in refusal(*arguments, "300MB", "--method", "tin", status=2)
-    assert "at least 300MB" in refusal(*arguments, "20MB", status=2)
+    assert "not a size" in refusal(*arguments, "plenty", status=2)
     assert "densest strips" in optd(*arguments, "300MB", "--strip-width", 5000, status=1).stderr
     assert not os.listdir(tmp_path)
 

@@ -157,7 +157,7 @@ def test_bad_text_is_named(tmp_path, content, message):
 
 
 def test_missing_coordinates_are_counted(tmp_path):
-    source = read(tmp_path, "x,y,z\n1,2,3\n4,,6\n7,8,nan\n2,3,4\n")
+    source = read(tmp_path, "x,y,z\n1,2,3\n4,,6\n#DIV/0!,8,nan\n2,3,4\n")
     with pytest.warns(OptdWarning, match="2 points"):
         assert reduce(source.cloud, percent=100).mask.tolist() == [True, False, False, True]
 

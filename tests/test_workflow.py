@@ -181,10 +181,12 @@ def test_odd_names_and_bad_inputs_among_good_ones(cloud, tmp_path):
         shutil.copy(cloud, tmp_path / name)
     (tmp_path / "cut.laz").write_bytes(cloud.read_bytes()[:9000])
     out = tmp_path / "out {y} $HOME 'z'"
-    done = run_with(ONE, tmp_path, *names, "cut.laz", "gone.laz", "-o", out, status=1)
+    done = run_with(
+        ONE, tmp_path, *names, "cut.laz", "gone.laz", "config.yaml", "-o", out, status=1
+    )
     errors = [line for line in done.stderr.splitlines() if line.startswith("error")]
     assert (
-        len(errors) == 2
+        len(errors) == 3
         and "cut.laz: It is cut short" in "".join(errors)
         and "gone.laz: No such file" in "".join(errors)
     )

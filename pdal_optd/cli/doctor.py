@@ -9,9 +9,13 @@ import typer
 
 from pdal_optd.cli.shared import print_table
 from pdal_optd.options import Options
+from pdal_optd.shipped import SNAKEFILE
 from pdal_optd.stage import stage_json
 
-_GET_FILTER = "With PDAL's environment active, run `pip install pdal-plugins`, and install pdal-optd there too."
+_GET_FILTER = (
+    "With PDAL's environment active, run `pip install pdal-plugins`, and install "
+    "pdal-optd there too."
+)
 
 
 def _kernels() -> str:
@@ -58,6 +62,7 @@ def doctor() -> None:
         ("laspy", _installed("laspy"), True, reinstall),
         ("lazrs", _installed("lazrs"), True, reinstall),
         ("snakemake", _installed("snakemake"), True, reinstall),
+        ("Snakefile", lambda: str(SNAKEFILE.resolve(strict=True)), True, reinstall),
         ("PDAL", pdal_version, False, f"LAS, LAZ and text work without it. {HOW_TO_GET_PDAL}"),
         ("filters.python", _filter, False, _GET_FILTER),
         (

@@ -81,5 +81,6 @@ def reduce(
         else ""
     )
     return print(
-        f"{verb} {outcome.points:,} of {outcome.input_points:,} points ({outcome.percent:.4g} %) in {target}: {bound} {outcome.tolerance:.4g}{strips}."
+        f"{verb} {outcome.points:,} of {outcome.input_points:,} points ({outcome.percent:.4g} %) "
+        f"in {target}: {bound} {outcome.tolerance:.4g}{strips}."
     )

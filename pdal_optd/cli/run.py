@@ -42,7 +42,8 @@ def _print_results(plan: "Plan", results: list[str]) -> None:
     for result in results if len(results) <= _MOST_DETAILED_RESULTS else []:
         cloud = plan.folder(result) / "reduced" if plan.config.survey else plan.reduced(result)
         print(
-            f"\n{facts[result]['reason']}\nCloud:  {cloud}\nReport: {plan.folder(result) / 'report.html'}"
+            f"\n{facts[result]['reason']}\nCloud:  {cloud}\nReport: "
+            f"{plan.folder(result) / 'report.html'}"
         )
     print(f"Index:  {plan.output / 'index.html'}")
 

@@ -57,14 +57,17 @@ def _stages(section: Entry, kinds: tuple[str, ...]) -> list[dict[str, Any]]:
     for stage in section.items():
         if not isinstance(stage.value, dict) or not str(stage.value.get("type")).startswith(kinds):
             stage.fail(
-                f"Each stage needs a type among PDAL's {' or '.join(kinds)}, as in {{type: filters.smrf}}."
+                f"Each stage needs a type among PDAL's {' or '.join(kinds)}, as in "
+                f"{{type: filters.smrf}}."
             )
     return [stage.value for stage in section.items()]
 
 
 def criteria_of(root: Entry) -> Criteria:
     """The part that `optd select` needs, for a table with any columns."""
-    return read_criteria(_sections(root), own_columns=False)
+    if not (sections := _sections(root)):
+        root.fail("It is empty. Give objectives, as in `objectives: {points: min}`.")
+    return read_criteria(sections, own_columns=False)
 
 
 def config_of(root: Entry) -> Config:

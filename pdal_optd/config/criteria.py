@@ -46,7 +46,8 @@ class _Reader:
     def column(self, name: str, entry: Entry) -> str:
         if self.own_columns and name not in _NUMERIC_COLUMNS and not KEPT_CLASS.fullmatch(name):
             entry.fail(
-                f"Candidates have no such number. {suggestion(name, [*_NUMERIC_COLUMNS, 'kept_class_<code>'])}"
+                "Candidates have no such number. "
+                f"{suggestion(name, [*_NUMERIC_COLUMNS, 'kept_class_<code>'])}"
             )
         return name
 
@@ -63,7 +64,8 @@ class _Reader:
                 entry.fail("Give min, max or both.")
             if bound.low > bound.high:
                 entry.fail(
-                    f"The range is reversed: min {bound.low:.10g} is above max {bound.high:.10g}. Swap them."
+                    f"The range is reversed: min {bound.low:.10g} is above max "
+                    f"{bound.high:.10g}. Swap them."
                 )
             bounds.append(bound)
         return tuple(bounds)
@@ -101,7 +103,8 @@ class _Reader:
         )
         if name not in by_name:
             entry.fail(
-                f"{values.shown(entry.value)} is not among the objectives. {suggestion(name, by_name)}"
+                f"{values.shown(entry.value)} is not among the objectives. "
+                f"{suggestion(name, by_name)}"
             )
         return by_name[name]
 

@@ -17,7 +17,8 @@ MAX_CANDIDATES = 1000
 def _too_many(entry: Entry, count: int) -> None:
     if count > MAX_CANDIDATES:
         entry.fail(
-            f"This makes {count:,} candidates, and a sweep holds up to {MAX_CANDIDATES:,}. Take larger steps."
+            f"This makes {count:,} candidates, and a sweep holds up to {MAX_CANDIDATES:,}. "
+            "Take larger steps."
         )
 
 

@@ -108,7 +108,8 @@ class TextSource(Source):
             return self.file.write(target, mask, mark)
         if self.file.layout.texts:
             warn(
-                f"{target} has no place for text columns ({', '.join(self.file.layout.texts)}). Text output keeps them."
+                f"{target} has no place for text columns ({', '.join(self.file.layout.texts)}). "
+                "Text output keeps them."
             )
         return super().write(target, mask, mark, crs)
 
@@ -145,7 +146,7 @@ def check_output_format(target: Path) -> None:
 
 
 def exact_reader(path: Path, columns: str | None, copy: Path | None) -> tuple[dict[str, Any], Any]:
-    """A PDAL reader that gives the points that `read_cloud` gives, and the LAS header if there is one.
+    """A PDAL reader that gives the points of `read_cloud`, and the LAS header if there is one.
 
     Text that PDAL would misread is first written to `copy` in a plain form.
     """
@@ -167,7 +168,8 @@ def exact_reader(path: Path, columns: str | None, copy: Path | None) -> tuple[di
         }, None
     if copy is None:
         raise DataError(
-            f"{path}: PDAL's text reader cannot take this layout. First convert it: optd reduce IN OUT.laz --percent 100."
+            f"{path}: PDAL's text reader cannot take this layout. First convert it: "
+            "optd reduce IN OUT.laz --percent 100."
         )
     with replacing(copy) as partial:
         pdal.write_ply(partial, source.columns(source.cloud.usable()))

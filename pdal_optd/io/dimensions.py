@@ -64,7 +64,8 @@ def scale_and_offset(values: np.ndarray, axis: str) -> tuple[float, float]:
     rounded = np.round(values, decimals)
     if decimals != needed and not np.array_equal(rounded.astype(np.float32), values):
         warn(
-            f"{axis} has more digits than LAS can hold, and is rounded to {10.0**-decimals:g}. Text output keeps them all."
+            f"{axis} has more digits than LAS can hold, and is rounded to {10.0**-decimals:g}. "
+            "Text output keeps them all."
         )
     return float(f"1e{-decimals}"), offset
 

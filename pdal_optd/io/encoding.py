@@ -16,7 +16,7 @@ _MARKS = {
 
 @dataclass(frozen=True)
 class Encoding:
-    """`name` is utf-8 for every encoding that leaves ASCII as it is; those bytes are never changed."""
+    """`name` is utf-8 wherever ASCII stays as it is; such bytes are never changed."""
 
     mark: bytes
     name: str

@@ -26,12 +26,22 @@ def _driver(path: Path) -> str | None:
 
 def _unknown(path: Path, verb: str) -> UsageError:
     known = ", ".join([*LAS_SUFFIXES, *TEXT_SUFFIXES, *_PDAL_DRIVERS])
-    return UsageError(f"{path}: pdal-optd cannot {verb} '{path.suffix}' files. Use one of {known}.")
+    return UsageError(f"pdal-optd cannot {verb} '{path.suffix}' files. Use one of {known}.").naming(
+        path
+    )
+
+
+def is_ept(path: Path) -> bool:
+    return path.name.lower() == "ept.json"
+
+
+def needs_pdal(path: Path) -> bool:
+    return is_ept(path) or path.suffix.lower() in _PDAL_DRIVERS
 
 
 def reader_of(path: Path) -> str:
     """`las`, `text`, or the name of another PDAL reader."""
-    driver = "ept" if path.name.lower() == "ept.json" else _driver(path)
+    driver = "ept" if is_ept(path) else _driver(path)
     if driver is None:
         raise _unknown(path, "read")
     return driver
@@ -44,18 +54,14 @@ def writer_of(path: Path) -> str:
     return driver
 
 
-def output_suffix(source: Path) -> str:
-    return ".laz" if reader_of(source) == "ept" else source.suffix.lower()
-
-
 def reader_stage(path: Path) -> dict[str, Any]:
     """COPC is read as plain LAZ, since readers.copc returns points in no fixed order."""
     stage: dict[str, Any] = {"type": f"readers.{reader_of(path)}", "filename": str(path)}
-    return stage | ({"threads": 1} if reader_of(path) == "ept" else {})
+    return stage | ({"threads": 1} if is_ept(path) else {})
 
 
 def _las_options(columns: "Columns", header: Any) -> dict[str, Any]:
-    """`header` is the input's if that was LAS; its settings stay wherever the points still fit them."""
+    """The settings of the input's LAS `header` stay wherever the points still fit them."""
     import numpy as np
 
     from pdal_optd.io.dimensions import LAS_NAMES, scale_and_offset

@@ -129,11 +129,13 @@ class LasFile:
         held = self._points_held(file)
         if held < self.count:
             raise DataError(
-                f"Its header claims {self.count:,} points, but it holds at most {held:,}: it is cut short or damaged. {_WAY_OUT}"
+                f"Its header claims {self.count:,} points, but it holds at most {held:,}: "
+                f"it is cut short or damaged. {_WAY_OUT}"
             )
         if held > self.count and not self.header.are_points_compressed:
             warn(
-                f"{self.path}: {held - self.count:,} records beyond the header's count were not read."
+                f"{self.path}: {held - self.count:,} records beyond the header's count "
+                "were not read."
             )
 
     def _fill(self, buffers: Iterable[np.ndarray], first: int = 0) -> Iterator[np.ndarray]:
@@ -183,7 +185,8 @@ class LasFile:
         encoding = header.global_encoding
         if header.point_format.has_waveform_packet:
             warn(
-                f"{self.path}: waveform packets are left behind. The kept records still hold their offsets."
+                f"{self.path}: waveform packets are left behind. "
+                "The kept records still hold their offsets."
             )
             encoding.waveform_data_packets_internal = encoding.waveform_data_packets_external = (
                 False

@@ -19,7 +19,10 @@ from pdal_optd.io.dimensions import Columns
 
 Stage = dict[str, Any]
 
-HOW_TO_GET_PDAL = "Get it with `conda install -c conda-forge pdal`, or on Debian with `make setup` in a clone of pdal-optd."
+HOW_TO_GET_PDAL = (
+    "Get it with `conda install -c conda-forge pdal`, or on Debian with `make setup` in a clone "
+    "of pdal-optd."
+)
 _PLY_TYPES = {
     "char": "i1",
     "uchar": "u1",
@@ -33,7 +36,7 @@ _PLY_TYPES = {
 
 
 def _environment() -> dict[str, str]:
-    """filters.python takes the first python3 on PATH, which must be the one that has this package."""
+    """filters.python takes the first python3 on PATH, which must have this package."""
     return os.environ | {
         "PATH": os.pathsep.join([str(Path(sys.executable).parent), os.environ.get("PATH", "")])
     }
@@ -79,7 +82,8 @@ def drivers() -> frozenset[str]:
 def require_driver(name: str) -> None:
     if name not in drivers():
         raise PdalError(
-            f"This PDAL has no {name}. {HOW_TO_GET_PDAL} Some drivers are packages of their own there, such as libpdal-e57."
+            f"This PDAL has no {name}. {HOW_TO_GET_PDAL} Some drivers are packages of their own "
+            "there, such as libpdal-e57."
         )
 
 

@@ -19,7 +19,7 @@ class Spill:
     def put(self, name: Hashable, array: np.ndarray) -> None:
         with about(self._subject):
             self._places[name] = self._file.seek(0, 2), array.shape, array.dtype
-            rest = memoryview(np.ascontiguousarray(array).reshape(-1).view(np.uint8))
+            rest = np.ascontiguousarray(array).reshape(-1).view(np.uint8).data
             while rest:
                 rest = rest[self._file.write(rest) :]
 
@@ -28,7 +28,7 @@ class Spill:
         array = np.empty(shape, dtype)
         with about(self._subject):
             self._file.seek(start)
-            rest = memoryview(array.reshape(-1).view(np.uint8))
+            rest = array.reshape(-1).view(np.uint8).data
             while rest:
                 rest = rest[self._file.readinto(rest) :]
         return array

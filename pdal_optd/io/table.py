@@ -77,10 +77,13 @@ class Sheet:
         """What the cells that leave no doubt use."""
         cells = [values.plain_digits(cell) for row in self.rows.values() for cell in row]
         for sign in ",.":
-            clear = rf"[+-]?(\d*[{sign}](\d{{1,2}}|\d{{4,}})|(0|\d{{4,}})[{sign}]\d+|\d+([^{sign}\d]\d{{3}})+[{sign}]\d+)"
+            no_group = rf"\d*[{sign}](\d{{1,2}}|\d{{4,}})|(0|\d{{4,}})[{sign}]\d+"
+            clear = rf"[+-]?({no_group}|\d+([^{sign}\d]\d{{3}})+[{sign}]\d+)"
             if any(re.fullmatch(clear, cell) for cell in cells):
                 return sign
         if not any(re.fullmatch(r"[+-]?[\d.]*\d,\d[\d,.]*", cell) for cell in cells):
+            return "."
+        if self.delimiter == "," and any(re.fullmatch(r"[+-]?\d+\.\d+", cell) for cell in cells):
             return "."
         return "," if self.delimiter == ";" else None
 
@@ -109,11 +112,8 @@ class Sheet:
 
 def _sheet(text: str, delimiter: str, wanted: Sequence[str]) -> tuple[tuple[int, int], Sheet]:
     reader = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True)
-    rows = {
-        reader.line_num: [cell.strip() for cell in row]
-        for row in reader
-        if any(map(str.strip, row))
-    }
+    numbered = [(reader.line_num, [cell.strip() for cell in row]) for row in reader]
+    rows = {line: row for line, row in numbered if any(row)}
 
     def names(line: int) -> list[str]:
         return [values.key_name(re.sub(r"^#|[(\[].*[)\]]", "", cell)) for cell in rows[line]]
@@ -127,6 +127,9 @@ def _sheet(text: str, delimiter: str, wanted: Sequence[str]) -> tuple[tuple[int,
     header = max(list(rows)[:50], key=fit)
     below = {line: row for line, row in rows.items() if line > header and row != rows[header]}
     data = {line: row for line, row in below.items() if not row[0].startswith("#") or any(row[1:])}
+    first = next(iter(data), 0)
+    if len(data) > 1 and not data[first][0] and not re.search(r"\d", "".join(data[first])):
+        del data[first]  # a row of units
     return fit(header), Sheet(names(header), data, delimiter)
 
 
@@ -146,12 +149,14 @@ def read_sheet(path: Path, wanted: Sequence[str] = ()) -> Sheet:
             raise DataError(f"It is not CSV ({error}). Save it as CSV.") from None
         if not 0 < len(sheet.rows) <= MAX_TABLE_ROWS:
             raise DataError(
-                f"It has {len(sheet.rows):,} candidates. Give a header and 1 to {MAX_TABLE_ROWS:,} rows."
+                f"It has {len(sheet.rows):,} candidates. "
+                f"Give a header and 1 to {MAX_TABLE_ROWS:,} rows."
             )
         for line, row in sheet.rows.items():
             if any(row[len(sheet.names) :]):
                 raise DataError(
-                    f"Line {line} has more cells than the header. Quote cells that hold {delimiter!r}."
+                    f"Line {line} has more cells than the header. "
+                    f"Quote cells that hold {delimiter!r}."
                 )
         return sheet
 

@@ -101,7 +101,8 @@ class TextFile:
             if value is None and axis < 3:
                 cause = f"has {shown(cells[place])} for" if place < len(cells) else "ends before"
                 raise DataError(
-                    f"Line {number} {cause} {'XYZ'[axis]}: {shown(line.strip())}. Mend the line, or start it with #."
+                    f"Line {number} {cause} {'XYZ'[axis]}: {shown(line.strip())}. "
+                    "Mend the line, or start it with #."
                 )
             row.append(math.nan if value is None else value)
         return row
@@ -166,7 +167,8 @@ class TextFile:
         table = np.concatenate(tables)
         if announced > len(table):
             raise DataError(
-                f"Its count line claims {announced:,} points, but it holds {len(table):,}: it is cut short. Copy it again, or mend that line."
+                f"Its count line claims {announced:,} points, but it holds {len(table):,}: "
+                "it is cut short. Copy it again, or mend that line."
             )
         self._check_last_line(line - 1)
         return dict(zip(names, table.T))

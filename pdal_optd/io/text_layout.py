@@ -10,10 +10,23 @@ from pdal_optd.errors import DataError, UsageError
 from pdal_optd.io.dimensions import LAS_NAMES
 from pdal_optd.values import shown
 
-BLANK_OR_COMMENT = re.compile(r"""[\s,;|"\x1a]*$|\s*"?(#|//|%|!)""")
+BLANK_OR_COMMENT = re.compile(r"""[\s,;|"\x1a]*$|\s*"?(#(?!N/A|[A-Z/0]+[!?])|//|%|!)""")
 COUNT_LINE = re.compile(r'\s*"?([0-9]+)"?[\s,;|]*$')
 _SEPARATORS = (";", "\t", "|", None, ",")  # None is any white space
-_MISSING = ("", "na", "n/a", "#n/a", "null", "none", "-")
+_MISSING = (
+    "",
+    "na",
+    "n/a",
+    "#n/a",
+    "null",
+    "none",
+    "-",
+    "#div/0!",
+    "#value!",
+    "#ref!",
+    "#num!",
+    "#name?",
+)
 _LATITUDE, _LONGITUDE = ("lat", "latitude"), ("lon", "long", "lng", "longitude")
 _ALIASES = {
     "X": ("e", "east", "easting", "rechtswert", *_LONGITUDE),
@@ -40,7 +53,10 @@ _ALIASES = {
 _KNOWN = {name.lower(): name for name in (*"XYZ", *LAS_NAMES)}
 _KNOWN |= {alias: name for name, aliases in _ALIASES.items() for alias in aliases}
 _UNIT = r"\s*[(\[][^)\]]*[)\]]"
-_SAY_WHICH = "Say which columns hold X, Y and Z with --columns, as in --columns name,x,y,z or --columns 2,3,4."
+_SAY_WHICH = (
+    "Say which columns hold X, Y and Z with --columns, as in --columns name,x,y,z or "
+    "--columns 2,3,4."
+)
 
 
 def split(line: str, separator: str | None) -> list[str]:
@@ -118,7 +134,7 @@ def _dialect(lines: list[str]) -> tuple[str | None, str]:
 
 
 def _header(lines: list[str], separator: str | None, width: int) -> tuple[int | None, list[str]]:
-    """The last line before the data that names the coordinates, or else that has the right width."""
+    """The last line that names the coordinates, or else that has the right width."""
     fallback: tuple[int | None, list[str]] = None, []
     for row in reversed(range(len(lines))):
         line = re.sub(r'^\s*("?)(//|#|%)+\s*', r"\1", lines[row])
@@ -163,7 +179,7 @@ def _given_names(columns: str, header: list[str], width: int) -> list[str]:
 
 
 def _guess_places(rows: list[list[str]], numeric: list[int], separator: str | None) -> list[int]:
-    """Without names: the first three numbers, unless the first of four looks like a point number."""
+    """The first three numbers, unless the first of four looks like a point number."""
     cells = [[row[place] for row in rows if place < len(row)] for place in numeric]
     whole = [
         all(re.fullmatch(r"[+-]?\d+|nan|", cell, re.IGNORECASE) for cell in column)
@@ -194,7 +210,8 @@ def _guess_places(rows: list[list[str]], numeric: list[int], separator: str | No
     elif rising and not any(whole[1:4]):
         return numeric[1:4]
     raise DataError(
-        f"Its column {numeric[0] + 1} holds whole numbers, which may be X or point numbers. {_SAY_WHICH}"
+        f"Its column {numeric[0] + 1} holds whole numbers, which may be X or point numbers. "
+        f"{_SAY_WHICH}"
     )
 
 
@@ -227,7 +244,8 @@ def _placed_names(
         candidates = exact or candidates or [place for place in numeric if place > max(places)][:1]
         if len(candidates) != 1 or candidates[0] not in numeric:
             raise DataError(
-                f"Its header ({shown(' '.join(header))}) points to no single column of numbers for {axis}. {_SAY_WHICH}"
+                f"Its header ({shown(' '.join(header))}) points to no single column of numbers "
+                f"for {axis}. {_SAY_WHICH}"
             )
         places += candidates
     return _given_names(",".join(str(place + 1) for place in places), header, width)

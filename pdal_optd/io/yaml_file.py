@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
+from itertools import pairwise
 from pathlib import Path
 from typing import Any, NoReturn, TypeVar
 
@@ -36,15 +37,13 @@ class Entry:
         )
         place = f"{self.source}, line {self.lines[known]}" if known else self.source
         key = ".".join(str(step) for step in self.path if not isinstance(step, int))
-        error = UsageError(f"{place}: {key}: {cause}" if key else f"{place}: {cause}")
-        error.named = True
-        raise error
+        raise UsageError(f"{key}: {cause}" if key else cause).naming(place)
 
     def child(self, step: object, value: object) -> "Entry":
         return Entry(value, self.source, self.lines, (*self.path, step))
 
     def overridden_by(self, merged: dict[str, Any], own: dict[str, Any]) -> "Entry":
-        """Take from `merged` what did not come from this file, which another reader saw as `own`."""
+        """Take from `merged` what is not from this file, which another reader saw as `own`."""
         ours = self.value or {}
         content = {
             key: ours[key] if key in ours and own.get(key) == value else value
@@ -120,10 +119,7 @@ class _Builder:
     def _scalars(self, node: Any) -> list[Any]:
         """In [0,5, 1,5] a comma without a space, among commas with one, is a decimal sign."""
         items = node.value
-        tight = [
-            b.start_mark.index == a.end_mark.index + 1
-            for a, b in zip(items, items[1:], strict=False)
-        ]
+        tight = [b.start_mark.index == a.end_mark.index + 1 for a, b in pairwise(items)]
         if (
             not node.flow_style
             or not any(tight)
@@ -171,31 +167,36 @@ class _Builder:
         return mapping
 
 
+def _with_plain_spaces(text: str) -> str:
+    """Editors leave tabs and no-break spaces where YAML wants spaces."""
+    text = re.sub(r"(?m)^[ \xa0]+", lambda run: " " * len(run[0]), text)
+    if not re.search(r"(?m)^ +\S", text):  # beside spaces, a tab's width would be a guess
+        text = re.sub(r"(?m)^\t+", lambda run: "  " * len(run[0]), text)
+    return re.sub(r"(?m)(?<=:)[\t\xa0]+|[\t\xa0]+(?=#|\r?$)", " ", text)
+
+
 def read_yaml(path: Path) -> Entry:
     try:
         with about(path), path.open("rb") as file:
             raw = file.read(MAX_CONFIG_BYTES + 1)
             if len(raw) > MAX_CONFIG_BYTES:
                 raise UsageError(
-                    f"A config holds up to {MAX_CONFIG_BYTES // 10**6} MB. Name inputs by a pattern."
+                    f"A config holds up to {MAX_CONFIG_BYTES // 10**6} MB. "
+                    "Name inputs by a pattern."
                 )
             text = decode(raw)
     except OptdError as error:
         raise UsageError(str(error)) from None
     builder = _Builder(str(path))
-    # Editors leave tabs and no-break spaces where YAML wants spaces.
-    text = re.sub(
-        r"(?m)^[ \t\xa0]+|(?<=:)[\t\xa0]+|[\t\xa0]+(?=#|\r?$)",
-        lambda run: run[0].expandtabs(2).replace("\xa0", " "),
-        text,
-    )
+    text = _with_plain_spaces(text)
     try:
         node = yaml.compose(text, yaml.SafeLoader)
         content = None if node is None else builder.build(node)
     except yaml.MarkedYAMLError as error:
         line = error.problem_mark.line + 1 if error.problem_mark else 1
         raise UsageError(
-            f"{path}, line {line}: This is not YAML ({error.problem}). Check the indentation, and quote odd text."
+            f"{path}, line {line}: This is not YAML ({error.problem}). "
+            "Check the indentation, and quote odd text."
         ) from None
     except (yaml.YAMLError, RecursionError, ValueError, TypeError) as error:
         cause = (

@@ -44,7 +44,7 @@ def open_cloud(plan: Plan, cloud: str) -> Cloud:
 def write_reduced(
     plan: Plan, cloud: str, options: Options, mask: np.ndarray, stage: pdal.Stage
 ) -> list[pdal.Stage]:
-    """Write the chosen points, which `stage` picks in PDAL. Returns the pipeline that repeats it."""
+    """Write the chosen points, which `stage` picks in PDAL. Returns the pipeline for it."""
     path, target = plan.inputs[cloud].path, plan.reduced(cloud)
     stages, header = reading_stages(plan, cloud)
     stages += [stage, *plan.config.after]

@@ -14,7 +14,7 @@ from functools import cached_property
 from pathlib import Path
 
 from pdal_optd.errors import UsageError
-from pdal_optd.io.formats import LAS_SUFFIXES, output_suffix, reader_of
+from pdal_optd.io.formats import LAS_SUFFIXES, is_ept
 
 _RESERVED = ("logs", "index.html", ".optd", ".snakemake", ".", "..")
 _BYTES_PER_POINT = 20  # a guess, for formats without a count up front
@@ -58,7 +58,7 @@ class Input:
 
     @property
     def suffix(self) -> str:
-        return output_suffix(self.path)
+        return ".laz" if is_ept(self.path) else self.path.suffix.lower()
 
     @property
     def tile_name(self) -> str:
@@ -73,7 +73,7 @@ def _expand(pattern: str, directory: Path) -> list[Path]:
         found = [
             path
             for path in literal.iterdir()
-            if path.suffix.lower() in LAS_SUFFIXES or path.name == "ept.json"
+            if path.suffix.lower() in LAS_SUFFIXES or is_ept(path)
         ]
     elif literal.exists() or not re.search(r"[*?\[]", pattern):
         return [literal]
@@ -91,7 +91,7 @@ def _expand(pattern: str, directory: Path) -> list[Path]:
 
 
 def _stem(path: Path) -> str:
-    return path.parent.name if reader_of(path) == "ept" else path.stem
+    return path.parent.name if is_ept(path) else path.stem
 
 
 def find_inputs(patterns: list[str], directory: Path) -> list[Input]:

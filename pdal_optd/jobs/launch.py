@@ -12,7 +12,7 @@ from pathlib import Path
 
 from pdal_optd.config import Config
 from pdal_optd.console import say
-from pdal_optd.errors import DataError, UsageError, about
+from pdal_optd.errors import DataError, InfeasibleError, UsageError, about
 from pdal_optd.io.atomic import check_writable, write_json
 from pdal_optd.jobs.plan import SURVEY, Plan
 from pdal_optd.locking import locked
@@ -50,7 +50,7 @@ def plan_run(config: Config, inputs: list[str], output: Path | None) -> Plan:
     )
     plan.check_outputs()
     check_writable(plan.output / "index.html")
-    if any(map(plan.uses_pdal, plan.inputs)):
+    if config.engine == "pdal":
         from pdal_optd.io.pdal import require_driver
 
         require_driver("filters.python")
@@ -140,7 +140,8 @@ def _finish(plan: Plan, status: int, said: str) -> Finish:
             if errors
             else (
                 1,
-                f"{subject}: A job was stopped, perhaps for lack of memory or disk space. See {log}.",
+                f"{subject}: A job was stopped, perhaps for lack of memory or disk "
+                f"space. See {log}.",
             )
         )
         finish.failures.setdefault(owner, (int(code), message))
@@ -149,7 +150,9 @@ def _finish(plan: Plan, status: int, said: str) -> Finish:
         cause = re.findall(r"(?im)^.*(?:error|exception)\b.*(?::\n.*)?", said) or ["no cause given"]
         kind = UsageError if "usage: snakemake" in said else DataError
         raise kind(f"Snakemake stopped: {cause[-1].strip()} See {plan.logs / 'snakemake.log'}.")
-    finish.status = min(code for code, _ in finish.failures.values())
+    codes = {code for code, _ in finish.failures.values()}
+    only_the_config = codes == {UsageError.status} and len(finish.failures) >= len(plan.results)
+    finish.status = codes.pop() if only_the_config or codes == {InfeasibleError.status} else 1
     return finish
 
 

@@ -12,7 +12,7 @@ from typing import Any
 from pdal_optd.config import Config, config_of
 from pdal_optd.errors import OptdError, UsageError
 from pdal_optd.io.atomic import read_json, refuse_overwriting, write_json
-from pdal_optd.io.formats import reader_of
+from pdal_optd.io.formats import needs_pdal
 from pdal_optd.io.yaml_file import Entry, read_yaml
 from pdal_optd.jobs.inputs import Input, digest, find_inputs
 from pdal_optd.options import Options
@@ -105,7 +105,7 @@ class Plan:
         return digest([options.only_classes, options.noise, options.crs])
 
     def batches(self, cloud: str) -> dict[str, list[str]]:
-        """The candidates that one job measures. On a small cloud, starting a job is the main cost."""
+        """The candidates of each measuring job. On a small cloud, its start is the main cost."""
         keys, size = (
             list(self.candidates),
             _POINTS_PER_BATCH // (self.inputs[cloud].points + 50_000) or 1,
@@ -121,10 +121,7 @@ class Plan:
         return next(group for group, keys in self.groups.items() if key in keys)
 
     def uses_pdal(self, cloud: str) -> bool:
-        return self.config.engine == "pdal" or reader_of(self.inputs[cloud].path) not in (
-            "las",
-            "text",
-        )
+        return self.config.engine == "pdal" or needs_pdal(self.inputs[cloud].path)
 
     def folder(self, result: str) -> Path:
         return self.output / (SURVEY if self.config.survey else self.inputs[result].name)

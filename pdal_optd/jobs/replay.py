@@ -25,7 +25,8 @@ def replay(script: dict[str, Any]) -> Callable[[Dimensions, Dimensions], bool]:
         _, mask = load_mask(Path(arguments["mask"]), "chosen")
         if len(mask) != len(ins["X"]):
             raise DataError(
-                f"optd: {arguments['mask']} is for {len(mask):,} points, not {len(ins['X']):,}. Run the survey again."
+                f"optd: {arguments['mask']} is for {len(mask):,} points, not {len(ins['X']):,}. "
+                "Run the survey again."
             )
         outs.update(outputs(ins, arguments["mark"], mask))
         return True

@@ -62,7 +62,8 @@ def select(plan: Plan, result: str) -> None:
     for column in criteria.columns():
         if column not in sheet.names:
             raise UsageError(
-                f"It has no points of class {column.rpartition('_')[2]}. Take {column} out of the config."
+                f"It has no points of class {column.rpartition('_')[2]}. "
+                f"Take {column} out of the config."
             )
     write_json(
         plan.work / result / "selection.json", decide(sheet.table(criteria.columns()), criteria)

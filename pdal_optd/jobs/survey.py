@@ -102,7 +102,7 @@ class _Candidate:
 
 
 def threshold(plan: Plan, key: str) -> None:
-    """From the tiles' summaries; the rankings then pass by one at a time, for the keys at the cut."""
+    """From the summaries; the rankings then pass by one at a time, for the keys at the cut."""
     candidate, tiles, started = _Candidate(plan, key), list(plan.inputs), working_clock()
     try:
         summary = merge_summaries(map(candidate.summary, tiles))

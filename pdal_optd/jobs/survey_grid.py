@@ -73,7 +73,8 @@ def _one_crs(plan: Plan, scans: dict[str, dict[str, Any]]) -> str | None:
             for crs, names in kinds.items()
         ]
         raise DataError(
-            f"The tiles have different CRSs: {'; '.join(described)}. Bring them to one, for instance with filters.reprojection in before."
+            f"The tiles have different CRSs: {'; '.join(described)}. "
+            "Bring them to one, for instance with filters.reprojection in before."
         )
     return next(iter(kinds), None)
 

@@ -1,4 +1,4 @@
-"""Measure a reduced cloud, alone or against its original. Every point counts; nothing is sampled."""
+"""Measure a reduced cloud, alone or against its original. Nothing is sampled."""
 
 import math
 from dataclasses import dataclass, replace

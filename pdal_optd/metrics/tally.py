@@ -62,7 +62,7 @@ class Tally:
 
     @staticmethod
     def from_json(content: dict[str, Any]) -> "Tally":
-        spreads = {
+        spreads: dict[str, Any] = {
             name: Spread(**value)
             for name, value in content.items()
             if isinstance(getattr(Tally(), name), Spread)

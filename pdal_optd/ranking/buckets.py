@@ -18,7 +18,7 @@ from pdal_optd.ranking.delaunay import (
     side,
 )
 from pdal_optd.ranking.heap import settle
-from pdal_optd.ranking.jit import helper, inline
+from pdal_optd.ranking.jit import helper, inline, int64, uint64
 from pdal_optd.ranking.predicates import circle_estimate
 from pdal_optd.ranking.prefetch import prefetch
 
@@ -58,7 +58,7 @@ def empty_buckets(points: int, triangles: int, jitter: float) -> Buckets:
 @inline
 def add_point(buckets: Buckets, triangle: int, x: float, y: float, z: float, site: float) -> None:
     heads, counts, pages = buckets.heads, buckets.counts, buckets.pages
-    page, slot = np.int64(heads[triangle, PAGE]), np.int64(heads[triangle, FILL])
+    page, slot = int64(heads[triangle, PAGE]), int64(heads[triangle, FILL])
     if not page or slot == pages.shape[1]:
         fresh = counts[FREE_PAGE]
         if fresh:
@@ -68,7 +68,7 @@ def add_point(buckets: Buckets, triangle: int, x: float, y: float, z: float, sit
             counts[PAGES_USED] += 1
         buckets.next_page[fresh] = page
         heads[triangle, PAGE], page, slot = fresh, fresh, 0
-    at, into = np.uint64(page), np.uint64(slot)
+    at, into = uint64(page), uint64(slot)
     pages[at, into, 0], pages[at, into, 1], pages[at, into, 2], pages[at, into, 3] = x, y, z, site
     heads[triangle, FILL] = slot + 1
 
@@ -82,7 +82,7 @@ def fetch_page(buckets: Buckets, page: int, slots: int) -> None:
 
 @inline
 def jittered(error: float, site: float, jitter: float) -> float:
-    mixed = np.int64(site) * 0x61C8864680B583EB
+    mixed = int64(site) * 0x61C8864680B583EB
     return error + jitter * 2.0**-31 * (
         ((mixed ^ mixed >> 32) * 0x2545F4914F6CDD1D >> 32) & 2**31 - 1
     )
@@ -95,7 +95,7 @@ def set_worst(buckets: Buckets, triangle: int, error: float, site: int) -> None:
         buckets.places[triangle] = triangle
         buckets.counts[HEAP_SIZE] += 1
     buckets.heads[triangle, WORST] = site
-    priority, place = np.float64(error).view(np.int64), np.int64(buckets.places[triangle])
+    priority, place = np.float64(error).view(np.int64), int64(buckets.places[triangle])
     settle(buckets.heap, buckets.places, buckets.counts[HEAP_SIZE], place, priority, triangle)
 
 
@@ -103,7 +103,7 @@ def set_worst(buckets: Buckets, triangle: int, error: float, site: int) -> None:
 def rescan(mesh: Mesh, buckets: Buckets, triangle: int, corners: np.ndarray, count: int) -> None:
     """Find a triangle's worst point under every triangle that `count` corners can form."""
     vertices, pages = mesh.vertices, buckets.pages
-    page, fill = buckets.heads[triangle, PAGE], np.int64(buckets.heads[triangle, FILL])
+    page, fill = buckets.heads[triangle, PAGE], int64(buckets.heads[triangle, FILL])
     worst, worst_site = -1.0, -1.0
     while page:
         for slot in range(fill):
@@ -129,15 +129,15 @@ def rescan(mesh: Mesh, buckets: Buckets, triangle: int, corners: np.ndarray, cou
             if error > worst:
                 worst, worst_site = error, site
         page, fill = buckets.next_page[page], pages.shape[1]
-    set_worst(buckets, triangle, worst, np.int64(worst_site))
+    set_worst(buckets, triangle, worst, int64(worst_site))
 
 
 @inline
 def far_corner(triangles: np.ndarray, triangle: int, edge: int) -> int:
     """The corner of the neighbour across `edge` that is not on that edge."""
     other = triangles[triangle, ACROSS + edge]
-    shared = np.int64(triangles[triangle, edge]) + triangles[triangle, (edge + 1) % 3]
-    return np.int64(triangles[other, 0]) + triangles[other, 1] + triangles[other, 2] - shared
+    shared = int64(triangles[triangle, edge]) + triangles[triangle, (edge + 1) % 3]
+    return int64(triangles[other, 0]) + triangles[other, 1] + triangles[other, 2] - shared
 
 
 @inline
@@ -152,7 +152,7 @@ def on_circle(vertices: np.ndarray, a: int, b: int, c: int, other: int) -> bool:
 def allow_for_ties(mesh: Mesh, buckets: Buckets, triangle: int) -> None:
     """Vertices on one circle, as on any grid, have several Delaunay triangulations.
 
-    The guarantee must hold for whichever another program picks, so errors there count at their worst.
+    The guarantee must hold whichever another program picks, so the worst error counts.
     """
     vertices, triangles = mesh.vertices, mesh.triangles
     members, corners = buckets.circle[0], buckets.circle[1]

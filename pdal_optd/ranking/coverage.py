@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from pdal_optd.ranking.groups import Batch, batches_by_cell, cell_id, slot_of
-from pdal_optd.ranking.jit import inline, kernel
+from pdal_optd.ranking.jit import inline, int64, kernel, uint64
 from pdal_optd.ranking.keys import position_hash
 from pdal_optd.ranking.points import RUN_POINTS, Points, load_axis, stored_frame
 from pdal_optd.ranking.sorting import position_bits, sort_bits
@@ -45,9 +45,9 @@ def _locate(xyz: np.ndarray, block: float, blocks: np.ndarray, codes: np.ndarray
     """Each point's block, and its code: the Morton order within the block, then a hash."""
     x, y, z, steps = xyz[0], xyz[1], xyz[2], 2**_HALVINGS / block
     for n in range(len(codes)):
-        i, j = np.int64(np.floor(x[n] * steps)), np.int64(np.floor(y[n] * steps))
+        i, j = int64(np.floor(x[n] * steps)), int64(np.floor(y[n] * steps))
         # Tilted a little, so that it is not luck where level ground falls among the layers.
-        k = np.int64(np.floor((z[n] + x[n] / 32 + y[n] / 48) * steps))
+        k = int64(np.floor((z[n] + x[n] / 32 + y[n] / 48) * steps))
         blocks[n] = cell_id(i >> _HALVINGS, j >> _HALVINGS, k >> _HALVINGS)
         box = _spread_bits(i) << 2 | _spread_bits(j) << 1 | _spread_bits(k)
         codes[n] = box << _HASH_BITS | position_hash(x[n], y[n], z[n]) >> 24 - _HASH_BITS
@@ -56,8 +56,8 @@ def _locate(xyz: np.ndarray, block: float, blocks: np.ndarray, codes: np.ndarray
 @kernel
 def _pack(codes: np.ndarray, starts: np.ndarray, index_bits: int) -> None:
     for group in range(len(starts) - 1):
-        for n in range(np.uint64(starts[group]), np.uint64(starts[group + 1])):
-            codes[n] = (group << _CODE_BITS | codes[n]) << index_bits | np.int64(n)
+        for n in range(uint64(starts[group]), uint64(starts[group + 1])):
+            codes[n] = (group << _CODE_BITS | codes[n]) << index_bits | int64(n)
 
 
 @kernel
@@ -96,7 +96,7 @@ def _sift(
         _locate(xyz, block, blocks, codes[: len(run)])
         for n in range(len(run)):
             box = blocks[n] * 0x61C8864680B583EB + (codes[n] >> _HASH_BITS + finest)
-            slot = np.uint64(slot_of(box, len(memory) - 1))
+            slot = uint64(slot_of(box, len(memory) - 1))
             entry = codes[n] << 32 | run[n]
             if memory[slot, 0] != box:
                 if memory[slot, 1] != _NOBODY:

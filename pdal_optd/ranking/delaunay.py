@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pdal_optd.ranking.jit import helper, inline, kernel
+from pdal_optd.ranking.jit import helper, inline, int64, kernel
 from pdal_optd.ranking.lattice import convex_hull, finest_factor, sites_of
 from pdal_optd.ranking.predicates import circle_sign, orientation
 from pdal_optd.ranking.prefetch import prefetch
@@ -67,7 +67,7 @@ def locate(
         elif triangles[triangle, ACROSS + edge] < 0:
             return triangle, False
         else:
-            triangle, edge = np.int64(triangles[triangle, ACROSS + edge]), 0
+            triangle, edge = int64(triangles[triangle, ACROSS + edge]), 0
     return triangle, True
 
 
@@ -175,7 +175,7 @@ def _fill_hull(mesh: Mesh, pending: np.ndarray) -> None:
 
 @kernel
 def _insert_all(mesh: Mesh, sites: np.ndarray, chosen: np.ndarray) -> None:
-    triangle = np.int64(0)
+    triangle = int64(0)
     for site in chosen:
         x, y = sites[site, 0], sites[site, 1]
         triangle, _ = locate(mesh.vertices, mesh.triangles, triangle, x, y)
@@ -206,7 +206,7 @@ def triangulate(sites: np.ndarray, hull: np.ndarray, seeds: np.ndarray, room: in
 
 @kernel
 def _errors(mesh: Mesh, sites: np.ndarray, errors: np.ndarray) -> None:
-    triangles, triangle = mesh.triangles, np.int64(0)
+    triangles, triangle = mesh.triangles, int64(0)
     for n in range(len(sites)):
         x, y = sites[n, 0], sites[n, 1]
         triangle, inside = locate(mesh.vertices, triangles, triangle, x, y)

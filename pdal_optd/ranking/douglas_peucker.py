@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from pdal_optd.ranking.hulls import BLOCK, build_hulls, node, room_for_hulls
-from pdal_optd.ranking.jit import helper, inline, kernel
+from pdal_optd.ranking.jit import helper, inline, int64, kernel, uint64
 from pdal_optd.ranking.keys import INSIGNIFICANT, graded, tie_bits
 
 # A sawtooth can lose one tooth per split, in quadratic time. So deep down, search hulls instead.
@@ -44,7 +44,7 @@ def _merit(along: np.ndarray, height: np.ndarray, point: int, segment: Segment) 
     One integer maximum then finds the farthest point and settles ties, in a loop that vectorises.
     """
     bits = np.float64(_scaled_distance(along[point], height[point], segment)).view(np.int64)
-    return (bits | segment[5]) - abs(4 * np.int64(point) - segment[4])
+    return int64(bits | segment[5]) - abs(4 * int64(point) - segment[4])
 
 
 @inline
@@ -56,7 +56,7 @@ def _point_with(merit: int, segment: Segment) -> int:
 @inline
 def _scan(along: np.ndarray, height: np.ndarray, start: int, stop: int, segment: Segment) -> int:
     best = 0
-    for point in range(np.uint64(start), np.uint64(stop)):
+    for point in range(uint64(start), uint64(stop)):
         best = max(best, _merit(along, height, point, segment))
     return best
 

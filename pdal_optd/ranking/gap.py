@@ -3,7 +3,7 @@
 import numpy as np
 
 from pdal_optd.ranking.groups import cell_id, slot_of
-from pdal_optd.ranking.jit import inline, kernel
+from pdal_optd.ranking.jit import inline, int64, kernel
 from pdal_optd.ranking.points import Points
 from pdal_optd.ranking.threads import chunks
 
@@ -33,9 +33,9 @@ def _extend(
         if knot and not always and _within(net, knot, x, y, z, gap):
             continue
         i, j, k = (
-            np.int64(np.floor(x / gap)),
-            np.int64(np.floor(y / gap)),
-            np.int64(np.floor(z / gap)),
+            int64(np.floor(x / gap)),
+            int64(np.floor(y / gap)),
+            int64(np.floor(z / gap)),
         )
         knot = 0
         for corner in range(0 if always else 8):
@@ -44,9 +44,9 @@ def _extend(
                 (j >> 1) + (corner >> 1 & 1) * (2 * (j & 1) - 1),
                 (k >> 1) + (corner >> 2) * (2 * (k & 1) - 1),
             )
-            knot = np.int64(table[slot_of(cell, mask)])
+            knot = int64(table[slot_of(cell, mask)])
             while knot and not _within(net, knot, x, y, z, gap):
-                knot = np.int64(net[knot, _NEXT])
+                knot = int64(net[knot, _NEXT])
             if knot:
                 break
         if not knot:

@@ -6,7 +6,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from pdal_optd.ranking.jit import inline, kernel
+from pdal_optd.ranking.jit import inline, int64, kernel, uint64
 from pdal_optd.ranking.points import RUN_POINTS, Points, load_axis
 from pdal_optd.ranking.threads import chunks, in_parallel
 
@@ -30,7 +30,7 @@ def slot_of(identity: int, mask: int) -> int:
 @kernel
 def _add_axis(values: np.ndarray, step: int, size: float, ids: np.ndarray) -> None:
     for n in range(len(ids)):
-        ids[n] += np.int64(np.floor(values[n] / size)) * step
+        ids[n] += int64(np.floor(values[n] / size)) * step
 
 
 def _sides(size: Size) -> tuple[float, ...]:
@@ -57,7 +57,7 @@ def _label(
     values: np.ndarray,
     ids: np.ndarray,
 ) -> bool:
-    """Label each row with its cell's slot in a hash table of (id, count). False if it is too small."""
+    """Label each row with its cell's slot in a table of (id, count). False if that fills up."""
     mask, found = len(table) - 1, 0
     for start in range(0, len(rows), RUN_POINTS):
         run, run_labels = rows[start : start + RUN_POINTS], labels[start:]
@@ -68,9 +68,9 @@ def _label(
                 load_axis(columns[axis], frame, axis, run, values)
                 _add_axis(values, CELL_STEPS[axis], sides[axis], ids[: len(run)])
         for n in range(len(run)):
-            slot = np.uint64(slot_of(ids[n], mask))
+            slot = uint64(slot_of(ids[n], mask))
             while table[slot, 0] != ids[n] and table[slot, 1]:
-                slot = np.uint64(np.int64(slot) + 1 & mask)
+                slot = uint64(int64(slot) + 1 & mask)
             if not table[slot, 1]:
                 table[slot, 0], found = ids[n], found + 1
                 if 4 * found > len(table):

@@ -6,7 +6,7 @@ it is too large to be of use, and then its points.
 
 import numpy as np
 
-from pdal_optd.ranking.jit import helper, inline
+from pdal_optd.ranking.jit import helper, inline, int64
 
 BLOCK = 64
 _MOST_CORNERS = 31
@@ -48,7 +48,7 @@ def _chain(
         size += 1
     bits = 0
     for n in range(size):
-        bits |= 1 << np.int64(stack[n])
+        bits |= 1 << int64(stack[n])
     return bits
 
 

@@ -14,6 +14,7 @@ from pathlib import Path
 from typing import Any, ClassVar
 
 import numba
+import numpy as np
 from numba.core.caching import FunctionCache
 
 from pdal_optd.locking import locked
@@ -23,6 +24,10 @@ log = logging.getLogger(__name__)
 # Kernels allocate nothing: callers pass in all arrays. That lets numba leave out its reference
 # counting, which is slow in inner loops, and its runtime, which is slow to start.
 _OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
+# Casts for kernels, where a NumPy integer and an int are one and the same. An unsigned index
+# spares numba the check for negative ones.
+int64: Any = np.int64
+uint64: Any = np.uint64
 _preparation: list[float] = []
 
 

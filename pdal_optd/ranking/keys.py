@@ -8,7 +8,7 @@ then what a guarantee requires, then the lowest and highest point.
 
 import numpy as np
 
-from pdal_optd.ranking.jit import inline
+from pdal_optd.ranking.jit import inline, int64
 
 BIN_SHIFT = 51  # a histogram bin is a sixteenth of an octave of significance
 BINS = 1 << (63 - BIN_SHIFT)
@@ -31,13 +31,13 @@ def position_hash(x: float, y: float, z: float) -> int:
     mixed = ((mixed ^ (mixed >> 29)) + np.float64(y).view(np.int64)) * 0x61C8864680B583EB
     mixed = ((mixed ^ (mixed >> 31)) + np.float64(z).view(np.int64)) * 0x3C79AC492BA7B653
     mixed = (mixed ^ (mixed >> 32)) * 0x1C69B3F74AC4AE35
-    return (mixed >> 40) & HASH_MASK
+    return int64(mixed >> 40) & HASH_MASK
 
 
 @inline
 def graded(significance: float) -> int:
     """The key's upper half."""
-    return (np.int64(np.float32(significance).view(np.int32)) + _GRADE_OF_ZERO) << 32
+    return (int64(np.float32(significance).view(np.int32)) + _GRADE_OF_ZERO) << 32
 
 
 @inline

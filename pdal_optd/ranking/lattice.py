@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from pdal_optd.ranking.jit import inline, kernel
+from pdal_optd.ranking.jit import inline, int64, kernel
 from pdal_optd.ranking.predicates import LARGEST_COORDINATE, orientation
 from pdal_optd.ranking.sorting import position_bits, sort_bits
 from pdal_optd.ranking.threads import chunks, in_parallel
@@ -38,7 +38,7 @@ def lattice_factor(xy: np.ndarray) -> float:
 
 @inline
 def _interleaved(position: float) -> int:
-    bits = np.int64(min(max(position, 0.0), 2.0**15 - 1))
+    bits = int64(min(max(position, 0.0), 2.0**15 - 1))
     bits = (bits | bits << 8) & 0x00FF00FF
     bits = (bits | bits << 4) & 0x0F0F0F0F
     bits = (bits | bits << 2) & 0x33333333
@@ -103,7 +103,7 @@ def _chains(sites: np.ndarray, among: np.ndarray) -> tuple[np.ndarray, np.ndarra
 
 @kernel
 def _outside(sites: np.ndarray, ring: np.ndarray, turn: int, outer: np.ndarray) -> None:
-    """Which sites are not strictly inside a closed convex ring, whose rightmost corner is `turn`."""
+    """Which sites are not strictly inside a convex ring, whose rightmost corner is `turn`."""
     below, above = 0, turn
     for n in range(len(sites)):
         x, y = sites[n, 0], sites[n, 1]

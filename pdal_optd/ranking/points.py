@@ -4,8 +4,9 @@ import math
 from dataclasses import dataclass, field, replace
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from pdal_optd.ranking.jit import helper, kernel
+from pdal_optd.ranking.jit import helper, int64, kernel, uint64
 from pdal_optd.ranking.threads import chunks, in_parallel
 
 SCALE, OFFSET, ORIGIN, STEPS, UNIT = range(5)
@@ -52,15 +53,15 @@ def _extent(
     y_low = y_high = y[start]
     z_low = z_high = z[start]
     lowest = highest = start
-    for row in range(np.uint64(start), np.uint64(stop)):
+    for row in range(uint64(start), uint64(stop)):
         if len(active) and not active[row]:
             continue
         x_low, x_high = min(x_low, x[row]), max(x_high, x[row])
         y_low, y_high = min(y_low, y[row]), max(y_high, y[row])
         if z[row] < z_low:
-            z_low, lowest = z[row], np.int64(row)
+            z_low, lowest = z[row], int64(row)
         if z[row] > z_high:
-            z_high, highest = z[row], np.int64(row)
+            z_high, highest = z[row], int64(row)
     box[0, 0], box[0, 1], box[0, 2], box[1, 0], box[1, 1], box[1, 2] = (
         x_low,
         y_low,
@@ -73,7 +74,7 @@ def _extent(
 
 
 def _alike(columns: tuple[np.ndarray, ...]) -> tuple[np.ndarray, ...]:
-    """Kernels need three columns of one type, and to numba layout and writability are part of it."""
+    """Kernels need columns of one type, which to numba includes layout and writability."""
     kinds = {(column.flags.c_contiguous, column.flags.aligned) for column in columns}
     views = [column.view() if len(kinds) == 1 else column.copy() for column in columns]
     for view in views:
@@ -100,7 +101,7 @@ class Extent:
         )
 
 
-def stored_frame(scale: object = 1.0, offset: object = 0.0, steps: float = 1.0) -> np.ndarray:
+def stored_frame(scale: ArrayLike = 1.0, offset: ArrayLike = 0.0, steps: float = 1.0) -> np.ndarray:
     frame = np.ones((5, 3))
     frame[SCALE], frame[OFFSET], frame[ORIGIN], frame[STEPS] = scale, offset, 0, steps
     return frame
@@ -166,7 +167,7 @@ class Points:
         """The longest side in plan, in the local unit."""
         return float(((extent.high - extent.low) * self.unit)[:2].max())
 
-    def framed(self, extent: Extent, origin: object, unit: object = 1.0) -> "Points":
+    def framed(self, extent: Extent, origin: ArrayLike, unit: ArrayLike = 1.0) -> "Points":
         """The same points, measured from `origin` and multiplied by `unit`."""
         frame = self.frame.copy()
         largest = np.maximum(np.maximum(abs(extent.low), abs(extent.high)), 1e-6)

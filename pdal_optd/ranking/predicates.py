@@ -4,9 +4,7 @@ Floats decide nearly every case. When they cannot, the true value is small, so i
 finds it even though the products wrap around. Long multiplication does the rare remainder.
 """
 
-import numpy as np
-
-from pdal_optd.ranking.jit import helper, inline
+from pdal_optd.ranking.jit import helper, inline, int64
 
 LARGEST_COORDINATE = 2.0**46
 _ROUNDING = 2.0**-48
@@ -19,7 +17,7 @@ def orientation(ax: float, ay: float, bx: float, by: float, cx: float, cy: float
     left, right = (bx - ax) * (cy - ay), (by - ay) * (cx - ax)
     if left != right:  # rounding can merge two products, but never swaps them
         return left - right
-    return float(np.int64(bx - ax) * np.int64(cy - ay) - np.int64(by - ay) * np.int64(cx - ax))
+    return float(int64(bx - ax) * int64(cy - ay) - int64(by - ay) * int64(cx - ax))
 
 
 @inline
@@ -35,7 +33,7 @@ def circle_estimate(
 
 @inline
 def _limb(value: float, place: int) -> int:
-    digit = np.int64(abs(value)) >> place * _LIMB_BITS & 2**_LIMB_BITS - 1
+    digit = int64(abs(value)) >> place * _LIMB_BITS & 2**_LIMB_BITS - 1
     return digit if value > 0 else -digit
 
 
@@ -68,5 +66,5 @@ def circle_sign(ax: float, ay: float, bx: float, by: float, cx: float, cy: float
         return value
     if size * _ROUNDING > 2.0**61:
         return _long_circle_sign((ax, ay, bx, by, cx, cy))
-    whole = np.int64(ax), np.int64(ay), np.int64(bx), np.int64(by), np.int64(cx), np.int64(cy)
+    whole = int64(ax), int64(ay), int64(bx), int64(by), int64(cx), int64(cy)
     return float(circle_estimate(*whole)[0])

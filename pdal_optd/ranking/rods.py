@@ -4,15 +4,20 @@ This is how a pole keeps its foot, and a wire its course through a tree.
 """
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from pdal_optd.ranking.jit import inline, kernel
+from pdal_optd.ranking.jit import inline, int64, kernel
 from pdal_optd.ranking.voxels import Voxels, key_at
 
 CENTRE, DIRECTION, REACH, RADIUS, SCORE = 0, 3, 6, 7, 8
 
 
 def rods_from(
-    centre: np.ndarray, direction: np.ndarray, reach: object, radius: np.ndarray, score: np.ndarray
+    centre: np.ndarray,
+    direction: np.ndarray,
+    reach: ArrayLike,
+    radius: np.ndarray,
+    score: np.ndarray,
 ) -> np.ndarray:
     return np.column_stack([centre, direction, np.broadcast_to(reach, len(score)), radius, score])
 
@@ -39,7 +44,7 @@ def _claim(
 ) -> None:
     """Give each voxel along a rod to the rod whose centre is nearest."""
     for rod in range(len(rods)):
-        steps = np.int64(rods[rod, REACH] / size * 2) + 1
+        steps = int64(rods[rod, REACH] / size * 2) + 1
         for step in range(-steps, steps + 1):
             ahead, tried = step * size / 2, -1
             for corner in range(8):
@@ -89,7 +94,7 @@ def _score_points(
 def raise_scores(
     xyz: np.ndarray, voxels: Voxels, whole: np.ndarray, rods: np.ndarray, scores: np.ndarray
 ) -> None:
-    """Raise the points' scores to those of their `whole` voxels and of the rods that they lie on."""
+    """Raise the points' scores to those of their `whole` voxels and of their rods."""
     owner = np.full(len(voxels.keys), -1, np.int32)
     _claim(voxels.keys, voxels.size, rods, owner, np.empty(len(owner)))
     _score_points(xyz, voxels.of_point, whole, owner, rods, scores)

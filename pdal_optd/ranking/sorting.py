@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pdal_optd.ranking.jit import kernel
+from pdal_optd.ranking.jit import kernel, uint64
 
 _DIGIT_BITS = 11
 
@@ -11,12 +11,12 @@ _DIGIT_BITS = 11
 def _radix_pass(values: np.ndarray, shift: int, cursors: np.ndarray, out: np.ndarray) -> None:
     mask = len(cursors) - 1
     for n in range(len(values)):
-        cursors[np.uint64(values[n] >> shift & mask)] += 1
+        cursors[uint64(values[n] >> shift & mask)] += 1
     total = 0
     for digit in range(len(cursors)):
         total, cursors[digit] = total + cursors[digit], total
     for n in range(len(values)):
-        digit = np.uint64(values[n] >> shift & mask)
+        digit = uint64(values[n] >> shift & mask)
         out[cursors[digit]] = values[n]
         cursors[digit] += 1
 

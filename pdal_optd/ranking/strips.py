@@ -7,7 +7,7 @@ import numpy as np
 from pdal_optd.errors import DataError
 from pdal_optd.ranking import douglas_peucker, visvalingam
 from pdal_optd.ranking.groups import Batch, batches_by_cell
-from pdal_optd.ranking.jit import inline, kernel
+from pdal_optd.ranking.jit import inline, int64, kernel, uint64
 from pdal_optd.ranking.keys import BIN_SHIFT, position_hash
 from pdal_optd.ranking.layout import strip_cell
 from pdal_optd.ranking.points import Points
@@ -38,16 +38,16 @@ class Strips:
 def _along_codes(along: np.ndarray, starts: np.ndarray, index_bits: int, codes: np.ndarray) -> None:
     """Each strip gets a range of codes in proportion to its points; the position rides below."""
     for strip in range(len(starts) - 1):
-        first, stop = np.uint64(starts[strip]), np.uint64(starts[strip + 1])
-        low, high = np.int64(2**62), np.int64(-(2**62))
+        first, stop = uint64(starts[strip]), uint64(starts[strip + 1])
+        low, high = int64(2**62), int64(-(2**62))
         for n in range(first, stop):  # on integers, since that vectorises
-            whole = np.int64(along[n] * 1024)
+            whole = int64(along[n] * 1024)
             low, high = min(low, whole), max(high, whole)
         start = (low - 1) / 1024
         factor = (((starts[strip + 1] - starts[strip]) << _FINE_BITS) - 1) * 1024 / (high - low + 2)
         for n in range(first, stop):
-            code = (starts[strip] << _FINE_BITS) + np.int64((along[n] - start) * factor)
-            codes[n] = code << index_bits | np.int64(n)
+            code = (starts[strip] << _FINE_BITS) + int64((along[n] - start) * factor)
+            codes[n] = code << index_bits | int64(n)
 
 
 @inline

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from pdal_optd.ranking.jit import inline, kernel
+from pdal_optd.ranking.jit import inline, kernel, uint64
 from pdal_optd.ranking.keys import BIN_SHIFT, BINS, HASH_MASK, INSIGNIFICANT, REQUIRED
 from pdal_optd.ranking.threads import chunks, in_parallel, thread_count
 
@@ -45,7 +45,7 @@ def _lifted(key: int, lift: int) -> int:
 @kernel
 def _count(keys: np.ndarray, levels: np.ndarray, histogram: np.ndarray) -> None:
     for n in range(len(keys)):
-        histogram[np.uint64(keys[n] >> BIN_SHIFT), levels[n]] += 1
+        histogram[uint64(keys[n] >> BIN_SHIFT), levels[n]] += 1
 
 
 @kernel
@@ -167,7 +167,7 @@ def find_threshold(
         together = np.concatenate(near)
         key = int(np.partition(together, -wanted)[-wanted])
         wanted -= int(np.count_nonzero(together > key))
-        tied = [np.count_nonzero(keys == key) for keys in near]
+        tied = [int(np.count_nonzero(keys == key)) for keys in near]
     else:
         key, tied = prefix, [len(_keys_with_prefix(part, lifts, prefix, 0)) for part in parts()]
     return Threshold(key, lifts, np.diff(np.minimum(np.cumsum([0, *tied]), wanted)).tolist())

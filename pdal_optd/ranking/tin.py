@@ -30,7 +30,7 @@ from pdal_optd.ranking.delaunay import (
     vertex_at,
 )
 from pdal_optd.ranking.heap import ITEM, PRIORITY
-from pdal_optd.ranking.jit import inline, kernel
+from pdal_optd.ranking.jit import inline, int64, kernel, uint64
 from pdal_optd.ranking.keys import HASH_MASK, INSIGNIFICANT, graded, grades_of
 from pdal_optd.ranking.lattice import convex_hull, lattice_factor, sites_of
 from pdal_optd.ranking.prefetch import prefetch
@@ -44,7 +44,7 @@ _SPOKE_X, _SPOKE_Y, _SLOPE_X, _SLOPE_Y, _ERROR, _SITE = range(6)
 def _distribute(
     mesh: Mesh, buckets: Buckets, sites: np.ndarray, under: np.ndarray, corners: np.ndarray
 ) -> None:
-    triangle = np.int64(0)
+    triangle = int64(0)
     for site in range(len(under)):
         x, y = sites[site, 0], sites[site, 1]
         triangle, _ = locate(mesh.vertices, mesh.triangles, triangle, x, y)
@@ -56,7 +56,7 @@ def _distribute(
     for triangle in range(mesh.counts[TRIANGLES]):
         for corner in range(3):
             corners[corner] = mesh.triangles[triangle, corner]
-        rescan(mesh, buckets, triangle, corners, np.int64(3))
+        rescan(mesh, buckets, triangle, corners, int64(3))
     for triangle in range(mesh.counts[TRIANGLES]):
         allow_for_ties(mesh, buckets, triangle)
 
@@ -80,7 +80,7 @@ def _add_vertex(
         old = mesh.cavity[n]
         chains[n, PAGE], chains[n, FILL] = buckets.heads[old, PAGE], buckets.heads[old, FILL]
         buckets.heads[old, PAGE] = 0
-        fetch_page(buckets, np.int64(chains[n, PAGE]), np.int64(chains[n, FILL]))
+        fetch_page(buckets, int64(chains[n, PAGE]), int64(chains[n, FILL]))
         prefetch(buckets.heap, buckets.places[old], 0)
     for n in range(made):
         a, b = triangles[fan[n], 0], triangles[fan[n], 1]
@@ -94,13 +94,13 @@ def _add_vertex(
             (bz * ax - az * bx) / area,
         )
         wedges[n, _ERROR] = wedges[n, _SITE] = -1.0
-    one = np.uint64(1)
-    wedge = np.uint64(0)
+    one = uint64(1)
+    wedge = uint64(0)
     for n in range(removed):
-        page, fill = np.uint64(chains[n, PAGE]), np.uint64(chains[n, FILL])
+        page, fill = uint64(chains[n, PAGE]), uint64(chains[n, FILL])
         while page:
-            following = np.uint64(buckets.next_page[page])
-            fetch_page(buckets, np.int64(following), pages.shape[1])
+            following = uint64(buckets.next_page[page])
+            fetch_page(buckets, int64(following), pages.shape[1])
             for slot in range(fill):
                 x, y, z, other = (
                     pages[page, slot, 0],
@@ -110,31 +110,31 @@ def _add_vertex(
                 )
                 dx, dy = x - px, y - py
                 if dx == 0 and dy == 0:
-                    under[np.int64(other)] = site
+                    under[int64(other)] = site
                     continue
                 for _ in range(made):  # neighbours come in turn, so the last wedge mostly fits
                     if (wedges[wedge, _SPOKE_X] * dy >= wedges[wedge, _SPOKE_Y] * dx) & (
                         wedges[wedge + one, _SPOKE_X] * dy <= wedges[wedge + one, _SPOKE_Y] * dx
                     ):
                         break
-                    wedge = wedge + one if wedge + one < np.uint64(made) else np.uint64(0)
-                add_point(buckets, np.uint64(fan[wedge]), x, y, z, other)
+                    wedge = wedge + one if wedge + one < uint64(made) else uint64(0)
+                add_point(buckets, uint64(fan[wedge]), x, y, z, other)
                 error = abs(z - pz - wedges[wedge, _SLOPE_X] * dx - wedges[wedge, _SLOPE_Y] * dy)
                 if error + buckets.jitter > wedges[wedge, _ERROR]:
                     error = jittered(error, other, buckets.jitter)
                     if error > wedges[wedge, _ERROR]:
                         wedges[wedge, _ERROR], wedges[wedge, _SITE] = error, other
             buckets.next_page[page], buckets.counts[FREE_PAGE] = buckets.counts[FREE_PAGE], page
-            page, fill = following, np.uint64(pages.shape[1])
+            page, fill = following, uint64(pages.shape[1])
     for n in range(made):
-        set_worst(buckets, fan[n], wedges[n, _ERROR], np.int64(wedges[n, _SITE]))
+        set_worst(buckets, fan[n], wedges[n, _ERROR], int64(wedges[n, _SITE]))
     for n in range(made):
         a, b, c = triangles[fan[n], 0], triangles[fan[n], 1], triangles[fan[n], 2]
         for edge in range(2):  # the third edge is another new triangle's second
             if triangles[fan[n], ACROSS + edge] >= 0 and on_circle(
                 vertices, a, b, c, far_corner(triangles, fan[n], edge)
             ):
-                allow_for_ties(mesh, buckets, np.int64(fan[n]))
+                allow_for_ties(mesh, buckets, int64(fan[n]))
                 break
 
 
@@ -155,7 +155,7 @@ def _grow(
     """Insert points until `last_step`. Returns whether any error at or above `floor` is left."""
     step, grade, next_cover, cover_triangle = state[0], state[1], state[2], state[3]
     while step < last_step:
-        error = np.int64(buckets.heap[0, PRIORITY]).view(np.float64)
+        error = int64(buckets.heap[0, PRIORITY]).view(np.float64)
         grade = min(grade, graded(error if error > 2 * buckets.jitter else 0.0))
         if error < 0 or grade < floor:
             return False
@@ -169,7 +169,7 @@ def _grow(
                 prefetch(mesh.triangles, mesh.triangles[soon, ACROSS + corner], 0)
         covering = step % _COVER_EVERY == _COVER_EVERY - 1 and next_cover < len(cover)
         near = cover_triangle if covering else buckets.heap[0, ITEM]
-        site = cover[next_cover] if covering else np.int64(buckets.heads[near, WORST])
+        site = cover[next_cover] if covering else int64(buckets.heads[near, WORST])
         triangle, _ = locate(mesh.vertices, mesh.triangles, near, sites[site, 0], sites[site, 1])
         _add_vertex(mesh, buckets, sites, site, triangle, under, wedges, chains)
         cover_triangle = triangle if covering else cover_triangle
@@ -187,7 +187,7 @@ def _hull_with_area(sites: np.ndarray, seeds: np.ndarray) -> tuple[np.ndarray, n
     if len(hull) > 2:
         return sites, hull
     start, run = sites[hull[0]], sites[hull[-1]] - sites[hull[0]]
-    extra = [start + (-run[1], run[0], 0)] if len(hull) == 2 else start + np.eye(3)[:2]
+    extra = [start + np.array([-run[1], run[0], 0])] if len(hull) == 2 else start + np.eye(3)[:2]
     return np.vstack([sites, extra]), np.append(hull, len(sites) + np.arange(len(extra)))
 
 

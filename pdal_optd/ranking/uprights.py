@@ -1,6 +1,6 @@
 """Poles and signs: things whose horizontal sections stand free, are thin, and stack up.
 
-A wall or a hedge has sections that are long, a tree's crown has thick ones, and leaves do not line up.
+A wall or a hedge has long sections, a tree's crown has thick ones, and leaves do not line up.
 """
 
 from dataclasses import dataclass

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from pdal_optd.ranking.heap import ITEM, PRIORITY, settle
-from pdal_optd.ranking.jit import inline, kernel
+from pdal_optd.ranking.jit import inline, int64, kernel
 from pdal_optd.ranking.keys import DEEPEST_TIE, graded, tie_bits
 
 _SPAN_BITS = 0xFFF
@@ -18,8 +18,8 @@ def _urgency(along: np.ndarray, height: np.ndarray, before: int, point: int, aft
         (along[point] - along[before]) * (height[after] - height[before])
         - (along[after] - along[before]) * (height[point] - height[before])
     )
-    span = np.int64(np.float32(after - before).view(np.int32)) >> 19
-    return -((np.float64(area).view(np.int64) & ~_SPAN_BITS) | span)
+    span = int64(np.float32(after - before).view(np.int32)) >> 19
+    return -((int64(np.float64(area).view(np.int64)) & ~_SPAN_BITS) | span)
 
 
 def rank_profiles(
@@ -54,7 +54,7 @@ def _eliminate(
         grade = 0
         while size:
             point = heap[0, ITEM]
-            area = np.int64(-heap[0, PRIORITY] & ~_SPAN_BITS).view(np.float64)
+            area = int64(-heap[0, PRIORITY] & ~_SPAN_BITS).view(np.float64)
             grade = max(grade, graded(area))
             tied = min(ties[point] + 1, DEEPEST_TIE) if below[point] == grade else 0
             keys[point] = grade | (tied << 24)

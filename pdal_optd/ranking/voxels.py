@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pdal_optd.ranking.jit import inline, kernel
+from pdal_optd.ranking.jit import inline, int64, kernel
 from pdal_optd.ranking.sorting import position_bits, sort_bits
 
 ROW, LAYER = 1 << 12, 1 << 24
@@ -62,8 +62,8 @@ def centres(moments: np.ndarray) -> np.ndarray:
 @inline
 def key_at(x: float, y: float, z: float, size: float) -> int:
     """Coordinates are not negative. An empty row and column on the near side prevent wrapping."""
-    layer = min(np.int64(2 * z / size), _MOST_LAYERS - 1)
-    return layer * LAYER + (np.int64(y / size) + 2) * ROW + np.int64(x / size) + 2
+    layer = min(int64(2 * z / size), _MOST_LAYERS - 1)
+    return layer * LAYER + (int64(y / size) + 2) * ROW + int64(x / size) + 2
 
 
 @kernel

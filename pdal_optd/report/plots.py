@@ -235,7 +235,7 @@ def _criteria_panel(
             axes.scatter(*points[:, rows], s=34, label=name, zorder=2, **look)
     for number, choice in enumerate(selection["choices"]):
         colour = (_CHOSEN, "#7b4ea3", "#2e8b57", "#c23b5a")[number % 4]
-        look = {
+        ring = {
             "s": 130 + 170 * number,
             "marker": "osDh"[number % 4],
             "facecolor": "none",
@@ -246,7 +246,7 @@ def _criteria_panel(
             *points[:, ids == choice["id"]],
             label=f"{choice['method']}: {choice['id']}",
             zorder=3,
-            **look,
+            **ring,
         )
     named = front if len(ids) > 24 else np.ones(len(ids), bool)
     for name, place, above in zip(ids[named][:24], points.T[named], feasible[named]):

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 PIXELS = 900
 
@@ -16,7 +17,7 @@ class View:
     unit: list[float]
 
     @staticmethod
-    def around(xyz: np.ndarray, unit: object) -> "View":
+    def around(xyz: np.ndarray, unit: ArrayLike) -> "View":
         """Without strays, which would shrink the rest to a dot."""
         low, high = np.zeros((2, 3))
         if xyz.shape[1]:
@@ -51,7 +52,7 @@ class View:
     def raster(
         self, placed: np.ndarray, up: int, values: np.ndarray, pixels: int = PIXELS
     ) -> np.ndarray:
-        """The largest value in each pixel, NaN where there is none. `up` is the picture's vertical axis."""
+        """The largest value in each pixel, or NaN. `up` is the picture's vertical axis."""
         size = self.size
         rows = int(np.clip(pixels * size[up] / size[0], pixels / 5 if up == 2 else 8, pixels))
         column, row = placed[0] / size[0], placed[up] / size[up]

@@ -60,8 +60,9 @@ def _listed(parts: list[str]) -> str:
 def _aim(objective: Objective) -> str:
     if objective.column == "points":
         return "the fewest points" if objective.goal == "min" else "the most points"
-    name = _in_sentence(objective.column)
-    return f"the {'lowest' if objective.goal == 'min' else 'highest'} {'value for the ' * name.startswith(('largest', 'class', 'lowest', 'highest'))}{name}"
+    name, best = _in_sentence(objective.column), "lowest" if objective.goal == "min" else "highest"
+    awkward = name.startswith(("largest", "lowest", "highest"))
+    return f"the {best} value for the {name}" if awkward else f"the {best} {name}"
 
 
 def condition(bound: Bound) -> str:
@@ -79,7 +80,10 @@ def _merit(method: Method, objectives: tuple[Objective, ...]) -> str:
     if len(objectives) == 1:
         return f"has {_aim(objectives[0])}"
     if method.name == "balanced":
-        return f"comes nearest to having {'both ' * (len(objectives) == 2)}{_listed([_aim(o) for o in objectives])}"
+        return (
+            "comes nearest to having "
+            f"{'both ' * (len(objectives) == 2)}{_listed([_aim(o) for o in objectives])}"
+        )
     aims = _listed(
         [f"{_aim(objective)} (weight {readable(objective.weight)})" for objective in objectives]
     )
@@ -100,10 +104,11 @@ def reason(criteria: Criteria, selection: dict[str, Any], candidates: int) -> st
     method = next(
         m for m, choice in zip(criteria.methods, selection["choices"]) if choice["id"] == name
     )
-    among = f"Of the {feasible} candidates" + (
-        f" (out of {candidates})" * (feasible < candidates) + " that meet the constraints"
-    ) * bool(criteria.constraints)
-    return f"{among}, {name} {_merit(method, criteria.objectives)}{', and is the quickest of the methods’ choices' * criteria.fastest}."
+    among = f"Of the {feasible} candidates"
+    if feasible < candidates:
+        among = f"Of the {feasible} feasible candidates out of {candidates}"
+    quickest = ", and is the quickest of the methods’ choices" if criteria.fastest else ""
+    return f"{among}, {name} {_merit(method, criteria.objectives)}{quickest}."
 
 
 def score_meaning(method: Method) -> str:

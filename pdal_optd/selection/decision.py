@@ -68,7 +68,8 @@ def _comparable(table: Table, objectives: Sequence[Objective]) -> np.ndarray:
         names = ", ".join(table.take(cells).ids[:10])
         if cells.any() and empty.any(axis=1).all():
             raise DataError(
-                f"The objective {objective.column} is empty for {names}, which leaves no candidate. Fill it in, or use another."
+                f"The objective {objective.column} is empty for {names}, which leaves no "
+                "candidate. Fill it in, or use another."
             )
         if cells.any():
             warn(f"The objective {objective.column} is empty for {names}: left out of the choice.")
@@ -137,7 +138,8 @@ def _fastest(table: Table, ids: list[str]) -> str:
         untimed := [name for name, value in seconds.items() if np.isnan(value)]
     ):
         raise DataError(
-            f"final: fastest needs seconds, which is empty for {untimed[0]}. Fill it in, or leave out final."
+            f"final: fastest needs seconds, which is empty for {untimed[0]}. "
+            "Fill it in, or leave out final."
         )
     return min(seconds, key=seconds.__getitem__)
 

@@ -1,0 +1,55 @@
+"""Imports run one way."""
+
+import ast
+
+from support import ROOT
+
+# A part may import from its own folder, and from the layers before its own.
+LAYERS = [
+    "version errors locking shipped wkt",
+    "values console",
+    "units",
+    "options las_crs",
+    "ranking selection",
+    "cloud",
+    "population",
+    "recipe",
+    "cutting",
+    "reduction seams",
+    "io metrics stage",
+    "config scene streaming",
+    "report",
+    "files jobs",
+    "cli",
+    "__init__ __main__",
+]
+HEIGHT = {part: height for height, layer in enumerate(LAYERS) for part in layer.split()}
+
+
+def imports():
+    for path in (ROOT / "pdal_optd").rglob("*.py"):
+        part = path.relative_to(ROOT / "pdal_optd").parts[0].removesuffix(".py")
+        for node in ast.walk(ast.parse(path.read_text())):
+            if isinstance(node, ast.Import | ast.ImportFrom):
+                prefix = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
+                yield from (
+                    (part, path.name, (prefix + name.name).split(".")) for name in node.names
+                )
+
+
+def test_imports_run_one_way():
+    ours = {(part, names[1]) for part, _, names in imports() if names[0] == "pdal_optd"}
+    assert len(ours) > 50
+    assert not {
+        (part, used) for part, used in ours if part != used and HEIGHT[used] >= HEIGHT[part]
+    }
+
+
+def test_ranking_and_selection_touch_no_files():
+    touching = {"os", "io", "pathlib", "shutil", "tempfile", "laspy", "csv", "json"}
+    users = {
+        file
+        for part, file, names in imports()
+        if part in ("ranking", "selection") and names[0] in touching
+    }
+    assert users == {"jit.py"}  # for the cache of compiled code
