@@ -34,7 +34,7 @@ STAGES = ("Reading", "Ranking strips", "Ranking coverage", "Writing")
 _LIBRARIES = 200_000_000
 _BYTES_PER_BAND_POINT = 40
 _BYTES_PER_PROFILE_POINT = 100
-_STAGE_SHARES = (0.36, 0.16, 0.12, 0.36)
+_STAGE_SHARES = (0.42, 0.25, 0.2, 0.13)
 
 Progress = Callable[[str, float], None]
 
@@ -68,11 +68,13 @@ class _Spilled:
         self.file, self.options, self.spill, self.progress = file, options, spill, progress
         self.room = memory - _LIBRARIES
         self.chunk_points = min(max(self.room // 400 // 50_000, 1) * 50_000, 2_000_000)
-        self.coordinates, self.roles = spill(), spill()
+        self.coordinates, self.roles, self.decompressed = spill(), spill(), spill()
         self.frame = stored_frame(file.header.scales, file.header.offsets)
         self.counts: list[int] = []
         self.size, extents = 0, []
         for number, records in enumerate(file.in_chunks(self.chunk_points)):
+            if file.header.are_points_compressed:  # cheaper than decompressing twice
+                self.decompressed.put(number, records)
             population = Population.of(from_records(records, file.header), options)
             rows, first = population.points.rows(), number * self.chunk_points
             extent = population.points.extent()
@@ -92,6 +94,11 @@ class _Spilled:
 
     def report(self, stage: int, share: float) -> None:
         self.progress(STAGES[stage], sum(_STAGE_SHARES[:stage]) + _STAGE_SHARES[stage] * share)
+
+    def records(self) -> Iterator[np.ndarray]:
+        if self.file.header.are_points_compressed:
+            return map(self.decompressed.get, range(len(self.counts)))
+        return self.file.in_chunks(self.chunk_points)
 
     def points(self, rows: np.ndarray) -> Points:
         return Points(tuple(rows.T), self.frame)
@@ -232,9 +239,7 @@ def reduce_streaming(
 
         def masked() -> Iterator[tuple[np.ndarray, np.ndarray]]:
             nonlocal kept, best_dropped
-            for number, (records, part) in enumerate(
-                zip(file.in_chunks(spilled.chunk_points), parts())
-            ):
+            for number, (records, part) in enumerate(zip(spilled.records(), parts())):
                 mask, dropped = apply_threshold(part, threshold, number)
                 kept, best_dropped = kept + int(np.count_nonzero(mask)), max(best_dropped, dropped)
                 yield records, mask

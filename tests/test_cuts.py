@@ -24,7 +24,7 @@ ODD_CLOUDS = {
 
 @pytest.fixture(scope="module")
 def large():
-    return terrain(1_200_000, side=500, decimals=2)
+    return terrain(1_200_000, side=500, decimals=2) * (1, 1, 9)  # higher than a coverage block
 
 
 @pytest.mark.parametrize("method", METHODS)

@@ -6,9 +6,9 @@ import subprocess
 
 import numpy as np
 import pytest
-from support import BIN, MAP, las_of, optd, refusal, terrain
+from support import BIN, MAP, kept_rows, las_of, optd, refusal, terrain, write_cloud
 
-from pdal_optd import files
+from pdal_optd import files, reduce
 from pdal_optd.options import Options
 
 
@@ -18,7 +18,7 @@ def large(tmp_path_factory):
     xyz[1_000_000:1_200_000] = xyz[:200_000]  # ties that lie in different chunks
     classes = np.random.default_rng(0).choice([1, 2, 7, 9], len(xyz), p=[0.49, 0.5, 0.005, 0.005])
     las_of(xyz, scale=0.01, classification=classes).write(
-        path := tmp_path_factory.mktemp("large") / "in.las"
+        path := tmp_path_factory.mktemp("large") / "in.laz"
     )
     return path
 
@@ -39,6 +39,18 @@ def test_the_same_output_as_in_memory(large, tmp_path, options):
     assert spilled.stdout.replace("spilled.las", "held.las") == held.stdout
     assert (tmp_path / "spilled.las").read_bytes() == (tmp_path / "held.las").read_bytes()
     assert len(os.listdir(tmp_path)) == 2
+
+
+def test_a_small_uncompressed_file_under_a_tiny_limit(tmp_path):
+    las = write_cloud(tmp_path / "in.las")
+    said = optd(
+        "reduce", tmp_path / "in.las", tmp_path / "out.laz", "--percent", 10, "--memory", "1MB"
+    ).stderr
+    assert "about 300MB" in said and "s left" in said
+    assert (
+        kept_rows(tmp_path / "out.laz").tolist()
+        == np.flatnonzero(reduce(las, percent=10).mask).tolist()
+    )
 
 
 def test_it_spills_by_itself_when_memory_is_short(large, tmp_path, monkeypatch):

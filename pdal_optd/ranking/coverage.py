@@ -46,8 +46,7 @@ def _locate(xyz: np.ndarray, block: float, blocks: np.ndarray, codes: np.ndarray
     x, y, z, steps = xyz[0], xyz[1], xyz[2], 2**_HALVINGS / block
     for n in range(len(codes)):
         i, j = int64(np.floor(x[n] * steps)), int64(np.floor(y[n] * steps))
-        # Tilted a little, so that it is not luck where level ground falls among the layers.
-        k = int64(np.floor((z[n] + x[n] / 32 + y[n] / 48) * steps))
+        k = int64(np.floor(z[n] * steps))
         blocks[n] = cell_id(i >> _HALVINGS, j >> _HALVINGS, k >> _HALVINGS)
         box = _spread_bits(i) << 2 | _spread_bits(j) << 1 | _spread_bits(k)
         codes[n] = box << _HASH_BITS | position_hash(x[n], y[n], z[n]) >> 24 - _HASH_BITS
