@@ -31,6 +31,7 @@ from pdal_optd.recipe import Recipe, choose_recipe
 
 LEAST_MEMORY = 300_000_000
 STAGES = ("Reading", "Ranking strips", "Ranking coverage", "Writing")
+_SCRAMBLE = 0x61C8864680B583EB  # deals neighbouring strips out evenly, wherever the cloud is dense
 _LIBRARIES = 200_000_000
 _BYTES_PER_BAND_POINT = 40
 _BYTES_PER_PROFILE_POINT = 100
@@ -131,7 +132,7 @@ class _Spilled:
         self, stage: int, cell: Size, work: Callable[[Points], np.ndarray]
     ) -> Callable[[int], np.ndarray]:
         """Apply `work` to bands of whole cells. Returns a getter for a chunk's results."""
-        bands = math.ceil(sum(self.counts) * _BYTES_PER_BAND_POINT * 2 / self.room) | 1
+        bands = math.ceil(sum(self.counts) * _BYTES_PER_BAND_POINT * 2 / self.room) or 1
         results, orders = self.spill(), self.spill()
         with closing(self.spill()) as banded:
             sizes = np.zeros(bands, np.int64)
@@ -139,7 +140,9 @@ class _Spilled:
                 rows = self.coordinates.get(number)
                 points = self.points(rows)
                 ids = cell_ids(points.local(points.rows()), cell)
-                band_of = (ids % bands).astype(np.uint16)
+                band_of = (((ids * _SCRAMBLE).view(np.uint64) >> 32) * bands >> 32).astype(
+                    np.uint16
+                )
                 order = np.argsort(band_of, kind="stable").astype(np.uint32)
                 orders.put(number, order)
                 counts = np.bincount(band_of, minlength=bands)

@@ -27,6 +27,7 @@ def large(tmp_path_factory):
     "options",
     [
         "--percent 10",
+        "--percent 10 --axis y",
         "--percent 99.8 --mark",
         "--count 30000 --only-classes 2,9 --keep-classes 9",
         "--tolerance 0.3 --method visvalingam",
