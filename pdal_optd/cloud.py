@@ -34,9 +34,15 @@ class Cloud:
 
     def usable(self) -> np.ndarray:
         """Which rows have finite coordinates."""
-        if self.columns[0].dtype.kind == "i":
-            return np.ones(len(self), np.bool_)
-        return np.logical_and.reduce([abs(column) < _LARGEST_COORDINATE for column in self.columns])
+        usable = np.ones(len(self), np.bool_)
+
+        def check(chunk: slice) -> None:
+            for column in self.columns:
+                usable[chunk] &= abs(column[chunk]) < _LARGEST_COORDINATE
+
+        if self.columns[0].dtype.kind == "f":
+            in_parallel(check, chunks(len(self), 1 << 16))
+        return usable
 
     def take(self, rows: Any) -> "Cloud":
         extras = {name: getattr(self, name) for name in ("classes", "withheld", "intensity")}
@@ -118,7 +124,8 @@ def from_dimensions(dimensions: Mapping[str, np.ndarray], crs: str | None = None
         )
     classes, withheld = named.get("classification"), named.get("withheld")
     if classes is not None:
-        classes = np.nan_to_num(classes).clip(0, 255).astype(np.uint8)
+        if classes.dtype != np.uint8:
+            classes = np.nan_to_num(classes).clip(0, 255).astype(np.uint8)
         if flags_in_class(named):
             classes, withheld = classes & 31, classes >> 7
     if "classflags" in named:
@@ -126,7 +133,7 @@ def from_dimensions(dimensions: Mapping[str, np.ndarray], crs: str | None = None
     return Cloud(
         tuple(np.asarray(named[axis], np.float64) for axis in "xyz"),
         classes=classes,
-        withheld=None if withheld is None else withheld != 0,
+        withheld=withheld != 0 if withheld is not None and withheld.any() else None,
         intensity=named.get("intensity"),
         crs=crs,
     )

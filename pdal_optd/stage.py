@@ -1,9 +1,11 @@
 """The PDAL filter: `from pdal_optd import stage; optd = stage(globals())` in filters.python."""
 
+import gc
 import json
 import subprocess
 import sys
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any
 
 from pdal_optd.errors import OptdError, UsageError
@@ -82,9 +84,22 @@ def _with_crs_as_wkt(given: Any) -> Any:
     return {**given, "crs": found.stdout}
 
 
+@contextmanager
+def _collector_paused() -> Iterator[None]:
+    """Garbage collections during numba's import find nothing, and cost a third of its time."""
+    was_running = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_running:
+            gc.enable()
+
+
 def _filter(ins: Dimensions, script: dict[str, Any]) -> tuple[Dimensions, dict[str, Any]]:
-    from pdal_optd.cloud import from_dimensions
-    from pdal_optd.reduction import rank_cloud, reduce_cloud
+    with _collector_paused():
+        from pdal_optd.cloud import from_dimensions
+        from pdal_optd.reduction import rank_cloud, reduce_cloud
 
     options, significance = read_arguments(_with_crs_as_wkt(script.get("pdalargs")))
     reference = script.get("spatialreference") or {}

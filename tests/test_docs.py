@@ -4,7 +4,19 @@ import json
 import re
 
 import pytest
-from support import BIN, MAP, ROOT, kept_rows, las_of, optd, run, run_pdal, terrain, write_cloud, write_tiles
+from support import (
+    BIN,
+    MAP,
+    ROOT,
+    kept_rows,
+    las_of,
+    optd,
+    run,
+    run_pdal,
+    terrain,
+    write_cloud,
+    write_tiles,
+)
 
 from pdal_optd.cli.app import app
 from pdal_optd.config import KEYS, config_of
@@ -29,7 +41,9 @@ def names(page, heading):
 
 def examples(page):
     """`shell` blocks install things or need a cluster, and are not run."""
-    return re.findall(r"^```(sh|python|json|yaml)\n(.*?)^```", page.read_text(), re.MULTILINE | re.DOTALL)
+    return re.findall(
+        r"^```(sh|python|json|yaml)\n(.*?)^```", page.read_text(), re.MULTILINE | re.DOTALL
+    )
 
 
 @pytest.mark.parametrize("page", filter(examples, PAGES), ids=lambda page: page.name)
@@ -41,21 +55,39 @@ def test_the_examples_run(pdal, page, tmp_path):
             (path := tmp_path / code.splitlines()[0].removeprefix("# ")).write_text(code)
             assert "sweep" not in code or config_of(read_yaml(path)).candidates
         elif language == "json":
-            run_pdal(["in.laz", json.loads(code), {"filename": "stage.laz", "forward": "all", "extra_dims": "all"}], tmp_path)
+            run_pdal(
+                [
+                    "in.laz",
+                    json.loads(code),
+                    {"filename": "stage.laz", "forward": "all", "extra_dims": "all"},
+                ],
+                tmp_path,
+            )
             assert len(kept_rows(tmp_path / "stage.laz")) == 500
         else:
-            run(*(["bash", "-eo", "pipefail"] if language == "sh" else [BIN / "python"]), "-c", code, cwd=tmp_path)
+            run(
+                *(["bash", "-eo", "pipefail"] if language == "sh" else [BIN / "python"]),
+                "-c",
+                code,
+                cwd=tmp_path,
+            )
 
 
 def test_each_job_in_the_table_runs(cloud, tmp_path):
     for _, flags in table("options.md", "Which options for which job"):
-        assert " of " in optd("reduce", cloud, tmp_path / "out.laz", *flags.strip("`").split()).stdout
+        assert (
+            " of " in optd("reduce", cloud, tmp_path / "out.laz", *flags.strip("`").split()).stdout
+        )
 
 
 def test_the_tables_match_the_definitions():
     rows = table("options.md", "All options")
-    assert [(name, meaning) for name, _, meaning in rows] == [(f"`{name}`", option.metadata["meaning"]) for name, option in OPTIONS.items()]
-    assert [default.strip("`") for _, default, _ in rows] == [option.default or "" for option in OPTIONS.values()]
+    assert [(name, meaning) for name, _, meaning in rows] == [
+        (f"`{name}`", option.metadata["meaning"]) for name, option in OPTIONS.items()
+    ]
+    assert [default.strip("`") for _, default, _ in rows] == [
+        option.default or "" for option in OPTIONS.values()
+    ]
     assert names("workflow.md", "Config keys") == set(KEYS)
     assert names("selection.md", "Measures") == {*MEASURES, "kept_class_<code>"}
     assert names("workflow.md", "Templates") == {path.stem for path in TEMPLATES.iterdir()}
@@ -69,9 +101,13 @@ def test_links_lead_somewhere(page):
         assert target.exists()
         if anchor:
             headings = re.findall(r"^#+ (.*)", target.read_text(), re.MULTILINE)
-            assert anchor in [re.sub(r"[^\w-]", "", heading.lower().replace(" ", "-")) for heading in headings]
+            assert anchor in [
+                re.sub(r"[^\w-]", "", heading.lower().replace(" ", "-")) for heading in headings
+            ]
 
 
-@pytest.mark.parametrize("command", [command.callback.__name__ for command in app.registered_commands])
+@pytest.mark.parametrize(
+    "command", [command.callback.__name__ for command in app.registered_commands]
+)
 def test_each_help_has_an_example(command):
     assert f"Example: optd {command}" in optd(command, "--help").stdout

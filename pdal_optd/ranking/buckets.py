@@ -45,7 +45,7 @@ def empty_buckets(points: int, triangles: int, jitter: float) -> Buckets:
     heads = np.zeros((triangles, 3), np.int32)
     return Buckets(
         np.empty((pages, slots, 4)),
-        np.empty(pages, np.int32),
+        np.zeros(pages, np.int32),
         heads,
         np.empty((triangles, 2), np.int64),
         np.empty(triangles, np.int32),

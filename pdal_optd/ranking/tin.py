@@ -62,6 +62,13 @@ def _distribute(
 
 
 @inline
+def _lies_in(wedges: np.ndarray, wedge: int, dx: float, dy: float) -> bool:
+    following = wedge + uint64(1)
+    after_own = wedges[wedge, _SPOKE_X] * dy >= wedges[wedge, _SPOKE_Y] * dx
+    return after_own & (wedges[following, _SPOKE_X] * dy <= wedges[following, _SPOKE_Y] * dx)
+
+
+@inline
 def _add_vertex(
     mesh: Mesh,
     buckets: Buckets,
@@ -94,10 +101,10 @@ def _add_vertex(
             (bz * ax - az * bx) / area,
         )
         wedges[n, _ERROR] = wedges[n, _SITE] = -1.0
-    one = uint64(1)
     wedge = uint64(0)
     for n in range(removed):
         page, fill = uint64(chains[n, PAGE]), uint64(chains[n, FILL])
+        in_turn = buckets.next_page[page] != 0
         while page:
             following = uint64(buckets.next_page[page])
             fetch_page(buckets, int64(following), pages.shape[1])
@@ -112,12 +119,10 @@ def _add_vertex(
                 if dx == 0 and dy == 0:
                     under[int64(other)] = site
                     continue
-                for _ in range(made):  # neighbours come in turn, so the last wedge mostly fits
-                    if (wedges[wedge, _SPOKE_X] * dy >= wedges[wedge, _SPOKE_Y] * dx) & (
-                        wedges[wedge + one, _SPOKE_X] * dy <= wedges[wedge + one, _SPOKE_Y] * dx
-                    ):
-                        break
-                    wedge = wedge + one if wedge + one < uint64(made) else uint64(0)
+                # In a large triangle neighbours come in turn, so the last wedge mostly fits.
+                if not (in_turn and _lies_in(wedges, wedge, dx, dy)):
+                    for trial in range(uint64(made)):  # without branches, which would mispredict
+                        wedge = trial if _lies_in(wedges, trial, dx, dy) else wedge
                 add_point(buckets, uint64(fan[wedge]), x, y, z, other)
                 error = abs(z - pz - wedges[wedge, _SLOPE_X] * dx - wedges[wedge, _SLOPE_Y] * dy)
                 if error + buckets.jitter > wedges[wedge, _ERROR]:
