@@ -39,12 +39,13 @@ def _terrain(x: np.ndarray | float, y: np.ndarray | float) -> np.ndarray:
     return 0.015 * x + 0.6 * np.sin(x / 40) + beside_road
 
 
-def _band(code: int, brightness: float, near: float, far: float) -> Surface:
+def _band(code: int, near: float, far: float, start: float = 0.0, end: float = _LENGTH) -> Surface:
     def place(a: np.ndarray, b: np.ndarray, _: np.ndarray) -> Xyz:
-        x, y = a * _LENGTH, near + b * (far - near)
+        x, y = start + a * (end - start), near + b * (far - near)
         return x, y, _terrain(x, y)
 
-    return Surface(code, (brightness, brightness / 5), _LENGTH * abs(far - near), place)
+    intensity = (600, 120) if code == ROAD else (1200, 240)
+    return Surface(code, intensity, (end - start) * abs(far - near), place)
 
 
 def _kerb(y: float) -> Surface:
@@ -103,12 +104,18 @@ def _span(start: float, end: float, y: float, height: float) -> Surface:
 
 
 def _street(random: np.random.Generator) -> Iterator[Surface]:
-    yield _band(ROAD, 600, -_HALF_ROAD, _HALF_ROAD)
-    for side in (-1, 1):
-        yield _band(GROUND, 1200, side * _HALF_ROAD, side * _HALF_WIDTH)
-        yield _kerb(side * _HALF_ROAD)
-    for x in np.arange(8, _LENGTH - 20, 32.0):
-        yield from _house(x + random.uniform(0, 6), 14, *random.uniform((12, 8, 5), (20, 11, 10)))
+    front, back = 14.0, 24.0  # of the houses, under which a scanner sees no ground
+    yield _band(ROAD, -_HALF_ROAD, _HALF_ROAD)
+    yield from (_kerb(-_HALF_ROAD), _kerb(_HALF_ROAD))
+    for near, far in ((-_HALF_WIDTH, -_HALF_ROAD), (_HALF_ROAD, front), (back, _HALF_WIDTH)):
+        yield _band(GROUND, near, far)
+    garden = 0.0
+    for plot in np.arange(8, _LENGTH - 20, 32.0):
+        x, length, height = random.uniform((plot, 12, 5), (plot + 6, 20, 10))
+        yield _band(GROUND, front, back, garden, x)
+        yield from _house(x, front, length, back - front, height)
+        garden = x + length
+    yield _band(GROUND, front, back, garden)
     for x in np.arange(10, _LENGTH, 17.0):
         y, radius, trunk = random.uniform((-24, 2, 2), (-13, 3.5, 3.5))
         yield _column(TREE, x, y, 0.2, trunk + 0.5)

@@ -105,7 +105,7 @@ def _posts(stacks: Stacks, size: float) -> tuple[np.ndarray, np.ndarray]:
     centre += (direction * ((stacks.top + stacks.bottom) / 2 - centre[:, 2])).T
     foot = 1.4 * radius + 1.5 * wobble + size / 20
     rods = rods_from(centre, direction.T, height / 2 + size, foot, 0.9 * score)
-    return score, rods[(score > 0.1) & (radius < 0.3 * size) & (foot < height / 6)]
+    return score, rods[(score > 0.1) & (radius < 0.3 * size) & (foot < height * score / 2.5)]
 
 
 def _plates(stacks: Stacks, posts: Stacks, post_scores: np.ndarray, voxels: v.Voxels) -> np.ndarray:

@@ -53,9 +53,9 @@ def _with_unit(name: str, unit: str) -> str:
 
 
 def _pair(view: View) -> tuple[Figure, list[Any]]:
-    """Room for two plans: one over the other if the cloud is long, else side by side."""
+    """Room for two plans."""
     ratio = view.size[1] / view.size[0]
-    if ratio < 0.45:
+    if view.is_long:
         figure = _figure(2 * (0.86 * _WIDTH * ratio + 0.6))
         return figure, list(figure.subplots(2, 1))
     figure = _figure(0.41 * _WIDTH * ratio + 0.8)

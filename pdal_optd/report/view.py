@@ -38,6 +38,11 @@ class View:
         return np.maximum(size, (size.max() or 1) / 100)
 
     @property
+    def is_long(self) -> bool:
+        """Whether two plans go one over the other, rather than side by side."""
+        return bool(self.size[1] < 0.45 * self.size[0])
+
+    @property
     def turned(self) -> bool:
         """Whether Y is the long side, which pictures lay out from left to right."""
         return (self.high[1] - self.low[1]) * self.unit[1] > (
@@ -67,6 +72,8 @@ class View:
     def before_and_after(self, placed: np.ndarray, kept: np.ndarray) -> dict[str, np.ndarray]:
         pictures = {}
         for name, points in (("before", placed), ("after", placed[:, kept])):
-            pictures[f"top_{name}"] = self.raster(points, 1, points[2])
+            pictures[f"top_{name}"] = self.raster(
+                points, 1, points[2], PIXELS if self.is_long else PIXELS // 2
+            )
             pictures[f"side_{name}"] = self.raster(points, 2, points[2])
         return pictures
