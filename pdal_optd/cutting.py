@@ -56,7 +56,7 @@ def _check_budget(summary: np.ndarray, options: Options, size: int, budget: int)
             f"The smallest percent that can pay for it is {_smallest_percent(required, size):g}."
         )
     if required > budget:
-        warn(f"A budget of {budget} of {size:,} points cannot hold the lowest and the highest one.")
+        warn(f"Keeping {budget} of {size:,} leaves no room for the lowest and the highest point.")
     if options.count is not None and options.count > size:
         warn(f"count is {options.count:,}, but there are only {size:,} points. All are kept.")
 

@@ -100,7 +100,7 @@ def unpack_packages(work: Path) -> None:
 
 def fetch_sources(work: Path) -> tuple[Path, Path]:
     pip = [sys.executable, "-m", "pip", "--quiet"]
-    run(*pip, "install", "pybind11", "scikit-build-core")
+    run(*pip, "install", "pybind11", "scikit-build-core", "cmake", "ninja")
     pins = [f"{name}=={version}" for name, version in SOURCES.items()]
     only_source = ["--no-deps", "--no-build-isolation", "--no-binary", ",".join(SOURCES)]
     run(*pip, "download", *only_source, "--dest", work, *pins)
