@@ -62,24 +62,18 @@ class Bench:
         verdict("Peak memory, bytes a point", ours.peak / point_count(self.cloud), 60)
 
     def pdal(self) -> None:
-        if not find_pdal():
-            return print("PDAL is not installed, so it is not compared.")
         xyz = laspy.read(self.cloud).xyz.T.copy()
         cell = voxel_size(xyz, xyz.shape[1] // 10)
         stages = {
             "filters.decimation": {"step": 10},
             "filters.voxeldownsize": {"cell": cell, "mode": "first"},
             "filters.sample": {"radius": 0.72 * cell},
-            "filters.python": {"module": "mask", "function": "f", "source": MASK_ONLY},
         }
         commands = {
             name: pdal_command(self.cloud, {"type": name, **options}, self.folder)
             for name, options in stages.items()
         }
-        commands["the OptD filter"] = pdal_command(
-            self.cloud, stage_json(Options(percent=10)), self.folder
-        )
-        for name in list(stages)[1:3]:
+        for name in list(stages)[1:]:
             race({name: commands[name]}, 1, warm_up=False)
             print(
                 f"  (it keeps {100 * point_count(self.folder / 'pdal.laz') / xyz.shape[1]:.1f} %)"
@@ -87,14 +81,27 @@ class Bench:
         costs = race(
             commands | {"optd reduce": reduction(self.cloud, self.folder)}, self.runs, warm_up=False
         )
-        for name in list(stages)[:3]:
+        for name in stages:
             verdict(
                 f"optd reduce against {name}", costs["optd reduce"].seconds / costs[name].seconds, 1
             )
-        return verdict(
-            "The filter against one that only returns a mask",
-            costs["the OptD filter"].seconds / costs["filters.python"].seconds,
-            1.15,
+
+    def filter(self) -> None:
+        stages = {
+            "a filter that only returns a mask": {
+                "type": "filters.python",
+                "module": "mask",
+                "function": "f",
+                "source": MASK_ONLY,
+            },
+            "the OptD filter": stage_json(Options(percent=10)),
+        }
+        commands = {
+            name: pdal_command(self.cloud, stage, self.folder) for name, stage in stages.items()
+        }
+        floor, ours = race(commands, self.runs).values()
+        verdict(
+            "The filter against one that only returns a mask", ours.seconds / floor.seconds, 1.15
         )
 
     def threads(self) -> None:
@@ -217,7 +224,18 @@ class Bench:
         )
 
 
-PARTS = ("floor", "pdal", "threads", "growth", "objects", "tin", "shapes", "small", "text")
+PARTS = (
+    "floor",
+    "pdal",
+    "filter",
+    "threads",
+    "growth",
+    "objects",
+    "tin",
+    "shapes",
+    "small",
+    "text",
+)
 
 
 def main() -> None:
@@ -234,6 +252,9 @@ def main() -> None:
         cloud = arguments.cloud or tile(street_scene(), Path(scratch, "streets.laz"), 2, 8)
         print(f"{cloud.name}: {point_count(cloud):,} points, LAZ to LAZ, 10 %; {machine()}")
         for part in arguments.parts or PARTS:
+            if part in ("pdal", "filter") and not find_pdal():
+                print(f"PDAL is not installed, so the part {part} is left out.")
+                continue
             getattr(Bench(cloud.absolute(), Path(scratch), arguments.runs), part)()
 
 

@@ -61,7 +61,7 @@ def random_layout(seed):
     for n, point in enumerate(XYZ):
         cells = [f"{value:.3f}".replace(".", decimal) for value in point]
         points.append(
-            separator.join([name.format(n + 1)] * 1 + cells if name else cells)
+            separator.join([name.format(n + 1), *cells] if name else cells)
             + (separator + code.format(n % 7) if code else "")
         )
         lines = [*lines, points[-1], *(gaps if n % 50 == 7 else [])]

@@ -4,6 +4,8 @@ import sys
 from pdal_optd.jobs.inputs import digest
 from pdal_optd.jobs.plan import Plan
 
+if not config and "--lint" in sys.argv:  # linting should need no config
+    config.update(inputs=["in.laz"], sweep={"percent": 10})
 plan = Plan.for_snakefile(config, workflow.configfiles)
 if workflow.is_main_process:
     plan.forget_deleted()
