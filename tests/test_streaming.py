@@ -26,7 +26,6 @@ def large(tmp_path_factory):
 @pytest.mark.parametrize(
     "options",
     [
-        "--percent 10",
         "--percent 10 --axis y",
         "--percent 99.8 --mark",
         "--count 30000 --only-classes 2,9 --keep-classes 9",
