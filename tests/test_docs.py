@@ -46,7 +46,7 @@ def examples(page):
     )
 
 
-@pytest.mark.parametrize("page", filter(examples, PAGES), ids=lambda page: page.name)
+@pytest.mark.parametrize("page", list(filter(examples, PAGES)), ids=lambda page: page.name)
 def test_the_examples_run(pdal, page, tmp_path):
     write_cloud(tmp_path / "in.laz")
     write_tiles(las_of(terrain() * (1, 0.5, 1) + MAP), tmp_path / "tiles", 50)
