@@ -21,7 +21,7 @@ lint: $(VENV)/.developing
 
 test-slurm: $(VENV)/.developing
 	$(BIN)/python -m pip install --quiet --editable '.[slurm]'
-	scripts/with_slurm.sh $(BIN)/python -m pytest -m slurm tests/test_slurm.py
+	scripts/with_slurm.sh $(BIN)/python -m pytest -m slurm tests/jobs/test_slurm.py
 
 bench: setup
 	$(BIN)/python benchmarks/speed.py $(if $(CLOUD),--cloud "$(CLOUD)") $(PARTS)

@@ -1,5 +1,6 @@
 """Time whole processes against each other, and make the clouds to time them on."""
 
+import argparse
 import json
 import os
 import statistics
@@ -13,7 +14,7 @@ from pathlib import Path
 import laspy
 import numpy as np
 
-from pdal_optd.io.pdal import find_pdal
+from pdal_optd.formats.pdal.program import find_pdal
 
 Command = list[object]
 OPTD: Command = [Path(sys.executable).with_name("optd")]
@@ -112,3 +113,18 @@ def machine() -> str:
         f"{len(os.sched_getaffinity(0))} cores, Python {sys.version.split()[0]}, "
         f"{time.strftime('%Y-%m-%d')}"
     )
+
+
+def read_arguments(
+    description: str | None, parts: tuple[str, ...], cloud: str
+) -> argparse.Namespace:
+    """`cloud` says what kind of file the benchmark wants."""
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("parts", nargs="*", help=f"default: all of {', '.join(parts)}")
+    parser.add_argument("--cloud", type=Path, help=cloud)
+    parser.add_argument("--runs", type=int, default=3)
+    arguments = parser.parse_args()
+    if unknown := set(arguments.parts) - set(parts):
+        parser.error(f"there is no part {unknown.pop()}")
+    arguments.parts = arguments.parts or parts
+    return arguments

@@ -14,9 +14,11 @@ import laspy
 import numpy as np
 from harness import machine
 
-from pdal_optd import reduce, scene
+from pdal_optd import reduce
+from pdal_optd.cli import street_scene as scene
 from pdal_optd.cloud import as_cloud
-from pdal_optd.io import pdal
+from pdal_optd.formats.pdal.exchange import read_through_pdal, write_ply
+from pdal_optd.formats.pdal.program import find_pdal
 from pdal_optd.metrics.baselines import random_rows, voxel_rows, voxel_size
 from pdal_optd.metrics.measure import Measured, compare
 from pdal_optd.options import Options
@@ -35,7 +37,7 @@ def poisson_rows(xyz: np.ndarray, count: int) -> np.ndarray:
     """PDAL's filters.sample, with its radius searched for until it keeps `count` to within 2 %."""
     radius = 0.7 * voxel_size(xyz, count)
     with tempfile.TemporaryDirectory() as folder:
-        pdal.write_ply(
+        write_ply(
             path := Path(folder, "in.ply"),
             dict(zip("XYZ", xyz)) | {"row": np.arange(xyz.shape[1], dtype=np.uint32)},
         )
@@ -44,7 +46,7 @@ def poisson_rows(xyz: np.ndarray, count: int) -> np.ndarray:
                 {"type": "readers.ply", "filename": str(path)},
                 {"type": "filters.sample", "radius": radius},
             ]
-            rows = pdal.read_through_pdal(stages)[0]["row"]
+            rows = read_through_pdal(stages)[0]["row"]
             if count <= len(rows) <= 1.02 * count:
                 break
             radius *= (len(rows) / count / 1.01) ** 0.55
@@ -64,7 +66,7 @@ def thinnings(
         "random": random_rows(len(original.rows), count),
         "voxel": voxel_rows(original.xyz, count),
     }
-    if pdal.find_pdal():
+    if find_pdal():
         picked["filters.sample"] = poisson_rows(original.xyz, count)
     for name, rows in picked.items():
         yield name, compare(original, original.subset(rows)).tally.columns()

@@ -1,6 +1,5 @@
 """The workflow, surveys and files larger than memory. `make scale CLOUD=forest.laz PARTS=spill`."""
 
-import argparse
 import math
 import os
 import tempfile
@@ -10,11 +9,22 @@ from pathlib import Path
 
 import laspy
 import numpy as np
-from harness import OPTD, Command, machine, point_count, race, reduction, run_once, tile, verdict
+from harness import (
+    OPTD,
+    Command,
+    machine,
+    point_count,
+    race,
+    read_arguments,
+    reduction,
+    run_once,
+    tile,
+    verdict,
+)
 
 from pdal_optd import reduce
-from pdal_optd.scene import write_scene
-from pdal_optd.shipped import TEMPLATES
+from pdal_optd.cli.street_scene import write_scene
+from pdal_optd.support.package_data import TEMPLATES
 
 PAPERS_POINTS = 1.134e9
 
@@ -38,6 +48,7 @@ def recursive_douglas_peucker(profile: np.ndarray, tolerance: float) -> int:
 class Bench:
     cloud: Path
     folder: Path
+    runs: int
 
     def _fresh_run(self, config: Path, *arguments: object) -> Command:
         return [
@@ -63,7 +74,7 @@ class Bench:
                     TEMPLATES / "paper.yaml", self.cloud
                 ),
             },
-            3,
+            self.runs,
         ).values()
         verdict("The paper's job against one reduction", job.seconds / one.seconds, 20)
         ours = reduce(laspy.read(self.cloud), percent=10)  # for its strips
@@ -166,20 +177,13 @@ PARTS = ("paper", "spill", "survey")
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", help=f"default: all of {', '.join(PARTS)}")
-    parser.add_argument(
-        "--cloud", type=Path, help="LAZ of under a million points; default: generated"
-    )
-    arguments = parser.parse_args()
-    if unknown := set(arguments.parts) - set(PARTS):
-        parser.error(f"there is no part {unknown.pop()}")
+    arguments = read_arguments(__doc__, PARTS, "LAZ of under a million points; default: generated")
     with tempfile.TemporaryDirectory(dir=".", prefix=".bench-") as scratch:
         if not (cloud := arguments.cloud):
             write_scene(cloud := Path(scratch, "street.laz"))
         print(f"{cloud.name}: {point_count(cloud):,} points; {machine()}")
-        for part in arguments.parts or PARTS:
-            getattr(Bench(cloud.absolute(), Path(scratch).absolute()), part)()
+        for part in arguments.parts:
+            getattr(Bench(cloud.absolute(), Path(scratch).absolute(), arguments.runs), part)()
 
 
 if __name__ == "__main__":

@@ -1,6 +1,5 @@
 """Speed and memory beside the blind thinners. `make bench CLOUD=big.laz PARTS="floor small"`."""
 
-import argparse
 import statistics
 import sys
 import tempfile
@@ -18,6 +17,7 @@ from harness import (
     pdal_command,
     point_count,
     race,
+    read_arguments,
     reduction,
     tile,
     verdict,
@@ -25,11 +25,11 @@ from harness import (
 )
 
 import pdal_optd
-from pdal_optd.io.pdal import find_pdal
+from pdal_optd.cli.street_scene import street_scene
+from pdal_optd.formats.pdal.program import find_pdal
+from pdal_optd.kernels.threads import in_parallel
 from pdal_optd.metrics.baselines import voxel_size
 from pdal_optd.options import Options
-from pdal_optd.ranking.threads import in_parallel
-from pdal_optd.scene import street_scene
 from pdal_optd.stage import stage_json
 
 FLOOR = (
@@ -239,19 +239,11 @@ PARTS = (
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", help=f"default: all of {', '.join(PARTS)}")
-    parser.add_argument(
-        "--cloud", type=Path, help="LAS or LAZ; default: 10.4 million generated points"
-    )
-    parser.add_argument("--runs", type=int, default=3)
-    arguments = parser.parse_args()
-    if unknown := set(arguments.parts) - set(PARTS):
-        parser.error(f"there is no part {unknown.pop()}")
+    arguments = read_arguments(__doc__, PARTS, "LAS or LAZ; default: 10.4 million generated points")
     with tempfile.TemporaryDirectory() as scratch:
         cloud = arguments.cloud or tile(street_scene(), Path(scratch, "streets.laz"), 2, 8)
         print(f"{cloud.name}: {point_count(cloud):,} points, LAZ to LAZ, 10 %; {machine()}")
-        for part in arguments.parts or PARTS:
+        for part in arguments.parts:
             if part in ("pdal", "filter") and not find_pdal():
                 print(f"PDAL is not installed, so the part {part} is left out.")
                 continue

@@ -16,7 +16,7 @@ from pdal_optd.stage import stage
 from pdal_optd.version import __version__
 
 if TYPE_CHECKING:
-    from pdal_optd.reduction import Ranking, Result, rank, reduce
+    from pdal_optd.core.api import Ranking, Result, rank, reduce
 
 __all__ = [
     "BudgetError",
@@ -38,5 +38,5 @@ __all__ = [
 def __getattr__(name: str) -> Any:
     """Load NumPy and numba only when a reduction is asked for."""
     if name in __all__:
-        return getattr(import_module("pdal_optd.reduction"), name)
+        return getattr(import_module("pdal_optd.core.api"), name)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from pdal_optd.crs.las_header import las_crs
 from pdal_optd.errors import DataError
-from pdal_optd.las_crs import las_crs
-from pdal_optd.ranking.threads import chunks, in_parallel
+from pdal_optd.kernels.threads import chunks, in_parallel
 
 _LARGEST_COORDINATE = 1e15  # beyond this lie no-data markers, not places
 

@@ -7,12 +7,13 @@ from dataclasses import dataclass, field, fields, replace
 from fractions import Fraction
 from typing import Any
 
-from pdal_optd import values
+from pdal_optd.crs.units import as_wkt
 from pdal_optd.errors import UsageError, suggestion
-from pdal_optd.units import as_wkt
+from pdal_optd.methods import METHODS, methods_taking
+from pdal_optd.methods.interface import Method
+from pdal_optd.support import values
 
 CRITERIA = ("percent", "count", "tolerance", "max_error")
-METHODS = ("douglas-peucker", "visvalingam", "tin")
 KEY_POINT = "keypoint"
 _RESERVED_DIMENSIONS = ("x", "y", "z", "mask", "intensity", "classification")
 
@@ -47,6 +48,16 @@ def _option(default: object, read: Callable[[Any], object], takes: str, meaning:
     return field(default=default, metadata={"read": read, "takes": takes, "meaning": meaning})
 
 
+def _method_for(criterion: str, named: str | None) -> str:
+    able = methods_taking(criterion)
+    if named is not None and named not in able:
+        raise UsageError(
+            f"{criterion} needs method {' or '.join(able)}. "
+            f"Method {named} has no {criterion}: use {' or '.join(METHODS[named].criteria)}."
+        )
+    return named or able[0]
+
+
 @dataclass(frozen=True)
 class Options:
     percent: float | None = _option(
@@ -63,13 +74,14 @@ class Options:
         None,
         values.not_negative,
         "LENGTH",
-        "Guarantee this vertical error to the kept points' surface. Implies tin.",
+        "Guarantee this vertical error to the kept points' surface. "
+        f"Implies {methods_taking('max_error')[0]}.",
     )
     method: str = _option(
-        METHODS[0],
-        values.one_of(*METHODS),
+        next(iter(METHODS)),
+        lambda value: values.one_of(*METHODS)(value),
         "NAME",
-        "douglas-peucker, visvalingam, or tin for terrain.",
+        ", ".join(f"{name} ({method.purpose})" for name, method in METHODS.items()) + ".",
     )
     strip_width: float | str = _option(
         "auto", values.length_or("auto"), "LENGTH", "The strips' width, or auto."
@@ -129,10 +141,8 @@ class Options:
         if len(criteria) > 1 or (needs_criterion and not criteria):
             found = f" It got {' and '.join(criteria)}." if criteria else ""
             raise UsageError(f"A reduction takes exactly one of {', '.join(CRITERIA)}.{found}")
-        if "max_error" in parsed and parsed.setdefault("method", "tin") != "tin":
-            raise UsageError(f"max_error needs method tin, not {parsed['method']}. Use tolerance.")
-        if "tolerance" in parsed and parsed.get("method") == "tin":
-            raise UsageError("Method tin has no tolerance. Use max_error.")
+        if criteria:
+            parsed["method"] = _method_for(criteria[0], parsed.get("method"))
         options = Options(**parsed)
         if options.only_classes and (lost := set(options.keep_classes) - set(options.only_classes)):
             raise UsageError(
@@ -151,6 +161,11 @@ class Options:
             name: list(value) if isinstance(value, tuple) else value
             for name, value in changed.items()
         }
+
+    @property
+    def ranker(self) -> Method:
+        """The method itself, of which `method` is the name."""
+        return METHODS[self.method]
 
     def without_criterion(self) -> "Options":
         return replace(self, percent=None, count=None, tolerance=None, max_error=None)

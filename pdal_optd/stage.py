@@ -8,10 +8,11 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
-from pdal_optd.errors import OptdError, UsageError
+from pdal_optd.crs.wkt import is_wkt
+from pdal_optd.errors import OptdError, UsageError, warn
 from pdal_optd.options import CRITERIA, KEY_POINT, Options, dimension_name
-from pdal_optd.values import key_name, shown
-from pdal_optd.wkt import is_wkt
+from pdal_optd.support.values import key_name, shown
+from pdal_optd.version import __version__
 
 Dimensions = dict[str, Any]
 _SOURCE = "from pdal_optd import stage; optd = stage(globals())"
@@ -29,6 +30,31 @@ def stage_json(options: Options, significance: str | None = None) -> dict[str, A
         "source": _SOURCE,
     }
     return fixed | {"pdalargs": arguments} | ({"add_dimension": added} if added else {})
+
+
+def recorded(stage: dict[str, Any], checksum: str) -> dict[str, Any]:
+    """The stage, with what it chose today, so that it can tell when it no longer does."""
+    record = {"recorded": {"version": __version__, "checksum": checksum}}
+    return stage | {"pdalargs": stage["pdalargs"] | record}
+
+
+def _check_record(arguments: Any, checksum: str) -> None:
+    record = arguments.get("recorded")
+    if record is None:
+        return
+    if not isinstance(record, Mapping) or not {"version", "checksum"} <= set(record):
+        raise UsageError(f"recorded is {shown(record)}, not a version and a checksum. Remove it.")
+    if record["checksum"] != checksum:
+        cause = "The input or the options have changed."
+        if record["version"] != __version__:
+            cause = (
+                f"This is {__version__}. If the input and the options are the same, "
+                f"install {record['version']} to get them."
+            )
+        warn(
+            f"optd: These are not the points that pdal-optd {record['version']} chose "
+            f"when it wrote this pipeline. {cause}"
+        )
 
 
 def _added(ins: Dimensions, name: str, kind: str) -> str:
@@ -59,6 +85,7 @@ def read_arguments(given: object) -> tuple[Options, str | None]:
     if given is not None and not isinstance(given, Mapping):
         raise UsageError(f'pdalargs is {shown(given)}. Give an object such as {{"percent": 10}}.')
     arguments = {key_name(key): value for key, value in (given or {}).items()}
+    arguments.pop("recorded", None)
     significance = arguments.pop("significance", None)
     significance = "Significance" if significance is True else significance
     options = Options.read(
@@ -72,7 +99,7 @@ def read_arguments(given: object) -> tuple[Options, str | None]:
 
 
 def _with_crs_as_wkt(given: Any) -> Any:
-    """Look a CRS's code up in another process, to keep pyproj out of PDAL's (see wkt.py)."""
+    """Look a CRS's code up in another process, to keep pyproj out of PDAL's (see crs/wkt.py)."""
     if not isinstance(given, Mapping) or not (crs := given.get("crs")) or is_wkt(str(crs)):
         return given
     code = "import pyproj, sys; print(pyproj.CRS(sys.argv[1]).to_wkt())"
@@ -99,7 +126,8 @@ def _collector_paused() -> Iterator[None]:
 def _filter(ins: Dimensions, script: dict[str, Any]) -> tuple[Dimensions, dict[str, Any]]:
     with _collector_paused():
         from pdal_optd.cloud import from_dimensions
-        from pdal_optd.reduction import rank_cloud, reduce_cloud
+        from pdal_optd.core.api import rank_cloud
+        from pdal_optd.core.steps import reduce_cloud
 
     options, significance = read_arguments(_with_crs_as_wkt(script.get("pdalargs")))
     reference = script.get("spatialreference") or {}
@@ -107,8 +135,10 @@ def _filter(ins: Dimensions, script: dict[str, Any]) -> tuple[Dimensions, dict[s
     cloud = from_dimensions(ins, reference.get("compoundwkt") or reference.get("wkt") or None)
     if significance is None:
         result = reduce_cloud(cloud, options)
+        _check_record(script["pdalargs"], result.checksum)
         return outputs(ins, options.mark, result.mask), result.summary()
-    name, ranking = _added(ins, significance, "double"), rank_cloud(cloud, options)
+    name = _added(ins, significance, "double")
+    ranking = rank_cloud(cloud, options)
     if ins[name].dtype.kind != "f":
         raise UsageError(f'{name} cannot hold a significance. Add it as "{name}=double".')
     # filters.range and most writers cannot take infinity.
@@ -117,7 +147,7 @@ def _filter(ins: Dimensions, script: dict[str, Any]) -> tuple[Dimensions, dict[s
         result = ranking.cut(**{key: getattr(options, key) for key in CRITERIA})
         return outs | outputs(ins, options.mark, result.mask), result.summary()
     facts = {"method": ranking.method, "strip_width": ranking.strip_width, "axis": ranking.axis}
-    return outs, {"format": 1, "input_points": len(cloud), **facts}
+    return outs, {"format": 1, "version": __version__, "input_points": len(cloud), **facts}
 
 
 def stage(script: dict[str, Any]) -> Callable[[Dimensions, Dimensions], bool]:

@@ -4,7 +4,7 @@ import signal
 import pytest
 from support import PDAL, SHARED, write_cloud
 
-from pdal_optd.scene import street_scene
+from pdal_optd.cli.street_scene import street_scene
 
 # A run that was started in the background ignores Ctrl-C, and so would the commands under test.
 signal.signal(signal.SIGINT, signal.default_int_handler)

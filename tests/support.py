@@ -124,6 +124,15 @@ def write_cloud(path, size=5000, seed=0, **options):
     return las
 
 
+def read_cloud(path, columns=None):
+    """Opened, and read at once."""
+    from pdal_optd.formats import open_cloud  # release/record.py must load under any release
+
+    source = open_cloud(path, columns)
+    assert source.cloud is not None
+    return source
+
+
 def kept_rows(path):
     return np.asarray(laspy.read(path).serial)
 

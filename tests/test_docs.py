@@ -2,7 +2,9 @@
 
 import json
 import re
+import textwrap
 
+import numpy as np
 import pytest
 from support import (
     BIN,
@@ -18,12 +20,14 @@ from support import (
     write_tiles,
 )
 
+from pdal_optd import reduce
 from pdal_optd.cli.app import app
 from pdal_optd.config import KEYS, config_of
-from pdal_optd.io.yaml_file import read_yaml
+from pdal_optd.config.yaml_file import read_yaml
+from pdal_optd.methods import METHODS
 from pdal_optd.metrics.columns import MEASURES
 from pdal_optd.options import OPTIONS
-from pdal_optd.shipped import PIPELINES, TEMPLATES
+from pdal_optd.support.package_data import PIPELINES, TEMPLATES
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 
@@ -111,3 +115,12 @@ def test_links_lead_somewhere(page):
 )
 def test_each_help_has_an_example(command):
     assert f"Example: optd {command}" in optd(command, "--help").stdout
+
+
+def test_the_method_in_the_guide_works(monkeypatch):
+    guide = re.search(r"```python\n(.*?)```", (ROOT / "docs/code.md").read_text(), re.DOTALL)[1]
+    exec(textwrap.dedent(guide), written := {})
+    monkeypatch.setitem(METHODS, "tallest", written["Tallest"]())
+    xyz = terrain(500)
+    mask = reduce(xyz, count=50, method="tallest", max_gap="off").mask
+    assert set(np.flatnonzero(mask)) == {*np.argsort(xyz[:, 2])[-49:], xyz[:, 2].argmin()}

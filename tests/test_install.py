@@ -54,8 +54,9 @@ def test_demo_from_a_wheel_without_pdal(repository, tmp_path):
 def test_run_from_a_git_url_with_nowhere_to_cache(repository, tmp_path):
     optd, package = install(f"git+{repository.as_uri()}", tmp_path / "env")
     # Root ignores permissions, but cannot make a folder where a file is.
-    shutil.rmtree(package / "ranking" / "__pycache__", ignore_errors=True)
-    (package / "ranking" / "__pycache__").touch()
+    for module in list(package.rglob("__init__.py")):
+        shutil.rmtree(module.with_name("__pycache__"), ignore_errors=True)
+        module.with_name("__pycache__").touch()
     nowhere = {"HOME": os.devnull, "XDG_CACHE_HOME": os.devnull, "TMPDIR": str(tmp_path)}
     write_cloud(tmp_path / "in.laz")
     commands = [[optd, "reduce", "in.laz", f"{n}.laz", "--percent", "10"] for n in range(3)]

@@ -4,22 +4,21 @@ import ast
 
 from support import ROOT
 
+from pdal_optd.methods import METHODS
+
 # A part may import from its own folder, and from the layers before its own.
 LAYERS = [
-    "version errors locking shipped wkt",
-    "values console",
-    "units",
-    "options las_crs",
-    "ranking selection",
-    "cloud",
-    "population",
-    "recipe",
-    "cutting",
-    "reduction seams",
-    "io metrics stage",
-    "config scene streaming",
+    "version errors",
+    "support",
+    "crs kernels selection",
+    "cloud methods",
+    "options",
+    "core",
+    "formats metrics stage",
+    "config",
     "report",
-    "files jobs",
+    "files",
+    "jobs",
     "cli",
     "__init__ __main__",
 ]
@@ -50,6 +49,19 @@ def test_ranking_and_selection_touch_no_files():
     users = {
         file
         for part, file, names in imports()
-        if part in ("ranking", "selection") and names[0] in touching
+        if part in ("kernels", "methods", "core", "selection") and names[0] in touching
     }
     assert users == {"jit.py"}  # for the cache of compiled code
+
+
+def test_only_a_method_knows_its_name():
+    naming = {
+        path.relative_to(ROOT / "pdal_optd").as_posix()
+        for path in (ROOT / "pdal_optd").rglob("*.py")
+        for node in ast.walk(ast.parse(path.read_text()))
+        if isinstance(node, ast.Constant) and node.value in METHODS
+    }
+    assert naming == {
+        type(method).__module__.removeprefix("pdal_optd.").replace(".", "/") + "/__init__.py"
+        for method in METHODS.values()
+    }

@@ -7,10 +7,9 @@ import json
 import laspy
 import numpy as np
 import pytest
-from support import SHARED, largest_gap, optd, optd_json, run_pdal
+from support import SHARED, largest_gap, optd, optd_json, read_cloud, run_pdal
 
 from pdal_optd import reduce
-from pdal_optd.io.clouds import read_cloud
 
 CLOUDS = SHARED / "data" / "clouds"
 pytestmark = pytest.mark.usefixtures("shared")

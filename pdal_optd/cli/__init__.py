@@ -3,7 +3,7 @@
 import re
 import sys
 
-from pdal_optd.console import run_guarded
+from pdal_optd.support.console import run_guarded
 
 
 def _with_mark_value(arguments: list[str]) -> list[str]:

@@ -7,10 +7,10 @@ from collections.abc import Callable
 
 import typer
 
-from pdal_optd.cli.shared import print_table
+from pdal_optd.cli.common import print_table
 from pdal_optd.options import Options
-from pdal_optd.shipped import SNAKEFILE
 from pdal_optd.stage import stage_json
+from pdal_optd.support.package_data import SNAKEFILE
 
 _GET_FILTER = (
     "With PDAL's environment active, run `pip install pdal-plugins`, and install "
@@ -19,8 +19,8 @@ _GET_FILTER = (
 
 
 def _kernels() -> str:
-    from pdal_optd.ranking.threads import thread_count
-    from pdal_optd.reduction import reduce
+    from pdal_optd.core.api import reduce
+    from pdal_optd.kernels.threads import thread_count
 
     reduce([(0, 0, 0), (1, 0, 1), (2, 0, 0)], count=2)
     return f"{thread_count()} threads"
@@ -33,7 +33,7 @@ def _installed(package: str) -> Callable[[], str]:
 
 
 def _filter() -> str:
-    from pdal_optd.io.pdal import run_pipeline
+    from pdal_optd.formats.pdal.program import run_pipeline
 
     points = {"type": "readers.faux", "count": 20, "mode": "ramp", "bounds": "([0,9],[0,9],[0,9])"}
     result = run_pipeline([points, stage_json(Options(count=5))])["filters.python"]
@@ -54,7 +54,7 @@ def doctor() -> None:
 
     Example: optd doctor
     """
-    from pdal_optd.io.pdal import HOW_TO_GET_PDAL, pdal_version
+    from pdal_optd.formats.pdal.program import HOW_TO_GET_PDAL, pdal_version
 
     reinstall = "Install pdal-optd again."
     checks = [

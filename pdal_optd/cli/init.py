@@ -6,9 +6,9 @@ from typing import Annotated
 import typer
 
 from pdal_optd.errors import UsageError
-from pdal_optd.io.atomic import write_text
-from pdal_optd.shipped import TEMPLATES
-from pdal_optd.values import one_of
+from pdal_optd.support.atomic import write_text
+from pdal_optd.support.package_data import TEMPLATES
+from pdal_optd.support.values import one_of
 
 _NAMES = sorted(path.stem for path in TEMPLATES.glob("*.yaml"))
 

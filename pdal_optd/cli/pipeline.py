@@ -6,12 +6,12 @@ from typing import Annotated, Any
 
 import typer
 
-from pdal_optd.cli.shared import Columns, with_options
+from pdal_optd.cli.common import Columns, with_options
 from pdal_optd.errors import UsageError
-from pdal_optd.io.atomic import refuse_overwriting
-from pdal_optd.shipped import PIPELINES
 from pdal_optd.stage import read_arguments, stage_json
-from pdal_optd.values import one_of
+from pdal_optd.support.atomic import refuse_overwriting
+from pdal_optd.support.package_data import PIPELINES
+from pdal_optd.support.values import one_of
 
 _EXAMPLES = sorted(path.stem for path in PIPELINES.glob("*.json"))
 
@@ -55,6 +55,6 @@ def pipeline(
         )
     refuse_overwriting(target, source)
 
-    from pdal_optd.io.pipelines import pipeline_for
+    from pdal_optd.files.pipelines import pipeline_for
 
     return print(json.dumps({"pipeline": pipeline_for(source, target, stage, columns)}, indent=2))

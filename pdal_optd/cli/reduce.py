@@ -6,12 +6,12 @@ from typing import Annotated, Any
 
 import typer
 
-from pdal_optd.cli.shared import Columns, Json, progress_bar, with_options
+from pdal_optd.cli.common import Columns, Json, progress_bar, with_options
 from pdal_optd.errors import UsageError
-from pdal_optd.io import head_start
+from pdal_optd.formats.las import early_decompression
 from pdal_optd.metrics.columns import readable
 from pdal_optd.options import Options
-from pdal_optd.values import byte_size
+from pdal_optd.support.values import byte_size
 
 
 @with_options()
@@ -59,9 +59,9 @@ def reduce(
         raise UsageError(f"--memory: {error}") from None
 
     if limit is None:
-        head_start.begin(source)
+        early_decompression.begin(source)
 
-    from pdal_optd.files import Job, reduce_file
+    from pdal_optd.files.reduce_file import Job, reduce_file
 
     outcome = reduce_file(
         Job(source, target, options, columns, save_plot, limit, temp_dir),
@@ -71,15 +71,11 @@ def reduce(
         return print(
             json.dumps(outcome.summary() | {"input": str(source), "output": str(target)}, indent=2)
         )
-    verb, bound = (
-        "Marked" if options.mark else "Kept",
-        "largest error" if outcome.method == "tin" else "tolerance",
-    )
-    strips = (
-        f", strips {readable(outcome.strip_width)} wide along {outcome.axis}"
-        if outcome.axis
-        else ""
-    )
+    verb = "Marked" if options.mark else "Kept"
+    bound = options.ranker.significance_name
+    strips = ""
+    if outcome.axis:
+        strips = f", strips {readable(outcome.strip_width)} wide along {outcome.axis}"
     return print(
         f"{verb} {outcome.points:,} of {outcome.input_points:,} points ({outcome.percent:.4g} %) "
         f"in {target}: {bound} {outcome.tolerance:.4g}{strips}."

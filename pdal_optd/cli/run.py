@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from pdal_optd.cli.shared import print_table, progress_bar
-from pdal_optd.console import say
+from pdal_optd.cli.common import print_table, progress_bar
 from pdal_optd.errors import UsageError
-from pdal_optd.shipped import TEMPLATES
+from pdal_optd.support.console import say
+from pdal_optd.support.package_data import TEMPLATES
 
 if TYPE_CHECKING:
     from pdal_optd.jobs.plan import Plan
@@ -21,7 +21,7 @@ _MOST_DETAILED_RESULTS = 3
 
 
 def _print_results(plan: "Plan", results: list[str]) -> None:
-    from pdal_optd.io.atomic import read_json
+    from pdal_optd.support.atomic import read_json
 
     facts = {result: read_json(plan.work / result / "headline.json") for result in results}
     rows = [
@@ -57,7 +57,7 @@ def _run(
     arguments: list[str],
 ) -> None:
     from pdal_optd.config import config_of
-    from pdal_optd.io.yaml_file import read_yaml
+    from pdal_optd.config.yaml_file import read_yaml
     from pdal_optd.jobs.launch import launch, only_reports, plan_run
 
     plan = plan_run(config_of(read_yaml(config)), inputs, output)
@@ -124,8 +124,8 @@ def demo(
 
     Example: optd demo --output demo
     """
-    from pdal_optd.io.las import LasFile
-    from pdal_optd.scene import SOFTWARE, write_scene
+    from pdal_optd.cli.street_scene import SOFTWARE, write_scene
+    from pdal_optd.formats.las.reader import LasFile
 
     scene = output / "street.laz"
     existing = LasFile(scene) if scene.exists() else None

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from pdal_optd.cli.shared import Json, print_table
+from pdal_optd.cli.common import Json, print_table
 from pdal_optd.errors import about
 
 
@@ -27,8 +27,8 @@ def select(
     Example: optd select candidates.csv --config config.yaml
     """
     from pdal_optd.config import criteria_of
-    from pdal_optd.io.table import read_table
-    from pdal_optd.io.yaml_file import read_yaml
+    from pdal_optd.config.yaml_file import read_yaml
+    from pdal_optd.metrics.table import read_table
     from pdal_optd.report.words import reason
     from pdal_optd.selection.decision import decide
 

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 import typer
 
-from pdal_optd.cli.shared import Columns, Json, print_table, with_options
+from pdal_optd.cli.common import Columns, Json, print_table, with_options
 from pdal_optd.errors import about
 from pdal_optd.metrics.columns import label
 from pdal_optd.options import Options
@@ -32,12 +32,12 @@ def stats(
     """
     options = Options.read(given, needs_criterion=False)
 
-    from pdal_optd.io.clouds import read_cloud
+    from pdal_optd.core.participants import warn_of_unusable
+    from pdal_optd.formats import open_cloud
     from pdal_optd.metrics.measure import Measured, describe, measure
-    from pdal_optd.population import warn_of_unusable
 
     def measured(path: Path, like: Measured | None = None) -> Measured:
-        points = read_cloud(path, columns).cloud
+        points = open_cloud(path, columns, every_column=False).cloud
         warn_of_unusable(len(points) - int(points.usable().sum()))
         with about(path):
             return Measured.of(points, options, like)

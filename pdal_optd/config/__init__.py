@@ -3,12 +3,12 @@
 from dataclasses import dataclass
 from typing import Any
 
-from pdal_optd import values
 from pdal_optd.config.criteria import CRITERIA_KEYS, read_criteria
 from pdal_optd.config.sweep import read_sweep
-from pdal_optd.io.yaml_file import Entry
+from pdal_optd.config.yaml_file import Entry
 from pdal_optd.options import Options
 from pdal_optd.selection.criteria import Criteria
+from pdal_optd.support import values
 
 KEYS = (
     "format",

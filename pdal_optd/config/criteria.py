@@ -2,11 +2,11 @@
 
 import math
 
-from pdal_optd import values
+from pdal_optd.config.yaml_file import Entry
 from pdal_optd.errors import UsageError, suggestion
-from pdal_optd.io.yaml_file import Entry
 from pdal_optd.metrics.columns import KEPT_CLASS, MEASURES
 from pdal_optd.selection.criteria import METHODS, Bound, Criteria, Method, Objective
+from pdal_optd.support import values
 
 CRITERIA_KEYS = ("constraints", "objectives", "selection", "tie_break", "final")
 _NUMERIC_COLUMNS = (*MEASURES, "count", "tolerance", "max_error", "strip_width", "max_gap")

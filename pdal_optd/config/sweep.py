@@ -6,10 +6,10 @@ from functools import partial
 from itertools import product
 from typing import Any
 
-from pdal_optd import values
+from pdal_optd.config.yaml_file import Entry
 from pdal_optd.errors import UsageError
-from pdal_optd.io.yaml_file import Entry
 from pdal_optd.options import OPTIONS, Options, read_option
+from pdal_optd.support import values
 
 MAX_CANDIDATES = 1000
 

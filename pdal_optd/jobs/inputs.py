@@ -14,16 +14,16 @@ from functools import cached_property
 from pathlib import Path
 
 from pdal_optd.errors import UsageError
-from pdal_optd.io.formats import LAS_SUFFIXES, is_ept
+from pdal_optd.formats.las import Las
+from pdal_optd.formats.pdal import Ept
 
 _RESERVED = ("logs", "index.html", ".optd", ".snakemake", ".", "..")
 _BYTES_PER_POINT = 20  # a guess, for formats without a count up front
 
 
 def digest(content: object) -> str:
-    return hashlib.sha256(json.dumps(content, sort_keys=True, default=str).encode()).hexdigest()[
-        :10
-    ]
+    text = json.dumps(content, sort_keys=True, default=str)
+    return hashlib.sha256(text.encode()).hexdigest()[:10]
 
 
 @dataclass(frozen=True)
@@ -49,7 +49,7 @@ class Input:
         """For sizing jobs; a file that cannot be read is left for its job to report."""
         with suppress(OSError, struct.error, IndexError), self.path.open("rb") as file:
             size = os.fstat(file.fileno()).st_size
-            if self.path.suffix.lower() not in LAS_SUFFIXES:
+            if not Las().claims(self.path):
                 return size // _BYTES_PER_POINT
             header = file.read(255)
             count = struct.unpack_from("<Q", header, 247)[0] if header[25] >= 4 else 0
@@ -58,7 +58,7 @@ class Input:
 
     @property
     def suffix(self) -> str:
-        return ".laz" if is_ept(self.path) else self.path.suffix.lower()
+        return ".laz" if Ept().claims(self.path) else self.path.suffix.lower()
 
     @property
     def tile_name(self) -> str:
@@ -70,11 +70,7 @@ class Input:
 def _expand(pattern: str, directory: Path) -> list[Path]:
     literal = directory / Path(pattern).expanduser()
     if literal.is_dir():
-        found = [
-            path
-            for path in literal.iterdir()
-            if path.suffix.lower() in LAS_SUFFIXES or is_ept(path)
-        ]
+        found = [path for path in literal.iterdir() if Las().claims(path) or Ept().claims(path)]
     elif literal.exists() or not re.search(r"[*?\[]", pattern):
         return [literal]
     else:
@@ -91,7 +87,7 @@ def _expand(pattern: str, directory: Path) -> list[Path]:
 
 
 def _stem(path: Path) -> str:
-    return path.parent.name if is_ept(path) else path.stem
+    return path.parent.name if Ept().claims(path) else path.stem
 
 
 def find_inputs(patterns: list[str], directory: Path) -> list[Input]:

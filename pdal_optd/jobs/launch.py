@@ -11,12 +11,12 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from pdal_optd.config import Config
-from pdal_optd.console import say
 from pdal_optd.errors import DataError, InfeasibleError, UsageError, about
-from pdal_optd.io.atomic import check_writable, write_json
 from pdal_optd.jobs.plan import SURVEY, Plan
-from pdal_optd.locking import locked
-from pdal_optd.shipped import PROFILES, SNAKEFILE
+from pdal_optd.support.atomic import check_writable, write_json
+from pdal_optd.support.console import say
+from pdal_optd.support.locks import locked
+from pdal_optd.support.package_data import PROFILES, SNAKEFILE
 
 _PROGRESS = re.compile(r"(\d+) of (\d+) steps \(")
 _ERROR = re.compile(r"^error (\d): (.*)", re.MULTILINE)
@@ -51,7 +51,7 @@ def plan_run(config: Config, inputs: list[str], output: Path | None) -> Plan:
     plan.check_outputs()
     check_writable(plan.output / "index.html")
     if config.engine == "pdal":
-        from pdal_optd.io.pdal import require_driver
+        from pdal_optd.formats.pdal.program import require_driver
 
         require_driver("filters.python")
     return plan
@@ -95,13 +95,11 @@ def _command(plan: Plan, cores: int | None, arguments: list[str]) -> list[str]:
             and not Path(argument).exists()
             and (PROFILES / argument).is_dir()
         )
-        command.append(
-            str(PROFILES / argument)
-            if shipped
-            else str(Path(argument).absolute())
-            if flag == "--report" and argument[0] != "-"
-            else argument
-        )
+        if shipped:
+            argument = str(PROFILES / argument)
+        elif flag == "--report" and argument[0] != "-":
+            argument = str(Path(argument).absolute())
+        command.append(argument)
     return command
 
 
@@ -135,15 +133,8 @@ def _finish(plan: Plan, status: int, said: str) -> Finish:
         log = plan.logs / owner / name
         errors = _ERROR.findall(log.read_text(errors="replace")) if log.exists() else []
         subject = plan.inputs[owner].path if owner in plan.inputs else plan.output
-        code, message = (
-            errors[-1]
-            if errors
-            else (
-                1,
-                f"{subject}: A job was stopped, perhaps for lack of memory or disk "
-                f"space. See {log}.",
-            )
-        )
+        stopped = f"{subject}: A job was stopped, perhaps for lack of memory or disk space."
+        code, message = errors[-1] if errors else (1, f"{stopped} See {log}.")
         finish.failures.setdefault(owner, (int(code), message))
     if not finish.failures:
         (plan.logs / "snakemake.log").write_text(said, errors="replace")

@@ -10,20 +10,22 @@ from pathlib import Path
 from typing import Any
 
 from pdal_optd.config import Config, config_of
+from pdal_optd.config.yaml_file import Entry, read_yaml
 from pdal_optd.errors import OptdError, UsageError
-from pdal_optd.io.atomic import read_json, refuse_overwriting, write_json
-from pdal_optd.io.formats import needs_pdal
-from pdal_optd.io.yaml_file import Entry, read_yaml
+from pdal_optd.formats import format_of
 from pdal_optd.jobs.inputs import Input, digest, find_inputs
 from pdal_optd.options import Options
-from pdal_optd.version import __version__
+from pdal_optd.support.atomic import read_json, refuse_overwriting, write_json
+from pdal_optd.support.source_checksum import code_version
 
 SURVEY = "survey"
 _POINTS_PER_THREAD = 500_000
 _POINTS_PER_BATCH = 6_000_000
 _MOST_THREADS = 8
 _BASE_MB = 500
-_BYTES_PER_POINT = {"rank": 150, "tin": 400, "measure": 250}
+_BYTES_TO_HOLD = 110  # a point's record, its coordinates, and their copy beside a tile's neighbours
+_BYTES_TO_MEASURE = 250
+_SAFETY = 2  # over what a method declares
 
 
 class Plan:
@@ -36,6 +38,10 @@ class Plan:
         self.output = Path(config.output).expanduser()
         self.work, self.logs = self.output / ".optd", self.output / "logs"
         self.file = self.work / "plan.json"
+        # In the names of masks, rankings and what follows from them, so that those of other code
+        # are never mixed in, whatever Snakemake remembers of them.
+        self.code = code_version()
+        self.grid_file = self.work / SURVEY / f"grid-{self.code}.json"
         self.inputs = {
             cloud.id: cloud for cloud in inputs or find_inputs(config.inputs, self.directory)
         }
@@ -106,22 +112,33 @@ class Plan:
 
     def batches(self, cloud: str) -> dict[str, list[str]]:
         """The candidates of each measuring job. On a small cloud, its start is the main cost."""
-        keys, size = (
-            list(self.candidates),
-            _POINTS_PER_BATCH // (self.inputs[cloud].points + 50_000) or 1,
-        )
+        keys = list(self.candidates)
+        size = _POINTS_PER_BATCH // (self.inputs[cloud].points + 50_000) or 1
         return {digest(keys[n : n + size]): keys[n : n + size] for n in range(0, len(keys), size)}
 
     def measure_files(self, result: str) -> list[Path]:
         if result == SURVEY:
-            return [self.work / tile / "measures.json" for tile in self.inputs]
-        return [self.work / result / "measures" / f"{batch}.json" for batch in self.batches(result)]
+            return [self.measures_file(tile, "all") for tile in self.inputs]
+        return [self.measures_file(result, batch) for batch in self.batches(result)]
+
+    def masks_file(self, cloud: str, group: str) -> Path:
+        return self.work / cloud / "masks" / f"{group}-{self.code}.npz"
+
+    def measures_file(self, cloud: str, batch: str) -> Path:
+        return self.work / cloud / "measures" / f"{batch}-{self.code}.json"
+
+    def ranking_file(self, tile: str, ranking: str) -> Path:
+        return self.work / tile / "rankings" / f"{ranking}-{self.code}.npz"
+
+    def threshold_file(self, candidate: str) -> Path:
+        return self.work / SURVEY / "thresholds" / f"{candidate}-{self.code}.json"
 
     def group_of(self, key: str) -> str:
         return next(group for group, keys in self.groups.items() if key in keys)
 
     def uses_pdal(self, cloud: str) -> bool:
-        return self.config.engine == "pdal" or needs_pdal(self.inputs[cloud].path)
+        known = format_of(self.inputs[cloud].path)
+        return self.config.engine == "pdal" or (known is not None and known.needs_pdal)
 
     def folder(self, result: str) -> Path:
         return self.output / (SURVEY if self.config.survey else self.inputs[result].name)
@@ -184,7 +201,7 @@ class Plan:
         """Changes when the points that a job would read change."""
         return digest(
             [
-                __version__,
+                self.code,
                 self.inputs[cloud].stamp,
                 self.uses_pdal(cloud),
                 self.config.before,
@@ -195,27 +212,25 @@ class Plan:
     def threads(self, cloud: str) -> int:
         return min(max(math.ceil(self.inputs[cloud].points / _POINTS_PER_THREAD), 1), _MOST_THREADS)
 
+    def _bytes_to_rank(self) -> int:
+        most = max(options.ranker.bytes_per_point for options in self.candidates.values())
+        return _BYTES_TO_HOLD + _SAFETY * most
+
     def memory_mb(self, cloud: str, work: str) -> int:
-        if work == "rank" and any(options.method == "tin" for options in self.candidates.values()):
-            work = "tin"
-        return _BASE_MB + self.inputs[cloud].points * _BYTES_PER_POINT[work] // 10**6
+        each = self._bytes_to_rank() if work == "rank" else _BYTES_TO_MEASURE
+        return _BASE_MB + self.inputs[cloud].points * each // 10**6
 
     def gather_memory_mb(self, key: str) -> int:
-        """One tile at a time; but mending a TIN's seams holds the kept points, taken as a tenth."""
-        kept = (
-            sum(cloud.points for cloud in self.inputs.values())
-            // 10
-            * (self.candidates[key].max_error is not None)
-        )
-        return (
-            max(self.memory_mb(cloud, "measure") for cloud in self.inputs)
-            + kept * _BYTES_PER_POINT["tin"] // 10**6
-        )
+        """One tile at a time; but max_error needs all kept points, taken as a tenth."""
+        memory = max(self.memory_mb(cloud, "measure") for cloud in self.inputs)
+        if self.candidates[key].max_error is not None:
+            kept = sum(cloud.points for cloud in self.inputs.values()) // 10
+            memory += kept * self._bytes_to_rank() // 10**6
+        return memory
 
     def grid(self) -> dict[str, Any]:
         """A survey's shared grid, once its checkpoint has written it."""
-        path = self.work / SURVEY / "grid.json"
-        stamp = path.stat().st_mtime_ns
+        stamp = self.grid_file.stat().st_mtime_ns
         if getattr(self, "_grid", (None,))[0] != stamp:
-            self._grid = stamp, read_json(path)
+            self._grid = stamp, read_json(self.grid_file)
         return self._grid[1]

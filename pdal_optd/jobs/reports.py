@@ -9,30 +9,33 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from pdal_optd.io.atomic import read_json, write_json, write_text
-from pdal_optd.io.table import read_sheet
 from pdal_optd.jobs.plan import SURVEY, Plan
 from pdal_optd.jobs.stored import load_arrays, save_arrays
+from pdal_optd.metrics.table import read_sheet
 from pdal_optd.metrics.tally import Tally
 from pdal_optd.options import Options
+from pdal_optd.support.atomic import read_json, write_json, write_text
 
 if TYPE_CHECKING:
+    from pdal_optd.jobs.engines import RunCloud
     from pdal_optd.report.evidence import Evidence
 
 
 def evidence_of(
-    plan: Plan, cloud: str, options: Options, mask: np.ndarray, close_up: bool = True
+    cloud: "RunCloud", options: Options, mask: np.ndarray, close_up: bool = True
 ) -> "Evidence":
-    from pdal_optd.jobs.engines import open_cloud
     from pdal_optd.report.evidence import collect_evidence
     from pdal_optd.report.view import View
 
+    plan, path = cloud.plan, cloud.path
     view = View(**plan.grid()["view"]) if plan.config.survey else None
-    evidence = collect_evidence(open_cloud(plan, cloud), options, mask, view, close_up)
-    path = plan.inputs[cloud].path
+    evidence = collect_evidence(cloud.points, options, mask, view, close_up)
     with path.open("rb") as file:
         checksum = hashlib.file_digest(file, "sha256").hexdigest()
-    sizes = {"bytes_before": path.stat().st_size, "bytes_after": plan.reduced(cloud).stat().st_size}
+    sizes = {
+        "bytes_before": path.stat().st_size,
+        "bytes_after": plan.reduced(cloud.name).stat().st_size,
+    }
     evidence.files[0] |= {"name": path.name, "sha256": checksum, **sizes}
     return evidence
 
@@ -57,10 +60,9 @@ def write_report(plan: Plan, result: str, parts: Iterable["Evidence"]) -> None:
     from pdal_optd.report.page import Run, headline, report_page
 
     work = plan.work / result
+    survey = f"Survey of {len(plan.inputs):,} tiles"
     run = Run(
-        title=f"Survey of {len(plan.inputs):,} tiles"
-        if result == SURVEY
-        else plan.inputs[result].path.name,
+        title=survey if result == SURVEY else plan.inputs[result].path.name,
         config=plan.config,
         options={plan.ids[key]: options for key, options in plan.candidates.items()},
         sheet=read_sheet(work / "candidates.csv"),

@@ -6,13 +6,15 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
+from pdal_optd.core.checksum import checksum_of_parts
 from pdal_optd.errors import InfeasibleError, UsageError, warn
-from pdal_optd.io.atomic import read_json, write_json, write_text
-from pdal_optd.io.table import read_sheet, write_table
 from pdal_optd.jobs.plan import Plan
+from pdal_optd.metrics.table import read_sheet, write_table
 from pdal_optd.metrics.tally import Tally
 from pdal_optd.options import Options
 from pdal_optd.selection.decision import decide
+from pdal_optd.support.atomic import read_json, write_json, write_text
+from pdal_optd.version import __version__
 
 
 def publish(tracked: Path, folder: Path) -> None:
@@ -34,6 +36,8 @@ def _row(options: Options, parts: list[dict[str, Any]]) -> dict[str, object]:
         | sum((Tally.from_json(part["tally"]) for part in parts), Tally()).columns()
         | ({"percent": options.percent} if options.percent else {})
         | {"seconds": round(sum(part["seconds"] for part in parts), 4)}
+        | {"checksum": checksum_of_parts(part["checksum"] for part in parts)}
+        | {"version": __version__}
     )
 
 

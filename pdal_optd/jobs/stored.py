@@ -8,8 +8,9 @@ import numpy as np
 
 from pdal_optd.cloud import Cloud
 from pdal_optd.errors import about
-from pdal_optd.io.atomic import FORMAT, check_format, replacing
+from pdal_optd.support.atomic import FORMAT, check_format, replacing
 
+StoredMask = tuple[dict[str, Any], np.ndarray]  # a candidate's facts, and its `np.packbits`
 _CLOUD_EXTRAS = ("classes", "withheld", "intensity")
 
 
@@ -55,9 +56,6 @@ def load_mask(path: Path, key: str) -> tuple[dict[str, Any], np.ndarray]:
     return facts[key], np.unpackbits(arrays[key], count=facts["size"]).view(np.bool_)
 
 
-def save_masks(
-    path: Path, size: int, candidates: dict[str, tuple[dict[str, Any], np.ndarray]]
-) -> None:
-    """`candidates` has each one's facts and its mask from `np.packbits`."""
+def save_masks(path: Path, size: int, candidates: dict[str, StoredMask]) -> None:
     facts = {key: facts for key, (facts, _) in candidates.items()}
     save_arrays(path, facts | {"size": size}, {key: bits for key, (_, bits) in candidates.items()})

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from pdal_optd.ranking.groups import cell_ids
-from pdal_optd.ranking.layout import occupied_cells
+from pdal_optd.kernels.cells import cell_ids
+from pdal_optd.kernels.footprint import occupied_cells
 
 
 def random_rows(size: int, count: int) -> np.ndarray:

@@ -9,13 +9,14 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from pdal_optd.cloud import Cloud
+from pdal_optd.core.local_frame import localise
+from pdal_optd.core.participants import Participants
+from pdal_optd.kernels.delaunay import Surface
+from pdal_optd.kernels.lattice import lattice_factor
+from pdal_optd.kernels.points import FRAME_PLACE
+from pdal_optd.kernels.threads import thread_count
 from pdal_optd.metrics.tally import Spread, Tally
 from pdal_optd.options import Options
-from pdal_optd.population import Population, localise
-from pdal_optd.ranking.delaunay import Surface
-from pdal_optd.ranking.lattice import lattice_factor
-from pdal_optd.ranking.points import FRAME_PLACE
-from pdal_optd.ranking.threads import thread_count
 
 GROUND = 2
 
@@ -34,13 +35,15 @@ class Measured:
     @staticmethod
     def of(cloud: Cloud, options: Options, like: "Measured | None" = None) -> "Measured":
         """`like` lends its frame, so that two files can be compared."""
-        population = Population.of(cloud, Options(only_classes=options.only_classes, noise="rank"))
-        points, rows = population.points, population.points.rows()
+        participants = Participants.of(
+            cloud, Options(only_classes=options.only_classes, noise="rank")
+        )
+        points, rows = participants.points, participants.points.rows()
         if like is not None:
             points.frame[FRAME_PLACE] = like.frame[FRAME_PLACE]
         elif len(rows):
             points, _ = localise(
-                points, population.sample(cloud), points.extent(), options.crs or cloud.crs
+                points, participants.sample(cloud), points.extent(), options.crs or cloud.crs
             )
         heights = cloud.columns[2][rows] * cloud.scale[2] + cloud.offset[2]
         classes = None if cloud.classes is None else cloud.classes[rows]

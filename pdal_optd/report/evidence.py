@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 
 from pdal_optd.cloud import Cloud
+from pdal_optd.crs.units import length_unit
+from pdal_optd.kernels.points import UNIT
+from pdal_optd.kernels.threads import in_parallel
 from pdal_optd.metrics.baselines import random_rows, voxel_rows
 from pdal_optd.metrics.measure import Measured, compare
 from pdal_optd.metrics.tally import Tally
 from pdal_optd.options import Options
-from pdal_optd.ranking.points import UNIT
-from pdal_optd.ranking.threads import in_parallel
 from pdal_optd.report.view import PIXELS, View
-from pdal_optd.units import length_unit
 
 THINNINGS = ("OptD", "Random", "Voxel")
 _CLOSE_UP_POINTS = 12_000

@@ -15,8 +15,8 @@ from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
 from pdal_optd.config import Config
 from pdal_optd.errors import PdalError
-from pdal_optd.io.table import Sheet
 from pdal_optd.metrics.columns import KEPT_CLASS, label, readable
+from pdal_optd.metrics.table import Sheet
 from pdal_optd.options import Options
 from pdal_optd.report import words
 from pdal_optd.version import __version__
@@ -108,7 +108,7 @@ def _figures(run: Run, summary: dict[str, Any], table: Any) -> dict[str, bytes]:
 
 
 def _versions() -> dict[str, str]:
-    from pdal_optd.io.pdal import pdal_version
+    from pdal_optd.formats.pdal.program import pdal_version
 
     versions = {"pdal-optd": __version__, "Python": platform.python_version()}
     versions |= {name: version(name) for name in ("numpy", "numba", "laspy", "snakemake")}
@@ -172,6 +172,7 @@ def report_page(run: Run) -> str:
         )
         + "\n]",
         long_pipeline=len(run.pipeline["pipeline"]) > _MOST_PRINTED_STAGES,
+        checksum=dict(zip(table.ids, run.sheet.cells("checksum").values()))[summary["chosen"]],
         versions=_versions(),
     )
 

@@ -116,10 +116,15 @@ def test_running_again_into_an_old_folder(old):
         assert float(now["seconds"]) > 0
 
 
-def test_running_again_into_an_old_survey(old):
+def test_running_again_into_an_old_survey_mixes_in_no_old_ranking(old):
     out = old / "tiled"
     files, columns = published(out), rows(out / "survey/candidates.csv")[0].keys()
     shutil.rmtree(out / "survey/reduced")
+    for path in out.glob(".optd/*/rankings/*"):  # as other code might have ranked
+        stored = dict(np.load(path))
+        np.savez(path, **stored | {"keys": np.full_like(stored["keys"], 2**62)})
     optd("run", "--config", "survey.yaml", cwd=old)
     assert files <= published(out) and len(survey_rows(out / "survey")) == 300
     assert columns <= rows(out / "survey/candidates.csv")[0].keys()
+    optd("run", "--config", "survey.yaml", "--output", "fresh", cwd=old)
+    assert survey_rows(out / "survey") == survey_rows(old / "fresh/survey")

@@ -11,4 +11,4 @@ objectives:
 selection:                          # the first entry's choice is the result
   - {method: weighted-sum}
   - {method: epsilon-constraint, optimize: sd, bounds: {percent: {min: 59, max: 61}}}
-# final: fastest                    # the paper's last step; times do not repeat
+# final: fastest                    # the paper's last step; run times vary, and so may its choice

@@ -59,7 +59,7 @@ def memory_to_gather(wildcards, attempt):
 
 def masks(wildcards):
     groups = {plan.group_of(key) for key in plan.batches(wildcards.cloud)[wildcards.key]}
-    return [WORK / wildcards.cloud / "masks" / f"{group}.npz" for group in sorted(groups)]
+    return [plan.masks_file(wildcards.cloud, group) for group in sorted(groups)]
 
 
 def measures(wildcards):
@@ -74,7 +74,11 @@ def neighbours_edges(wildcards):
 def candidate_rankings(wildcards):
     checkpoints.grid.get()
     ranking = plan.grid()["candidates"][wildcards.key]["ranking"]
-    return [WORK / tile / "rankings" / f"{ranking}.npz" for tile in plan.inputs]
+    return [plan.ranking_file(tile, ranking) for tile in plan.inputs]
+
+
+def thresholds(wildcards):
+    return [plan.threshold_file(key) for key in plan.candidates]
 
 
 def result_labels(wildcards):

@@ -5,7 +5,7 @@ rule rank:
     input:
         cloud_files,
     output:
-        WORK / "{cloud}/masks/{key}.npz",
+        plan.masks_file("{cloud}", "{key}"),
     log:
         LOGS / "{cloud}/rank-{key}.log",
     threads: cloud_threads
@@ -22,7 +22,7 @@ rule measure:
         cloud_files,
         masks,
     output:
-        WORK / "{cloud}/measures/{key}.json",
+        plan.measures_file("{cloud}", "{key}"),
     log:
         LOGS / "{cloud}/measure-{key}.log",
     threads: cloud_threads
@@ -38,7 +38,7 @@ rule write:
     input:
         cloud_files,
         WORK / "{cloud}/selection.json",
-        expand(WORK / "{{cloud}}/masks/{key}.npz", key=plan.groups),
+        [plan.masks_file("{cloud}", group) for group in plan.groups],
     output:
         WORK / "{cloud}/pipeline.json",
     log:

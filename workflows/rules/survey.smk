@@ -16,7 +16,7 @@ rule scan:
         reading,
         digest(sorted(plan.populations)),
     shell:
-        job("survey_grid.scan", "cloud")
+        job("survey.grid.scan", "cloud")
 
 
 # A ranking's name is a digest of the grid's figures, so tiles re-rank only if those change.
@@ -25,13 +25,13 @@ checkpoint grid:
     input:
         expand(WORK / "{cloud}/scan.json", cloud=plan.inputs),
     output:
-        WORK / "survey/grid.json",
+        plan.grid_file,
     log:
         LOGS / "survey/grid.log",
     params:
         digest(list(plan.candidates)),
     shell:
-        job("survey_grid.grid")
+        job("survey.grid.grid")
 
 
 rule rank:
@@ -40,7 +40,7 @@ rule rank:
         neighbours_edges,
         WORK / "{cloud}/edge.npz",
     output:
-        WORK / "{cloud}/rankings/{key}.npz",
+        plan.ranking_file("{cloud}", "{key}"),
     log:
         LOGS / "{cloud}/rank-{key}.log",
     threads: cloud_threads
@@ -49,29 +49,29 @@ rule rank:
     params:
         reading,
     shell:
-        job("survey.rank", "cloud", "key")
+        job("survey.ranking.rank", "cloud", "key")
 
 
 rule threshold:
     input:
         candidate_rankings,
-        WORK / "survey/grid.json",
+        plan.grid_file,
     output:
-        WORK / "survey/thresholds/{key}.json",
+        plan.threshold_file("{key}"),
     log:
         LOGS / "survey/threshold-{key}.log",
     resources:
         mem_mb=memory_to_gather,
     shell:
-        job("survey.threshold", "key")
+        job("survey.budget.threshold", "key")
 
 
 rule measure:
     input:
         cloud_files,
-        expand(WORK / "survey/thresholds/{key}.json", key=plan.candidates),
+        thresholds,
     output:
-        WORK / "{cloud}/measures.json",
+        plan.measures_file("{cloud}", "all"),
     log:
         LOGS / "{cloud}/measure.log",
     threads: cloud_threads
@@ -80,15 +80,15 @@ rule measure:
     params:
         reading,
     shell:
-        job("survey.measure", "cloud")
+        job("survey.outputs.measure", "cloud")
 
 
 rule write:
     input:
         cloud_files,
         WORK / "survey/selection.json",
-        WORK / "survey/grid.json",
-        expand(WORK / "survey/thresholds/{key}.json", key=plan.candidates),
+        plan.grid_file,
+        thresholds,
     output:
         WORK / "{cloud}/evidence.npz",
         WORK / "{cloud}/stages.json",
@@ -101,7 +101,7 @@ rule write:
         reading,
         digest(plan.config.after),
     shell:
-        job("survey.write", "cloud")
+        job("survey.outputs.write", "cloud")
 
 
 rule pipeline:
@@ -114,7 +114,7 @@ rule pipeline:
     log:
         LOGS / "survey/pipeline.log",
     shell:
-        job("survey.pipeline")
+        job("survey.outputs.pipeline")
 
 
 rule report:
@@ -132,4 +132,4 @@ rule report:
     params:
         digest(plan.config.criteria),
     shell:
-        job("survey.report")
+        job("survey.outputs.report")

@@ -1,0 +1,1 @@
+"""A reduction in memory. `steps.py` is the page to read first."""

@@ -1,0 +1,77 @@
+"""The Python API: `reduce`, and `rank` for many cuts."""
+
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from pdal_optd.cloud import Cloud, as_cloud
+from pdal_optd.core.cut import Ranked, cut
+from pdal_optd.core.prepared import Prepared
+from pdal_optd.core.result import Result
+from pdal_optd.core.settings import Settings
+from pdal_optd.core.steps import rank_prepared, reduce_cloud
+from pdal_optd.errors import UsageError, suggestion
+from pdal_optd.kernels.keys import significance_of
+from pdal_optd.options import CRITERIA, Options
+
+
+class Ranking:
+    """Every point's place in the order of dropping out. Smaller cuts are subsets of larger ones."""
+
+    def __init__(self, prepared: Prepared, settings: Settings) -> None:
+        self._prepared = prepared
+        self._ranked = rank_prepared(prepared, settings)
+        self.method = settings.options.method
+        self.strip_width = settings.width
+        self.axis = settings.axis
+
+    @cached_property
+    def significance(self) -> np.ndarray:
+        """The tolerance at which each point drops out; inf for never, -1 for noise and such."""
+        return significance_of(self._ranked_for_bounds.part.keys)
+
+    @cached_property
+    def _ranked_for_bounds(self) -> Ranked:
+        """A cut by a tolerance or an error does without the coverage that a method mixed in."""
+        settings = self._ranked.settings
+        if not (settings.coverage and settings.options.ranker.covers_itself):
+            return self._ranked
+        uncovered = replace(settings.options, max_gap="off")
+        return rank_prepared(self._prepared, replace(settings, options=uncovered))
+
+    def cut(self, **criterion: Any) -> Result:
+        """Keep by exactly one of `percent`, `count`, `tolerance` and `max_error`."""
+        for name in criterion.keys() - set(CRITERIA):
+            raise UsageError(
+                f"A cut takes only a criterion, not '{name}'. {suggestion(name, CRITERIA)}"
+            )
+        fixed = self._ranked.settings.options.given() | {"method": self.method}
+        options = Options.read(fixed | criterion)
+        ranked = self._ranked if options.bound is None else self._ranked_for_bounds
+        return cut(self._prepared, ranked, options)
+
+
+def rank_cloud(cloud: Cloud, options: Options) -> Ranking:
+    prepared = Prepared(cloud, options)
+    settings = replace(prepared.settings(options), options=options.without_criterion())
+    return Ranking(prepared, settings)
+
+
+def reduce(points: Any, **options: Any) -> Result:
+    """Choose the points to keep, as in `reduce(las, percent=10).mask`.
+
+    `points` is an (n, 3) array, a PDAL structured array or laspy data.
+    """
+    checked = Options.read(options)
+    return reduce_cloud(as_cloud(points), checked)
+
+
+def rank(points: Any, **options: Any) -> Ranking:
+    """Rank the points for any number of cuts, as in `rank(las, strip_width=0.5).cut(percent=5)`.
+
+    A `percent` or `count` given here only sizes the automatic strip width; it defaults to 10 %.
+    """
+    checked = Options.read(options, needs_criterion=False)
+    return rank_cloud(as_cloud(points), checked)

@@ -1,0 +1,29 @@
+"""Measure a cloud from its low corner, in one unit on all three axes."""
+
+import numpy as np
+
+from pdal_optd.crs.units import Factors, unit_factors
+from pdal_optd.errors import warn
+from pdal_optd.kernels.points import Extent, Points
+
+
+def factors_for(crs: str | None, sample: np.ndarray) -> Factors:
+    low, middle, high = np.percentile(sample, [1, 50, 99], axis=1)
+    across, height = (high - low)[:2].max(), (high - low)[2]
+    if (
+        crs is None
+        and abs(middle[0]) <= 180
+        and abs(middle[1]) <= 90
+        and 0 < 300 * across < min(height, 300)
+    ):
+        warn("X and Y look like degrees. If they are, give the option crs, such as EPSG:4326.")
+    return unit_factors(crs, float(middle[1]))
+
+
+def localise(
+    points: Points, sample: np.ndarray, extent: Extent, crs: str | None
+) -> tuple[Points, np.ndarray]:
+    """The points and their sample, measured in one unit from the cloud's low corner."""
+    factors = factors_for(crs, sample)
+    trial = Points(tuple(sample)).framed(extent, extent.low, factors)
+    return points.framed(extent, extent.low, factors), trial.local(trial.rows())

@@ -1,0 +1,88 @@
+"""Which points take part in a reduction, and how."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import reduce
+from itertools import product
+
+import numpy as np
+
+from pdal_optd.cloud import Cloud
+from pdal_optd.errors import DataError, warn
+from pdal_optd.kernels import keys as key
+from pdal_optd.kernels.footprint import sample_positions, sample_rows
+from pdal_optd.kernels.points import EVERY_ROW, Points, stored_frame
+from pdal_optd.kernels.threads import chunks
+from pdal_optd.options import Options
+
+NOISE_CLASSES = (7, 18)
+
+
+def _among(classes: np.ndarray, codes: Iterable[int]) -> np.ndarray:
+    found = np.zeros(len(classes), np.bool_)
+    for chunk, code in product(chunks(len(classes)), codes):
+        found[chunk] |= classes[chunk] == code
+    return found
+
+
+@dataclass(frozen=True)
+class Participants:
+    """`points.active` rows shape the result. `noise` and `required` list rows."""
+
+    points: Points
+    noise: np.ndarray
+    required: np.ndarray
+    unusable: int
+
+    @staticmethod
+    def of(cloud: Cloud, options: Options) -> "Participants":
+        eligible = cloud.usable()
+        unusable = len(cloud) - int(np.count_nonzero(eligible))
+        noise = required = np.empty(0, np.int64)
+        if cloud.classes is None and (options.only_classes or options.keep_classes):
+            raise DataError(
+                "The points have no classification. Leave out only_classes and keep_classes."
+            )
+        if cloud.classes is not None and options.only_classes:
+            eligible &= _among(cloud.classes, options.only_classes)
+        if cloud.classes is not None and options.keep_classes:
+            required = np.flatnonzero(eligible & _among(cloud.classes, options.keep_classes))
+        if options.noise == "last":
+            noisy = [] if cloud.classes is None else [_among(cloud.classes, NOISE_CLASSES)]
+            noisy += [] if cloud.withheld is None else [cloud.withheld]
+            noise = np.flatnonzero(reduce(np.logical_or, noisy) if noisy else [])
+            noise = noise[eligible[noise]]
+            eligible[noise] = False
+        active = EVERY_ROW if eligible.all() else eligible
+        return Participants(
+            Points(cloud.columns, stored_frame(cloud.scale, cloud.offset), active),
+            noise,
+            required,
+            unusable,
+        )
+
+    @property
+    def size(self) -> int:
+        """The number that a percentage is taken of."""
+        return self.points.active_count() + len(self.noise)
+
+    def sample(self, cloud: Cloud) -> np.ndarray:
+        """Spread over the active rows, in the file's own coordinates."""
+        return cloud.coordinates(
+            sample_rows(self.points, sample_positions(self.points.active_count()))
+        )
+
+
+def override_keys(
+    keys: np.ndarray, noise: np.ndarray, required: np.ndarray, first_row: int = 0
+) -> None:
+    """Put noise last and required points first, whatever the method gave them."""
+    keys[noise] = key.NOISE | (noise + first_row) * 0x9E3779 & key.HASH_MASK
+    keys[required] = key.REQUIRED
+
+
+def warn_of_unusable(count: int) -> None:
+    if count:
+        warn(
+            f"{count:,} points have NaN or infinite coordinates. They are never kept, nor counted."
+        )

@@ -1,0 +1,36 @@
+"""What every ranking of one cloud has in common."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from pdal_optd.cloud import Cloud
+from pdal_optd.core.local_frame import localise
+from pdal_optd.core.participants import Participants, warn_of_unusable
+from pdal_optd.core.settings import Settings, choose_settings
+from pdal_optd.kernels.footprint import Footprint
+from pdal_optd.options import Options
+
+
+class Prepared:
+    """A cloud's participants in their local frame, with its extremes and its footprint."""
+
+    def __init__(self, cloud: Cloud, options: Options) -> None:
+        self.cloud = cloud
+        self.participants = Participants.of(cloud, options)
+        self.extremes: list[int] = []
+        self.footprint = Footprint.of(np.zeros((3, 1)), 1)
+        self.span = 0.0
+        warn_of_unusable(self.participants.unusable)
+        points = self.participants.points
+        if count := points.active_count():
+            extent = points.extent()
+            sample = self.participants.sample(cloud)
+            points, sample = localise(points, sample, extent, options.crs or cloud.crs)
+            self.participants = replace(self.participants, points=points)
+            self.extremes = [extent.lowest, extent.highest]
+            self.footprint = Footprint.of(sample, count)
+            self.span = points.span(extent)
+
+    def settings(self, options: Options) -> Settings:
+        return choose_settings(options, self.footprint, self.participants.size, self.span)

@@ -1,0 +1,85 @@
+"""The steps of a reduction: who takes part, what must stay, the method, safeguards, the cut."""
+
+import numpy as np
+
+from pdal_optd.cloud import Cloud
+from pdal_optd.core.cut import Ranked, cut
+from pdal_optd.core.participants import Participants, override_keys
+from pdal_optd.core.prepared import Prepared
+from pdal_optd.core.result import Result
+from pdal_optd.core.settings import Settings
+from pdal_optd.errors import DataError
+from pdal_optd.kernels import keys as key
+from pdal_optd.kernels.threshold import Part, levels_needed
+from pdal_optd.methods.coverage import block_size, coverage_levels
+from pdal_optd.methods.interface import Answer, Task
+from pdal_optd.options import Options
+
+MAX_POINTS = 2**31 - 1
+
+
+def reduce_cloud(cloud: Cloud, options: Options) -> Result:
+    prepared = Prepared(cloud, options)  # 1. Who takes part.
+    budget = options.budget(prepared.participants.size)
+    ranked = rank_prepared(prepared, prepared.settings(options), budget)  # 2 to 4, below.
+    return cut(prepared, ranked, options)  # 5. The cut.
+
+
+def rank_prepared(prepared: Prepared, settings: Settings, needed: int | None = None) -> Ranked:
+    intensity = prepared.cloud.intensity
+    return rank_points(prepared.participants, settings, prepared.extremes, intensity, needed)
+
+
+def rank_points(
+    participants: Participants,
+    settings: Settings,
+    extremes: list[int],
+    intensity: np.ndarray | None,
+    needed: int | None = None,
+    own: int | None = None,
+) -> Ranked:
+    """Key every point. With `needed`, the keys are good for cuts of up to that many points.
+
+    Rows from `own` on are a tile's surroundings: they shape the ranking, but guarantee nothing.
+    """
+    points, options = participants.points, settings.options
+    if len(points) > MAX_POINTS:
+        raise DataError(f"A ranking holds up to {MAX_POINTS:,} points. Use --memory, or tiles.")
+    has_shape = points.active_count() > 0
+
+    # 2. What must stay: kept classes, the extremes, a max_gap length's net; and then objects.
+    required = np.append(participants.required, extremes).astype(np.int64)
+    if has_shape and isinstance(options.max_gap, float):
+        from pdal_optd.methods.gap import gap_net
+
+        inner = points.first(own or len(points))
+        net = gap_net(inner, options.max_gap, required[required < len(inner)])
+        required = np.append(required, net)
+    objects = object_keys = np.empty(0, np.int64)
+    if has_shape and options.preserve_objects:
+        from pdal_optd.methods.objects.search import rank_objects
+
+        objects, object_keys = rank_objects(points, intensity, settings.spacing)
+
+    # 3. The method.
+    task = Task(
+        points=points,
+        staying=np.append(required, objects),
+        spacing=settings.spacing,
+        strips=settings.strips,
+        coverage=settings.coverage,
+        bound=options.bound,
+        needed=needed,
+    )
+    answer = options.ranker.rank(task) if has_shape else Answer(np.zeros(len(points), np.int64))
+
+    # 4. The safeguards, which overrule it.
+    keys = answer.keys
+    keys[objects] = object_keys
+    override_keys(keys, participants.noise, required)
+    keys[extremes] = key.EXTREME
+    part = Part(keys, np.zeros(len(keys), np.uint8))
+    if has_shape and settings.coverage and not options.ranker.covers_itself:
+        leaders = None if needed is None else levels_needed(part, needed, settings.coverage)
+        part = Part(keys, coverage_levels(points, block_size(settings.spacing), leaders))
+    return Ranked(settings, part, answer.stacked)

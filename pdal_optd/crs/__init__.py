@@ -1,0 +1,1 @@
+"""Coordinate reference systems, as far as they decide the units of lengths."""

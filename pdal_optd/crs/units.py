@@ -1,0 +1,85 @@
+"""Bring X, Y and Z to one unit for ranking and measuring. Stored coordinates never change."""
+
+import math
+from functools import lru_cache
+from typing import TYPE_CHECKING
+
+from pdal_optd.crs.wkt import Units, is_wkt, units_in
+from pdal_optd.errors import UsageError
+from pdal_optd.support.values import shown
+
+if TYPE_CHECKING:
+    from pyproj import CRS
+
+Factors = tuple[float, float, float]
+_WGS84_RADIUS, _WGS84_ECCENTRICITY_SQUARED = 6378137.0, 0.00669438
+
+
+@lru_cache(maxsize=16)
+def parse_crs(text: str) -> "CRS":
+    from pyproj import CRS
+    from pyproj.exceptions import CRSError
+
+    try:
+        return CRS.from_user_input(text)
+    except CRSError:
+        raise UsageError(
+            f"{shown(text)} is not a CRS. Give WKT, or a code such as EPSG:4326."
+        ) from None
+
+
+def usable_crs(text: str | None) -> "CRS | None":
+    """A file's own CRS is only a hint, so one that cannot be read counts as none."""
+    try:
+        return parse_crs(text) if text else None
+    except UsageError:
+        return None
+
+
+def as_wkt(text: str) -> str:
+    return text if is_wkt(text) else str(parse_crs(text).to_wkt())
+
+
+def _units(crs: str | None) -> Units:
+    return units_in(as_wkt(crs)) if crs else Units()
+
+
+def unit_factors(crs: str | None, latitude: float) -> Factors:
+    """What to multiply X, Y and Z by: to metres for degrees, else to the horizontal unit."""
+    units = _units(crs)
+    if (horizontal := units.horizontal) is None:
+        return 1.0, 1.0, 1.0
+    if not units.geographic:
+        return 1.0, 1.0, round((units.vertical or horizontal) / horizontal, 9)
+    if abs(latitude * horizontal) > math.pi / 2:  # the CRS is wrong: these are no degrees
+        return 1.0, 1.0, 1.0
+    # A tenth of a degree is near enough, and makes tiles of one survey agree.
+    angle = math.radians(min(abs(round(math.degrees(latitude * horizontal), 1)), 89.9))
+    squeeze = 1 - _WGS84_ECCENTRICITY_SQUARED * math.sin(angle) ** 2
+    east = _WGS84_RADIUS / math.sqrt(squeeze) * math.cos(angle)
+    north = _WGS84_RADIUS * (1 - _WGS84_ECCENTRICITY_SQUARED) / squeeze**1.5
+    return (
+        round(east * horizontal, 3),
+        round(north * horizontal, 3),
+        round(units.vertical or 1.0, 9),
+    )
+
+
+def length_unit(crs: str | None) -> str:
+    """The symbol of the unit that lengths are in; empty where the file does not say."""
+    units = _units(crs)
+    return (
+        "m"
+        if units.geographic
+        else {1.0: "m", 0.3048: "ft"}.get(round(units.horizontal or 0, 4), "")
+    )
+
+
+def same_crs(one: str | None, other: str | None) -> bool:
+    first, second = usable_crs(one), usable_crs(other)
+    if one == other or first is None or second is None:
+        return one == other or first is second
+    code = first.to_authority()
+    return first.equals(second, ignore_axis_order=True) or (
+        code is not None and code == second.to_authority()
+    )

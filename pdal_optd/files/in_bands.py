@@ -1,0 +1,278 @@
+"""Reduce a LAS or LAZ file that does not fit in memory, to the same points as in memory.
+
+Coordinates are spilled to disk, regrouped into bands of whole strips, ranked band by band, and
+put back in file order. The spill files have no names, so not even a kill leaves them behind.
+"""
+
+import math
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, closing
+from dataclasses import replace
+from itertools import pairwise
+from pathlib import Path
+
+import numpy as np
+
+from pdal_optd.cloud import Cloud, from_records
+from pdal_optd.core.checksum import checksum_of, checksum_of_parts
+from pdal_optd.core.cut import equivalent_tolerance, threshold_for
+from pdal_optd.core.local_frame import localise
+from pdal_optd.core.participants import Participants, override_keys
+from pdal_optd.core.result import Outcome
+from pdal_optd.core.settings import Settings, choose_settings
+from pdal_optd.errors import DataError, about, warn
+from pdal_optd.files.spill_file import Spill
+from pdal_optd.formats.las.reader import LasFile
+from pdal_optd.formats.las.writer import write_las
+from pdal_optd.kernels.cells import Size, batches_by_cell, cell_ids
+from pdal_optd.kernels.footprint import Footprint, sample_positions
+from pdal_optd.kernels.keys import EXTREME
+from pdal_optd.kernels.points import Extent, Points, stored_frame
+from pdal_optd.kernels.threshold import Part, apply_threshold, merge_summaries, summarise
+from pdal_optd.methods.coverage import block_size, coverage_levels
+from pdal_optd.methods.interface import Task
+from pdal_optd.options import Options
+
+LEAST_MEMORY = 300_000_000
+STAGES = ("Reading", "Ranking strips", "Ranking coverage", "Writing")
+_SCRAMBLE = 0x61C8864680B583EB  # deals neighbouring strips out evenly, wherever the cloud is dense
+_LIBRARIES = 200_000_000
+_BYTES_PER_BAND_POINT = 40
+_BYTES_PER_PROFILE_POINT = 100
+_BYTES_FOR_OBJECTS = 10
+_STAGE_SHARES = (0.42, 0.25, 0.2, 0.13)
+
+Progress = Callable[[str, float], None]
+
+
+def memory_needed(file: LasFile, options: Options) -> int:
+    """Roughly, for the route that holds everything."""
+    extra = options.ranker.bytes_per_point + _BYTES_FOR_OBJECTS * options.preserve_objects
+    return _LIBRARIES + file.count * (file.dtype.itemsize + extra)
+
+
+def needs_tiles(options: Options) -> str | None:
+    """The option, if any, that must see a point's surroundings and so cannot work band by band."""
+    if not options.ranker.has_strips:
+        return f"method {options.method}"
+    if isinstance(options.max_gap, float):
+        return "a max_gap length"
+    return "preserve_objects" if options.preserve_objects else None
+
+
+class _Spilled:
+    """The active points' integer coordinates on disk, chunk by chunk."""
+
+    def __init__(
+        self,
+        file: LasFile,
+        options: Options,
+        memory: int,
+        spill: Callable[[], Spill],
+        progress: Progress,
+    ) -> None:
+        self.file = file
+        self.options = options
+        self.spill = spill
+        self.progress = progress
+        self.room = memory - _LIBRARIES
+        self.chunk_points = min(max(self.room // 400 // 50_000, 1) * 50_000, 2_000_000)
+        self.coordinates, self.roles, self.decompressed = spill(), spill(), spill()
+        self.frame = stored_frame(file.header.scales, file.header.offsets)
+        self.counts: list[int] = []
+        self.size = 0
+        extents = []
+        for number, records in enumerate(file.in_chunks(self.chunk_points)):
+            if file.header.are_points_compressed:  # cheaper than decompressing twice
+                self.decompressed.put(number, records)
+            participants = Participants.of(from_records(records, file.header), options)
+            rows = participants.points.rows()
+            first = number * self.chunk_points
+            extent = participants.points.extent()
+            extents.append(
+                replace(extent, lowest=extent.lowest + first, highest=extent.highest + first)
+            )
+            self.coordinates.put(
+                number, np.stack([column[rows] for column in participants.points.columns], axis=1)
+            )
+            self.roles.put((number, "active"), np.packbits(participants.points.active))
+            self.roles.put((number, "noise"), participants.noise)
+            self.roles.put((number, "required"), participants.required)
+            self.counts.append(len(rows))
+            self.size += participants.size
+            self.report(0, (first + len(records)) / file.count)
+        self.extent = Extent.around(extents)
+
+    def report(self, stage: int, share: float) -> None:
+        self.progress(STAGES[stage], sum(_STAGE_SHARES[:stage]) + _STAGE_SHARES[stage] * share)
+
+    def records(self) -> Iterator[np.ndarray]:
+        if self.file.header.are_points_compressed:
+            return map(self.decompressed.get, range(len(self.counts)))
+        return self.file.in_chunks(self.chunk_points)
+
+    def points(self, rows: np.ndarray) -> Points:
+        return Points(tuple(rows.T), self.frame)
+
+    def choose_settings(self) -> Settings:
+        edges = np.cumsum([0, *self.counts])
+        if not edges[-1]:
+            return choose_settings(self.options, Footprint.of(np.zeros((3, 1)), 1), self.size, 0.0)
+        positions = sample_positions(int(edges[-1]))
+        picked = np.concatenate(
+            [
+                self.coordinates.get(number)[
+                    positions[(positions >= start) & (positions < stop)] - start
+                ]
+                for number, (start, stop) in enumerate(pairwise(edges))
+            ]
+        )
+        sample = Cloud(
+            tuple(picked.T), tuple(self.file.header.scales), tuple(self.file.header.offsets)
+        ).coordinates()
+        points, sample = localise(
+            self.points(picked), sample, self.extent, self.options.crs or self.file.crs
+        )
+        self.frame = points.frame
+        return choose_settings(
+            self.options, Footprint.of(sample, int(edges[-1])), self.size, points.span(self.extent)
+        )
+
+    def by_bands(
+        self, stage: int, cell: Size, work: Callable[[Points], np.ndarray]
+    ) -> Callable[[int], np.ndarray]:
+        """Apply `work` to bands of whole cells. Returns a getter for a chunk's results."""
+        bands = math.ceil(sum(self.counts) * _BYTES_PER_BAND_POINT * 2 / self.room) or 1
+        results, orders = self.spill(), self.spill()
+        with closing(self.spill()) as banded:
+            sizes = np.zeros(bands, np.int64)
+            for number in range(len(self.counts)):
+                rows = self.coordinates.get(number)
+                points = self.points(rows)
+                ids = cell_ids(points.local(points.rows()), cell)
+                scrambled = (ids * _SCRAMBLE).view(np.uint64) >> 32
+                band_of = (scrambled * bands >> 32).astype(np.uint16)
+                order = np.argsort(band_of, kind="stable").astype(np.uint32)
+                orders.put(number, order)
+                counts = np.bincount(band_of, minlength=bands)
+                for band, piece in enumerate(
+                    np.split(rows.take(order, axis=0), np.cumsum(counts)[:-1])
+                ):
+                    banded.put((number, band), piece)
+                sizes += counts
+                self.report(stage, 0.4 * (number + 1) / len(self.counts))
+            self._check_room(int(sizes.max()) * _BYTES_PER_BAND_POINT)
+            for band in range(bands):
+                pieces = [banded.get((number, band)) for number in range(len(self.counts))]
+                edges = np.cumsum([len(piece) for piece in pieces])[:-1]
+                points = self.points(np.concatenate(pieces))
+                del pieces
+                if len(points) * _BYTES_PER_PROFILE_POINT > self.room:
+                    self._check_room(
+                        max(len(batch.rows) for batch in batches_by_cell(points, cell))
+                        * _BYTES_PER_PROFILE_POINT
+                    )
+                for number, piece in enumerate(np.split(work(points), edges)):
+                    results.put((number, band), piece)
+                self.report(stage, 0.4 + 0.6 * (band + 1) / bands)
+
+        def of_chunk(number: int) -> np.ndarray:
+            in_band_order = np.concatenate([results.get((number, band)) for band in range(bands)])
+            values = np.empty_like(in_band_order)
+            values[orders.get(number)] = in_band_order
+            return values
+
+        return of_chunk
+
+    def _check_room(self, needed: int) -> None:
+        if needed > self.room:
+            raise DataError(
+                f"Its densest strips need about {(needed + _LIBRARIES) / 1e9 + 0.05:.1f}GB. "
+                "Give that as --memory, or narrow strip_width."
+            )
+
+    def rank(self, settings: Settings) -> Spill:
+        """Keys and levels per chunk, for all of its rows."""
+        assert settings.strips is not None
+        block = block_size(settings.spacing)
+
+        def keys_in_band(points: Points) -> np.ndarray:
+            task = Task(
+                points=points,
+                staying=np.empty(0, np.int64),
+                spacing=settings.spacing,
+                strips=settings.strips,
+                coverage=settings.coverage,
+                bound=self.options.bound,
+                needed=None,
+            )
+            return self.options.ranker.rank(task).keys
+
+        keys_of = self.by_bands(1, settings.strips.cell, keys_in_band)
+        levels_of = None
+        if settings.coverage:
+            levels_of = self.by_bands(2, block, lambda points: coverage_levels(points, block))
+        self.coordinates.close()
+        ranking = self.spill()
+        for number in range(len(self.counts)):
+            first = number * self.chunk_points
+            size = min(self.chunk_points, self.file.count - first)
+            bits = self.roles.get((number, "active"))
+            active = np.unpackbits(bits, count=size).view(np.bool_) if len(bits) else slice(None)
+            keys, levels = np.zeros(size, np.int64), np.zeros(size, np.uint8)
+            keys[active] = keys_of(number)
+            if levels_of:
+                levels[active] = levels_of(number)
+            noise = self.roles.get((number, "noise"))
+            required = self.roles.get((number, "required"))
+            override_keys(keys, noise, required, first)
+            extremes = (self.extent.lowest, self.extent.highest) if sum(self.counts) else ()
+            keys[[row - first for row in extremes if first <= row < first + size]] = EXTREME
+            ranking.put((number, "keys"), keys)
+            ranking.put((number, "levels"), levels)
+        return ranking
+
+
+def reduce_in_bands(
+    file: LasFile, target: Path, options: Options, memory: int, folder: Path, progress: Progress
+) -> Outcome:
+    """`memory` is in bytes, and `folder` takes the spill."""
+    if memory < LEAST_MEMORY:
+        warn(f"The least memory that a reduction can work in is about {LEAST_MEMORY // 10**6}MB.")
+        memory = LEAST_MEMORY
+    with ExitStack() as spills, about(file.path):
+        spilled = _Spilled(
+            file, options, memory, lambda: spills.enter_context(closing(Spill(folder))), progress
+        )
+        settings = spilled.choose_settings()
+        ranking = spilled.rank(settings)
+
+        def parts() -> Iterator[Part]:
+            for number in range(len(spilled.counts)):
+                yield Part(ranking.get((number, "keys")), ranking.get((number, "levels")))
+
+        threshold = threshold_for(options, merge_summaries(map(summarise, parts())), parts)
+        kept = best_dropped = 0
+        checksums = []
+
+        def masked() -> Iterator[tuple[np.ndarray, np.ndarray]]:
+            nonlocal kept, best_dropped
+            for number, (records, part) in enumerate(zip(spilled.records(), parts())):
+                mask, dropped = apply_threshold(part, threshold, number)
+                kept += int(np.count_nonzero(mask))
+                best_dropped = max(best_dropped, dropped)
+                checksums.append(checksum_of(from_records(records, file.header), mask))
+                yield records, mask
+                spilled.report(3, (number + 1) / len(spilled.counts))
+
+        write_las(target, file.header_for_subset(), masked(), options.mark)
+    tolerance = equivalent_tolerance(options, best_dropped)
+    return Outcome(
+        spilled.size,
+        kept,
+        options.method,
+        tolerance,
+        settings.width,
+        settings.axis,
+        checksum=checksum_of_parts(checksums),
+    )

@@ -1,0 +1,52 @@
+"""Cloud files. A file's name gives its format."""
+
+from pathlib import Path
+
+from pdal_optd.errors import UsageError, about, warn
+from pdal_optd.formats.interface import Format, Output, Reading, Source
+from pdal_optd.formats.las import Copc, Las
+from pdal_optd.formats.pcd import Pcd
+from pdal_optd.formats.pdal import E57, Bpf, Ept, Ply
+from pdal_optd.formats.text import Text
+
+# The first that claims a name has it.
+FORMATS: tuple[Format, ...] = (Copc(), Las(), Text(), Ply(), Pcd(), E57(), Bpf(), Ept())
+
+
+def format_of(path: Path) -> Format | None:
+    """The one that reads it, if any does."""
+    return next((known for known in FORMATS if known.readable and known.claims(path)), None)
+
+
+def _among(able: list[Format], path: Path, verb: str) -> Format:
+    for known in able:
+        if known.claims(path):
+            return known
+    extensions = ", ".join(extension for known in able for extension in known.extensions)
+    message = f"pdal-optd cannot {verb} '{path.suffix}' files. Use one of {extensions}."
+    raise UsageError(message).naming(path)
+
+
+def reader_of(path: Path) -> Format:
+    return _among([known for known in FORMATS if known.readable], path, "read")
+
+
+def writer_of(path: Path) -> Format:
+    return _among([known for known in FORMATS if known.writable], path, "write")
+
+
+def open_cloud(path: Path, columns: str | None = None, every_column: bool = True) -> Source:
+    """The arguments are those of `Reading`."""
+    with about(path):
+        path.stat()  # that it is missing matters more than what it is called
+        return reader_of(path).open(path, Reading(columns, every_column))
+
+
+def write_output(source: Source, output: Output) -> None:
+    writer = writer_of(output.path)
+    if source.text_columns and not writer.holds_text:
+        warn(
+            f"{output.path} has no place for text columns ({', '.join(source.text_columns)}). "
+            "Text output keeps them."
+        )
+    writer.write(source, output)

@@ -1,0 +1,94 @@
+"""What a format declares, and the cloud that its reader gives.
+
+Snakemake's own process asks about formats, so the declarations load without laspy or numba: a
+format imports its reader and its writer when they are called.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from pdal_optd.options import KEY_POINT
+
+if TYPE_CHECKING:
+    import numpy as np
+
+    from pdal_optd.cloud import Cloud
+    from pdal_optd.formats.columns import Columns
+
+Stage = dict[str, Any]  # of a PDAL pipeline
+
+
+@dataclass(frozen=True)
+class Reading:
+    columns: str | None = None  # which columns of a text cloud are which
+    # False where only the ranking needs numbers, which spares parsing a text cloud's other columns.
+    every_column: bool = True
+
+
+@dataclass(frozen=True)
+class Output:
+    path: Path
+    mask: "np.ndarray"
+    mark: str | None = None  # with it all points are written, and those of the mask are flagged
+    crs: str | None = None  # stored where the format has room, and the source has none of its own
+
+
+class Source(ABC):
+    """An opened file. Its points are read when first asked for, and only once."""
+
+    path: Path
+    las_header: Any = None
+    text_columns: Sequence[str] = ()
+
+    @property
+    @abstractmethod
+    def cloud(self) -> "Cloud": ...
+
+    @abstractmethod
+    def columns(self, mask: "np.ndarray") -> "Columns":
+        """Every numeric dimension of the masked points."""
+
+    @abstractmethod
+    def pdal_reader(self, copy: Path | None) -> Stage:
+        """A stage that reads the same points. What PDAL would misread is first put in `copy`."""
+
+    def columns_for(self, output: Output) -> "Columns":
+        if not output.mark:
+            return self.columns(output.mask)
+        usable = self.cloud.usable()
+        name = "KeyPoint" if output.mark == KEY_POINT else output.mark
+        return self.columns(usable) | {name: output.mask[usable].astype("u1")}
+
+
+class Format(ABC):
+    name: str  # also that of PDAL's reader and writer
+    extensions: tuple[str, ...]
+    readable = True
+    writable = True
+    needs_pdal = False
+    in_chunks = False  # whether it is read and written a part at a time, beyond memory
+    holds_text = False  # columns of words, such as point names
+    pdal_writes_it = True  # without loss; otherwise even a run through PDAL uses `write`
+
+    def claims(self, path: Path) -> bool:
+        return path.name.lower().endswith(self.extensions)
+
+    @abstractmethod
+    def open(self, path: Path, reading: Reading) -> Source: ...
+
+    @abstractmethod
+    def write(self, source: Source, output: Output) -> None: ...
+
+    def check_writer(self) -> None:  # noqa: B027
+        """Raise now, if `write` would fail for lack of a program."""
+
+    def pdal_options(self, path: Path, columns: "Columns", las_header: Any) -> dict[str, Any]:
+        """With which PDAL's writer holds `columns` as exactly as it can. Its defaults would not."""
+        return {}
+
+    def pdal_writer(self, path: Path, columns: "Columns", las_header: Any = None) -> Stage:
+        options = self.pdal_options(path, columns, las_header)
+        return {"type": f"writers.{self.name}", "filename": str(path), **options}

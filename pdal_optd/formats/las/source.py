@@ -1,0 +1,52 @@
+"""A LAS or LAZ file as a source, and any source as LAS or LAZ."""
+
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+
+from pdal_optd.cloud import Cloud, from_records
+from pdal_optd.formats.columns import Columns
+from pdal_optd.formats.interface import Output, Source, Stage
+from pdal_optd.formats.las.dimensions import columns_of, records_of
+from pdal_optd.formats.las.reader import CHUNK_POINTS, LasFile
+from pdal_optd.formats.las.writer import take_records, write_las
+from pdal_optd.kernels.threads import chunks
+
+
+class LasSource(Source):
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.file = LasFile(path)
+        self.las_header = self.file.header
+
+    @cached_property
+    def records(self) -> np.ndarray:
+        return self.file.read()
+
+    @cached_property
+    def cloud(self) -> Cloud:
+        return from_records(self.records, self.las_header, self.file.crs)
+
+    def columns(self, mask: np.ndarray) -> Columns:
+        return columns_of(take_records(self.records, mask), self.las_header)
+
+    def empty_columns(self) -> Columns:
+        """The names and types, for which no point need be read."""
+        return columns_of(np.empty(0, self.file.dtype), self.las_header)
+
+    def pdal_reader(self, copy: Path | None) -> Stage:
+        stage: Stage = {"type": "readers.las", "filename": str(self.path)}
+        if self.las_header.version.minor < 4 and self.las_header.point_format.num_extra_bytes:
+            stage["use_eb_vlr"] = True  # PDAL would overlook them
+        return stage
+
+
+def write_source(source: Source, output: Output) -> None:
+    if isinstance(source, LasSource):
+        spans = chunks(len(output.mask), CHUNK_POINTS if output.mark else 4 * CHUNK_POINTS)
+        pieces = ((source.records[span], output.mask[span]) for span in spans)
+        write_las(output.path, source.file.header_for_subset(), pieces, output.mark)
+    else:
+        records, header = records_of(source.columns_for(output), source.cloud.crs or output.crs)
+        write_las(output.path, header, [(records, np.ones(len(records), np.bool_))], None)

@@ -1,0 +1,92 @@
+"""Find and run the `pdal` program."""
+
+import json
+import os
+import re
+import shutil
+import subprocess
+import sys
+import tempfile
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from pdal_optd.errors import PdalError
+from pdal_optd.formats.interface import Stage
+
+HOW_TO_GET_PDAL = (
+    "Get it with `conda install -c conda-forge pdal`, or on Debian with `make setup` in a clone "
+    "of pdal-optd."
+)
+
+
+def _environment() -> dict[str, str]:
+    """filters.python takes the first python3 on PATH, which must have this package."""
+    return os.environ | {
+        "PATH": os.pathsep.join([str(Path(sys.executable).parent), os.environ.get("PATH", "")])
+    }
+
+
+def find_pdal() -> str | None:
+    """OPTD_PDAL, or the pdal beside this Python, or the one on PATH."""
+    return shutil.which(os.environ.get("OPTD_PDAL", "pdal"), path=_environment()["PATH"])
+
+
+def call_pdal(*arguments: str, stdin: str = "", folder: Path | None = None) -> str:
+    if (program := find_pdal()) is None:
+        raise PdalError(f"This needs PDAL, which is not installed. {HOW_TO_GET_PDAL}")
+    done = subprocess.run(
+        [program, *arguments],
+        input=stdin,
+        capture_output=True,
+        encoding="utf-8",
+        errors="replace",
+        env=_environment(),
+        cwd=folder,
+    )
+    if done.returncode:
+        said = " ".join((done.stderr + done.stdout).split())[-600:] or f"status {done.returncode}"
+        said = re.sub(r".*?(optd: .*?)(\\n['\"].*)?$", r"\1", said)
+        raise PdalError(
+            f"PDAL failed: {said.removeprefix('PDAL: ')} (`optd doctor` checks the set-up.)"
+        )
+    return done.stdout
+
+
+def pdal_version() -> str:
+    return "".join(re.findall(r"pdal (\S+)", call_pdal("--version"))[:1])
+
+
+@cache
+def drivers() -> frozenset[str]:
+    return frozenset(
+        re.findall(r"^((?:readers|filters|writers)\.\w+)", call_pdal("--drivers"), re.MULTILINE)
+    )
+
+
+def require_driver(name: str) -> None:
+    if name not in drivers():
+        raise PdalError(
+            f"This PDAL has no {name}. {HOW_TO_GET_PDAL} Some drivers are packages of their own "
+            "there, such as libpdal-e57."
+        )
+
+
+def run_pipeline(stages: list[Stage], folder: Path | None = None) -> dict[str, Any]:
+    """Returns each stage's metadata. Relative paths are taken from `folder`."""
+    with tempfile.TemporaryDirectory(prefix="optd-") as scratch:
+        metadata = Path(scratch, "metadata.json")
+        call_pdal(
+            "pipeline",
+            "--stdin",
+            "--metadata",
+            str(metadata),
+            stdin=json.dumps(stages),
+            folder=folder,
+        )
+        text = metadata.read_text(encoding="utf-8", errors="replace")
+        return dict(
+            json.loads(re.sub(r"(?<=: )-?(nan|inf)\b", "null", text), strict=False).get(
+                "stages", {}
+            )
+        )

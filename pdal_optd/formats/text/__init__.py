@@ -1,0 +1,36 @@
+"""Text with one point per line, as instruments, spreadsheets and people write it."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from pdal_optd.formats.interface import Format, Output, Reading, Source
+
+if TYPE_CHECKING:
+    from pdal_optd.formats.columns import Columns
+
+
+class Text(Format):
+    name = "text"
+    extensions = (".txt", ".xyz", ".csv", ".pts", ".asc", ".tsv")
+    holds_text = True
+
+    def open(self, path: Path, reading: Reading) -> Source:
+        from pdal_optd.formats.text.source import TextSource
+
+        return TextSource(path, reading)
+
+    def write(self, source: Source, output: Output) -> None:
+        from pdal_optd.formats.text.source import TextSource
+        from pdal_optd.formats.text.writer import write_columns
+
+        if isinstance(source, TextSource):
+            source.file.write(output.path, output.mask, output.mark)
+        else:
+            write_columns(output.path, source.columns_for(output))
+
+    def pdal_options(self, path: Path, columns: "Columns", las_header: Any) -> dict[str, Any]:
+        from pdal_optd.formats.columns import decimals_for_pdal
+
+        order = ",".join(f"{name}:{places}" for name, places in decimals_for_pdal(columns).items())
+        delimiter = "," if path.suffix.lower() == ".csv" else " "
+        return {"order": order, "quote_header": False, "delimiter": delimiter}

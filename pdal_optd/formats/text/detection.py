@@ -1,0 +1,323 @@
+"""Detect a text cloud's separator, header and columns from its first lines."""
+
+import csv
+import math
+import re
+from collections import Counter
+from dataclasses import dataclass
+
+from pdal_optd.errors import DataError, UsageError
+from pdal_optd.formats.las.dimensions import LAS_NAMES
+from pdal_optd.support.values import shown
+
+BLANK_OR_COMMENT = re.compile(r"""[\s,;|"\x1a]*$|\s*"?(#(?!N/A|[A-Z/0]+[!?])|//|%|!)""")
+COUNT_LINE = re.compile(r'\s*"?([0-9]+)"?[\s,;|]*$')
+_SEPARATORS = (";", "\t", "|", None, ",")  # None is any white space
+_MISSING = (
+    "",
+    "na",
+    "n/a",
+    "#n/a",
+    "null",
+    "none",
+    "-",
+    "#div/0!",
+    "#value!",
+    "#ref!",
+    "#num!",
+    "#name?",
+)
+_LATITUDE, _LONGITUDE = ("lat", "latitude"), ("lon", "long", "lng", "longitude")
+_ALIASES = {
+    "X": ("e", "east", "easting", "rechtswert", *_LONGITUDE),
+    "Y": ("n", "north", "northing", "hochwert", *_LATITUDE),
+    "Z": (
+        "h",
+        "height",
+        "elevation",
+        "elev",
+        "el",
+        "alt",
+        "altitude",
+        "level",
+        "rl",
+        "höhe",
+        "hoehe",
+    ),
+    "Intensity": ("i",),
+    "Classification": ("class", "cls"),
+    "Red": ("r",),
+    "Green": ("g",),
+    "Blue": ("b",),
+}
+_KNOWN = {name.lower(): name for name in (*"XYZ", *LAS_NAMES)}
+_KNOWN |= {alias: name for name, aliases in _ALIASES.items() for alias in aliases}
+_UNIT = r"\s*[(\[][^)\]]*[)\]]"
+_SAY_WHICH = (
+    "Say which columns hold X, Y and Z with --columns, as in --columns name,x,y,z or "
+    "--columns 2,3,4."
+)
+
+
+def split(line: str, separator: str | None) -> list[str]:
+    if '"' not in line:
+        return [cell.strip() for cell in line.split(separator)]
+    if separator is None:
+        return [cell.strip('"') for cell in re.findall(r'"[^"]*"|\S+', line)]
+    cells = next(
+        csv.reader(
+            [line.rstrip("\r\n").replace("\r", " ")], delimiter=separator, skipinitialspace=True
+        )
+    )
+    return [cell.strip() for cell in cells]
+
+
+def to_number(cell: str, decimal: str) -> float | None:
+    """NaN for an empty cell, and None for text."""
+    group = "[.' \xa0\u202f]" if decimal == "," else "[,' \xa0\u202f]"
+    if re.fullmatch(rf"[+-]?\d{{1,3}}({group}\d{{3}})+[{decimal}]\d*", cell):
+        cell = re.sub(group, "", cell)
+    try:
+        return None if "_" in cell else float(cell.replace(decimal, ".").replace("\u2212", "-"))
+    except ValueError:
+        return math.nan if cell.lower() in _MISSING else None
+
+
+def _is_number(cell: str, decimal: str) -> bool:
+    return cell.lower() not in _MISSING and to_number(cell, decimal) is not None
+
+
+def _bare(name: str) -> str:
+    name = re.sub(_UNIT + r"|[_ ](m|ft|deg)$", "", name.lower())
+    return re.sub(
+        r"[\W_]|^(point|pos|position|coord|scalar)(?=[\W_]?[xyz]$|_)|coord(inate)?$", "", name
+    )
+
+
+def dimension_named(name: str) -> str:
+    return _KNOWN.get(_bare(name), name)
+
+
+@dataclass(frozen=True)
+class Layout:
+    separator: str | None
+    decimal: str
+    width: int  # the usual number of cells in a row
+    numbers: dict[str, int]  # the numeric columns by dimension name, X, Y and Z first
+    texts: list[str]
+    first_row: int
+    header_row: int | None
+    in_degrees: bool
+
+
+def _dialect(lines: list[str]) -> tuple[str | None, str]:
+    """The separator and decimal sign under which most lines hold three numbers."""
+
+    def fit(dialect: tuple[str | None, str]) -> tuple[int, int]:
+        numbers = [
+            sum(_is_number(cell, dialect[1]) for cell in split(line, dialect[0])) for line in lines
+        ]
+        return sum(count >= 3 for count in numbers), sum(min(count, 8) for count in numbers)
+
+    text = "".join(lines)
+    present = [separator for separator in _SEPARATORS if separator is None or separator in text]
+    # In "1, 2, 3" the commas separate, though "1," would pass for a number.
+    if re.search(r"\d,\s+[-+\d]", lines[-1]) and None in present:
+        present.remove(None)
+    dialects = [(separator, decimal) for separator in present for decimal in ".,"]
+    if not dialects:
+        return None, "."
+    fits = {dialect: fit(dialect) for dialect in dialects}
+    best = max(lines_fitting for lines_fitting, _ in fits.values())
+    separator = next(s for (s, _), (lines_fitting, _) in fits.items() if lines_fitting == best)
+    return max(((separator, decimal) for decimal in ".,"), key=lambda dialect: fits[dialect])
+
+
+def _header(lines: list[str], separator: str | None, width: int) -> tuple[int | None, list[str]]:
+    """The last line that names the coordinates, or else that has the right width."""
+    fallback: tuple[int | None, list[str]] = None, []
+    for row in reversed(range(len(lines))):
+        line = re.sub(r'^\s*("?)(//|#|%)+\s*', r"\1", lines[row])
+        for attempt in (separator, *_SEPARATORS):
+            joined = (
+                re.sub(_UNIT + r"|(?i:(?<=point) (?=id|name|n[or]|number))", "", line)
+                if attempt is None
+                else line
+            )
+            names = split(joined, attempt)
+            found = {dimension_named(name) for name in names}
+            if {"X", "Y"} <= found and (
+                not BLANK_OR_COMMENT.match(lines[row]) or len(names) == width
+            ):
+                return row, names
+        names = split(line, separator)
+        if fallback[0] is None and len(names) == width and not BLANK_OR_COMMENT.match(lines[row]):
+            fallback = row, names
+    return fallback
+
+
+def _given_names(columns: str, header: list[str], width: int) -> list[str]:
+    wanted = re.split(r"\s*[,;]\s*|\s+", columns.strip())
+    lower = [name.lower() for name in header]
+    if len(wanted) == 3 and all(name.isdecimal() for name in wanted):
+        places = [int(name) - 1 for name in wanted]
+    elif len(wanted) == 3 and all(name.lower() in lower for name in wanted):
+        places = [lower.index(name.lower()) for name in wanted]
+    else:
+        header = ["" if name in ("_", "-", "skip") else name for name in wanted]
+        named = [dimension_named(name) for name in header]
+        places = [named.index(axis) if axis in named else -1 for axis in "XYZ"]
+    if len(set(places)) < 3 or not all(0 <= place < width for place in places):
+        raise UsageError(
+            f"--columns {columns} does not name three of its {width} columns. {_SAY_WHICH}"
+        )
+    names = [f"{name}_" if dimension_named(name) in ("X", "Y", "Z") else name for name in header]
+    names += [""] * (width - len(names))
+    for axis, place in zip("XYZ", places):
+        names[place] = axis
+    return names
+
+
+def _guess_places(rows: list[list[str]], numeric: list[int], separator: str | None) -> list[int]:
+    """The first three numbers, unless the first of four looks like a point number."""
+    cells = [[row[place] for row in rows if place < len(row)] for place in numeric]
+    whole = [
+        all(re.fullmatch(r"[+-]?\d+|nan|", cell, re.IGNORECASE) for cell in column)
+        for column in cells
+    ]
+    if separator == "," and len(numeric) >= 6 and all(whole[:6]):
+        fractions = [cell for column in cells[1:6:2] for cell in column]
+        digits = [max(map(len, column)) for column in cells[:6]]
+        if any(re.match(r"0\d", cell) for cell in fractions) or (
+            min(digits[0], digits[2]) > digits[1] + 1 and digits[1] == digits[3]
+        ):
+            raise DataError(
+                "Its commas may be both separators and decimal signs. Save it with semicolons or "
+                "decimal points; if the numbers are whole, give --columns x,y,z."
+            )
+    if len(numeric) < 4 or not whole[0] or len(set(cells[0])) < len(cells[0]) * 0.9:
+        return numeric[:3]
+    numbers = [int(cell) for cell in cells[0] if cell.isdecimal()]
+    rising = len(numbers) == len(cells[0]) > 1 and numbers == sorted(set(numbers))
+    if whole[1] and whole[2]:
+        if (
+            not rising
+            or cells[0] == cells[1]
+            or len(rows) < 8
+            or numbers[-1] - numbers[0] >= len(numbers)
+        ):
+            return numeric[:3]
+    elif rising and not any(whole[1:4]):
+        return numeric[1:4]
+    raise DataError(
+        f"Its column {numeric[0] + 1} holds whole numbers, which may be X or point numbers. "
+        f"{_SAY_WHICH}"
+    )
+
+
+def _placed_names(
+    header: list[str], rows: list[list[str]], numeric: list[int], width: int, separator: str | None
+) -> list[str]:
+    while header and not header[-1] and len(header) > width:
+        header = header[:-1]
+    if (
+        len(header) == width - 1
+        and 0 not in numeric
+        and header[0]
+        and dimension_named(header[0]) in ("X", "Y")
+    ):
+        header = ["", *header]  # row names, as R writes them
+    named = [dimension_named(name) for name in header]
+    if not {"X", "Y"} <= set(named):
+        places = _guess_places(rows, numeric, separator)
+        return _given_names(",".join(str(place + 1) for place in places), header, width)
+    if len(header) < len(numeric) and (separator == "," or re.fullmatch(r"\d+", rows[0][0])):
+        _guess_places(rows, numeric, separator)
+        if separator == "," and len(numeric) >= len(header) + 3:
+            raise DataError(
+                f"Its header has {len(header)} names, but its rows have {width} cells. {_SAY_WHICH}"
+            )
+    places = []
+    for axis in "XYZ":
+        candidates = [place for place, name in enumerate(named) if name == axis]
+        exact = [place for place in candidates if _bare(header[place]) == axis.lower()]
+        candidates = exact or candidates or [place for place in numeric if place > max(places)][:1]
+        if len(candidates) != 1 or candidates[0] not in numeric:
+            raise DataError(
+                f"Its header ({shown(' '.join(header))}) points to no single column of numbers "
+                f"for {axis}. {_SAY_WHICH}"
+            )
+        places += candidates
+    return _given_names(",".join(str(place + 1) for place in places), header, width)
+
+
+def detect_layout(lines: list[str], columns: str | None = None, is_pts: bool = False) -> Layout:
+    filled = [row for row, line in enumerate(lines) if not BLANK_OR_COMMENT.match(line)]
+    separator, decimal = _dialect([lines[row] for row in filled[-60:]] or [""])
+    cells = {row: split(lines[row], separator) for row in filled}
+    data = [row for row in filled if sum(_is_number(cell, decimal) for cell in cells[row]) >= 3]
+    if not data:
+        header_row, _ = _header(lines, separator, -1)
+        rest = [row for row in filled if header_row is None or row > header_row]
+        if all(COUNT_LINE.match(lines[row]) for row in rest) and (filled or header_row is not None):
+            return Layout(
+                separator, decimal, 3, {"X": 0, "Y": 1, "Z": 2}, [], len(lines), header_row, False
+            )
+        cause = (
+            f"No line holds three numbers, as in line {rest[-1] + 1}: {shown(lines[rest[-1]])}"
+            if rest
+            else "It is empty"
+        )
+        raise DataError(f"{cause}. A text cloud needs X, Y and Z on each line.")
+
+    width = Counter(len(cells[row]) for row in reversed(data)).most_common(1)[0][0]
+    usual = [row for row in data if len(cells[row]) == width]
+    numeric = [
+        place
+        for place in range(width)
+        if any(_is_number(cells[row][place], decimal) for row in usual)
+        and sum(to_number(cells[row][place], decimal) is None for row in usual) <= len(usual) / 4
+    ]
+    if len(numeric) < 3:
+        raise DataError(
+            "Its numbers are not in the same columns on each line. Quote names that hold spaces."
+        )
+
+    def is_point(row: int) -> bool:
+        values = [cells[row][place] for place in numeric[:3] if place < len(cells[row])]
+        found = sum(_is_number(cell, decimal) for cell in values)
+        return found == 3 or (found == 2 and len(cells[row]) == width)
+
+    first_row = next(row for row in filled if is_point(row) or row == data[-1])
+    header_row, header = _header(lines[:first_row], separator, width)
+    rows = [cells[row] for row in usual if row >= first_row]
+    if columns:
+        names = _given_names(columns, header, width)
+    else:
+        names = _placed_names(header, rows, numeric, width, separator)
+        if is_pts and not header and names[:3] == ["X", "Y", "Z"]:
+            rest_names = {
+                4: ["Intensity"],
+                6: ["Red", "Green", "Blue"],
+                7: ["Intensity", "Red", "Green", "Blue"],
+            }
+            names[3:] = rest_names.get(width, names[3:])
+    numbers, texts = {axis: names.index(axis) for axis in "XYZ"}, []
+    for place, name in enumerate(names[:width]):
+        name = name if name.endswith("_") else dimension_named(name)
+        name = f"column{place + 1}" if not name or name in numbers else name
+        if place in numeric and place not in numbers.values():
+            numbers[name] = place
+        elif place not in numbers.values() and any(row[place] for row in rows):
+            texts.append(name)
+    latitude = header[numbers["Y"]] if numbers["Y"] < len(header) else ""
+    return Layout(
+        separator,
+        decimal,
+        width,
+        numbers,
+        texts,
+        first_row,
+        header_row,
+        _bare(latitude) in _LATITUDE,
+    )

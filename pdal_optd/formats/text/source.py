@@ -1,0 +1,38 @@
+"""A text cloud as a source."""
+
+from pathlib import Path
+
+from pdal_optd.errors import DataError
+from pdal_optd.formats.columns import Columns, ColumnSource
+from pdal_optd.formats.interface import Reading, Stage
+from pdal_optd.formats.pdal.exchange import plain_copy
+from pdal_optd.formats.text.reader import TextFile
+
+
+class TextSource(ColumnSource):
+    def __init__(self, path: Path, reading: Reading) -> None:
+        super().__init__(path)
+        self.file = TextFile(path, reading)
+        self.text_columns = self.file.layout.texts
+
+    def read(self) -> tuple[Columns, str | None]:
+        return self.file.columns, "EPSG:4326" if self.file.layout.in_degrees else None
+
+    def pdal_reader(self, copy: Path | None) -> Stage:
+        if self.file.suits_pdal:
+            layout = self.file.layout
+            separator = layout.separator or " "
+            return {
+                "type": "readers.text",
+                "filename": str(self.path),
+                **({"override_srs": self.cloud.crs} if self.cloud.crs else {}),
+                "skip": layout.first_row,
+                "header": separator.join(sorted(layout.numbers, key=layout.numbers.__getitem__)),
+                "separator": separator,
+            }
+        if copy is None:
+            raise DataError(
+                f"{self.path}: PDAL's text reader cannot take this layout. First convert it: "
+                "optd reduce IN OUT.laz --percent 100."
+            )
+        return plain_copy(copy, self.columns(self.cloud.usable()), self.cloud.crs)

@@ -1,1 +1,0 @@
-"""Read and write clouds, configs and tables."""

@@ -1,0 +1,1 @@
+"""The jobs for tiles that share one budget."""

@@ -1,0 +1,235 @@
+"""A Delaunay triangulation that starts from a convex hull and takes one point at a time.
+
+A triangle is a row: three vertices anticlockwise, then the neighbour across the edge that leaves
+each vertex (-1 on the hull), then a mark for searches.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pdal_optd.kernels.jit import helper, inline, int64, kernel
+from pdal_optd.kernels.lattice import convex_hull, finest_factor, sites_of
+from pdal_optd.kernels.predicates import circle_sign, orientation
+from pdal_optd.kernels.prefetch import prefetch
+from pdal_optd.kernels.threads import chunks, in_parallel
+
+ACROSS, MARK = 3, 6
+VERTICES, TRIANGLES, SEARCHES = range(3)
+
+
+class Mesh(NamedTuple):
+    vertices: np.ndarray
+    site: np.ndarray  # per vertex, the site that it was made from
+    triangles: np.ndarray
+    counts: np.ndarray
+    cavity: np.ndarray  # the triangles that the last insertion replaced
+    fan: np.ndarray  # and those that it made, anticlockwise
+    rim: np.ndarray  # per vertex on the cavity's rim: the next one, and the triangle outside
+
+
+@inline
+def side(vertices: np.ndarray, a: int, b: int, x: float, y: float) -> float:
+    return orientation(vertices[a, 0], vertices[a, 1], vertices[b, 0], vertices[b, 1], x, y)
+
+
+@inline
+def offsets(
+    vertices: np.ndarray, a: int, b: int, c: int, x: float, y: float
+) -> tuple[float, float, float, float, float, float]:
+    ax, ay, bx, by = vertices[a, 0], vertices[a, 1], vertices[b, 0], vertices[b, 1]
+    return ax - x, ay - y, bx - x, by - y, vertices[c, 0] - x, vertices[c, 1] - y
+
+
+@inline
+def height_at(vertices: np.ndarray, a: int, b: int, c: int, x: float, y: float) -> float:
+    to_a, to_b, to_c = (
+        side(vertices, b, c, x, y),
+        side(vertices, c, a, x, y),
+        side(vertices, a, b, x, y),
+    )
+    rise = to_b * (vertices[b, 2] - vertices[a, 2]) + to_c * (vertices[c, 2] - vertices[a, 2])
+    return vertices[a, 2] + rise / (to_a + to_b + to_c)
+
+
+@helper
+def locate(
+    vertices: np.ndarray, triangles: np.ndarray, triangle: int, x: float, y: float
+) -> tuple[int, bool]:
+    """Walk to the triangle that holds (x, y); or to the hull, if it lies outside."""
+    edge = 0
+    while edge < 3:
+        if (
+            side(vertices, triangles[triangle, edge], triangles[triangle, (edge + 1) % 3], x, y)
+            >= 0
+        ):
+            edge += 1
+        elif triangles[triangle, ACROSS + edge] < 0:
+            return triangle, False
+        else:
+            triangle, edge = int64(triangles[triangle, ACROSS + edge]), 0
+    return triangle, True
+
+
+@inline
+def vertex_at(
+    vertices: np.ndarray, triangles: np.ndarray, triangle: int, x: float, y: float
+) -> int:
+    for corner in range(3):
+        vertex = triangles[triangle, corner]
+        if vertices[vertex, 0] == x and vertices[vertex, 1] == y:
+            return vertex
+    return -1
+
+
+@inline
+def _join(triangles: np.ndarray, triangle: int, edge: int, other: int) -> None:
+    triangles[triangle, ACROSS + edge] = other
+    for its_edge in range(3 if other >= 0 else 0):
+        if triangles[other, its_edge] == triangles[triangle, (edge + 1) % 3]:
+            triangles[other, ACROSS + its_edge] = triangle
+
+
+@inline
+def insert(mesh: Mesh, triangle: int, sites: np.ndarray, site: int) -> tuple[int, int]:
+    """Insert a site that lies in `triangle`. Returns the sizes of the cavity and the fan."""
+    vertices, triangles, counts, cavity, rim = (
+        mesh.vertices,
+        mesh.triangles,
+        mesh.counts,
+        mesh.cavity,
+        mesh.rim,
+    )
+    x, y, new = sites[site, 0], sites[site, 1], counts[VERTICES]
+    vertices[new, 0], vertices[new, 1], vertices[new, 2], mesh.site[new] = (
+        x,
+        y,
+        sites[site, 2],
+        site,
+    )
+    counts[VERTICES] += 1
+    counts[SEARCHES] += 1
+    cavity[0], triangles[triangle, MARK] = triangle, counts[SEARCHES]
+    removed, looked_at, made, start, on_hull = 1, 0, 0, 0, False
+    while looked_at < removed:
+        triangle = cavity[looked_at]
+        looked_at += 1
+        for edge in range(3):
+            other = triangles[triangle, ACROSS + edge]
+            if other >= 0:
+                if triangles[other, MARK] == counts[SEARCHES]:
+                    continue
+                a, b, c = triangles[other, 0], triangles[other, 1], triangles[other, 2]
+                for beyond in range(3):
+                    prefetch(triangles, triangles[other, ACROSS + beyond], 0)
+                if circle_sign(*offsets(vertices, a, b, c, x, y)) > 0:
+                    cavity[removed], triangles[other, MARK] = other, counts[SEARCHES]
+                    removed += 1
+                    continue
+            a, b = triangles[triangle, edge], triangles[triangle, (edge + 1) % 3]
+            if other < 0 and side(vertices, a, b, x, y) == 0:
+                start, on_hull = b, True
+            else:
+                rim[a, 0], rim[a, 1] = b, other
+                start = start if on_hull else a
+                made += 1
+    for n in range(made):
+        mesh.fan[n] = cavity[n] if n < removed else counts[TRIANGLES] + n - removed
+    counts[TRIANGLES] += made - removed
+    for n in range(made):
+        triangle = mesh.fan[n]
+        triangles[triangle, 0], triangles[triangle, 1] = start, rim[start, 0]
+        triangles[triangle, 2] = new
+        _join(triangles, triangle, 0, rim[start, 1])
+        triangles[triangle, ACROSS + 1] = mesh.fan[n + 1 if n + 1 < made else 0]
+        triangles[triangle, ACROSS + 2] = mesh.fan[n - 1 if n else made - 1]
+        start = rim[start, 0]
+    if on_hull:
+        triangles[mesh.fan[0], ACROSS + 2] = triangles[mesh.fan[made - 1], ACROSS + 1] = -1
+    return removed, made
+
+
+@kernel
+def _fill_hull(mesh: Mesh, pending: np.ndarray) -> None:
+    vertices, triangles, corners = mesh.vertices, mesh.triangles, mesh.counts[VERTICES]
+    pending[0, 0], pending[0, 1], pending[0, 2] = 0, corners - 1, -1
+    queued = 1
+    for triangle in range(corners - 2):
+        first, last = pending[triangle, 0], pending[triangle, 1]
+        apex = (first + last) // 2
+        for n in range(first + 1, last):
+            if (
+                circle_sign(*offsets(vertices, first, apex, last, vertices[n, 0], vertices[n, 1]))
+                > 0
+            ):
+                apex = n
+        triangles[triangle, 0], triangles[triangle, 1], triangles[triangle, 2] = first, apex, last
+        triangles[triangle, ACROSS] = triangles[triangle, ACROSS + 1] = -1
+        _join(triangles, triangle, 2, pending[triangle, 2])
+        for low, high in ((first, apex), (apex, last)):
+            if high - low > 1:
+                pending[queued, 0], pending[queued, 1], pending[queued, 2] = low, high, triangle
+                queued += 1
+    mesh.counts[TRIANGLES] = corners - 2
+
+
+@kernel
+def _insert_all(mesh: Mesh, sites: np.ndarray, chosen: np.ndarray) -> None:
+    triangle = int64(0)
+    for site in chosen:
+        x, y = sites[site, 0], sites[site, 1]
+        triangle, _ = locate(mesh.vertices, mesh.triangles, triangle, x, y)
+        vertex = vertex_at(mesh.vertices, mesh.triangles, triangle, x, y)
+        if vertex < 0:
+            insert(mesh, triangle, sites, site)
+
+
+def triangulate(sites: np.ndarray, hull: np.ndarray, seeds: np.ndarray, room: int = 0) -> Mesh:
+    """The triangulation of the hull and the seeds, with room for so many more vertices."""
+    most = len(hull) + len(seeds) + room + 1
+    mesh = Mesh(
+        np.empty((most, 3)),
+        np.empty(most, np.int64),
+        np.zeros((2 * most, 8), np.int32),
+        np.array([len(hull), 0, 0]),
+        np.empty(2 * most, np.int64),
+        np.empty(most, np.int64),
+        np.empty((most, 2), np.int32),
+    )
+    mesh.vertices[: len(hull)], mesh.site[: len(hull)] = sites[hull], hull
+    _fill_hull(mesh, np.empty((len(hull), 3), np.int64))
+    # Sparse rounds first keep cavities small; site order within a round keeps walks short.
+    rounds = np.frexp((np.arange(len(seeds)) * 0.6180339887498949 + 0.5) % 1)[1] // 2
+    _insert_all(mesh, sites, seeds[np.argsort(rounds.astype(np.int8), kind="stable")])
+    return mesh
+
+
+@kernel
+def _errors(mesh: Mesh, sites: np.ndarray, errors: np.ndarray) -> None:
+    triangles, triangle = mesh.triangles, int64(0)
+    for n in range(len(sites)):
+        x, y = sites[n, 0], sites[n, 1]
+        triangle, inside = locate(mesh.vertices, triangles, triangle, x, y)
+        a, b, c = triangles[triangle, 0], triangles[triangle, 1], triangles[triangle, 2]
+        errors[n] = abs(height_at(mesh.vertices, a, b, c, x, y) - sites[n, 2]) if inside else np.nan
+
+
+class Surface:
+    """The Delaunay surface of some points, given in local coordinates as (3, n)."""
+
+    def __init__(self, kept: np.ndarray, factor: float | None = None) -> None:
+        self._factor, self._mesh = factor or finest_factor(kept[:2]), None
+        if kept.shape[1] >= 3:
+            vertices, _ = sites_of(kept, self._factor)
+            if len(hull := convex_hull(vertices)) >= 3:
+                self._mesh = triangulate(vertices, hull, np.arange(len(vertices)))
+
+    def errors(self, xyz: np.ndarray) -> np.ndarray:
+        """Each point's vertical distance from the surface; NaN outside its hull."""
+        errors = np.full(xyz.shape[1], np.nan)
+        if self._mesh is not None and len(errors):
+            sites, order = sites_of(xyz, self._factor)
+            found = np.empty(len(order))
+            in_parallel(lambda at: _errors(self._mesh, sites[at], found[at]), chunks(len(order)))
+            errors[order] = found
+        return errors

@@ -1,0 +1,67 @@
+"""How densely a cloud covers the ground, judged from an even sample of it."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from pdal_optd.kernels.cells import Size, cell_ids
+from pdal_optd.kernels.points import Points
+from pdal_optd.kernels.threads import chunks
+
+SAMPLE_POINTS = 1 << 16
+_POINTS_PER_CELL = 8
+
+
+def sample_positions(count: int) -> np.ndarray:
+    """One position from each of SAMPLE_POINTS equal runs, jittered against scan patterns."""
+    if count <= SAMPLE_POINTS:
+        return np.arange(count)
+    run = np.arange(SAMPLE_POINTS + 1, dtype=np.int64)
+    edges = run * count // SAMPLE_POINTS
+    jitter = (run[:-1] ** 2 * 0x61C8864680B583EB >> 33) % np.diff(edges)
+    return edges[:-1] + jitter
+
+
+def sample_rows(points: Points, positions: np.ndarray) -> np.ndarray:
+    """The rows that stand at `positions` among the active ones."""
+    if not len(points.active):
+        return positions
+    picked, seen = [], 0
+    for chunk in chunks(len(points)):
+        rows = points.rows(chunk)
+        first, last = np.searchsorted(positions, [seen, seen + len(rows)])
+        picked.append(rows[positions[first:last] - seen])
+        seen += len(rows)
+    return np.concatenate(picked)
+
+
+def occupied_cells(xyz: np.ndarray, size: Size) -> int:
+    ids = np.sort(cell_ids(xyz, size))
+    return int(np.count_nonzero(ids[1:] != ids[:-1])) + 1
+
+
+@dataclass(frozen=True)
+class Footprint:
+    """What a sample of the cloud says about the ground that it covers."""
+
+    sample: np.ndarray
+    count: int
+    cell: float
+    spacing: float
+
+    @staticmethod
+    def of(sample: np.ndarray, count: int) -> "Footprint":
+        """Find the cell size that holds a few samples; the occupied cells are then the area."""
+        cell = float(np.ptp(sample[:2], axis=1).max())
+        if cell == 0:
+            height = float(np.ptp(sample[2])) or 1.0
+            return Footprint(sample, count, height, height / count)
+        places = occupied_cells(sample, (cell * 1e-12, cell * 1e-12, math.inf))
+        wanted = max(places / _POINTS_PER_CELL, 4)
+        for _ in range(24 if places > 4 else 0):
+            change = math.sqrt(occupied_cells(sample, (cell, cell, math.inf)) / wanted)
+            cell *= change
+            if abs(change - 1) < 0.01:
+                break
+        return Footprint(sample, count, cell, cell * math.sqrt(wanted / count))

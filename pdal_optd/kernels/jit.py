@@ -1,0 +1,115 @@
+"""Compile kernels with numba, and cache them wherever this user can write."""
+
+import getpass
+import logging
+import os
+import pickle
+import tempfile
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+from typing import Any, ClassVar
+
+import numba
+import numpy as np
+from numba.core.caching import FunctionCache
+
+from pdal_optd.support.locks import locked
+from pdal_optd.support.source_checksum import source_checksum
+
+log = logging.getLogger(__name__)
+
+# Kernels allocate nothing: callers pass in all arrays. That lets numba leave out its reference
+# counting, which is slow in inner loops, and its runtime, which is slow to start.
+_OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
+# Casts for kernels, where a NumPy integer and an int are one and the same. An unsigned index
+# spares numba the check for negative ones.
+int64: Any = np.int64
+uint64: Any = np.uint64
+_preparation: list[float] = []
+
+
+def working_clock() -> float:
+    """Seconds, on a clock that stands still while kernels are compiled or loaded."""
+    return time.perf_counter() - sum(_preparation)
+
+
+@cache
+def _announce_compilation() -> None:
+    log.info("Compiling kernels. This takes some seconds, once; later runs load them.")
+
+
+class _SharedCache(FunctionCache):
+    """Numba's cache, made safe for parallel jobs and quick to load from."""
+
+    _begun: ClassVar[list[float]] = []  # numba holds its compiler lock around all of this
+
+    def _index_key(self, signature: Any, codegen: Any) -> Any:
+        # Numba watches a kernel's own file only, though helpers are compiled in: those in the
+        # kernel's folder, and those in this one.
+        folders = Path(self._py_func.__code__.co_filename).parent, Path(__file__).parent
+        return (*super()._index_key(signature, codegen), source_checksum(*folders))
+
+    def load_overload(self, signature: Any, target_context: Any) -> Any:
+        # Numba would first import all of its compiler, which a cached kernel does not need.
+        self._begun.append(time.perf_counter())
+        with suppress(Exception):  # a damaged cache is only a miss
+            if (compiled := self._load_overload(signature, target_context)) is not None:
+                self._count_preparation()
+                return compiled
+        _announce_compilation()
+        target_context.refresh()
+        return None
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        # Unlocked, two jobs could give one file name to two signatures.
+        with suppress(OSError), locked(Path(self.cache_path) / "optd.lock"):
+            try:
+                super().save_overload(signature, compiled)
+            except (EOFError, pickle.UnpicklingError):
+                self.flush()
+                super().save_overload(signature, compiled)
+        self._count_preparation()
+
+    def _count_preparation(self) -> None:
+        """A kernel that another one calls is prepared within that one's time."""
+        started = self._begun.pop()
+        if not self._begun:
+            _preparation.append(time.perf_counter() - started)
+
+
+def _cache_in_temporary_folder(function: Callable[..., Any]) -> _SharedCache:
+    user = str(os.getuid()) if hasattr(os, "getuid") else getpass.getuser()
+    folder = Path(tempfile.gettempdir()) / f"pdal-optd-kernels-{user}"
+    folder.mkdir(mode=0o700, exist_ok=True)
+    if hasattr(os, "getuid") and folder.lstat().st_uid != os.getuid():
+        raise PermissionError(folder)  # cached code runs, so it must be this user's own
+    previous, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
+    try:
+        return _SharedCache(function)
+    finally:
+        numba.config.CACHE_DIR = previous
+
+
+def helper(function: Callable[..., Any]) -> Any:
+    """Compile a function that only kernels call."""
+    return numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function)
+
+
+def inline(function: Callable[..., Any]) -> Any:
+    """A helper for inner loops, where a call would show."""
+    return numba.njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function)
+
+
+def kernel(function: Callable[..., Any]) -> Any:
+    """Compile a function that Python calls. It releases the GIL, so threads run it in parallel."""
+    compiled = numba.njit(nogil=True, **_OPTIONS)(function)
+    if not numba.config.DISABLE_JIT:
+        try:
+            compiled._cache = _SharedCache(function)
+        except RuntimeError:  # neither the installation nor the home folder is writable
+            with suppress(OSError, RuntimeError):
+                compiled._cache = _cache_in_temporary_folder(function)
+    return compiled

@@ -1,0 +1,71 @@
+"""The 64-bit sort key of a point. A larger key is kept longer.
+
+From the top: 32 bits of grade, 8 bits that put parents before their children, and 24 bits of a
+hash of the position, which spreads what still ties evenly. A grade is a significance as float32
+bits, moved up to make room for points that rank last; above infinity come objects,
+then what a guarantee requires, then the lowest and highest point.
+"""
+
+import numpy as np
+
+from pdal_optd.kernels.jit import inline, int64
+
+BIN_SHIFT = 51  # a histogram bin is a sixteenth of an octave of significance
+BINS = 1 << (63 - BIN_SHIFT)
+_GRADES_PER_BIN = 1 << (BIN_SHIFT - 32)
+_GRADE_OF_ZERO = 2 * _GRADES_PER_BIN
+_GRADE_OF_INFINITY = 0x7F800000 + _GRADE_OF_ZERO
+
+HASH_MASK = (1 << 24) - 1
+DEEPEST_TIE = 255
+NOISE = _GRADES_PER_BIN << 32
+INSIGNIFICANT = _GRADE_OF_ZERO << 32
+OBJECT = (_GRADE_OF_INFINITY + _GRADES_PER_BIN) << 32
+REQUIRED = (_GRADE_OF_INFINITY + 12 * _GRADES_PER_BIN) << 32
+EXTREME = (_GRADE_OF_INFINITY + 13 * _GRADES_PER_BIN) << 32
+
+
+@inline
+def position_hash(x: float, y: float, z: float) -> int:
+    mixed = np.float64(x).view(np.int64) * 0x2545F4914F6CDD1D
+    mixed = ((mixed ^ (mixed >> 29)) + np.float64(y).view(np.int64)) * 0x61C8864680B583EB
+    mixed = ((mixed ^ (mixed >> 31)) + np.float64(z).view(np.int64)) * 0x3C79AC492BA7B653
+    mixed = (mixed ^ (mixed >> 32)) * 0x1C69B3F74AC4AE35
+    return int64(mixed >> 40) & HASH_MASK
+
+
+@inline
+def graded(significance: float) -> int:
+    """The key's upper half."""
+    return (int64(np.float32(significance).view(np.int32)) + _GRADE_OF_ZERO) << 32
+
+
+@inline
+def tie_bits(ancestors_tied: int) -> int:
+    return (DEEPEST_TIE - min(ancestors_tied, DEEPEST_TIE)) << 24
+
+
+def grades_of(significance: np.ndarray) -> np.ndarray:
+    with np.errstate(over="ignore"):
+        return (
+            significance.astype(np.float32).view(np.int32).astype(np.int64) + _GRADE_OF_ZERO
+        ) << 32
+
+
+def first_key_above(tolerance: float) -> int:
+    """The least key whose significance exceeds `tolerance`."""
+    finite = min(tolerance, float(np.finfo(np.float32).max))
+    return int(grades_of(np.array([finite]))[0]) + (1 << 32)
+
+
+def least_key_kept(bound: float | None) -> int:
+    """By a cut at this tolerance or error. A cut by count may keep any key."""
+    return 0 if bound is None else first_key_above(bound)
+
+
+def significance_of(keys: np.ndarray) -> np.ndarray:
+    """Infinite for points that always stay, and -1 for noise and excluded points."""
+    grades = np.minimum(keys >> 32, _GRADE_OF_INFINITY) - _GRADE_OF_ZERO
+    values = np.maximum(grades, 0).astype(np.int32).view(np.float32).astype(np.float64)
+    values[grades < 0] = -1
+    return values

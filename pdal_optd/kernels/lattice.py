@@ -1,0 +1,132 @@
+"""Prepare points for triangulation: whole-number X and Y, a walkable order, and the hull."""
+
+import math
+
+import numpy as np
+
+from pdal_optd.kernels.jit import inline, int64, kernel
+from pdal_optd.kernels.predicates import LARGEST_COORDINATE, orientation
+from pdal_optd.kernels.sorting import position_bits, sort_bits
+from pdal_optd.kernels.threads import chunks, in_parallel
+
+_HULL_SAMPLE = 4096
+
+
+def finest_factor(xy: np.ndarray) -> float:
+    """The largest power of ten that leaves X and Y small enough for exact signs."""
+    largest = max(float(xy.max(initial=0)), -float(xy.min(initial=0)), 1e-9)
+    return 10.0 ** math.floor(math.log10(LARGEST_COORDINATE / 2 / largest))
+
+
+@kernel
+def _are_whole(values: np.ndarray, factor: float) -> bool:
+    for value in values:  # noqa: SIM110
+        if np.rint(value * factor) / factor != value:
+            return False
+    return True
+
+
+def lattice_factor(xy: np.ndarray) -> float:
+    """The least power of ten that makes local X and Y whole; small numbers are the quick case."""
+    finest, factor = finest_factor(xy), 1.0
+    while factor < finest and not all(
+        _are_whole(np.ascontiguousarray(values), factor) for values in xy
+    ):
+        factor *= 10
+    return min(factor, finest)
+
+
+@inline
+def _interleaved(position: float) -> int:
+    bits = int64(min(max(position, 0.0), 2.0**15 - 1))
+    bits = (bits | bits << 8) & 0x00FF00FF
+    bits = (bits | bits << 4) & 0x0F0F0F0F
+    bits = (bits | bits << 2) & 0x33333333
+    return (bits | bits << 1) & 0x55555555
+
+
+@kernel
+def _morton(xyz: np.ndarray, low: np.ndarray, step: float, shift: int, codes: np.ndarray) -> None:
+    for n in range(len(codes)):
+        x, y = (xyz[0, n] - low[0]) / step, (xyz[1, n] - low[1]) / step
+        codes[n] = (_interleaved(x) << 1 | _interleaved(y)) << shift | n
+
+
+@kernel
+def _sites(xyz: np.ndarray, order: np.ndarray, factor: float, sites: np.ndarray) -> None:
+    for n in range(len(order)):
+        sites[n, 0] = np.rint(xyz[0, order[n]] * factor)
+        sites[n, 1] = np.rint(xyz[1, order[n]] * factor)
+        sites[n, 2] = xyz[2, order[n]]
+
+
+def sites_of(xyz: np.ndarray, factor: float) -> tuple[np.ndarray, np.ndarray]:
+    """Rows of (X, Y, Z) on the lattice with neighbours in turn, and where each came from."""
+    count = xyz.shape[1]
+    low, high = np.quantile(xyz[:2, :: count // 4096 + 1], [0.001, 0.999], axis=1)  # not strays
+    shift, codes = position_bits(count), np.empty(count, np.int64)
+    _morton(xyz, low, float((high - low).max() or 1) / 2**15, shift, codes)
+    order = sort_bits(codes, shift, 30)
+    order &= (1 << shift) - 1
+    sites = np.empty((count, 3))
+    in_parallel(lambda at: _sites(xyz, order[at], factor, sites[at]), chunks(count))
+    return sites, order
+
+
+@kernel
+def _left_turns(sites: np.ndarray, order: np.ndarray, chain: np.ndarray) -> int:
+    size = 0
+    for c in order:
+        while size > 1:
+            a, b = chain[size - 2], chain[size - 1]
+            if (
+                orientation(
+                    sites[a, 0], sites[a, 1], sites[b, 0], sites[b, 1], sites[c, 0], sites[c, 1]
+                )
+                > 0
+            ):
+                break
+            size -= 1
+        chain[size] = c
+        size += 1
+    return size
+
+
+def _chains(sites: np.ndarray, among: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The lower hull from the left and the upper hull from the right."""
+    order = among[np.lexsort((sites[among, 1], sites[among, 0]))]
+    order = order[np.append(True, np.diff(sites[order, :2], axis=0).any(axis=1))]
+    lower, upper = np.empty_like(order), np.empty_like(order)
+    lower = lower[: _left_turns(sites, order, lower)]
+    return lower, upper[: _left_turns(sites, order[::-1].copy(), upper)]
+
+
+@kernel
+def _outside(sites: np.ndarray, ring: np.ndarray, turn: int, outer: np.ndarray) -> None:
+    """Which sites are not strictly inside a convex ring, whose rightmost corner is `turn`."""
+    below, above = 0, turn
+    for n in range(len(sites)):
+        x, y = sites[n, 0], sites[n, 1]
+        outer[n] = not ring[0, 0] < x < ring[turn, 0]
+        if outer[n]:
+            continue
+        while not ring[below, 0] <= x < ring[below + 1, 0]:
+            below += 1 if ring[below, 0] <= x else -1
+        while not ring[above, 0] >= x > ring[above + 1, 0]:
+            above += 1 if ring[above, 0] >= x else -1
+        for a in (below, above):
+            outer[n] |= (
+                orientation(ring[a, 0], ring[a, 1], ring[a + 1, 0], ring[a + 1, 1], x, y) <= 0
+            )
+
+
+def convex_hull(sites: np.ndarray) -> np.ndarray:
+    """The hull's corners, anticlockwise. Of sites that share a corner, the first."""
+    lower, upper = _chains(sites, np.arange(0, len(sites), len(sites) // _HULL_SAMPLE + 1))
+    outer = np.empty(len(sites), np.bool_)
+    sample = np.append(lower, upper[1:])
+    in_parallel(
+        lambda at: _outside(sites[at], sites[sample], len(lower) - 1, outer[at]), chunks(len(sites))
+    )
+    lower, upper = _chains(sites, np.flatnonzero(outer))
+    return np.concatenate([lower[:-1], upper[:-1]]) if len(lower) > 1 else lower

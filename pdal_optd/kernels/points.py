@@ -1,0 +1,177 @@
+"""Coordinates as the kernels see them: local, in one unit, and the same from every entry point."""
+
+import math
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pdal_optd.kernels.jit import helper, int64, kernel, uint64
+from pdal_optd.kernels.threads import chunks, in_parallel
+
+SCALE, OFFSET, ORIGIN, STEPS, UNIT = range(5)
+FRAME_PLACE = slice(ORIGIN, None)  # the rows that do not depend on how a file stores its numbers
+RUN_POINTS = 1 << 12  # so many records stay in the cache while their three axes are read
+EVERY_ROW = np.empty(0, np.bool_)
+
+
+@helper
+def load_axis(
+    column: np.ndarray, frame: np.ndarray, axis: int, rows: np.ndarray, out: np.ndarray
+) -> None:
+    """Rounding to a decimal step removes the last-bit noise in which readers differ."""
+    scale, offset, origin = frame[SCALE, axis], frame[OFFSET, axis], frame[ORIGIN, axis]
+    steps, unit = frame[STEPS, axis], frame[UNIT, axis]
+    for n in range(len(rows)):
+        out[n] = column[rows[n]]
+    for n in range(len(rows)):
+        out[n] = np.rint((out[n] * scale + offset - origin) * steps) / steps * unit + 0.0
+
+
+@kernel
+def _gather(
+    columns: tuple[np.ndarray, ...], frame: np.ndarray, rows: np.ndarray, out: np.ndarray
+) -> None:
+    for start in range(0, len(rows), RUN_POINTS):
+        for axis in range(3):
+            load_axis(
+                columns[axis], frame, axis, rows[start : start + RUN_POINTS], out[axis][start:]
+            )
+
+
+@kernel
+def _extent(
+    columns: tuple[np.ndarray, ...], active: np.ndarray, start: int, stop: int, box: np.ndarray
+) -> tuple[int, int]:
+    """Fill `box` with the low and the high corner. Returns the lowest and the highest row."""
+    x, y, z = columns
+    while start < stop and len(active) and not active[start]:
+        start += 1
+    if start == stop:
+        return -1, -1
+    x_low = x_high = x[start]
+    y_low = y_high = y[start]
+    z_low = z_high = z[start]
+    lowest = highest = start
+    for row in range(uint64(start), uint64(stop)):
+        if len(active) and not active[row]:
+            continue
+        x_low, x_high = min(x_low, x[row]), max(x_high, x[row])
+        y_low, y_high = min(y_low, y[row]), max(y_high, y[row])
+        if z[row] < z_low:
+            z_low, lowest = z[row], int64(row)
+        if z[row] > z_high:
+            z_high, highest = z[row], int64(row)
+    box[0, 0], box[0, 1], box[0, 2], box[1, 0], box[1, 1], box[1, 2] = (
+        x_low,
+        y_low,
+        z_low,
+        x_high,
+        y_high,
+        z_high,
+    )
+    return lowest, highest
+
+
+def _alike(columns: tuple[np.ndarray, ...]) -> tuple[np.ndarray, ...]:
+    """Kernels need columns of one type, which to numba includes layout and writability."""
+    kinds = {(column.flags.c_contiguous, column.flags.aligned) for column in columns}
+    views = [column.view() if len(kinds) == 1 else column.copy() for column in columns]
+    for view in views:
+        view.flags.writeable = False
+    return tuple(views)
+
+
+@dataclass(frozen=True)
+class Extent:
+    """The box around the active points, and the first rows at its bottom and top."""
+
+    low: np.ndarray
+    high: np.ndarray
+    lowest: int
+    highest: int
+
+    @staticmethod
+    def around(parts: list["Extent"]) -> "Extent":
+        return Extent(
+            np.min([part.low for part in parts], axis=0),
+            np.max([part.high for part in parts], axis=0),
+            min(parts, key=lambda part: part.low[2]).lowest,
+            max(parts, key=lambda part: part.high[2]).highest,
+        )
+
+
+def stored_frame(scale: ArrayLike = 1.0, offset: ArrayLike = 0.0, steps: float = 1.0) -> np.ndarray:
+    frame = np.ones((5, 3))
+    frame[SCALE], frame[OFFSET], frame[ORIGIN], frame[STEPS] = scale, offset, 0, steps
+    return frame
+
+
+@dataclass(frozen=True)
+class Points:
+    """Three columns, int32 or float64 and of any stride, read in place through a frame.
+
+    Only the `active` rows shape a ranking; an empty array means all of them.
+    """
+
+    columns: tuple[np.ndarray, ...]
+    frame: np.ndarray = field(default_factory=stored_frame)
+    active: np.ndarray = field(default_factory=lambda: EVERY_ROW)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "columns", _alike(self.columns))
+
+    def __len__(self) -> int:
+        return len(self.columns[0])
+
+    def active_count(self, chunk: slice = slice(None)) -> int:
+        return (
+            int(np.count_nonzero(self.active[chunk]))
+            if len(self.active)
+            else len(self.columns[0][chunk])
+        )
+
+    def rows(self, chunk: slice | None = None) -> np.ndarray:
+        chunk = chunk or slice(0, len(self))
+        if len(self.active):
+            return np.flatnonzero(self.active[chunk]).astype(np.uint32) + np.uint32(chunk.start)
+        return np.arange(chunk.start, chunk.stop, dtype=np.uint32)
+
+    def first(self, count: int) -> "Points":
+        return Points(
+            tuple(column[:count] for column in self.columns), self.frame, self.active[:count]
+        )
+
+    def local(self, rows: np.ndarray) -> np.ndarray:
+        """The local coordinates of `rows`, shaped (3, n)."""
+        out = np.empty((3, len(rows)))
+        _gather(self.columns, self.frame, np.ascontiguousarray(rows, np.uint32), out)
+        return out
+
+    def extent(self) -> Extent:
+        """In the file's coordinates."""
+
+        def of_chunk(chunk: slice) -> Extent:
+            box = np.array([[math.inf] * 3, [-math.inf] * 3])
+            lowest, highest = _extent(self.columns, self.active, chunk.start, chunk.stop, box)
+            low, high = box * self.frame[SCALE] + self.frame[OFFSET]
+            return Extent(low, high, lowest, highest)
+
+        return Extent.around(in_parallel(of_chunk, chunks(len(self)) or [slice(0, 0)]))
+
+    @property
+    def unit(self) -> np.ndarray:
+        return self.frame[UNIT]
+
+    def span(self, extent: Extent) -> float:
+        """The longest side in plan, in the local unit."""
+        return float(((extent.high - extent.low) * self.unit)[:2].max())
+
+    def framed(self, extent: Extent, origin: ArrayLike, unit: ArrayLike = 1.0) -> "Points":
+        """The same points, measured from `origin` and multiplied by `unit`."""
+        frame = self.frame.copy()
+        largest = np.maximum(np.maximum(abs(extent.low), abs(extent.high)), 1e-6)
+        # The finest decimal step that is still some 64 times the float64 rounding error.
+        frame[STEPS] = [float(f"1e{math.floor(math.log10(2**47 / size))}") for size in largest]
+        frame[ORIGIN], frame[UNIT] = origin, unit
+        return replace(self, frame=frame)

@@ -1,0 +1,38 @@
+"""Radix sort. On batches that fit the cache it is several times faster than NumPy's sort."""
+
+import numpy as np
+
+from pdal_optd.kernels.jit import kernel, uint64
+
+_DIGIT_BITS = 11
+
+
+@kernel
+def _radix_pass(values: np.ndarray, shift: int, cursors: np.ndarray, out: np.ndarray) -> None:
+    mask = len(cursors) - 1
+    for n in range(len(values)):
+        cursors[uint64(values[n] >> shift & mask)] += 1
+    total = 0
+    for digit in range(len(cursors)):
+        total, cursors[digit] = total + cursors[digit], total
+    for n in range(len(values)):
+        digit = uint64(values[n] >> shift & mask)
+        out[cursors[digit]] = values[n]
+        cursors[digit] += 1
+
+
+def sort_bits(values: np.ndarray, low_bit: int, bits: int) -> np.ndarray:
+    """Sort stably by `bits` bits from `low_bit` up; higher bits must be 0. `values` is reused."""
+    passes = -(-bits // _DIGIT_BITS)
+    digit_bits, spare = -(-bits // passes), np.empty_like(values)
+    for step in range(passes):
+        _radix_pass(
+            values, low_bit + step * digit_bits, np.zeros(1 << digit_bits, np.uint32), spare
+        )
+        values, spare = spare, values
+    return values
+
+
+def position_bits(count: int) -> int:
+    """How many low bits it takes to carry a position along through a sort."""
+    return max(count - 1, 1).bit_length()

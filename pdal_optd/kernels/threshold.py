@@ -1,0 +1,193 @@
+"""Find the cut that keeps an exact number of points, over one ranking or many parts of one.
+
+Each part is summed up as a histogram of (coverage level, key bin). The histograms say how far to
+lift each coverage level, and in which bin the cut falls; only that bin's keys are then looked at.
+"""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from pdal_optd.kernels.jit import inline, kernel, uint64
+from pdal_optd.kernels.keys import BIN_SHIFT, BINS, HASH_MASK, INSIGNIFICANT, REQUIRED
+from pdal_optd.kernels.threads import chunks, in_parallel, thread_count
+
+LEVELS = 256
+_KEYS_IN_MEMORY = 1 << 21
+
+
+@dataclass(frozen=True)
+class Part:
+    """Keys and coverage levels of the same points."""
+
+    keys: np.ndarray
+    levels: np.ndarray
+
+    def pieces(self) -> list["Part"]:
+        return [Part(self.keys[chunk], self.levels[chunk]) for chunk in chunks(len(self.keys))]
+
+
+@dataclass(frozen=True)
+class Threshold:
+    """Keep what is above `key` once lifted, and of what equals it, each part's first `ties`."""
+
+    key: int
+    lifts: np.ndarray = field(default_factory=lambda: np.zeros(LEVELS, np.int64))
+    ties: list[int] = field(default_factory=list)
+
+
+@inline
+def _lifted(key: int, lift: int) -> int:
+    return max(key, lift | (key & HASH_MASK))
+
+
+@kernel
+def _count(keys: np.ndarray, levels: np.ndarray, histogram: np.ndarray) -> None:
+    for n in range(len(keys)):
+        histogram[uint64(keys[n] >> BIN_SHIFT), levels[n]] += 1
+
+
+@kernel
+def _collect(
+    keys: np.ndarray,
+    levels: np.ndarray,
+    lifts: np.ndarray,
+    prefix: int,
+    shift: int,
+    out: np.ndarray,
+) -> int:
+    found = 0
+    for n in range(len(keys)):
+        out[found] = _lifted(keys[n], lifts[levels[n]])
+        found += out[found] >> shift == prefix
+    return found
+
+
+@kernel
+def _mark(
+    keys: np.ndarray, levels: np.ndarray, lifts: np.ndarray, threshold: int, mask: np.ndarray
+) -> tuple[int, int]:
+    """Mark what is above the threshold. Returns the number of ties and the best key below it."""
+    tied = best_dropped = 0
+    for n in range(len(keys)):
+        key = _lifted(keys[n], lifts[levels[n]])
+        mask[n] = key > threshold
+        tied += key == threshold
+        best_dropped = max(best_dropped, keys[n] if key < threshold else 0)
+    return tied, best_dropped
+
+
+def summarise(part: Part) -> np.ndarray:
+    """The part's histogram, as rows of (bin, level, count)."""
+
+    def count(chunk: slice) -> np.ndarray:
+        histogram = np.zeros((BINS, LEVELS), np.uint32)
+        _count(part.keys[chunk], part.levels[chunk], histogram)
+        cells = np.flatnonzero(histogram.ravel() != 0)
+        return np.stack([*np.divmod(cells, LEVELS), histogram.ravel()[cells]], axis=1)
+
+    step = max(-(-len(part.keys) // thread_count()), 1 << 20)
+    return np.concatenate(in_parallel(count, chunks(len(part.keys), step) or [slice(0, 0)]))
+
+
+def merge_summaries(summaries: Iterable[np.ndarray]) -> np.ndarray:
+    total = np.zeros(BINS * LEVELS, np.int64)
+    for summary in summaries:
+        np.add.at(total, summary[:, 0] * LEVELS + summary[:, 1], summary[:, 2])
+    cells = np.flatnonzero(total != 0)
+    return np.stack([*np.divmod(cells, LEVELS), total[cells]], axis=1)
+
+
+def count_from(summary: np.ndarray, key: int) -> int:
+    """The points whose key is at least `key`, which must start a bin."""
+    return int(summary[summary[:, 0] >= key >> BIN_SHIFT, 2].sum())
+
+
+def _from_the_top(index: np.ndarray, counts: np.ndarray | None, size: int) -> np.ndarray:
+    return np.cumsum(np.bincount(index, counts, size).astype(np.int64)[::-1])
+
+
+def _lifts(summary: np.ndarray, share: float) -> np.ndarray:
+    """Per level, the key at which coverage has `share` of the points above it."""
+    bins, levels, counts = summary.T
+    shape_needed = _from_the_top(levels, counts, LEVELS)[::-1] * (1 / share - 1)
+    reached = BINS - 1 - np.searchsorted(_from_the_top(bins, counts, BINS), shape_needed)
+    reached = np.clip(reached, INSIGNIFICANT >> BIN_SHIFT, (REQUIRED >> BIN_SHIFT) - 1)
+    lifts = ((reached + 1) << BIN_SHIFT) - ((LEVELS - np.arange(LEVELS)) << 24)
+    lifts[0] = 0
+    return lifts
+
+
+def _step_holding(totals: np.ndarray, wanted: int) -> tuple[int, int, int]:
+    """The digit in which the `wanted`-th key lies, its place there, and how many share it."""
+    place = int(np.searchsorted(totals, wanted))
+    above = int(totals[place - 1]) if place else 0
+    return len(totals) - 1 - place, wanted - above, int(totals[place]) - above
+
+
+def levels_needed(part: Part, count: int, share: float) -> int | None:
+    """How many points, from the top level down, coverage could lift into a cut of `count`."""
+    bins, _, counts = summarise(part).T
+    totals = _from_the_top(bins, counts, BINS)
+    last_bin, _, _ = _step_holding(totals, count)
+    if last_bin <= INSIGNIFICANT >> BIN_SHIFT:
+        return None
+    return int(totals[BINS - 1 - last_bin] / (1 / share - 1)) + 1
+
+
+def _keys_with_prefix(part: Part, lifts: np.ndarray, prefix: int, shift: int) -> np.ndarray:
+    def collect(piece: Part) -> np.ndarray:
+        out = np.empty(len(piece.keys), np.int64)
+        return out[: _collect(piece.keys, piece.levels, lifts, prefix, shift, out)].copy()
+
+    return np.concatenate(in_parallel(collect, part.pieces() or [part]))
+
+
+def find_threshold(
+    summary: np.ndarray, parts: Callable[[], Iterable[Part]], count: int, share: float
+) -> Threshold:
+    """The threshold for `count` points. `parts` is gone through once, or more if many keys tie."""
+    if count == 0:
+        return Threshold(2**63 - 1)
+    lifts = _lifts(summary, share)
+    bins, levels, counts = summary.T
+    totals = _from_the_top(np.maximum(bins, lifts[levels] >> BIN_SHIFT), counts, BINS)
+    prefix, wanted, sharing = _step_holding(totals, count)
+    shift = BIN_SHIFT
+    while shift and sharing > _KEYS_IN_MEMORY:
+        totals = np.zeros(1 << 17, np.int64)
+        for part in parts():
+            digits = _keys_with_prefix(part, lifts, prefix, shift) >> (shift - 17)
+            totals += _from_the_top(digits & (len(totals) - 1), None, len(totals))
+        digit, wanted, sharing = _step_holding(totals, wanted)
+        prefix, shift = prefix << 17 | digit, shift - 17
+    if shift:
+        near = [_keys_with_prefix(part, lifts, prefix, shift) for part in parts()]
+        together = np.concatenate(near)
+        key = int(np.partition(together, -wanted)[-wanted])
+        wanted -= int(np.count_nonzero(together > key))
+        tied = [int(np.count_nonzero(keys == key)) for keys in near]
+    else:
+        key, tied = prefix, [len(_keys_with_prefix(part, lifts, prefix, 0)) for part in parts()]
+    return Threshold(key, lifts, np.diff(np.minimum(np.cumsum([0, *tied]), wanted)).tolist())
+
+
+def apply_threshold(part: Part, threshold: Threshold, number: int = 0) -> tuple[np.ndarray, int]:
+    """The mask of the `number`-th part, and the best key that it drops."""
+    mask = np.empty(len(part.keys), np.bool_)
+    pieces = chunks(len(mask))
+    marked = in_parallel(
+        lambda at: _mark(part.keys[at], part.levels[at], threshold.lifts, threshold.key, mask[at]),
+        pieces,
+    )
+    ties = threshold.ties[number] if threshold.ties else 0
+    best_dropped = max((best for _, best in marked), default=0)
+    for at in (at for at, (tied, _) in zip(pieces, marked) if tied):
+        keys = part.keys[at]
+        lifted = np.maximum(keys, threshold.lifts[part.levels[at]] | (keys & HASH_MASK))
+        tied = np.flatnonzero(lifted == threshold.key)
+        mask[at][tied[:ties]] = True
+        best_dropped = max(best_dropped, int(keys[tied[ties:]].max(initial=0)))
+        ties = max(ties - len(tied), 0)
+    return mask, best_dropped

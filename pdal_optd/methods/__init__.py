@@ -1,0 +1,14 @@
+"""The ways to rank points, and the safeguards that go with any: coverage, gap and objects."""
+
+from pdal_optd.methods.interface import Method
+from pdal_optd.methods.strips import DouglasPeucker, Visvalingam
+from pdal_optd.methods.tin import Tin
+
+# Where no method is named, a criterion gets the first one that takes it.
+METHODS: dict[str, Method] = {
+    method.name: method for method in (DouglasPeucker(), Visvalingam(), Tin())
+}
+
+
+def methods_taking(criterion: str) -> list[str]:
+    return [name for name, method in METHODS.items() if criterion in method.criteria]

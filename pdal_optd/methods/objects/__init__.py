@@ -1,0 +1,1 @@
+"""The safeguard `preserve_objects`: find poles, signs and wires."""

@@ -1,0 +1,106 @@
+"""`preserve_objects`: score points by how much they look like a pole, a sign or a wire.
+
+Every length is a multiple of the point spacing and several scales are tried, so neither the
+unit nor the density needs to be known. The cloud is searched in overlapping blocks.
+"""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterator
+from itertools import pairwise, product
+
+import numpy as np
+
+from pdal_optd.kernels.cells import batches_by_cell
+from pdal_optd.kernels.keys import HASH_MASK, OBJECT, REQUIRED
+from pdal_optd.kernels.points import Points
+from pdal_optd.kernels.threads import in_parallel
+from pdal_optd.methods.objects.rods import raise_scores
+from pdal_optd.methods.objects.uprights import find_uprights
+from pdal_optd.methods.objects.voxels import COUNT, Voxels
+from pdal_optd.methods.objects.wires import find_wires
+
+_LEAST_SCORE = 0.06
+_DITHER = 0.3  # so that a short budget thins objects instead of dropping some whole
+OVERLAP_SPACINGS = 64
+_FINEST_SPACINGS = 2
+_SCALES = 5
+_SPARSE = 1.6
+_CROWDED = 24  # points in a finest voxel; an even cloud has about 4
+_OVERLAPS_PER_BLOCK = 14
+
+
+def _doubling(voxels: Voxels) -> Iterator[Voxels]:
+    for scale in range(_SCALES):
+        voxels = voxels.coarser() if scale else voxels
+        yield voxels
+
+
+def _score_block(xyz: np.ndarray, intensity: np.ndarray, spacing: float) -> np.ndarray:
+    scores = np.zeros(xyz.shape[1], np.float32)
+    finest = Voxels.of(xyz, intensity, _FINEST_SPACINGS * spacing)
+    for voxels in _doubling(finest):
+        if len(voxels.keys) * _SPARSE > len(scores) and voxels is finest:
+            continue  # foliage seen from above: voxels of one point each show no shape
+        (uprights, poles), (wires, spans) = find_uprights(voxels), find_wires(voxels, spacing)
+        raise_scores(xyz, voxels, np.maximum(uprights, wires), np.vstack([poles, spans]), scores)
+    counts = finest.moments[:, COUNT]
+    if counts[counts >= _CROWDED].sum() > 0.1 * counts.sum():
+        # A scan from the ground shows small things near by. Look closer, and between the scales;
+        # but not for wires, which its scan lines would pass for.
+        for voxels in _doubling(Voxels.of(xyz, intensity, finest.size / 8**0.5)):
+            raise_scores(xyz, voxels, *find_uprights(voxels), scores)
+    return scores
+
+
+def _rows_by_cell(points: Points, size: float) -> dict[tuple[int, int], np.ndarray]:
+    cells = {}
+    for batch in batches_by_cell(points, (size, size, math.inf)):
+        corners = np.floor(points.local(batch.rows[batch.starts[:-1]])[:2] / size).astype(int)
+        for (i, j), (start, stop) in zip(corners.T.tolist(), pairwise(batch.starts)):
+            cells[i, j] = batch.rows[start:stop]
+    return cells
+
+
+def _object_scores(points: Points, intensity: np.ndarray | None, spacing: float) -> np.ndarray:
+    """Per point, from 0 to 1."""
+    overlap = OVERLAP_SPACINGS * spacing
+    cells = _rows_by_cell(points, overlap)
+    blocks = defaultdict(list)
+    for i, j in cells:
+        blocks[i // _OVERLAPS_PER_BLOCK, j // _OVERLAPS_PER_BLOCK].append((i, j))
+    scores = np.zeros(len(points), np.float32)
+
+    def search(block: tuple[int, int]) -> None:
+        own = blocks[block]
+        around = {(i + a, j + b) for i, j in own for a, b in product((-1, 0, 1), repeat=2)}
+        rows = np.concatenate(
+            [cells[cell] for cell in own + sorted(around - set(own)) if cell in cells]
+        )
+        xyz = points.local(rows)
+        xyz[:2] -= (np.array(block)[:, None] * _OVERLAPS_PER_BLOCK - 1) * overlap
+        # Layers go on upward from here, so a stray point far below must not set it.
+        floor = max(xyz[2].min(), np.median(xyz[2, ::64]) - 64 * overlap)
+        xyz[2] -= math.floor(floor / overlap) * overlap
+        values = (
+            np.zeros(len(rows))
+            if intensity is None
+            else np.nan_to_num(intensity[rows].astype(float))
+        )
+        count = sum(len(cells[cell]) for cell in own)
+        scores[rows[:count]] = _score_block(np.maximum(xyz, 0, out=xyz), values, spacing)[:count]
+
+    in_parallel(search, blocks)
+    return scores
+
+
+def rank_objects(
+    points: Points, intensity: np.ndarray | None, spacing: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """The rows that belong to objects, and their keys."""
+    scores = _object_scores(points, intensity, spacing)
+    rows = np.flatnonzero(scores >= _LEAST_SCORE)
+    chance = np.arange(len(rows)) * 0.6180339887498949 % 1
+    standing = (1 - _DITHER) * scores[rows] + _DITHER * chance
+    grades = (standing * (((REQUIRED - OBJECT) >> 32) - 1)).astype(np.int64)
+    return rows, OBJECT + (grades << 32) + (chance * HASH_MASK).astype(np.int64)

@@ -1,0 +1,162 @@
+"""Sparse voxels that hold the moments of their points, for finding objects.
+
+A voxel is half as high as it is wide. Keys sort by layer, then row, then column, so the
+neighbours of successive voxels are found by moving a few cursors forward.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pdal_optd.kernels.jit import inline, int64, kernel
+from pdal_optd.kernels.sorting import position_bits, sort_bits
+
+ROW, LAYER = 1 << 12, 1 << 24
+_MOST_LAYERS = 1 << 14
+COUNT, X, Y, Z, XX, YY, ZZ, XY, XZ, YZ, INTENSITY, INTENSITY_SQUARED = range(12)
+
+
+@kernel
+def _add_points(
+    labels: np.ndarray, xyz: np.ndarray, intensity: np.ndarray, sums: np.ndarray
+) -> None:
+    for n in range(len(labels)):
+        x, y, z, i = xyz[0, n], xyz[1, n], xyz[2, n], intensity[n]
+        terms = (1.0, x, y, z, x * x, y * y, z * z, x * y, x * z, y * z, i, i * i)
+        for term in range(12):
+            sums[labels[n], term] += terms[term]
+
+
+@kernel
+def _add_rows(labels: np.ndarray, moments: np.ndarray, sums: np.ndarray) -> None:
+    for n in range(len(labels)):
+        if labels[n] >= 0:
+            for term in range(12):
+                sums[labels[n], term] += moments[n, term]
+
+
+def moments_of_points(
+    labels: np.ndarray, count: int, xyz: np.ndarray, intensity: np.ndarray
+) -> np.ndarray:
+    sums = np.zeros((count, 12))
+    _add_points(labels, np.ascontiguousarray(xyz), intensity, sums)
+    return sums
+
+
+def merge_moments(labels: np.ndarray, count: int, moments: np.ndarray) -> np.ndarray:
+    """Sum by label, leaving out the label -1."""
+    sums = np.zeros((count, 12))
+    _add_rows(labels, moments, sums)
+    return sums
+
+
+def covariance(moments: np.ndarray, a: int, b: int, product: int) -> np.ndarray:
+    count = moments[:, COUNT]
+    return (moments[:, product] - moments[:, a] * moments[:, b] / count) / count
+
+
+def centres(moments: np.ndarray) -> np.ndarray:
+    return moments[:, X : Z + 1] / moments[:, :1]
+
+
+@inline
+def key_at(x: float, y: float, z: float, size: float) -> int:
+    """Coordinates are not negative. An empty row and column on the near side prevent wrapping."""
+    layer = min(int64(2 * z / size), _MOST_LAYERS - 1)
+    return layer * LAYER + (int64(y / size) + 2) * ROW + int64(x / size) + 2
+
+
+@kernel
+def _keys(xyz: np.ndarray, size: float, keys: np.ndarray) -> None:
+    for n in range(len(keys)):
+        keys[n] = key_at(xyz[0, n], xyz[1, n], xyz[2, n], size)
+
+
+@kernel
+def _number(packed: np.ndarray, shift: int, labels: np.ndarray) -> int:
+    count = 0
+    for n in range(len(packed)):
+        key, position = packed[n] >> shift, packed[n] & (1 << shift) - 1
+        if not count or key != packed[count - 1]:
+            packed[count] = key
+            count += 1
+        labels[position] = count - 1
+    return count
+
+
+def _distinct(keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    shift, labels = position_bits(len(keys)), np.empty(len(keys), np.int32)
+    bits = int(keys.max()).bit_length()
+    if shift + bits > 63:
+        distinct, inverse = np.unique(keys, return_inverse=True)
+        return distinct, inverse.astype(np.int32)
+    packed = sort_bits(keys << shift | np.arange(len(keys)), shift, bits)
+    return packed[: _number(packed, shift, labels)], labels
+
+
+@inline
+def root(parents: np.ndarray, member: int) -> int:
+    while parents[member] != member:
+        parents[member] = parents[parents[member]]
+        member = parents[member]
+    return member
+
+
+@inline
+def unite(parents: np.ndarray, one: int, other: int) -> None:
+    one, other = root(parents, one), root(parents, other)
+    parents[max(one, other)] = min(one, other)
+
+
+@kernel
+def _connect(keys: np.ndarray, steps: np.ndarray, parents: np.ndarray) -> None:
+    for step in steps:
+        cursor = 0
+        for n in range(len(keys)):
+            while cursor < n and keys[cursor] < keys[n] - step - 1:
+                cursor += 1
+            other = cursor
+            while other < n and keys[other] <= keys[n] - step + 1:
+                unite(parents, n, other)
+                other += 1
+
+
+@kernel
+def number_roots(parents: np.ndarray) -> int:
+    """Turn a forest in which parents come first into labels from 0. Returns their number."""
+    count = 0
+    for n in range(len(parents)):
+        if parents[n] == n:
+            parents[n] = count
+            count += 1
+        else:
+            parents[n] = parents[parents[n]]
+    return count
+
+
+def components(keys: np.ndarray, layers: int) -> tuple[np.ndarray, int]:
+    """Label voxels that touch sideways, or lie over each other within so many layers."""
+    below = [layer * LAYER + row * ROW for layer in range(1, layers + 1) for row in (-1, 0, 1)]
+    labels = np.arange(len(keys), dtype=np.int32)
+    _connect(keys, np.array([0, ROW, *below]), labels)
+    return labels, number_roots(labels)
+
+
+@dataclass(frozen=True)
+class Voxels:
+    size: float
+    keys: np.ndarray
+    moments: np.ndarray
+    of_point: np.ndarray
+
+    @staticmethod
+    def of(xyz: np.ndarray, intensity: np.ndarray, size: float) -> "Voxels":
+        keys = np.empty(xyz.shape[1], np.int64)
+        _keys(xyz, size, keys)
+        keys, labels = _distinct(keys)
+        return Voxels(size, keys, moments_of_points(labels, len(keys), xyz, intensity), labels)
+
+    def coarser(self) -> "Voxels":
+        keys, labels = _distinct((self.keys >> 1 & ~(ROW // 2 | LAYER // 2)) + ROW + 1)
+        moments = merge_moments(labels, len(keys), self.moments)
+        return Voxels(2 * self.size, keys, moments, labels[self.of_point])

@@ -1,0 +1,129 @@
+"""Wires: chains of voxels, off the ground, whose surroundings are one thin line."""
+
+import math
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from pdal_optd.kernels.jit import inline, kernel
+from pdal_optd.methods.objects import voxels as v
+from pdal_optd.methods.objects.rods import CLAIMED_SCORE, rods_from
+from pdal_optd.methods.objects.uprights import ramp
+from pdal_optd.methods.objects.voxels import COUNT, XX, XY, XZ, YY, YZ, ZZ, X, Y, Z, unite
+
+_STEPS = np.array(
+    [layer * v.LAYER + row * v.ROW for layer in (0, -1, 1, -2, 2) for row in (0, -1, 1)]
+)
+_MOST_NEIGHBOURS = 12  # a line crosses few of the 45 voxels around it
+_THICKEST = 0.3  # across the line against along it, as standard deviations
+_ALIGNED = math.cos(math.radians(14))
+_BEST_SCORE = 0.7  # when the budget is short, poles come first
+_GROUND_CELL = 8
+
+
+@inline
+def _fit_line(sums: np.ndarray, line: np.ndarray) -> bool:
+    """Fill `line` with centre, direction and thickness, if the points are linear."""
+    count = sums[COUNT]
+    x, y, z = sums[X] / count, sums[Y] / count, sums[Z] / count
+    xx, yy, zz = sums[XX] / count - x * x, sums[YY] / count - y * y, sums[ZZ] / count - z * z
+    xy, xz, yz = sums[XY] / count - x * y, sums[XZ] / count - x * z, sums[YZ] / count - y * z
+    total, squares = xx + yy + zz, xx * xx + yy * yy + zz * zz + 2 * (xy * xy + xz * xz + yz * yz)
+    if squares * (1 + _THICKEST**2) ** 2 <= total * total:  # bounds the largest eigenvalue
+        return False
+    a, b, c = (xx, xy, xz) if xx >= max(yy, zz) else (xy, yy, yz) if yy >= zz else (xz, yz, zz)
+    along = 0.0
+    for _ in range(3):  # power iteration, which is quick on a line
+        a, b, c = xx * a + xy * b + xz * c, xy * a + yy * b + yz * c, xz * a + yz * b + zz * c
+        along = math.sqrt(a * a + b * b + c * c)
+        a, b, c = a / along, b / along, c / along
+    line[0], line[1], line[2], line[3], line[4], line[5] = x, y, z, a, b, c
+    line[6] = math.sqrt(max(total - along, 0.0))
+    return True
+
+
+@kernel
+def _linear_voxels(
+    keys: np.ndarray,
+    moments: np.ndarray,
+    size: float,
+    tried: np.ndarray,
+    scratch: np.ndarray,
+    sums: np.ndarray,
+    found: np.ndarray,
+    lines: np.ndarray,
+    parents: np.ndarray,
+) -> int:
+    """Fit a line around each tried voxel, and chain it to earlier neighbours that it continues."""
+    cursors, near, number = scratch[:16], scratch[16:48], scratch[48:]
+    count = 0
+    for voxel in tried:
+        neighbours = 0
+        for row in range(len(_STEPS)):
+            middle, other = keys[voxel] + _STEPS[row], cursors[row]
+            while other < len(keys) and keys[other] < middle - 1:
+                other += 1
+            cursors[row] = other
+            while other < len(keys) and keys[other] <= middle + 1:
+                near[neighbours] = other
+                neighbours, other = neighbours + 1, other + 1
+            if neighbours > _MOST_NEIGHBOURS:
+                break
+        if not 2 <= neighbours <= _MOST_NEIGHBOURS:
+            continue
+        for term in range(10):
+            sums[term] = 0.0
+            for n in range(neighbours):
+                sums[term] += moments[near[n], term]
+        if sums[COUNT] < 3 or not _fit_line(sums, lines[count]):
+            continue
+        found[count], parents[count], number[voxel] = voxel, count, count + 1
+        for n in range(neighbours):
+            other, alignment, ahead, apart = number[near[n]] - 1, 0.0, 0.0, 0.0
+            for axis in range(3 if other >= 0 else 0):
+                offset = lines[count, axis] - lines[other, axis]
+                alignment += lines[count, 3 + axis] * lines[other, 3 + axis]
+                ahead, apart = ahead + offset * lines[count, 3 + axis], apart + offset * offset
+            if abs(alignment) > _ALIGNED and apart - ahead * ahead < (0.25 * size) ** 2:
+                unite(parents, count, other)
+        count += 1
+    return count
+
+
+def _off_the_ground(voxels: v.Voxels) -> np.ndarray:
+    """Scan lines on a road are thin and straight too, but nothing nearby lies well below them."""
+    layers = voxels.keys // v.LAYER
+    rows, columns = (
+        voxels.keys % v.LAYER // (v.ROW * _GROUND_CELL),
+        voxels.keys % v.ROW // _GROUND_CELL,
+    )
+    side = int(max(rows.max(), columns.max())) + 1
+    empty = np.iinfo(np.int32).max
+    lowest = np.full((side + 2) ** 2, empty)
+    np.minimum.at(lowest, (rows + 1) * (side + 2) + columns + 1, layers)
+    around = sliding_window_view(lowest.reshape(side + 2, -1), (3, 3)).reshape(side, side, 9)
+    around = np.sort(around)
+    # Not the very lowest where there is a choice: reflections lie under the road.
+    ground = np.where(around[..., 5] < empty, around[..., 2], around[..., 0])
+    return np.flatnonzero(layers >= ground[rows, columns] + 5)
+
+
+def find_wires(voxels: v.Voxels, spacing: float) -> tuple[np.ndarray, np.ndarray]:
+    """A score per voxel, and a rod per voxel of wire."""
+    tried = _off_the_ground(voxels)
+    found, chains = np.empty((2, len(tried)), np.int32)
+    lines, scratch = np.empty((len(tried), 7)), np.zeros(48 + len(voxels.keys), np.int64)
+    count = _linear_voxels(
+        voxels.keys, voxels.moments, voxels.size, tried, scratch, np.empty(10), found, lines, chains
+    )
+    found, lines, chains = found[:count], lines[:count], chains[:count]
+    moments = v.moments_of_points(chains, v.number_roots(chains), lines[:, :3].T, np.zeros(count))
+    variance = sum(v.covariance(moments, a, a, aa) for a, aa in ((X, XX), (Y, YY), (Z, ZZ)))
+    length = np.sqrt(12 * np.maximum(variance, 0)) / voxels.size
+    score = (_BEST_SCORE * ramp(length, 4, 14))[chains]
+
+    whole = np.zeros(len(voxels.keys))
+    whole[found] = score
+    radius = np.minimum(2 * lines[:, 6] + spacing / 2, voxels.size / 2)
+    rods = rods_from(lines[:, :3], lines[:, 3:6], 4 * voxels.size, radius, CLAIMED_SCORE * score)
+    return whole, rods[score > 0.2]

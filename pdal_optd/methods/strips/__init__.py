@@ -1,0 +1,32 @@
+"""OptD as published: cut the cloud into strips, and simplify each strip's height profile."""
+
+from pdal_optd.methods.interface import Answer, Method, Task
+
+
+class _StripMethod(Method):
+    criteria = ("percent", "count", "tolerance")
+    has_strips = True
+    margin = 96
+    bytes_per_point = 20
+
+
+class DouglasPeucker(_StripMethod):
+    name = "douglas-peucker"
+    purpose = "strips, the quickest"
+
+    def rank(self, task: Task) -> Answer:
+        from pdal_optd.methods.strips.douglas_peucker import rank_profiles
+        from pdal_optd.methods.strips.profiles import rank_strips
+
+        return Answer(rank_strips(task, rank_profiles, stops_early=True))
+
+
+class Visvalingam(_StripMethod):
+    name = "visvalingam"
+    purpose = "strips, by area"
+
+    def rank(self, task: Task) -> Answer:
+        from pdal_optd.methods.strips.profiles import rank_strips
+        from pdal_optd.methods.strips.visvalingam import rank_profiles
+
+        return Answer(rank_strips(task, rank_profiles, stops_early=False))

@@ -1,0 +1,181 @@
+"""The points that are not yet vertices, held per triangle with the worst one on a heap.
+
+A triangle's points lie in a chain of small pages. Freed pages are reused at once, while they are
+still in the processor's cache.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pdal_optd.kernels.delaunay import (
+    ACROSS,
+    MARK,
+    SEARCHES,
+    Mesh,
+    height_at,
+    offsets,
+    side,
+)
+from pdal_optd.kernels.heap import settle
+from pdal_optd.kernels.jit import helper, inline, int64, uint64
+from pdal_optd.kernels.predicates import circle_estimate
+from pdal_optd.kernels.prefetch import prefetch
+
+PAGE, FILL, WORST = range(3)
+FREE_PAGE, PAGES_USED, HEAP_SIZE = range(3)
+_NEARLY_ON_CIRCLE = 1e-7
+_MOST_ON_CIRCLE = 24
+
+
+class Buckets(NamedTuple):
+    pages: np.ndarray  # (page, slot, [x, y, z, site])
+    next_page: np.ndarray
+    heads: np.ndarray  # per triangle: its first page (0 for none), that page's fill, its worst site
+    heap: np.ndarray
+    places: np.ndarray
+    counts: np.ndarray
+    jitter: float  # far below any real error; on flat ground it picks points at random
+    circle: np.ndarray
+
+
+def empty_buckets(points: int, triangles: int, jitter: float) -> Buckets:
+    slots = 16 if points > 4 * triangles else 4
+    pages = points // slots + min(points, triangles) + 8
+    heads = np.zeros((triangles, 3), np.int32)
+    return Buckets(
+        np.empty((pages, slots, 4)),
+        np.zeros(pages, np.int32),
+        heads,
+        np.empty((triangles, 2), np.int64),
+        np.empty(triangles, np.int32),
+        np.array([0, 1, 0]),
+        jitter,
+        np.empty((2, _MOST_ON_CIRCLE + 2), np.int64),
+    )
+
+
+@inline
+def add_point(buckets: Buckets, triangle: int, x: float, y: float, z: float, site: float) -> None:
+    heads, counts, pages = buckets.heads, buckets.counts, buckets.pages
+    page, slot = int64(heads[triangle, PAGE]), int64(heads[triangle, FILL])
+    if not page or slot == pages.shape[1]:
+        fresh = counts[FREE_PAGE]
+        if fresh:
+            counts[FREE_PAGE] = buckets.next_page[fresh]
+        else:
+            fresh = counts[PAGES_USED]
+            counts[PAGES_USED] += 1
+        buckets.next_page[fresh] = page
+        heads[triangle, PAGE], page, slot = fresh, fresh, 0
+    at, into = uint64(page), uint64(slot)
+    pages[at, into, 0], pages[at, into, 1], pages[at, into, 2], pages[at, into, 3] = x, y, z, site
+    heads[triangle, FILL] = slot + 1
+
+
+@inline
+def fetch_page(buckets: Buckets, page: int, slots: int) -> None:
+    prefetch(buckets.next_page, page, 0)
+    for line in range(slots // 2 + 1):
+        prefetch(buckets.pages, page, 64 * line)
+
+
+@inline
+def jittered(error: float, site: float, jitter: float) -> float:
+    mixed = int64(site) * 0x61C8864680B583EB
+    return error + jitter * 2.0**-31 * (
+        ((mixed ^ mixed >> 32) * 0x2545F4914F6CDD1D >> 32) & 2**31 - 1
+    )
+
+
+@inline
+def set_worst(buckets: Buckets, triangle: int, error: float, site: int) -> None:
+    """Triangles must arrive in the order of their numbers the first time."""
+    if triangle == buckets.counts[HEAP_SIZE]:
+        buckets.places[triangle] = triangle
+        buckets.counts[HEAP_SIZE] += 1
+    buckets.heads[triangle, WORST] = site
+    priority, place = np.float64(error).view(np.int64), int64(buckets.places[triangle])
+    settle(buckets.heap, buckets.places, buckets.counts[HEAP_SIZE], place, priority, triangle)
+
+
+@helper
+def rescan(mesh: Mesh, buckets: Buckets, triangle: int, corners: np.ndarray, count: int) -> None:
+    """Find a triangle's worst point under every triangle that `count` corners can form."""
+    vertices, pages = mesh.vertices, buckets.pages
+    page, fill = buckets.heads[triangle, PAGE], int64(buckets.heads[triangle, FILL])
+    worst, worst_site = -1.0, -1.0
+    while page:
+        for slot in range(fill):
+            x, y, z, site = (
+                pages[page, slot, 0],
+                pages[page, slot, 1],
+                pages[page, slot, 2],
+                pages[page, slot, 3],
+            )
+            error = 0.0
+            for i in range(count):
+                for j in range(i):
+                    for k in range(j):
+                        a, b, c = corners[i], corners[j], corners[k]
+                        turns = (
+                            side(vertices, a, b, x, y),
+                            side(vertices, b, c, x, y),
+                            side(vertices, c, a, x, y),
+                        )
+                        if (min(turns) >= 0) != (max(turns) <= 0):
+                            error = max(error, abs(height_at(vertices, a, b, c, x, y) - z))
+            error = jittered(error, site, buckets.jitter)
+            if error > worst:
+                worst, worst_site = error, site
+        page, fill = buckets.next_page[page], pages.shape[1]
+    set_worst(buckets, triangle, worst, int64(worst_site))
+
+
+@inline
+def far_corner(triangles: np.ndarray, triangle: int, edge: int) -> int:
+    """The corner of the neighbour across `edge` that is not on that edge."""
+    other = triangles[triangle, ACROSS + edge]
+    shared = int64(triangles[triangle, edge]) + triangles[triangle, (edge + 1) % 3]
+    return int64(triangles[other, 0]) + triangles[other, 1] + triangles[other, 2] - shared
+
+
+@inline
+def on_circle(vertices: np.ndarray, a: int, b: int, c: int, other: int) -> bool:
+    value, size = circle_estimate(
+        *offsets(vertices, a, b, c, vertices[other, 0], vertices[other, 1])
+    )
+    return abs(value) <= _NEARLY_ON_CIRCLE * size
+
+
+@helper
+def allow_for_ties(mesh: Mesh, buckets: Buckets, triangle: int) -> None:
+    """Vertices on one circle, as on any grid, have several Delaunay triangulations.
+
+    The guarantee must hold whichever another program picks, so the worst error counts.
+    """
+    vertices, triangles = mesh.vertices, mesh.triangles
+    members, corners = buckets.circle[0], buckets.circle[1]
+    a, b, c = triangles[triangle, 0], triangles[triangle, 1], triangles[triangle, 2]
+    corners[0], corners[1], corners[2] = a, b, c
+    mesh.counts[SEARCHES] += 1
+    members[0], triangles[triangle, MARK] = triangle, mesh.counts[SEARCHES]
+    found, looked_at = 1, 0
+    while looked_at < found:
+        member = members[looked_at]
+        looked_at += 1
+        for edge in range(3):
+            other = triangles[member, ACROSS + edge]
+            if (
+                other < 0
+                or triangles[other, MARK] == mesh.counts[SEARCHES]
+                or found == _MOST_ON_CIRCLE
+            ):
+                continue
+            far = far_corner(triangles, member, edge)
+            if on_circle(vertices, a, b, c, far):
+                members[found], corners[found + 2] = other, far
+                triangles[other, MARK] = mesh.counts[SEARCHES]
+                found += 1
+    for n in range(found if found > 1 else 0):
+        rescan(mesh, buckets, members[n], corners, found + 2)

@@ -1,0 +1,1 @@
+"""What every part needs and none owns: safe writes, locks, typed values and the console."""

@@ -1,0 +1,86 @@
+"""How a process of ours starts, reports and ends."""
+
+import gc
+import logging
+import os
+import signal
+import sys
+import traceback
+import warnings
+from collections.abc import Callable
+from contextlib import suppress
+from typing import NoReturn
+
+from pdal_optd.errors import OptdError, OptdWarning
+
+INTERRUPTED = 130
+
+
+def say(message: object) -> None:
+    """Progress, warnings and errors go to standard error."""
+    print(message, file=sys.stderr, flush=True)
+
+
+def _interrupt(*_: object) -> NoReturn:
+    raise KeyboardInterrupt
+
+
+def _set_up() -> None:
+    # Its idle threads spin, and nothing here needs them.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Collections during imports find nothing, and cost a fifth of their time.
+    gc.set_threshold(200_000)
+    signal.signal(signal.SIGTERM, _interrupt)
+    for stream in (sys.stdout, sys.stderr):
+        stream.reconfigure(errors="replace")  # type: ignore[union-attr]
+    logging.getLogger("pdal_optd").addHandler(logging.StreamHandler())
+    logging.getLogger("pdal_optd").setLevel(logging.INFO)
+    logging.getLogger("laspy").addHandler(logging.NullHandler())
+    warnings.simplefilter("ignore")
+    warnings.simplefilter("default", OptdWarning)
+    warnings.showwarning = lambda message, *_, **__: say(f"warning: {message}")
+
+
+def _interrupted(error: BaseException | None) -> bool:
+    """Ctrl-C inside a kernel or a library arrives wrapped in another error."""
+    return error is not None and (
+        isinstance(error, KeyboardInterrupt) or _interrupted(error.__cause__ or error.__context__)
+    )
+
+
+def _status_of(work: Callable[[], object], debug: bool, in_log: bool) -> int:
+    try:
+        work()
+        sys.stdout.flush()
+    except SystemExit as stop:
+        return stop.code if isinstance(stop.code, int) else int(stop.code is not None)
+    except BrokenPipeError:
+        return 1
+    except BaseException as error:
+        if _interrupted(error):
+            say("Interrupted. No partial output was left.")
+            return INTERRUPTED
+        expected = isinstance(error, OptdError)
+        if debug or (in_log and not expected):
+            traceback.print_exc()
+        status = error.status if isinstance(error, OptdError) else 1
+        message = (
+            error
+            if expected
+            else f"{type(error).__name__}: {error}. This is a fault in pdal-optd; "
+            "--debug shows where."
+        )
+        say(f"error{f' {status}' * in_log}: {' '.join(str(message).splitlines())}")
+        return status
+    return 0
+
+
+def run_guarded(work: Callable[[], object], debug: bool = False, in_log: bool = False) -> NoReturn:
+    """Errors become one line and a status. `in_log` adds the status to it, for `optd run`."""
+    _set_up()
+    status = _status_of(work, debug, in_log)
+    with suppress(OSError):
+        sys.stdout.flush()
+    if debug or sys.gettrace() or sys.getprofile():
+        sys.exit(status)
+    os._exit(status)  # every file is closed, and taking numba apart would cost a tenth of a second

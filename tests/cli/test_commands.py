@@ -1,0 +1,39 @@
+"""What the commands print, and what they load."""
+
+import pytest
+from support import BIN, optd, optd_json, run
+
+
+def test_stats_are_the_papers_table(tmp_path):
+    (tmp_path / "four.xyz").write_text("0 0 1\n3 0 5\n3 0 6\n3 12 6\n")
+    expected = {
+        "points": 4,
+        "z_min": 1,
+        "z_max": 6,
+        "z_mean": 4.5,
+        "sd": 4.25**0.5,
+        "d_average": 4.75,
+        "d_max": 12,
+    }
+    assert optd_json("stats", tmp_path / "four.xyz") == pytest.approx({"format": 1, **expected})
+
+
+@pytest.mark.parametrize(
+    ("arguments", "unwanted"),
+    [
+        (["--help"], "numba numpy"),
+        (["reduce", "in.laz", "out.laz", "--percent", "5"], "snakemake matplotlib pandas"),
+    ],
+)
+def test_commands_load_only_what_they_need(cloud, arguments, unwanted):
+    imports = run(
+        BIN / "python", "-X", "importtime", "-m", "pdal_optd", *arguments, cwd=cloud.parent
+    ).stderr
+    loaded = {line.split("|")[-1].strip() for line in imports.splitlines()}
+    assert "typer" in loaded and not loaded & set(unwanted.split())
+
+
+def test_doctor(pdal):
+    assert "ok filters.python" in " ".join(optd("doctor").stdout.split())
+    without = " ".join(optd("doctor", env={"OPTD_PDAL": "absent"}).stdout.split())
+    assert "missing PDAL" in without and "conda install" in without and "pdal-plugins" in without
