@@ -83,6 +83,11 @@ def pdal_command(source: Path, stage: dict[str, object], folder: Path) -> Comman
     return [find_pdal(), "pipeline", file.name]
 
 
+def cloudcompare(*arguments: object) -> Command:
+    silent = ["-SILENT", "-AUTO_SAVE", "OFF"]
+    return ["env", "QT_QPA_PLATFORM=offscreen", "CloudCompare", *silent, *arguments]
+
+
 def point_count(path: Path) -> int:
     with laspy.open(path) as reader:
         return int(reader.header.point_count)

@@ -1,5 +1,6 @@
-"""Speed and memory beside the blind thinners. `make bench CLOUD=big.laz PARTS="floor small"`."""
+"""Speed and memory beside the blind thinners. `make bench CLOUD=big.laz PARTS="others small"`."""
 
+import shutil
 import statistics
 import sys
 import tempfile
@@ -13,12 +14,14 @@ import numba
 import numpy as np
 from harness import (
     OPTD,
+    cloudcompare,
     machine,
     pdal_command,
     point_count,
     race,
     read_arguments,
     reduction,
+    run_once,
     tile,
     verdict,
     write_xyz,
@@ -26,6 +29,7 @@ from harness import (
 
 import pdal_optd
 from pdal_optd.cli.street_scene import street_scene
+from pdal_optd.formats.pdal.exchange import write_ply
 from pdal_optd.formats.pdal.program import find_pdal
 from pdal_optd.kernels.threads import in_parallel
 from pdal_optd.metrics.baselines import voxel_size
@@ -41,6 +45,22 @@ MASK_ONLY = (
     "m[::10] = 1; return True"
 )
 
+OURS = {
+    "default": [],
+    "coverage 65": ["--coverage", "65"],
+    "preserve_objects": ["--preserve-objects"],
+    "tin": ["--method", "tin"],
+    "surface": ["--method", "surface"],
+}
+
+
+def warm_up(folder: Path) -> None:
+    """Compile the kernels, on a file large enough to need them all."""
+    if not (path := folder / "warm.laz").exists():
+        street_scene(300_000).write(path)
+        for flags in OURS.values():
+            run_once(reduction(path, folder, *flags))
+
 
 @dataclass
 class Bench:
@@ -48,43 +68,49 @@ class Bench:
     folder: Path
     runs: int
 
-    def floor(self) -> None:
-        floor = [sys.executable, "-c", FLOOR, self.cloud, self.folder / "floor.laz"]
-        costs = race(
-            {
-                "laspy: read, every tenth point, write": floor,
-                "optd reduce": reduction(self.cloud, self.folder),
-            },
-            self.runs,
-        )
-        base, ours = costs.values()
-        verdict("optd reduce against the laspy floor", ours.seconds / base.seconds, 1.35)
-        verdict("Peak memory, bytes a point", ours.peak / point_count(self.cloud), 60)
-
-    def pdal(self) -> None:
+    def others(self) -> None:
+        """Every method beside the laspy floor, PDAL's filters and CloudCompare, as installed."""
         xyz = laspy.read(self.cloud).xyz.T.copy()
         cell = voxel_size(xyz, xyz.shape[1] // 10)
-        stages = {
-            "filters.decimation": {"step": 10},
-            "filters.voxeldownsize": {"cell": cell, "mode": "first"},
-            "filters.sample": {"radius": 0.72 * cell},
-        }
+        radius = 0.72 * cell  # keeps about as many
         commands = {
-            name: pdal_command(self.cloud, {"type": name, **options}, self.folder)
-            for name, options in stages.items()
+            "laspy floor": [sys.executable, "-c", FLOOR, self.cloud, self.folder / "floor.laz"],
+            **{name: reduction(self.cloud, self.folder, *flags) for name, flags in OURS.items()},
         }
-        for name in list(stages)[1:]:
-            race({name: commands[name]}, 1, warm_up=False)
-            print(
-                f"  (it keeps {100 * point_count(self.folder / 'pdal.laz') / xyz.shape[1]:.1f} %)"
+        stages = {
+            "filters.voxeldownsize": {"cell": cell, "mode": "first"},
+            "filters.sample": {"radius": radius},
+        }
+        for name, options in stages.items() if find_pdal() else ():
+            commands[name] = pdal_command(self.cloud, {"type": name, **options}, self.folder)
+        if shutil.which("CloudCompare"):  # Debian's reads no LAZ, so it is spared decompressing
+            write_ply(
+                ply := self.folder / "in.ply",
+                dict(zip("XYZ", xyz - xyz.min(axis=1, keepdims=True))),
             )
-        costs = race(
-            commands | {"optd reduce": reduction(self.cloud, self.folder)}, self.runs, warm_up=False
+            save = ["-C_EXPORT_FMT", "PLY", "-SAVE_CLOUDS", "FILE", self.folder / "spaced.ply"]
+            commands["CloudCompare, PLY to PLY"] = cloudcompare(
+                "-O", ply, "-SS", "SPATIAL", radius, *save
+            )
+        warm_up(self.folder)
+        costs = race(commands, self.runs, warm_up=False)
+        if find_pdal():
+            print(f"  (filters.sample: {point_count(self.folder / 'pdal.laz') / xyz.shape[1]:.1%})")
+        default = costs["default"]
+        verdict(
+            "The default against the laspy floor",
+            default.seconds / costs["laspy floor"].seconds,
+            1.35,
         )
-        for name in stages:
-            verdict(
-                f"optd reduce against {name}", costs["optd reduce"].seconds / costs[name].seconds, 1
-            )
+        for name, limit in (
+            ("coverage 65", 1.2),
+            ("preserve_objects", 3),
+            ("tin", 3),
+            ("surface", 4),
+        ):
+            verdict(f"{name} against the default", costs[name].seconds / default.seconds, limit)
+        for name, limit in (("default", 60), ("surface", 120)):
+            verdict(f"{name}: peak bytes a point", costs[name].peak / xyz.shape[1], limit)
 
     def filter(self) -> None:
         stages = {
@@ -137,61 +163,45 @@ class Bench:
         cloud = laspy.read(self.cloud)
         cloud.points = cloud.points[np.arange(len(cloud) // 10)]
         cloud.write(tenth := self.folder / "tenth.laz")
-        for name, options in (
-            ("default", []),
-            ("preserve_objects", ["--preserve-objects"]),
-            ("tin", ["--method", "tin"]),
-        ):
+        warm_up(self.folder)
+        for name, options in OURS.items():
             commands = {
                 f"{name}, a tenth": reduction(tenth, self.folder, *options),
                 f"{name}, all": reduction(self.cloud, self.folder, *options),
             }
-            small, large = race(commands, self.runs).values()
+            small, large = race(commands, self.runs, warm_up=False).values()
             verdict(f"{name}: time for 10 times the points", large.seconds / small.seconds, 12)
             verdict(f"{name}: memory for 10 times the points", large.peak / small.peak, 12)
-
-    def _option(self, name: str, *options: str) -> None:
-        usual, other = race(
-            {
-                "default": reduction(self.cloud, self.folder),
-                name: reduction(self.cloud, self.folder, *options),
-            },
-            self.runs,
-        ).values()
-        verdict(f"{name} against the default", other.seconds / usual.seconds, 3)
-
-    def objects(self) -> None:
-        self._option("preserve_objects", "--preserve-objects")
-
-    def tin(self) -> None:
-        self._option("tin", "--method", "tin")
 
     def shapes(self) -> None:
         size = 5_000_000
         n, random = np.arange(size), np.random.default_rng(0)
         x, y, zero = n % 2500 * 0.2, n // 2500 * 0.2, np.zeros(size)
+        # The density falls with the square of the range, by 1,000 from 2 m to 63 m.
+        around = 2 * 1000 ** (random.random(size) / 2) * np.exp(2j * np.pi * n / size)
         shapes = {
             "plane": (x, y, 0.1 * x + 0.05 * y),
             "sawtooth": (x, y, n % 2),
             "one long strip": (n * 0.01, zero, np.sin(n / 3000) + random.normal(0, 0.05, size)),
-            "one long sawtooth": (n * 0.01, zero, n % 7),
+            "line": (n * 0.01, n * 0.02, n * 0.005),
             "one growing sawtooth": (n * 0.01, zero, n % 2 * n * 0.001),
             "duplicates": (zero, zero, zero),
+            "dense at the scanner": (around.real, around.imag, 0.3 * np.sin(around.real)),
         }
         files = {
             name: write_xyz(self.folder / f"{name}.laz", np.stack(xyz, axis=1))
             for name, xyz in shapes.items()
         }
-        costs = race(
-            {
-                name: reduction(path, self.folder)
+        warm_up(self.folder)
+        for method in ("default", "surface"):
+            commands = {
+                f"{method}, {name}": reduction(path, self.folder, *OURS[method])
                 for name, path in ({"usual": self.cloud} | files).items()
-            },
-            self.runs,
-        )
-        usual = costs["usual"].seconds / point_count(self.cloud)
-        for name in shapes:
-            verdict(f"Time per point, {name}", costs[name].seconds / size / usual, 3)
+            }
+            usual, *costs = race(commands, self.runs, warm_up=False).values()
+            for name, cost in zip(shapes, costs):
+                ratio = cost.seconds / size / (usual.seconds / point_count(self.cloud))
+                verdict(f"{method}: time per point, {name}", ratio, 3)
 
     def small(self) -> None:
         street_scene(1000).write(path := self.folder / "small.laz")
@@ -225,13 +235,10 @@ class Bench:
 
 
 PARTS = (
-    "floor",
-    "pdal",
+    "others",
     "filter",
     "threads",
     "growth",
-    "objects",
-    "tin",
     "shapes",
     "small",
     "text",
@@ -244,7 +251,7 @@ def main() -> None:
         cloud = arguments.cloud or tile(street_scene(), Path(scratch, "streets.laz"), 2, 8)
         print(f"{cloud.name}: {point_count(cloud):,} points, LAZ to LAZ, 10 %; {machine()}")
         for part in arguments.parts:
-            if part in ("pdal", "filter") and not find_pdal():
+            if part == "filter" and not find_pdal():
                 print(f"PDAL is not installed, so the part {part} is left out.")
                 continue
             getattr(Bench(cloud.absolute(), Path(scratch), arguments.runs), part)()

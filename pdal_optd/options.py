@@ -39,6 +39,12 @@ def _mark(value: object) -> str | None:
     )
 
 
+def _coverage(value: object) -> float:
+    if not 0 <= (share := values.number(value)) <= 100:
+        raise UsageError(f"{values.shown(value)} is out of range. Give 0 to 100.")
+    return share
+
+
 def _crs(value: object) -> str:
     as_wkt(str(value))
     return str(value)
@@ -74,8 +80,8 @@ class Options:
         None,
         values.not_negative,
         "LENGTH",
-        "Guarantee this vertical error to the kept points' surface. "
-        f"Implies {methods_taking('max_error')[0]}.",
+        "Guarantee this distance from the kept points' surface. Alone it is vertical, and implies "
+        f"{methods_taking('max_error')[0]}.",
     )
     method: str = _option(
         next(iter(METHODS)),
@@ -97,6 +103,12 @@ class Options:
         values.length_or("auto", "off"),
         "LENGTH",
         "How far a dropped point may be from a kept one: a length, auto or off.",
+    )
+    coverage: float | None = _option(
+        None,
+        _coverage,
+        "PERCENT",
+        "The percent of the budget that max_gap auto may spend on even coverage.",
     )
     preserve_objects: bool = _option(False, values.switch, "", "Favour poles, signs and wires.")
     only_classes: tuple[int, ...] = _option(

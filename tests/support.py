@@ -5,6 +5,7 @@ import os
 import shutil
 import subprocess
 import sys
+from itertools import combinations
 from pathlib import Path
 
 import laspy
@@ -16,6 +17,8 @@ from scipy.spatial import cKDTree
 ROOT = Path(__file__).resolve().parents[1]
 SHARED = ROOT.parent / "shared"
 BIN = Path(sys.executable).parent
+# Without bytecode, each of the hundreds of jobs would compile the package anew.
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
 ENVIRONMENT = os.environ | {"PATH": f"{BIN}{os.pathsep}{os.environ['PATH']}"}
 PDAL = shutil.which("pdal", path=ENVIRONMENT["PATH"])
 MAP = np.array([612_000.0, 5_432_000.0, 300.0])
@@ -146,6 +149,29 @@ def surface_error(xyz, kept):
     return abs(
         LinearNDInterpolator((kept - origin)[:, :2], kept[:, 2])((xyz - origin)[:, :2]) - xyz[:, 2]
     )
+
+
+def textbook_surface_distances(points, kept):
+    """To the nearest triangle, edge or corner among each point's eight nearest kept ones."""
+    distances, near = cKDTree(kept).query(points, list(range(1, min(len(kept), 8) + 1)))
+    corners, least = (kept[near] - points[:, None]).transpose(1, 0, 2), distances[:, 0]
+
+    def dot(u, v):
+        return np.einsum("ij,ij->i", u, v)
+
+    with np.errstate(all="ignore"):
+        for a, b in combinations(corners, 2):
+            along = (dot(a, a - b) / dot(a - b, a - b)).clip(0, 1)
+            least = np.fmin(least, np.linalg.norm(a + along[:, None] * (b - a), axis=1))
+        for a, b, c in combinations(corners, 3):
+            u, v = b - a, c - a
+            uu, uv, vv, au, av = dot(u, u), dot(u, v), dot(v, v), dot(a, u), dot(a, v)
+            area = uu * vv - uv * uv
+            s, t = (uv * av - vv * au) / area, (uv * au - uu * av) / area
+            inside = (area > 1e-12 * uu * vv) & (s >= 0) & (t >= 0) & (s + t <= 1)
+            foot = a + s[:, None] * u + t[:, None] * v
+            least = np.fmin(least, np.where(inside, np.linalg.norm(foot, axis=1), np.inf))
+    return least
 
 
 def textbook_douglas_peucker(profile, tolerance):

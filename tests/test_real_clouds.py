@@ -1,8 +1,9 @@
 """Real clouds, judged by a scorer that shares no code with the product."""
 
 import csv
-import importlib.util
+import importlib
 import json
+import sys
 
 import laspy
 import numpy as np
@@ -17,9 +18,13 @@ pytestmark = pytest.mark.usefixtures("shared")
 
 @pytest.fixture(scope="module")
 def scorer(shared):
-    specification = importlib.util.spec_from_file_location("score", shared / "score.py")
-    specification.loader.exec_module(module := importlib.util.module_from_spec(specification))
-    return module
+    sys.path.append(str(shared))
+    return importlib.import_module("score")
+
+
+@pytest.fixture(scope="module")
+def scorer3d(scorer):
+    return importlib.import_module("score3d")
 
 
 @pytest.mark.parametrize("path", sorted(CLOUDS.glob("*.laz")), ids=lambda path: path.name)
@@ -93,6 +98,47 @@ def test_terrain(scorer, name):
     assert largest <= 0.5 and rmse < (0.5 if name == "hills" else 1)
     assert against_voxels(percent=10)[0] <= 1.05 and against_voxels(percent=50)[0] <= 1.05
     assert name == "town" or against_voxels(percent=2)[0] <= 1.15
+
+
+@pytest.mark.parametrize(
+    ("name", "percent"), [("hills", 10), ("pumps", 10), ("street", 2), ("town", 30)]
+)
+def test_the_surface_method_beats_blind_thinning(scorer, scorer3d, name, percent):
+    """`make quality` does this for every cloud."""
+    las = laspy.read(CLOUDS / f"{name}.laz")
+    xyz, ground = las.xyz - las.xyz.min(axis=0), np.asarray(las.classification) == 2
+    mask = reduce(las, percent=percent, method="surface").mask
+    rows = np.random.default_rng(0).permutation(len(xyz))[:30_000]
+    picks = (np.flatnonzero(mask), scorer.voxel_subset(xyz, mask.sum()))
+    ours, voxel = (scorer3d.measure(xyz, {}, rows, xyz[kept], {}) for kept in picks)
+    limits = {"surface_rmse": 0.45, "plane_rmse": 0.85, "nearest_rmse": 1.1, "max_gap": 1.5}
+    assert all(ours[measure] <= limit * voxel[measure] for measure, limit in limits.items())
+    if name == "hills":
+        errors = [scorer.terrain_error(xyz[ground], xyz[kept[ground[kept]]]) for kept in picks]
+        assert errors[0]["tin_rmse"] <= 1.1 * errors[1]["tin_rmse"]
+    if percent == 10:
+        strips = xyz[reduce(las, percent=10, coverage=65).mask]
+        assert (
+            scorer3d.measure(xyz, {}, rows, strips, {})["surface_rmse"]
+            <= 1.2 * voxel["surface_rmse"]
+        )
+
+
+def test_the_3d_measures_agree_with_the_scorer(scorer3d, tmp_path):
+    optd(
+        "reduce",
+        CLOUDS / "street.laz",
+        tmp_path / "out.laz",
+        "--percent",
+        10,
+        "--method",
+        "surface",
+    )
+    ours = optd_json("stats", tmp_path / "out.laz", "--reference", CLOUDS / "street.laz")
+    xyz, kept = (laspy.read(path).xyz for path in (CLOUDS / "street.laz", tmp_path / "out.laz"))
+    theirs = scorer3d.measure(xyz, {}, slice(None), kept, {})
+    for name in ("surface_rmse", "surface_p95", "surface_max", "nearest_rmse"):
+        assert ours[name] == pytest.approx(theirs[name], rel=1e-3)
 
 
 def test_measures_agree_with_the_scorer(scorer, tmp_path):

@@ -37,7 +37,7 @@ def _optd(
 ) -> None:
     """Thin a point cloud to the original points that carry its shape.
 
-    Example: optd reduce in.laz out.laz --percent 10
+    Example: optd reduce in.laz out.laz --percent 10 --method surface
     """
 
 

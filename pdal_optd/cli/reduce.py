@@ -50,7 +50,7 @@ def reduce(
 ) -> None:
     """Thin one cloud. Give one of --percent, --count, --tolerance and --max-error.
 
-    Example: optd reduce in.laz out.laz --percent 10 --preserve-objects
+    Example: optd reduce in.laz out.laz --percent 10 --method surface
     """
     options = Options.read(given)
     try:
@@ -72,11 +72,13 @@ def reduce(
             json.dumps(outcome.summary() | {"input": str(source), "output": str(target)}, indent=2)
         )
     verb = "Marked" if options.mark else "Kept"
-    bound = options.ranker.significance_name
-    strips = ""
+    details = []
+    name = options.ranker.significance_name if options.max_error is None else "largest error"
+    if name:
+        details.append(f"{name} {outcome.tolerance:.4g}")
     if outcome.axis:
-        strips = f", strips {readable(outcome.strip_width)} wide along {outcome.axis}"
+        details.append(f"strips {readable(outcome.strip_width)} wide along {outcome.axis}")
     return print(
         f"{verb} {outcome.points:,} of {outcome.input_points:,} points ({outcome.percent:.4g} %) "
-        f"in {target}: {bound} {outcome.tolerance:.4g}{strips}."
+        f"in {target}{': ' * bool(details)}{', '.join(details)}."
     )

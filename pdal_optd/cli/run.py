@@ -30,13 +30,17 @@ def _print_results(plan: "Plan", results: list[str]) -> None:
             f"{f['chosen']}: {f['settings']}",
             f["before"],
             f["after"],
+            f.get("surface_rmse"),  # a result that 0.1.0 left has none
             f["tin_rmse"],
             f["gap_max"],
         )
         for result, f in facts.items()
     ]
     print_table(
-        [("Cloud", "Chosen", "Points", "Kept", "Surface RMSE", "Largest gap"), *rows],
+        [
+            ("Cloud", "Chosen", "Points", "Kept", "Surface RMSE", "Terrain RMSE", "Largest gap"),
+            *rows,
+        ],
         text_columns=2,
     )
     for result in results if len(results) <= _MOST_DETAILED_RESULTS else []:

@@ -10,6 +10,7 @@ from pdal_optd.cli.common import Columns, Json, print_table, with_options
 from pdal_optd.errors import about
 from pdal_optd.metrics.columns import label
 from pdal_optd.options import Options
+from pdal_optd.support.console import say
 
 
 @with_options("only_classes", "crs")
@@ -35,6 +36,7 @@ def stats(
     from pdal_optd.core.participants import warn_of_unusable
     from pdal_optd.formats import open_cloud
     from pdal_optd.metrics.measure import Measured, describe, measure
+    from pdal_optd.report.words import sample_note
 
     def measured(path: Path, like: Measured | None = None) -> Measured:
         points = open_cloud(path, columns, every_column=False).cloud
@@ -46,7 +48,10 @@ def stats(
         measures = describe(measured(cloud)).own_columns()
     else:
         original = measured(reference)
-        measures = measure(original, measured(cloud, original)).columns()
+        tally = measure(original, measured(cloud, original))
+        measures = tally.columns()
+        if note := sample_note(tally):
+            say(note)
     if as_json:
         print(json.dumps({"format": 1, **measures}, indent=2))
     else:

@@ -36,7 +36,8 @@ class Ranking:
     def _ranked_for_bounds(self) -> Ranked:
         """A cut by a tolerance or an error does without the coverage that a method mixed in."""
         settings = self._ranked.settings
-        if not (settings.coverage and settings.options.ranker.covers_itself):
+        method = settings.options.ranker
+        if method.fitted_to_criterion or not (settings.coverage and method.covers_itself):
             return self._ranked
         uncovered = replace(settings.options, max_gap="off")
         return rank_prepared(self._prepared, replace(settings, options=uncovered))
@@ -49,12 +50,19 @@ class Ranking:
             )
         fixed = self._ranked.settings.options.given() | {"method": self.method}
         options = Options.read(fixed | criterion)
-        ranked = self._ranked if options.bound is None else self._ranked_for_bounds
+        if options.bound is None:
+            ranked = self._ranked
+        elif options.ranker.fitted_to_criterion:
+            ranked = rank_prepared(self._prepared, self._prepared.settings(options))
+        else:
+            ranked = self._ranked_for_bounds
         return cut(self._prepared, ranked, options)
 
 
 def rank_cloud(cloud: Cloud, options: Options) -> Ranking:
     prepared = Prepared(cloud, options)
+    if options.bound is not None:
+        options = options.without_criterion()
     settings = replace(prepared.settings(options), options=options.without_criterion())
     return Ranking(prepared, settings)
 
@@ -71,7 +79,8 @@ def reduce(points: Any, **options: Any) -> Result:
 def rank(points: Any, **options: Any) -> Ranking:
     """Rank the points for any number of cuts, as in `rank(las, strip_width=0.5).cut(percent=5)`.
 
-    A `percent` or `count` given here only sizes the automatic strip width; it defaults to 10 %.
+    A `percent` or `count` given here only sizes the automatic strip width, or says which cut
+    `surface` is to be best at; it defaults to 10 %.
     """
     checked = Options.read(options, needs_criterion=False)
     return rank_cloud(as_cloud(points), checked)

@@ -1,6 +1,6 @@
 """A ranking's options, with every automatic choice made."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from pdal_optd.errors import UsageError
 from pdal_optd.kernels.footprint import Footprint
@@ -9,7 +9,8 @@ from pdal_optd.methods.strips.direction_and_width import automatic_axis, automat
 from pdal_optd.options import Options
 
 MAX_STRIPS = 10**9
-_NOMINAL_SHARE = 0.1  # sizes the strips where the criterion names no share
+_NOMINAL_SHARE = 0.1  # sizes a ranking where the criterion names no share
+_LEAST_FOR_STRIPS = 10
 
 
 @dataclass(frozen=True)
@@ -17,6 +18,7 @@ class Settings:
     options: Options
     spacing: float
     strips: Strips | None
+    budget: int | None  # what the ranking is made for; None where that is a bound
 
     @property
     def width(self) -> float | None:
@@ -34,13 +36,30 @@ class Settings:
 
 
 def coverage_share(options: Options) -> float:
-    """The most of a budget that `max_gap: auto` takes; less where objects need it."""
-    return 0.11 if options.preserve_objects else 0.25
+    """The most of a budget that `max_gap: auto` takes."""
+    if options.coverage is not None:
+        return options.coverage / 100
+    return options.ranker.default_coverage(options.preserve_objects) / 100
+
+
+def budget_of(options: Options, size: int) -> int | None:
+    if options.bound is not None:
+        return None
+    budget = options.budget(size)
+    return replace(options, percent=100 * _NOMINAL_SHARE).budget(size) if budget is None else budget
 
 
 def share_of(options: Options, size: int) -> float:
     budget = options.budget(size)
     return _NOMINAL_SHARE if budget is None else max(budget, 1) / max(size, 1)
+
+
+def share_for_strips(options: Options, size: int) -> float:
+    """The more of the budget goes to coverage, the wider the strips must be to make do."""
+    if options.coverage is None or options.max_gap != "auto" or options.bound is not None:
+        return share_of(options, size)
+    left = max(100 - options.coverage, _LEAST_FOR_STRIPS)
+    return share_of(options, size) * left / (100 - options.ranker.default_coverage(objects=False))
 
 
 def check_lengths(options: Options, span: float) -> None:
@@ -56,9 +75,9 @@ def check_lengths(options: Options, span: float) -> None:
 def choose_settings(options: Options, footprint: Footprint, size: int, span: float) -> Settings:
     check_lengths(options, span)
     if not options.ranker.has_strips:
-        return Settings(options, footprint.spacing, None)
+        return Settings(options, footprint.spacing, None, budget_of(options, size))
     axis = automatic_axis(footprint) if options.axis == "auto" else options.axis
     width = options.strip_width
     if isinstance(width, str):
-        width = automatic_width(footprint, axis, share_of(options, size))
-    return Settings(options, footprint.spacing, Strips(axis, width))
+        width = automatic_width(footprint, axis, share_for_strips(options, size))
+    return Settings(options, footprint.spacing, Strips(axis, width), budget_of(options, size))

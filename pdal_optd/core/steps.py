@@ -64,18 +64,20 @@ def rank_points(
     # 3. The method.
     task = Task(
         points=points,
-        staying=np.append(required, objects),
+        required=required,
+        favoured=objects,
         spacing=settings.spacing,
         strips=settings.strips,
         coverage=settings.coverage,
         bound=options.bound,
         needed=needed,
+        budget=settings.budget,
     )
     answer = options.ranker.rank(task) if has_shape else Answer(np.zeros(len(points), np.int64))
 
     # 4. The safeguards, which overrule it.
     keys = answer.keys
-    keys[objects] = object_keys
+    keys[objects[: answer.favoured]] = object_keys[: answer.favoured]
     override_keys(keys, participants.noise, required)
     keys[extremes] = key.EXTREME
     part = Part(keys, np.zeros(len(keys), np.uint8))

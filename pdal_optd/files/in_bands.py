@@ -199,12 +199,14 @@ class _Spilled:
         def keys_in_band(points: Points) -> np.ndarray:
             task = Task(
                 points=points,
-                staying=np.empty(0, np.int64),
+                required=np.empty(0, np.int64),
+                favoured=np.empty(0, np.int64),
                 spacing=settings.spacing,
                 strips=settings.strips,
                 coverage=settings.coverage,
                 bound=self.options.bound,
                 needed=None,
+                budget=settings.budget,
             )
             return self.options.ranker.rank(task).keys
 

@@ -52,7 +52,8 @@ def rank(plan: Plan, cloud: str, group: str) -> None:
     preparing_seconds = working_clock() - started
     sharing: dict[object, dict[str, Options]] = defaultdict(dict)
     for key, options in candidates.items():
-        sharing[prepared.settings(options).strips][key] = options
+        own = options.ranker.fitted_to_criterion
+        sharing[key if own else prepared.settings(options).strips][key] = options
     results: dict[str, StoredMask] = {}
     for alike in sharing.values():
         results |= _cut_all(prepared, alike)

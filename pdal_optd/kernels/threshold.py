@@ -110,6 +110,8 @@ def _from_the_top(index: np.ndarray, counts: np.ndarray | None, size: int) -> np
 
 def _lifts(summary: np.ndarray, share: float) -> np.ndarray:
     """Per level, the key at which coverage has `share` of the points above it."""
+    if not share:
+        return np.zeros(LEVELS, np.int64)
     bins, levels, counts = summary.T
     shape_needed = _from_the_top(levels, counts, LEVELS)[::-1] * (1 / share - 1)
     reached = BINS - 1 - np.searchsorted(_from_the_top(bins, counts, BINS), shape_needed)
@@ -131,7 +133,7 @@ def levels_needed(part: Part, count: int, share: float) -> int | None:
     bins, _, counts = summarise(part).T
     totals = _from_the_top(bins, counts, BINS)
     last_bin, _, _ = _step_holding(totals, count)
-    if last_bin <= INSIGNIFICANT >> BIN_SHIFT:
+    if last_bin <= INSIGNIFICANT >> BIN_SHIFT or share >= 1:
         return None
     return int(totals[BINS - 1 - last_bin] / (1 / share - 1)) + 1
 

@@ -2,11 +2,12 @@
 
 from pdal_optd.methods.interface import Method
 from pdal_optd.methods.strips import DouglasPeucker, Visvalingam
+from pdal_optd.methods.surface import Surface
 from pdal_optd.methods.tin import Tin
 
 # Where no method is named, a criterion gets the first one that takes it.
 METHODS: dict[str, Method] = {
-    method.name: method for method in (DouglasPeucker(), Visvalingam(), Tin())
+    method.name: method for method in (DouglasPeucker(), Visvalingam(), Tin(), Surface())
 }
 
 

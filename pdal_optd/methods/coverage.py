@@ -1,7 +1,8 @@
 """`max_gap: auto`: an order of points that fills space evenly, coarse to fine.
 
-Space is halved again and again, along each axis in turn. A point's level says how large a box it
-is the first point of. The points above any level therefore leave no occupied box of that size bare.
+Space is halved again and again, along each axis in turn, and a point near its middle stands for
+each box. A point's level says how large a box that is, and how far it lies from the point that
+stood for both halves. The points above any level therefore leave no large hole.
 """
 
 import math
@@ -19,11 +20,15 @@ from pdal_optd.kernels.threads import CHUNK_POINTS, chunks, in_parallel
 _HALVINGS = 8
 _SPLITS = 3 * _HALVINGS
 _HASH_BITS = 7
+# Halves are preferred by turns, low then high. That leads a third of the way into a box of any
+# size: as near its middle as a point can be that also has to stand for the boxes within it.
+_TOWARD_THE_MIDDLE = 0o07070707
 _CODE_BITS = _SPLITS + _HASH_BITS
 SPACINGS_PER_BLOCK = 128
 _STEPS_PER_SPLIT = 8  # by hash, so that the boxes of one size are taken a part at a time
+BLOCK_LEVEL = (_SPLITS + 1) * _STEPS_PER_SPLIT  # from here up, points stand for whole blocks
 _NOBODY = 2**63 - 1
-_SAFETY = 1.6  # a run of the file cuts through boxes, so it overstates their number
+_SAFETY = 1.4  # a run of the file cuts through boxes, so it overstates their number
 
 
 def block_size(spacing: float) -> float:
@@ -49,7 +54,9 @@ def _locate(xyz: np.ndarray, block: float, blocks: np.ndarray, codes: np.ndarray
         k = int64(np.floor(z[n] * steps))
         blocks[n] = cell_id(i >> _HALVINGS, j >> _HALVINGS, k >> _HALVINGS)
         box = _spread_bits(i) << 2 | _spread_bits(j) << 1 | _spread_bits(k)
-        codes[n] = box << _HASH_BITS | position_hash(x[n], y[n], z[n]) >> 24 - _HASH_BITS
+        codes[n] = (box ^ _TOWARD_THE_MIDDLE) << _HASH_BITS | position_hash(
+            x[n], y[n], z[n]
+        ) >> 24 - _HASH_BITS
 
 
 @kernel
@@ -59,19 +66,57 @@ def _pack(codes: np.ndarray, starts: np.ndarray, index_bits: int) -> None:
             codes[n] = (group << _CODE_BITS | codes[n]) << index_bits | int64(n)
 
 
+@inline
+def _level(split: int, chance: int, square: float) -> int:
+    """`square` is the squared distance to the other half's point, in sides of the finest box.
+
+    By size alone, two points that a box's wall happens to part would both come early.
+    """
+    by_size = split * _STEPS_PER_SPLIT + chance
+    # A float's bits are its logarithm, near enough. The distance doubles in three splits.
+    octaves = (int64(np.float64(square).view(np.int64)) >> 44) - (1023 << 8)
+    by_distance = (3 * _STEPS_PER_SPLIT * octaves >> 9) + 2 * _STEPS_PER_SPLIT
+    return min((by_size + 2 * by_distance) // 3, _highest_level(split), BLOCK_LEVEL - 1)
+
+
+@inline
+def _highest_level(split: int) -> int:
+    return (split + 2) * _STEPS_PER_SPLIT - 1
+
+
 @kernel
 def _levels(
-    codes: np.ndarray, index_bits: int, finest: int, rows: np.ndarray, levels: np.ndarray
+    codes: np.ndarray,
+    index_bits: int,
+    xyz: np.ndarray,
+    block: float,
+    finest: int,
+    rows: np.ndarray,
+    above: np.ndarray,
+    levels: np.ndarray,
 ) -> None:
-    previous = -1
+    """`above` is room for the split and the place of the points that stand for the larger boxes."""
+    previous, depth, per_square = -1, 0, (2**_HALVINGS / block) ** 2
+    least = _highest_level(finest) if finest else 0
     for n in range(len(codes)):
-        code = codes[n] >> index_bits
+        code, place = codes[n] >> index_bits, codes[n] & ((1 << index_bits) - 1)
         changed = min((code ^ previous) >> _HASH_BITS & 2**56 - 1, 1 << _SPLITS)
         # The exponent of the float is the highest bit in which the two boxes differ.
         split = (np.float64(changed).view(np.int64) >> 52) - 1022
-        level = split * _STEPS_PER_SPLIT + code % _STEPS_PER_SPLIT if split > finest else 0
-        levels[rows[codes[n] & ((1 << index_bits) - 1)]] = level
         previous = code
+        if split <= finest:
+            continue
+        while depth and above[depth - 1, 0] <= split:
+            depth -= 1
+        level = BLOCK_LEVEL + code % _STEPS_PER_SPLIT
+        if depth:
+            square = 0.0
+            for axis in range(3):
+                square += (xyz[axis, place] - xyz[axis, above[depth - 1, 1]]) ** 2
+            level = max(_level(split, code % _STEPS_PER_SPLIT, square * per_square), 1)
+        levels[rows[place]] = level if level > least else 0
+        above[depth, 0], above[depth, 1] = split, place
+        depth += 1
 
 
 @kernel
@@ -129,11 +174,13 @@ def _levels_above(points: Points, block: float, finest: int) -> np.ndarray:
 
     def level_batch(batch: Batch) -> None:
         blocks, codes = np.empty((2, len(batch.rows)), np.int64)
-        _locate(points.local(batch.rows), block, blocks, codes)
+        xyz = points.local(batch.rows)
+        _locate(xyz, block, blocks, codes)
         index_bits = position_bits(len(codes))
         _pack(codes, batch.starts, index_bits)
         codes = sort_bits(codes, index_bits, _CODE_BITS + (len(batch.starts) - 2).bit_length())
-        _levels(codes, index_bits, finest, batch.rows, levels)
+        above = np.empty((_SPLITS + 1, 2), np.int64)
+        _levels(codes, index_bits, xyz, block, finest, batch.rows, above, levels)
 
     in_parallel(level_batch, batches_by_cell(points, block))
     return levels
@@ -149,7 +196,12 @@ def _guess_finest(points: Points, block: float, needed: int) -> int:
     trial = Points(tuple(xyz), stored_frame(steps=2.0**20))
     from_the_top = np.cumsum(np.bincount(_levels_above(trial, block, 0), minlength=256)[::-1])
     wanted = _SAFETY * needed * len(rows) / points.active_count()
-    return max((255 - int(np.searchsorted(from_the_top, wanted))) // _STEPS_PER_SPLIT - 1, 0)
+    return max((255 - int(np.searchsorted(from_the_top, wanted))) // _STEPS_PER_SPLIT - 2, 0)
+
+
+def box_side(block: float, level: int) -> float:
+    """Of a cube like the boxes that the points from `level` up leave none of bare."""
+    return block * 2 ** ((level / _STEPS_PER_SPLIT - 1 - _SPLITS) / 3)
 
 
 def coverage_levels(points: Points, block: float, needed: int | None = None) -> np.ndarray:

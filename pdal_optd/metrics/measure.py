@@ -1,4 +1,4 @@
-"""Measure a reduced cloud, alone or against its original. Nothing is sampled."""
+"""Measure a reduced cloud, alone or against its original."""
 
 import math
 from dataclasses import dataclass, replace
@@ -15,7 +15,8 @@ from pdal_optd.kernels.delaunay import Surface
 from pdal_optd.kernels.lattice import lattice_factor
 from pdal_optd.kernels.points import FRAME_PLACE
 from pdal_optd.kernels.threads import thread_count
-from pdal_optd.metrics.tally import Spread, Tally
+from pdal_optd.metrics.surface import sampled_distances
+from pdal_optd.metrics.tally import Percentile, Spread, Tally
 from pdal_optd.options import Options
 
 GROUND = 2
@@ -83,6 +84,22 @@ def describe(kept: Measured) -> Tally:
     return Tally(Spread.of(kept.heights), Spread.of(near))
 
 
+def _in_3d(original: Measured, kept: Measured, gaps: np.ndarray) -> Tally:
+    if not len(gaps):
+        return Tally()
+    if not len(kept.rows):
+        unbounded = Spread(len(gaps), high=math.inf)
+        return Tally(gaps=unbounded, distances=unbounded)
+    distances, largest = sampled_distances(original.xyz, kept.xyz, gaps)
+    spread, weight = Spread.of(distances), len(gaps) / len(distances)
+    return Tally(
+        gaps=Spread.of(gaps),
+        distances=replace(spread, count=len(gaps), squares=spread.squares * weight, high=largest),
+        distance_p95=Percentile.of(distances, weight),
+        distances_taken=len(distances),
+    )
+
+
 def compare(original: Measured, kept: Measured) -> Comparison:
     """The measures that need the original."""
     gaps = np.zeros(len(original.rows))
@@ -90,28 +107,25 @@ def compare(original: Measured, kept: Measured) -> Comparison:
         dropped = np.ones(len(gaps), np.bool_)
         dropped[[] if kept.places is None else kept.places] = False
         gaps[dropped] = kept.tree.query(original.xyz.T[dropped], workers=thread_count())[0]
-    spread = (
-        Spread.of(gaps) if len(kept.rows) or not len(gaps) else Spread(len(gaps), high=math.inf)
-    )
-    surface, vertices, classes = original, kept, {}
+    surface, vertices = original, kept
+    classes = {}
     if original.classes is not None and kept.classes is not None:
         totals, left = np.bincount(original.classes), np.bincount(kept.classes, minlength=256)
         classes = {
             str(code): [int(left[code]), int(totals[code])] for code in np.flatnonzero(totals)
         }
         if str(GROUND) in classes:
-            surface, vertices = (
-                original.take(original.classes == GROUND),
-                kept.take(kept.classes == GROUND),
-            )
-    errors = Surface(
-        vertices.xyz, max(lattice_factor(part.xyz[:2]) for part in (vertices, surface))
-    ).errors(surface.xyz)
-    tally = Tally(
+            surface = original.take(original.classes == GROUND)
+            vertices = kept.take(kept.classes == GROUND)
+    factor = max(lattice_factor(part.xyz[:2]) for part in (vertices, surface))
+    errors = Surface(vertices.xyz, factor).errors(surface.xyz)
+    inside = errors[~np.isnan(errors)]
+    tally = replace(
+        _in_3d(original, kept, gaps),
         heights=Spread.of(kept.heights),
         original_heights=Spread.of(original.heights),
-        gaps=spread,
-        errors=Spread.of(errors[~np.isnan(errors)]),
+        errors=Spread.of(inside),
+        error_p95=Percentile.of(inside),
         surface_points=len(errors),
         on_ground=str(GROUND) in classes,
         classes=classes,

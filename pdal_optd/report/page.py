@@ -24,7 +24,7 @@ from pdal_optd.version import __version__
 if TYPE_CHECKING:
     from pdal_optd.report.evidence import Evidence
 
-_ALWAYS_SHOWN = ("points", "tin_rmse", "tin_max", "gap_max", "seconds")
+_ALWAYS_SHOWN = ("points", "surface_rmse", "tin_rmse", "gap_max", "seconds")
 _MOST_PRINTED_STAGES = 40
 
 
@@ -53,6 +53,7 @@ def _render(template: str, **content: Any) -> str:
         "size": words.file_size,
         "class_name": words.class_name,
         "condition": words.condition,
+        "sample_note": words.sample_note,
         "score_meaning": words.score_meaning,
         "link": lambda name: quote(name, safe="", errors="surrogateescape"),
         "png": lambda image: "data:image/png;base64," + base64.b64encode(image).decode(),
@@ -73,6 +74,7 @@ def headline(run: Run) -> dict[str, Any]:
         "settings": words.settings(run.options[chosen]),
         "reason": words.reason(run.config.criteria, run.selection, len(run.options)),
         "percent": 100 * totals["after"] / max(totals["before"], 1),
+        "surface_rmse": measures["surface_rmse"],
         "tin_rmse": measures["tin_rmse"],
         "gap_max": measures["gap_max"],
         "unit": run.evidence.unit,

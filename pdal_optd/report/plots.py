@@ -144,7 +144,7 @@ def error_maps(view: View, unit: str, pictures: Mapping[str, np.ndarray]) -> byt
     for axes, name, title in zip(
         panels,
         ("errors", "gaps"),
-        ("Vertical error of the surface", "Distance to the nearest kept point"),
+        ("Vertical error of the terrain", "Distance to the nearest kept point"),
     ):
         values = pictures[name][~np.isnan(pictures[name])]
         top = float(np.quantile(values, 0.995)) if len(values) else 0

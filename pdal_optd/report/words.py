@@ -3,6 +3,7 @@
 from typing import Any
 
 from pdal_optd.metrics.columns import label, readable
+from pdal_optd.metrics.tally import Tally
 from pdal_optd.options import Options
 from pdal_optd.selection.criteria import Bound, Criteria, Method, Objective
 
@@ -117,3 +118,12 @@ def score_meaning(method: Method) -> str:
     if method.name == "weighted-sum":
         return "Highest wins; " + ("1 is the ideal" if method.normalized else "raw values")
     return f"Lowest wins; distance to the ideal (norm {method.norm:g})"
+
+
+def sample_note(tally: Tally) -> str:
+    if not 0 < tally.distances_taken < tally.distances.count:
+        return ""
+    return (
+        "The surface's RMSE and 95th percentile are from a seeded sample of "
+        f"{tally.distances_taken:,} points. Its largest error is that of all points."
+    )

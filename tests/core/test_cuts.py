@@ -37,7 +37,10 @@ def test_cuts_are_exact_nested_and_keep_the_extremes(method, extras):
         mask = ranking.cut(count=count).mask
         assert mask.sum() == count and not (smaller & ~mask).any()
         assert np.ptp(xyz[mask, 2]) == np.ptp(xyz[:, 2])
-        assert (reduce(xyz, count=count, method=method, strip_width=2, **extras).mask == mask).all()
+        alone = reduce(xyz, count=count, method=method, strip_width=2, **extras).mask
+        assert alone.sum() == count and np.ptp(xyz[alone, 2]) == np.ptp(xyz[:, 2])
+        # A method that is fitted to one count gives that cut alone the same points.
+        assert (alone == mask).all() or (METHODS[method].fitted_to_criterion and count != 500)
         smaller = mask
 
 
@@ -119,7 +122,8 @@ def test_every_form_of_the_same_points_gives_the_same_mask(method):
 
 
 @pytest.mark.parametrize(
-    "options", [{}, {"method": "tin"}, {"preserve_objects": True}, {"max_gap": 9}]
+    "options",
+    [{}, {"method": "tin"}, {"method": "surface"}, {"preserve_objects": True}, {"max_gap": 9}],
 )
 def test_strays_and_distant_patches_leave_the_width_alone(options):
     xyz = terrain(20_000) + MAP

@@ -15,6 +15,7 @@ from support import (
     run,
     surface_error,
     terrain,
+    textbook_surface_distances,
     write_tiles,
 )
 
@@ -40,7 +41,7 @@ def test_one_budget_goes_where_the_shape_is(pdal, tmp_path):
     xyz[xyz[:, 0] < MAP[0] + 100, 2] = MAP[2]  # an empty field
     las = las_of(xyz)
     paths = write_tiles(las, tmp_path / "tiles", 100)
-    survey(tmp_path, "percent: [7.77, 95], method: [douglas-peucker, visvalingam, tin]")
+    survey(tmp_path, "percent: [7.77, 95], method: [douglas-peucker, visvalingam, tin, surface]")
     out, mask = tmp_path / "results" / "survey", kept(tmp_path, len(xyz))
     assert mask.sum() == 2331 and np.ptp(las.xyz[mask, 2]) == np.ptp(las.xyz[:, 2])
     field, hills = (len(kept_rows(out / "reduced" / path.name)) for path in paths[:2])
@@ -49,7 +50,8 @@ def test_one_budget_goes_where_the_shape_is(pdal, tmp_path):
     rmse = [np.sqrt(np.nanmean(surface_error(las.xyz, las.xyz[m]) ** 2)) for m in (mask, merged)]
     assert rmse[0] < 1.1 * rmse[1]
     rows = list(csv.DictReader((out / "candidates.csv").read_text().splitlines()))
-    assert [row["points"] for row in rows] == ["2331"] * 3 + ["28500"] * 3  # the latter among ties
+    assert [row["points"] for row in rows] == ["2331"] * 4 + ["28500"] * 4  # the latter among ties
+    assert float(rows[3]["surface_rmse"]) < 0.7 * float(rows[0]["surface_rmse"])
     assert float(rows[0]["sd"]) == pytest.approx(las.xyz[mask, 2].std(), rel=1e-9)
     assert "Share kept per tile" in (out / "report.html").read_text()
     run(pdal, "pipeline", out / "pipeline.json")
@@ -68,6 +70,15 @@ def test_guarantees_hold_across_seams(tmp_path):
         and largest_gap(las.xyz, mask) <= 5
     )
     assert mask.sum() < 1.3 * reduce(las, max_error=0.15, max_gap=5).points
+
+
+def test_the_3d_guarantee_holds_across_seams(tmp_path):
+    las = las_of(terrain(10_000) * (1, 0.5, 1) + MAP)
+    write_tiles(las, tmp_path / "tiles", 50)
+    survey(tmp_path, "max_error: 0.1, method: surface")
+    mask = kept(tmp_path, len(las))
+    assert textbook_surface_distances(las.xyz, las.xyz[mask]).max() <= 0.1
+    assert mask.sum() < 1.3 * reduce(las, max_error=0.1, method="surface").points
 
 
 def test_a_changed_or_added_tile_re_ranks_only_its_neighbours(tmp_path):

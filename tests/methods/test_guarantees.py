@@ -12,6 +12,7 @@ from support import MAP, largest_gap, surface_error, terrain
 from pdal_optd import BudgetError, OptdWarning, rank, reduce
 from pdal_optd.cli import street_scene as scene
 from pdal_optd.kernels.predicates import circle_sign, orientation
+from pdal_optd.methods import METHODS
 from pdal_optd.metrics.baselines import voxel_rows
 
 
@@ -100,7 +101,7 @@ def test_predicates_are_exact_on_nearly_degenerate_input(size):
         ]
 
 
-@pytest.mark.parametrize("method", ["douglas-peucker", "visvalingam", "tin"])
+@pytest.mark.parametrize("method", METHODS)
 def test_max_gap_holds_and_names_the_smallest_percent(method):
     xyz = terrain(20_000) + MAP
     with pytest.raises(BudgetError) as refused:

@@ -1,7 +1,8 @@
 # For the generated street, whose wires, poles and signs have the classes 14, 65 and 66.
 format: 1
 sweep:
-  percent: [2, 5, 10, 20]
+  percent: [1, 2, 5]
+  method: surface
   preserve_objects: [false, true]
 constraints:
   kept_class_14: {min: 90}
@@ -9,7 +10,7 @@ constraints:
   kept_class_66: {min: 90}
 objectives:
   points: {goal: min, weight: 0.5}
-  tin_rmse: {goal: min, weight: 0.5}
+  surface_rmse: {goal: min, weight: 0.5}
 selection:
   - {method: balanced}
   - {method: weighted-metric, norm: inf}

@@ -3,11 +3,12 @@
 format: 1
 sweep:
   percent: [1, 2, 5, 10, 20]
+  method: surface
   preserve_objects: true
 constraints:
   gap_max: {max: 3.0}
 objectives:
   points: {goal: min}
-  gap_max: {goal: min}
+  surface_rmse: {goal: min}
 selection:
   - {method: balanced}

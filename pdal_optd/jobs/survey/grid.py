@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from pdal_optd.core.prepared import Prepared
-from pdal_optd.core.settings import check_lengths, share_of
+from pdal_optd.core.settings import check_lengths, share_for_strips, share_of
 from pdal_optd.crs.units import same_crs, unit_factors, usable_crs
 from pdal_optd.errors import DataError
 from pdal_optd.jobs.engines import RunCloud
@@ -106,11 +106,15 @@ def _ranking(
     given.pop("mark", None)
     if options.bound is not None:
         given.setdefault("max_gap", "off")
+    size = sum(tile["size"] for tile in tiles)
+    if options.ranker.fitted_to_criterion and options.max_error is not None:
+        given["max_error"] = options.max_error
+    elif options.ranker.fitted_to_criterion:
+        given["percent"] = float(f"{100 * share_of(options, size):.2g}")
     if options.ranker.has_strips:
         across = sum(tile["active"] for tile in tiles if tile["axis"] == "y")
         given.setdefault("axis", "y" if across > active / 2 else "x")
-        share = share_of(options, sum(tile["size"] for tile in tiles))
-        given.setdefault("strip_width", ideal_width(spacing, share))
+        given.setdefault("strip_width", ideal_width(spacing, share_for_strips(options, size)))
     if options.preserve_objects:
         spacing = round_width(spacing)
     else:

@@ -7,7 +7,7 @@ import numpy as np
 
 from pdal_optd.cloud import Cloud, concatenate
 from pdal_optd.core.participants import Participants
-from pdal_optd.core.settings import Settings
+from pdal_optd.core.settings import Settings, budget_of
 from pdal_optd.core.steps import rank_points
 from pdal_optd.jobs.engines import RunCloud
 from pdal_optd.jobs.plan import Plan
@@ -29,7 +29,8 @@ def on_the_grid(cloud: Cloud, ranking: dict[str, Any]) -> tuple[Participants, Se
     strips = None
     if options.ranker.has_strips:
         strips = Strips(options.axis, float(options.strip_width))
-    return replace(participants, points=points), Settings(options, ranking["spacing"], strips)
+    settings = Settings(options, ranking["spacing"], strips, budget_of(options, participants.size))
+    return replace(participants, points=points), settings
 
 
 def rank(plan: Plan, tile: str, ranking: str) -> None:

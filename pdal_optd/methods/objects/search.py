@@ -20,7 +20,6 @@ from pdal_optd.methods.objects.uprights import find_uprights
 from pdal_optd.methods.objects.voxels import COUNT, Voxels
 from pdal_optd.methods.objects.wires import find_wires
 
-_LEAST_SCORE = 0.06
 _DITHER = 0.3  # so that a short budget thins objects instead of dropping some whole
 OVERLAP_SPACINGS = 64
 _FINEST_SPACINGS = 2
@@ -97,10 +96,12 @@ def _object_scores(points: Points, intensity: np.ndarray | None, spacing: float)
 def rank_objects(
     points: Points, intensity: np.ndarray | None, spacing: float
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The rows that belong to objects, and their keys."""
+    """The rows that belong to objects, and their keys; the highest first."""
     scores = _object_scores(points, intensity, spacing)
-    rows = np.flatnonzero(scores >= _LEAST_SCORE)
+    rows = np.flatnonzero(scores > 0)
     chance = np.arange(len(rows)) * 0.6180339887498949 % 1
     standing = (1 - _DITHER) * scores[rows] + _DITHER * chance
     grades = (standing * (((REQUIRED - OBJECT) >> 32) - 1)).astype(np.int64)
-    return rows, OBJECT + (grades << 32) + (chance * HASH_MASK).astype(np.int64)
+    keys = OBJECT + (grades << 32) + (chance * HASH_MASK).astype(np.int64)
+    order = np.argsort(-keys, kind="stable")
+    return rows[order], keys[order]

@@ -17,6 +17,9 @@ class Tin(Method):
 
         return rank_task(task)
 
+    def default_coverage(self, objects: bool) -> float:
+        return min(100 / 6, super().default_coverage(objects))
+
     def mend_between_tiles(
         self, tiles: list[str], read: TileReader, max_error: float
     ) -> dict[str, list[int]]:

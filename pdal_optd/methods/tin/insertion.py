@@ -37,7 +37,6 @@ from pdal_optd.methods.tin.buckets import (
     set_worst,
 )
 
-_COVER_EVERY = 6  # one insertion in so many goes to coverage
 _STEPS_PER_CALL = 1 << 16  # Python sees Ctrl-C between calls
 _SPOKE_X, _SPOKE_Y, _SLOPE_X, _SLOPE_Y, _ERROR, _SITE = range(6)
 
@@ -151,6 +150,7 @@ def _grow(
     buckets: Buckets,
     sites: np.ndarray,
     cover: np.ndarray,
+    share: float,
     keys: np.ndarray,
     under: np.ndarray,
     wedges: np.ndarray,
@@ -174,7 +174,8 @@ def _grow(
             for corner in range(3):
                 prefetch(mesh.vertices, mesh.triangles[soon, corner], 0)
                 prefetch(mesh.triangles, mesh.triangles[soon, ACROSS + corner], 0)
-        covering = step % _COVER_EVERY == _COVER_EVERY - 1 and next_cover < len(cover)
+        its_turn = int64((step + 1) * share + 1e-6) > int64(step * share + 1e-6)
+        covering = its_turn and next_cover < len(cover)
         near = cover_triangle if covering else buckets.heap[0, ITEM]
         site = cover[next_cover] if covering else int64(buckets.heads[near, WORST])
         triangle, _ = locate(mesh.vertices, mesh.triangles, near, sites[site, 0], sites[site, 1])
@@ -204,12 +205,13 @@ def rank_terrain(
     levels: np.ndarray | None = None,
     floor: int = 0,
     needed: int | None = None,
+    share: float = 0.0,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """A key per point: the least that the surface's worst error has been before its turn.
 
-    `seeded` points are vertices from the start, and `levels` mixes in coverage. The ranking may
-    stop below the key `floor`, or after `needed` points. Also returns, for each point that shares X
-    and Y with a vertex, that vertex and the distance to it.
+    `seeded` points are vertices from the start, and a `share` of the insertions go by coverage
+    `levels`. The ranking may stop below the key `floor`, or after `needed` points. Also returns,
+    for each point that shares X and Y with a vertex, that vertex and the distance to it.
     """
     count = xyz.shape[1]
     sites, order = sites_of(xyz, lattice_factor(xyz[:2]))
@@ -234,7 +236,9 @@ def rank_terrain(
     state = np.array([0, 2**63 - 1, 0, 0])
     for step in range(0, steps, _STEPS_PER_CALL):
         last = min(step + _STEPS_PER_CALL, steps)
-        if not _grow(mesh, buckets, sites, cover, keys, under, wedges, chains, state, last, floor):
+        if not _grow(
+            mesh, buckets, sites, cover, share, keys, under, wedges, chains, state, last, floor
+        ):
             break
 
     in_input_order = np.empty(count, np.int64)
@@ -248,13 +252,19 @@ def rank_terrain(
 def rank_task(task: Task) -> Answer:
     points, rows = task.points, task.points.rows()
     seeded = np.zeros(len(points), np.bool_)
-    seeded[task.staying] = True
+    staying = np.append(task.required, task.favoured)
+    seeded[staying] = True
     levels = None
     if task.coverage:
-        leaders = None if task.needed is None else task.needed + len(task.staying) + 1
+        leaders = None if task.needed is None else task.needed + len(staying) + 1
         levels = coverage_levels(points, block_size(task.spacing), leaders)[rows]
     keys = np.zeros(len(points), np.int64)
     keys[rows], under, distance = rank_terrain(
-        points.local(rows), seeded[rows], levels, least_key_kept(task.bound), task.needed
+        points.local(rows),
+        seeded[rows],
+        levels,
+        least_key_kept(task.bound),
+        task.needed,
+        task.coverage,
     )
     return Answer(keys, Stacked(rows[under], distance))

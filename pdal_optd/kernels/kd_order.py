@@ -1,0 +1,117 @@
+"""Order points as the leaves of a k-d tree, so that each aligned run of them is compact in space.
+
+The tree is implicit: a run of 2ⁿ points is split into halves across its longest side, down to the
+leaves of LANES points. It follows the density, whatever that is, and favours no axis.
+"""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from pdal_optd.kernels.jit import inline, int64, kernel, uint64
+from pdal_optd.kernels.lanes import LANES
+from pdal_optd.kernels.threads import chunks, in_parallel
+
+_CACHED_POINTS = 1 << 15  # a run of this size is copied, and then split within the cache
+_SAMPLES_FOR_SIDES = 32
+_ROW = 2**32 - 1  # an entry has its row in the low bits, under the coordinate that it is sorted by
+
+
+@inline
+def _longest_axis(xyz: np.ndarray, entries: np.ndarray) -> int:
+    step = max(len(entries) // _SAMPLES_FOR_SIDES, 1) | 1
+    longest, best = np.float32(-1), 0
+    for axis in range(3):
+        low = high = xyz[axis, uint64(entries[0] & _ROW)]
+        for n in range(0, len(entries), step):
+            value = xyz[axis, uint64(entries[uint64(n)] & _ROW)]
+            low, high = min(low, value), max(high, value)
+        if high - low > longest:
+            longest, best = high - low, axis
+    return best
+
+
+@inline
+def _select(entries: np.ndarray, count: int) -> None:
+    """Bring the least `count` to the front. No two are equal. It has no branch to mispredict."""
+    low, high, chance = 0, len(entries), 0x2545F4914F6CDD1D
+    while low < count < high:
+        chance = chance * 0x61C8864680B583EB + 1
+        size = high - low
+        a = entries[uint64(low + ((chance >> 8 & 0xFFFFFF) * size >> 24))]
+        b = entries[uint64(low + (size >> 1))]
+        c = entries[uint64(low + ((chance >> 36 & 0xFFFFFF) * size >> 24))]
+        pivot = max(min(a, b), min(max(a, b), c))
+        edge = uint64(low)
+        for n in range(uint64(low), uint64(high)):
+            entry = entries[n]
+            entries[n] = entries[edge]
+            entries[edge] = entry
+            edge += uint64(entry <= pivot)
+        if int64(edge) <= count:
+            low = int64(edge)
+        else:
+            high = int64(edge)
+
+
+@kernel
+def _halve(xyz: np.ndarray, entries: np.ndarray, size: int, down_to: int) -> None:
+    """Split each run of `size` entries, and the halves again, until they are `down_to` long."""
+    while size > down_to:
+        for start in range(0, len(entries) - size // 2, size):
+            run = entries[start : start + size]
+            values = xyz[_longest_axis(xyz, run)]
+            for n in range(uint64(len(run))):
+                row = run[n] & _ROW
+                bits = int64(np.float32(values[uint64(row)]).view(np.int32))
+                run[n] = (bits ^ (bits >> 31 & 0x7FFFFFFF)) << 32 | row
+            _select(run, size // 2)
+        size //= 2
+
+
+def leaf_slots(count: int) -> int:
+    """The leaves of the full tree, of which the first ones hold points."""
+    return 1 << max(-(-count // LANES) - 1, 0).bit_length()
+
+
+def kd_order(xyz: np.ndarray) -> np.ndarray:
+    """For coordinates shaped (3, n). They are float32, so they should be near their origin."""
+    count = xyz.shape[1]
+    entries = np.arange(count)
+    size = LANES * leaf_slots(count)
+
+    def halve_once(size: int, start: int) -> None:
+        _halve(xyz, entries[start : start + size], size, size // 2)
+
+    while size > _CACHED_POINTS:
+        in_parallel(partial(halve_once, size), range(0, count, size))
+        size //= 2
+    order = np.empty(count, np.uint32)
+
+    def finish(start: int) -> None:
+        rows = entries[start : start + size] & _ROW
+        within = np.arange(len(rows))
+        _halve(xyz.take(rows, axis=1), within, size, LANES)
+        order[start : start + size] = rows[within & _ROW]
+
+    in_parallel(finish, range(0, count, size))
+    return order
+
+
+def in_kd_order(
+    read: Callable[[np.ndarray], np.ndarray], rows: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Coordinates shaped (n, 3), and their rows. `read` gives those of some rows, as (3, n)."""
+    centre = np.median(read(rows[:: len(rows) // 1024 + 1]), axis=1, keepdims=True)
+    runs = chunks(len(rows), _CACHED_POINTS)
+
+    def roughly() -> np.ndarray:
+        rough = np.empty((3, len(rows)), np.float32)
+        in_parallel(lambda at: np.subtract(read(rows[at]), centre, rough[:, at]), runs)
+        return rough
+
+    ordered = rows[kd_order(roughly())]
+    xyz = np.empty((len(rows), 3))
+    in_parallel(lambda at: np.copyto(xyz[at], read(ordered[at]).T), runs)
+    return xyz, ordered

@@ -1,0 +1,169 @@
+"""Sixteen float32 values that kernels work on at once, in the processor's vector registers.
+
+Numba vectorises only simple loops by itself. `Lanes` take + - * / and comparisons, also with plain
+numbers. Nothing is fused or reordered, so every processor gives the same bits.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+
+LANES = 16
+_FLOATS = ir.VectorType(ir.FloatType(), LANES)
+_INTEGERS = ir.VectorType(ir.IntType(32), LANES)
+
+
+class _Vector(types.Type):
+    def __init__(self, name: str, element: Any) -> None:
+        self.in_llvm = ir.VectorType(element, LANES)
+        super().__init__(name)
+
+
+@register_model(_Vector)
+class _VectorModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: _Vector) -> None:
+        super().__init__(manager, kind, kind.in_llvm)
+
+
+_lanes, _mask = _Vector("lanes", ir.FloatType()), _Vector("lane_mask", ir.IntType(1))
+Lanes = Any  # for annotations
+
+
+def _repeated(builder: Any, value: Any) -> Any:
+    one = builder.insert_element(ir.VectorType(value.type, LANES)(None), value, cgutils.int32_t(0))
+    return builder.shuffle_vector(one, one, _INTEGERS(None))
+
+
+def _as_lanes(context: Any, builder: Any, kind: Any, value: Any) -> Any:
+    if isinstance(kind, _Vector):
+        return value
+    return _repeated(builder, context.cast(builder, value, kind, types.float32))
+
+
+def _elementwise(result: Any, build: Callable[..., Any], *kinds: Any) -> tuple[Any, Any]:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        pairs = zip(signature.args, values)
+        return build(builder, *(_as_lanes(context, builder, *pair) for pair in pairs))
+
+    return result(*kinds), emit
+
+
+def _define(operation: Any, result: Any, build: Callable[..., Any]) -> None:
+    @type_callable(operation)
+    def typer(_: Any) -> Any:
+        return lambda a, b: result if isinstance(a, _Vector) or isinstance(b, _Vector) else None
+
+    for kinds in ((_Vector, _Vector), (_Vector, types.Number), (types.Number, _Vector)):
+        lower_builtin(operation, *kinds)(_elementwise(result, build)[1])
+
+
+_define(operator.add, _lanes, ir.IRBuilder.fadd)
+_define(operator.sub, _lanes, ir.IRBuilder.fsub)
+_define(operator.mul, _lanes, ir.IRBuilder.fmul)
+_define(operator.truediv, _lanes, ir.IRBuilder.fdiv)
+_define(operator.lt, _mask, lambda builder, a, b: builder.fcmp_ordered("<", a, b))
+_define(operator.gt, _mask, lambda builder, a, b: builder.fcmp_ordered(">", a, b))
+
+
+@intrinsic
+def lanes(_: Any, value: Any) -> Any:
+    """The same number in every lane."""
+    return _elementwise(_lanes, lambda builder, same: same, value)
+
+
+@intrinsic
+def where(_: Any, mask: Any, yes: Any, no: Any) -> Any:
+    return _elementwise(_lanes, ir.IRBuilder.select, mask, yes, no)
+
+
+@intrinsic
+def lesser(_: Any, a: Any, b: Any) -> Any:
+    """`b` where `a` is NaN."""
+    return _elementwise(_lanes, lambda do, a, b: do.select(do.fcmp_ordered("<", a, b), a, b), a, b)
+
+
+@intrinsic
+def greater(_: Any, a: Any, b: Any) -> Any:
+    """`b` where `a` is NaN."""
+    return _elementwise(_lanes, lambda do, a, b: do.select(do.fcmp_ordered(">", a, b), a, b), a, b)
+
+
+@intrinsic
+def root(_: Any, squares: Any) -> Any:
+    def build(builder: Any, value: Any) -> Any:
+        kind = ir.FunctionType(_FLOATS, [_FLOATS])
+        name = f"llvm.sqrt.v{LANES}f32"
+        return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), [value])
+
+    return _elementwise(_lanes, build, squares)
+
+
+@intrinsic
+def bits_of(_: Any, mask: Any) -> Any:
+    """A mask as a number, with the first lane in the lowest bit."""
+
+    def build(builder: Any, value: Any) -> Any:
+        return builder.zext(builder.bitcast(value, ir.IntType(LANES)), ir.IntType(64))
+
+    return _elementwise(types.int64, build, mask)
+
+
+@intrinsic
+def lowest_bit(_: Any, bits: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.cttz(values[0], cgutils.true_bit)
+
+    return types.int64(types.int64), emit
+
+
+@intrinsic
+def label(_: Any, number: Any) -> Any:
+    """A whole number's bits in every lane: for `where` to move about, not for arithmetic."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        whole = context.cast(builder, values[0], signature.args[0], types.int32)
+        return builder.bitcast(_repeated(builder, whole), _FLOATS)
+
+    return _lanes(number), emit
+
+
+@intrinsic
+def same_label(_: Any, a: Any, b: Any) -> Any:
+    def build(builder: Any, a: Any, b: Any) -> Any:
+        return builder.icmp_signed("==", *(builder.bitcast(its, _INTEGERS) for its in (a, b)))
+
+    return _elementwise(_mask, build, a, b)
+
+
+@intrinsic(prefer_literal=True)
+def local_lanes(_: Any, count: Any) -> Any:
+    """Room for a constant number of `Lanes` on the stack, to index like an array."""
+    if not isinstance(count, types.IntegerLiteral):
+        return None
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        room = cgutils.alloca_once(builder, ir.ArrayType(_FLOATS, count.literal_value))
+        return builder.bitcast(room, _FLOATS.as_pointer())
+
+    return types.CPointer(_lanes)(count), emit
+
+
+def _reinterpreting(kind: Any) -> Any:
+    @intrinsic
+    def view(_: Any, room: Any) -> Any:
+        def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            return builder.bitcast(values[0], context.get_value_type(signature.return_type))
+
+        return types.CPointer(kind)(room), emit
+
+    return view
+
+
+# Single lanes of `local_lanes`, at row * LANES + lane.
+as_floats = _reinterpreting(types.float32)
+as_labels = _reinterpreting(types.int32)

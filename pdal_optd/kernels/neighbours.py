@@ -1,0 +1,258 @@
+"""The eight nearest kept points, for a whole leaf of points at once.
+
+The points are in k-d order, and the kept ones are some of them, so both share one tree: node n has
+the children 2n and 2n + 1, and the second half of the nodes are the leaves.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pdal_optd.kernels.jit import inline, int64, kernel, uint64
+from pdal_optd.kernels.kd_order import leaf_slots
+from pdal_optd.kernels.lanes import (
+    LANES,
+    Lanes,
+    as_floats,
+    as_labels,
+    bits_of,
+    greater,
+    label,
+    lanes,
+    lesser,
+    local_lanes,
+    lowest_bit,
+    root,
+    same_label,
+    where,
+)
+from pdal_optd.kernels.threads import chunks, in_parallel
+
+NEAREST = 8
+# Where `find_neighbours` puts its answers among NEIGHBOUR_ROWS lanes; NEAREST rows each, in order
+# of distance. X, Y and Z are measured from the point, in units of the farthest one's distance.
+SQUARES, LABELS, X, Y, Z = range(0, 5 * NEAREST, NEAREST)
+UNIT_SQUARED = 5 * NEAREST
+NEIGHBOUR_ROWS = UNIT_SQUARED + 1
+_SCANNED = 12  # a node with no more kept points is not split further
+_PRECISE_WITHIN = 64.0  # float32 serves this many of a point's neighbourhoods from the origin
+_MET = 256  # the kept points that a search remembers; twice as many as can be in use
+_MET_ROWS = 4 * _MET // LANES
+_ROUNDING = 2.0**-22  # boxes are so much too large, for their own rounding and the points'
+_LEAVES_PER_TASK = 1 << 14
+
+
+class KeptTree(NamedTuple):
+    sites: np.ndarray  # the kept points' places in the k-d order; a label is a place among these
+    xyz: np.ndarray  # (label, axis)
+    spans: np.ndarray  # per node: its first label, and the first after it
+    boxes: np.ndarray  # per node: the low and the high corner around its kept points, in float32
+    centre: tuple[float, float, float]  # from which the boxes are measured
+
+
+@inline
+def _fit_box(tree: KeptTree, node: int) -> None:
+    spans, boxes = tree.spans, tree.boxes
+    has_children = 2 * node < len(spans) and spans[node, 1] - spans[node, 0] > _SCANNED
+    for axis in range(3):
+        low, high = math.inf, -math.inf
+        if has_children:
+            low = min(boxes[2 * node, axis], boxes[2 * node + 1, axis])
+            high = max(boxes[2 * node, 3 + axis], boxes[2 * node + 1, 3 + axis])
+        else:
+            for kept in range(uint64(spans[node, 0]), uint64(spans[node, 1])):
+                value = tree.xyz[kept, axis] - tree.centre[axis]
+                low = min(low, value - abs(value) * _ROUNDING)
+                high = max(high, value + abs(value) * _ROUNDING)
+        boxes[node, axis], boxes[node, 3 + axis] = low, high
+
+
+@kernel
+def _fill_leaves(tree: KeptTree, xyz: np.ndarray, start: int, stop: int, kept: int) -> None:
+    for leaf in range(start, stop):
+        node = len(tree.spans) // 2 + leaf
+        tree.spans[node, 0] = kept
+        while kept < len(tree.sites) and tree.sites[kept] < (leaf + 1) * LANES:
+            for axis in range(3):
+                tree.xyz[kept, axis] = xyz[tree.sites[kept], axis]
+            kept += 1
+        tree.spans[node, 1] = kept
+
+
+@kernel
+def _fill_parents(tree: KeptTree, start: int, stop: int) -> None:
+    """From the nodes `start` to `stop` up to the one that holds them all."""
+    spans = tree.spans
+    while stop - start > 1:
+        start, stop = start // 2, stop // 2
+        for node in range(start, stop):
+            spans[node, 0], spans[node, 1] = spans[2 * node, 0], spans[2 * node + 1, 1]
+            if spans[node, 1] - spans[node, 0] > _SCANNED:  # else no search sees its children
+                _fit_box(tree, 2 * node)
+                _fit_box(tree, 2 * node + 1)
+    _fit_box(tree, start)
+
+
+class TreeRoom:
+    """The memory for the tree of any subset of `xyz`. Each new tree takes the last one's place."""
+
+    def __init__(self, xyz: np.ndarray) -> None:
+        self._xyz = xyz
+        self._leaves = leaf_slots(len(xyz))
+        self._spans = np.empty((2 * self._leaves, 2), np.int32)
+        self._boxes = np.empty((2 * self._leaves, 6), np.float32)
+        self._centre = tuple(np.median(xyz[:: len(xyz) // 1024 + 1], axis=0))
+
+    def tree_of(self, sites: np.ndarray) -> KeptTree:
+        tree = KeptTree(sites, np.empty((len(sites), 3)), self._spans, self._boxes, self._centre)
+
+        def fill(at: slice) -> None:
+            first = int(np.searchsorted(sites, at.start * LANES))
+            _fill_leaves(tree, self._xyz, at.start, at.stop, first)
+            _fill_parents(tree, self._leaves + at.start, self._leaves + at.stop)
+
+        subtrees = len(in_parallel(fill, chunks(self._leaves, _LEAVES_PER_TASK)))
+        _fill_parents(tree, subtrees, 2 * subtrees)
+        return tree
+
+
+@inline
+def _beyond(low: float, high: float, values: Lanes) -> Lanes:
+    outside = greater(greater(low - values, values - high), 0)
+    return outside * outside
+
+
+@inline
+def _forget_unused(met: Any, labels: Any) -> int:
+    words, count = as_labels(met), 0
+    for n in range(_MET):
+        used = 0
+        for k in range(NEAREST):
+            used |= bits_of(same_label(labels[k], label(words[4 * n])))
+        for word in range(4):
+            words[4 * count + word] = words[4 * n + word]
+        count += used != 0
+    return count
+
+
+@inline
+def _fetch_coordinates(met: Any, count: int, near: Any) -> None:
+    """Offer each point that was met to all lanes. Loading lane by lane takes four times as long."""
+    for first in range(0, NEAREST, 4):
+        found = local_lanes(12)
+        for n in range(12):
+            found[n] = lanes(0)
+        for n in range(count):
+            its = label(as_labels(met)[4 * n])
+            for k in range(4):
+                chosen = same_label(near[LABELS + first + k], its)
+                for axis in range(3):
+                    found[3 * k + axis] = where(
+                        chosen, as_floats(met)[4 * n + 1 + axis], found[3 * k + axis]
+                    )
+        for k in range(4):
+            for axis in range(3):
+                near[X + axis * NEAREST + first + k] = found[3 * k + axis]
+
+
+@inline
+def _search(tree: KeptTree, leaf: int, origin: Any, points: Any, tie: float, near: Any) -> Lanes:
+    """Outward from the leaf. Returns the ninth's square, if within `tie` of the eighth's."""
+    spans, boxes, kept_xyz = tree.spans, tree.boxes, tree.xyz
+    ox, oy, oz = origin
+    x, y, z = points[0], points[1], points[2]
+    squares, labels = local_lanes(NEAREST), local_lanes(NEAREST)
+    for k in range(NEAREST):
+        squares[k], labels[k] = lanes(math.inf), label(0)
+    met, count = local_lanes(_MET_ROWS), 0  # label, X, Y and Z of each
+    reach = ninth = lanes(math.inf)
+    climbed = uint64(len(spans) // 2 + leaf)
+    own = spans[climbed, 0]
+    while (
+        climbed > 1 and spans[climbed >> uint64(1), 1] - spans[climbed >> uint64(1), 0] <= _SCANNED
+    ):
+        climbed >>= uint64(1)
+    stack = as_labels(local_lanes(3))
+    stack[0], waiting = climbed, 1
+    while waiting or climbed > 1:
+        if waiting:
+            waiting -= 1
+            node = uint64(stack[waiting])
+        else:
+            node = climbed ^ uint64(1)
+            climbed >>= uint64(1)
+        away = _beyond(boxes[node, 0], boxes[node, 3], points[3])
+        away = away + _beyond(boxes[node, 1], boxes[node, 4], points[4])
+        away = away + _beyond(boxes[node, 2], boxes[node, 5], points[5])
+        if not bits_of(away < reach):
+            continue
+        if spans[node, 1] - spans[node, 0] > _SCANNED and 2 * int64(node) < len(spans):
+            # The child on our side of the order is more often the nearer one.
+            child = 2 * int64(node) + (spans[node, 0] < own)
+            stack[waiting], stack[waiting + 1] = child ^ 1, child
+            waiting += 2
+            continue
+        for kept in range(uint64(spans[node, 0]), uint64(spans[node, 1])):
+            kx, ky, kz = kept_xyz[kept, 0] - ox, kept_xyz[kept, 1] - oy, kept_xyz[kept, 2] - oz
+            dx, dy, dz = kx - x, ky - y, kz - z
+            square = dx * dx + dy * dy + dz * dz
+            if bits_of(square < reach):
+                as_labels(met)[4 * count] = kept
+                floats = as_floats(met)
+                floats[4 * count + 1], floats[4 * count + 2], floats[4 * count + 3] = kx, ky, kz
+                count += 1
+                its = label(kept)
+                for k in range(NEAREST):
+                    nearer = square < squares[k]
+                    square, squares[k] = greater(squares[k], square), lesser(square, squares[k])
+                    its, labels[k] = where(nearer, labels[k], its), where(nearer, its, labels[k])
+                ninth = lesser(square, ninth)
+                reach = lesser(squares[NEAREST - 1] * tie, ninth)
+                if count == _MET:
+                    count = _forget_unused(met, labels)
+    for k in range(NEAREST):
+        near[SQUARES + k], near[LABELS + k] = squares[k], labels[k]
+    _fetch_coordinates(met, count, near)
+    return ninth
+
+
+@inline
+def lanes_of_leaf(xyz: np.ndarray, leaf: int) -> int:
+    return (1 << min(len(xyz) - leaf * LANES, LANES)) - 1
+
+
+@inline
+def find_neighbours(
+    tree: KeptTree, xyz: np.ndarray, leaf: int, wanted: int, tie: float, near: Any
+) -> int:
+    """Fill `near` for some of the `wanted` lanes, and return which: nearly always all.
+
+    Neighbours that the ninth comes within the factor `tie` of, squared, may not be among another
+    program's eight. With a `tie` over 1 they lie on the nearest one, as missing ones always do.
+    """
+    first = leaf * LANES + lowest_bit(wanted)
+    origin = (xyz[first, 0], xyz[first, 1], xyz[first, 2])
+    points = local_lanes(6)  # from the origin, and from the tree's centre
+    for lane in range(LANES):
+        row = uint64(leaf * LANES + lane if wanted >> lane & 1 else first)
+        for axis in range(3):
+            as_floats(points)[axis * LANES + lane] = xyz[row, axis] - origin[axis]
+            as_floats(points)[(3 + axis) * LANES + lane] = xyz[row, axis] - tree.centre[axis]
+    x, y, z = points[0], points[1], points[2]
+    ninth = _search(tree, leaf, origin, points, tie, near)
+
+    ninth = ninth if tie > 1 else lanes(math.inf)
+    farthest = near[SQUARES]
+    for k in range(1, NEAREST):
+        certain = near[SQUARES + k] * tie < ninth
+        farthest = where(certain, near[SQUARES + k], farthest)
+        for axis in (X, Y, Z):
+            near[axis + k] = where(certain, near[axis + k], near[axis])
+    near[UNIT_SQUARED] = farthest
+    per_unit = 1 / root(greater(farthest, 1e-30))
+    for k in range(NEAREST):
+        near[X + k] = (near[X + k] - x) * per_unit
+        near[Y + k] = (near[Y + k] - y) * per_unit
+        near[Z + k] = (near[Z + k] - z) * per_unit
+    return wanted & ~bits_of(x * x + y * y + z * z > farthest * _PRECISE_WITHIN**2)

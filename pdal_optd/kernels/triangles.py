@@ -1,0 +1,79 @@
+"""How far points lie from the surface that their nearest kept points span."""
+
+import math
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+
+from pdal_optd.kernels.jit import helper
+from pdal_optd.kernels.lanes import greater, lanes, lesser, local_lanes, where
+from pdal_optd.kernels.neighbours import NEAREST, SQUARES, UNIT_SQUARED, X, Y, Z
+
+TRIANGLE_ROWS = NEAREST + 1
+_PAIRS = math.comb(NEAREST, 2)
+_CORNERS = list(combinations(range(NEAREST), 3))
+_TRIANGLE_COUNT = len(_CORNERS)
+# Per triangle: its first corner, and its three edges among the pairs.
+_TRIANGLES = np.array(
+    [(a, math.comb(b, 2) + a, math.comb(c, 2) + a, math.comb(c, 2) + b) for a, b, c in _CORNERS]
+)
+# Each column lists the triangles that do without one neighbour.
+_WITHOUT = np.column_stack(
+    [[n for n, corners in enumerate(_CORNERS) if k not in corners] for k in range(NEAREST)]
+)
+# Under this squared sine, float32 cannot tell a triangle's normal; its edges then stand in for it.
+_SLIVER = 1e-6
+# How far the distances may be off, as a share of the farthest neighbour's.
+PRECISION = 3e-4
+
+
+@helper
+def triangle_squares(near: Any, without: Any) -> None:
+    """The squared distance to the nearest triangle of any three neighbours, edges included.
+
+    That goes to `without[NEAREST]`. The other rows get it without that one neighbour.
+    """
+    cx, cy, cz = local_lanes(_PAIRS), local_lanes(_PAIRS), local_lanes(_PAIRS)
+    edges, least_area = local_lanes(_PAIRS), local_lanes(_PAIRS)
+    per_unit = 1 / near[UNIT_SQUARED]
+    for b in range(NEAREST):
+        bx, by, bz = near[X + b], near[Y + b], near[Z + b]
+        b_square = near[SQUARES + b] * per_unit * _SLIVER
+        for a in range(b):
+            ax, ay, az = near[X + a], near[Y + a], near[Z + a]
+            ab = b * (b - 1) // 2 + a
+            cx[ab], cy[ab], cz[ab] = ay * bz - az * by, az * bx - ax * bz, ax * by - ay * bx
+            ux, uy, uz = ax - bx, ay - by, az - bz
+            along = (ux * ax + uy * ay + uz * az) / (ux * ux + uy * uy + uz * uz)
+            along = lesser(greater(along, 0), 1)
+            ux, uy, uz = ax - along * ux, ay - along * uy, az - along * uz
+            least_area[ab] = near[SQUARES + a] * per_unit * b_square
+            edges[ab] = ux * ux + uy * uy + uz * uz
+
+    squares = local_lanes(_TRIANGLE_COUNT)
+    for n in range(_TRIANGLE_COUNT):
+        a, ab, ac, bc = _TRIANGLES[n, 0], _TRIANGLES[n, 1], _TRIANGLES[n, 2], _TRIANGLES[n, 3]
+        nx = cx[ab] + cx[bc] - cx[ac]
+        ny = cy[ab] + cy[bc] - cy[ac]
+        nz = cz[ab] + cz[bc] - cz[ac]
+        area = nx * nx + ny * ny + nz * nz
+        toward_c = nx * cx[ab] + ny * cy[ab] + nz * cz[ab]
+        toward_a = nx * cx[bc] + ny * cy[bc] + nz * cz[bc]
+        toward_b = area - toward_a - toward_c
+        inside = lesser(lesser(toward_a, toward_b), lesser(toward_c, area - least_area[bc])) > 0
+        height = nx * near[X + a] + ny * near[Y + a] + nz * near[Z + a]
+        to_edge = lesser(lesser(edges[ab], edges[ac]), edges[bc])
+        squares[n] = where(inside, height * height / area, to_edge)
+
+    least = local_lanes(NEAREST)
+    for k in range(NEAREST):
+        least[k] = lanes(math.inf)
+    for n in range(len(_WITHOUT)):
+        for k in range(NEAREST):
+            least[k] = lesser(squares[_WITHOUT[n, k]], least[k])
+    best = lanes(math.inf)
+    for k in range(NEAREST):
+        without[k] = least[k] * near[UNIT_SQUARED]
+        best = lesser(without[k], best)
+    without[NEAREST] = best

@@ -1,0 +1,30 @@
+"""Shape in 3D: keep the points whose triangles pass nearest to all the others."""
+
+from pdal_optd.methods.interface import Answer, Method, Task, TileReader
+
+
+class Surface(Method):
+    name = "surface"
+    purpose = "whole clouds in 3D"
+    criteria = ("percent", "count", "max_error")
+    significance_name = None  # it orders the points, but bounds no error
+    covers_itself = True
+    fitted_to_criterion = True
+    margin = 96
+    bytes_per_point = 60
+
+    def rank(self, task: Task) -> Answer:
+        from pdal_optd.methods.surface.ranking import rank_task
+
+        return rank_task(task)
+
+    def default_coverage(self, objects: bool) -> float:
+        """It only limits the gaps: the points still go where they help, and objects come first."""
+        return 50
+
+    def mend_between_tiles(
+        self, tiles: list[str], read: TileReader, max_error: float
+    ) -> dict[str, list[int]]:
+        from pdal_optd.methods.surface.across_tiles import mend_between_tiles
+
+        return mend_between_tiles(tiles, read, max_error)

@@ -1,0 +1,46 @@
+"""The best points for a budget: add where that helps most, and drop what helps least."""
+
+import math
+
+import numpy as np
+
+from pdal_optd.methods.surface.selection import Selection
+
+_GROWTH = 1.35  # per round; offers that do not get in each other's way allow little more
+# Each exchange keeps this share too many, which shows what the new points are really worth.
+_SURPLUSES = (0.2, 0.2, 0.15, 0.1)
+_LATE_ROUNDS = 8  # for clouds that make few offers at a time
+_NEARLY_ALL = 0.999
+
+
+def _grow(selection: Selection, count: int) -> None:
+    rounds = math.ceil(math.log(count / selection.count, _GROWTH))
+    for left in range(rounds, 0, -1):
+        selection.look()
+        goal = math.ceil(selection.count * (count / selection.count) ** (1 / left))
+        if not len(selection.add(min(goal, count) - selection.count)):
+            return
+
+
+def fit_budget(selection: Selection, budget: int) -> float:
+    """Keep exactly `budget` points. Returns what the last of them is worth, in summed error."""
+    movable = min(budget - int(np.count_nonzero(selection.fixed)), len(selection.xyz) - budget)
+    if movable <= 0:
+        selection.fill_evenly(budget)
+        return 0.0
+    first, *later = (math.ceil(share * movable) for share in _SURPLUSES)
+    _grow(selection, budget + first)
+    price = 0.0
+    for surplus in [*later, 0]:
+        selection.look()
+        _, costs = selection.drop(selection.count - budget)
+        price = float(costs[-1]) if len(costs) else price
+        selection.add(budget + surplus - selection.count)
+    selection.drop(selection.count - budget, apart=False)
+    for _ in range(_LATE_ROUNDS):
+        if selection.count < _NEARLY_ALL * budget:
+            selection.look()
+            if not len(selection.add(budget - selection.count)):
+                break
+    selection.fill_evenly(budget)
+    return max(price, 0.0)

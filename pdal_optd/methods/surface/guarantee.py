@@ -1,0 +1,80 @@
+"""`max_error` in 3D: add points until none is beyond the bound, and drop those not needed."""
+
+import numpy as np
+
+from pdal_optd.kernels.kd_order import leaf_slots
+from pdal_optd.kernels.lanes import LANES
+from pdal_optd.kernels.neighbours import NEAREST
+from pdal_optd.methods.surface.appraisal import Loss
+from pdal_optd.methods.surface.selection import Selection
+
+_POINTS_PER_SEED = 256
+# With fewer, a flat cloud's neighbours lie so unevenly that mending takes more than it saved.
+_MOST_POINTS_PER_KEPT = 4096
+_MOST_EXCHANGES = 30
+_SETTLED = 0.08  # the share of the kept points that an exchange changes, when more hardly pay
+# The worst point lies right beside a dense patch, and would only extend it, on and on. One from
+# farther out encloses it.
+_NEAREST_WEIGHT = 0.1
+_FEW_PER_LEAF = 0.1  # with more new points than this, nearly every leaf has one within reach
+_SLACK = 1.01  # on a leaf's reach, for the neighbours that tie with its farthest
+
+
+def loss_for(bound: float) -> Loss:
+    return Loss(nearest=_NEAREST_WEIGHT, bound=float(bound))
+
+
+class _Reaches:
+    """Finds the leaves whose neighbours a new kept point may be among."""
+
+    def __init__(self, selection: Selection) -> None:
+        self._selection = selection
+        starts = selection.leaves * LANES
+        self._low = np.minimum.reduceat(selection.xyz, starts)
+        self._high = np.maximum.reduceat(selection.xyz, starts)
+
+    def touched_by(self, rows: np.ndarray) -> np.ndarray:
+        selection, count = self._selection, len(self._low)
+        if len(rows) > _FEW_PER_LEAF * count:
+            return np.ones(count, np.bool_)
+        reach = _SLACK * np.sqrt(selection.cloud.reach)[:, None]
+        boxes = np.full((leaf_slots(len(selection.xyz)), 6), np.inf)  # the high corner is negated
+        boxes[:count, :3], boxes[:count, 3:] = self._low - reach, -self._high - reach
+        levels = [boxes]
+        while len(levels[-1]) > 1:
+            levels.append(np.minimum(levels[-1][::2], levels[-1][1::2]))
+        places = np.hstack([selection.xyz[rows], -selection.xyz[rows]])
+        points, nodes = np.arange(len(rows)), np.zeros(len(rows), np.int64)
+        for boxes in reversed(levels[:-1]):
+            points, nodes = np.tile(points, 2), np.concatenate([2 * nodes, 2 * nodes + 1])
+            within = (boxes[nodes] <= places[points]).all(axis=1)
+            points, nodes = points[within], nodes[within]
+        touched = np.zeros(count, np.bool_)
+        touched[nodes] = True
+        return touched
+
+
+def meet_bound(selection: Selection) -> np.ndarray:
+    """Returns the rows that it adds. A new point can push another out of someone's eight nearest,
+    so the leaves around it are looked at again."""
+    reaches, added = _Reaches(selection), []
+    leaves = selection.leaves
+    while True:
+        selection.look(leaves)
+        added.append(selection.add(selection.count))
+        if not len(added[-1]):
+            return np.concatenate(added)
+        leaves = np.flatnonzero(selection.cloud.unsettled | reaches.touched_by(added[-1]))
+
+
+def fit_bound(selection: Selection) -> None:
+    size = len(selection.xyz)
+    selection.fill_evenly(min(NEAREST + size // _POINTS_PER_SEED, size))
+    fewest = NEAREST + size // _MOST_POINTS_PER_KEPT
+    for _ in range(_MOST_EXCHANGES):
+        selection.look()
+        dropped, _ = selection.drop(selection.count - fewest, most_cost=0)
+        added = selection.add(selection.count)
+        if len(dropped) + len(added) <= _SETTLED * selection.count:
+            break
+    meet_bound(selection)

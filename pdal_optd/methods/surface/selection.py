@@ -1,0 +1,116 @@
+"""The kept points while they are being chosen: look at the cloud, add some, drop some."""
+
+import numpy as np
+
+from pdal_optd.kernels.jit import kernel
+from pdal_optd.kernels.lanes import LANES
+from pdal_optd.kernels.neighbours import TreeRoom
+from pdal_optd.methods.surface.appraisal import (
+    COST,
+    GROUP_ERROR,
+    NEIGHBOURS,
+    OFFER,
+    WORST_ERROR,
+    Leaves,
+    Loss,
+    appraise,
+)
+from pdal_optd.methods.surface.smoothness import leaf_weights
+
+_MOST_REFUSALS = 20
+_CONSIDERED_PER_WANTED = 4
+
+
+def _least_first(values: np.ndarray, among: np.ndarray, count: int) -> np.ndarray:
+    """The `count` places with the least float32 values. Ties go alike on every processor."""
+    bits = values[among].view(np.int32).astype(np.int64)
+    packed = (bits ^ (bits >> 63 & 0x7FFFFFFF)) << 32 | among * 0x9E3779B1 & 2**32 - 1
+    if count < len(packed):
+        packed = np.partition(packed, count)[:count]
+    return np.sort(packed) * 0x0E8B2F51 & 2**32 - 1  # undoes the scrambling, which spreads ties
+
+
+@kernel
+def _apart(order: np.ndarray, beside: np.ndarray, busy: np.ndarray, chosen: np.ndarray) -> int:
+    """Take kept points in order, but none that an earlier one has `beside` it."""
+    count = 0
+    for kept in order:
+        if count < len(chosen) and not busy[kept]:
+            chosen[count] = kept
+            count += 1
+            for other in beside[kept]:
+                busy[other] = True
+    return count
+
+
+class Selection:
+    """`xyz` is in k-d order, and so are the masks and every row in here."""
+
+    def __init__(self, xyz: np.ndarray, kept: np.ndarray, fixed: np.ndarray, loss: Loss) -> None:
+        self.xyz = xyz
+        self.kept = kept | fixed
+        self.fixed = fixed
+        self.loss = loss
+        self.count = int(np.count_nonzero(self.kept))
+        self.leaves = np.arange(-(-len(xyz) // LANES))
+        self.cloud = Leaves(
+            xyz,
+            refusals=np.zeros(len(xyz), np.uint8),
+            weights=leaf_weights(xyz),
+            reach=np.zeros(len(self.leaves), np.float32),
+            unsettled=np.zeros(len(self.leaves), np.bool_),
+        )
+        self._room = TreeRoom(xyz)
+
+    def look(self, leaves: np.ndarray | None = None) -> None:
+        """Appraise the kept points, by all leaves or by some. `add` and `drop` go by this."""
+        self._sites = np.flatnonzero(self.kept)
+        tree = self._room.tree_of(self._sites)
+        self._ledger = appraise(
+            tree, self.cloud, self.leaves if leaves is None else leaves, self.loss
+        )
+        self._gone = np.zeros(len(self._sites), np.bool_)
+
+    def _take(self, order: np.ndarray, beside: slice, wanted: int) -> np.ndarray:
+        chosen = np.empty(min(wanted, len(order)), np.int64)
+        return chosen[: _apart(order, self._ledger.links[:, beside], self._gone.copy(), chosen)]
+
+    def drop(
+        self, wanted: int, most_cost: float = np.inf, apart: bool = True
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Up to `wanted` of the cheapest. Returns their rows and costs, the cheapest first.
+
+        A cost holds only while the neighbours stay, so those that go at once are kept `apart`.
+        """
+        wanted = max(wanted, 0)
+        costs = self._ledger.numbers[:, COST]
+        free = np.flatnonzero(~self.fixed[self._sites] & ~self._gone & ~(costs > most_cost))
+        order = _least_first(costs, free, _CONSIDERED_PER_WANTED * wanted)
+        chosen = self._take(order, slice(NEIGHBOURS, None), wanted) if apart else order[:wanted]
+        rows = self._sites[chosen]
+        self._gone[chosen] = True
+        self.kept[rows] = False
+        self.cloud.refusals[rows] = np.minimum(self.cloud.refusals[rows] + 1, _MOST_REFUSALS)
+        self.count -= len(rows)
+        return rows, costs[chosen]
+
+    def add(self, wanted: int) -> np.ndarray:
+        """Up to `wanted` of the best offers, but no two that would mend the same place."""
+        wanted = max(wanted, 0)
+        worst, summed = self._ledger.numbers[:, WORST_ERROR], self._ledger.numbers[:, GROUP_ERROR]
+        merit = np.sqrt(worst) * np.sqrt(summed)
+        order = _least_first(-merit, np.flatnonzero(merit > 0), _CONSIDERED_PER_WANTED * wanted)
+        chosen = self._take(order, slice(OFFER + 1, NEIGHBOURS), wanted)
+        rows = self._ledger.links[chosen, OFFER]
+        self.kept[rows] = True
+        self.count += len(rows)
+        return rows
+
+    def fill_evenly(self, count: int) -> None:
+        """Keep more points until there are `count`, without regard to shape."""
+        if count > self.count:
+            others = np.flatnonzero(~self.kept)
+            self.kept[
+                others[np.arange(count - self.count) * len(others) // (count - self.count)]
+            ] = True
+            self.count = count

@@ -1,0 +1,138 @@
+"""The surface method, against a textbook measure in SciPy and NumPy."""
+
+import numba
+import numpy as np
+import pytest
+from scipy.spatial import cKDTree
+from scipy.spatial.transform import Rotation
+from support import MAP, largest_gap, las_of, terrain, textbook_surface_distances
+
+from pdal_optd import UsageError, rank, reduce
+from pdal_optd.cli import street_scene as scene
+from pdal_optd.metrics.baselines import voxel_rows
+
+
+def rmse(xyz, kept):
+    return np.sqrt(np.mean(textbook_surface_distances(xyz[:: len(xyz) // 3000], xyz[kept]) ** 2))
+
+
+def surface(points, **options):
+    return reduce(points, method="surface", **options).mask
+
+
+@pytest.fixture(scope="module")
+def xyz():
+    """Walls, roofs, poles, crowns and ground."""
+    points = scene.street_scene(60_000).xyz
+    return points - points.min(axis=0)
+
+
+@pytest.mark.parametrize("percent", [2, 10, 30])
+def test_it_beats_voxels_and_leaves_no_larger_holes(xyz, percent):
+    mask = surface(xyz, percent=percent)
+    voxels = voxel_rows(xyz.T, mask.sum())
+    assert rmse(xyz, mask) < 0.45 * rmse(xyz, voxels)
+    assert largest_gap(xyz, mask) < 1.5 * largest_gap(xyz, voxels)
+
+
+def test_it_has_no_up_direction(xyz):
+    def error(turn):
+        mask = surface(Rotation.from_euler("x", turn, degrees=True).apply(xyz), percent=10)
+        return np.sqrt(np.mean(textbook_surface_distances(xyz[::2], xyz[mask]) ** 2))
+
+    assert error(90) == pytest.approx(error(0), rel=0.05)
+
+
+def test_one_ranking_nests_and_is_best_at_its_own_share(xyz):
+    ranking, smaller = rank(xyz, method="surface", percent=10), np.zeros(len(xyz), bool)
+    own, alone = ranking.cut(percent=10), reduce(xyz, method="surface", percent=10)
+    assert (own.mask == alone.mask).all() and own.summary() == alone.summary()
+    for count in (2, 50, 1200, 3000, 6000, 18_000, 59_999):
+        mask = ranking.cut(count=count).mask
+        assert mask.sum() == count and not (smaller & ~mask).any()
+        assert not 1000 < count < 20_000 or rmse(xyz, mask) < 0.65 * rmse(
+            xyz, voxel_rows(xyz.T, count)
+        )
+        smaller = mask
+    assert (ranking.cut(max_error=0.3).mask == surface(xyz, max_error=0.3)).all()
+
+
+@pytest.mark.parametrize("options", [{"percent": 10}, {"max_error": 0.2}])
+def test_threads_change_nothing(options, monkeypatch):
+    points, masks = terrain(80_000, side=400), []
+    for threads in (1, 2):
+        monkeypatch.setattr(numba.config, "NUMBA_NUM_THREADS", threads)
+        masks.append(surface(points, **options))
+    assert (masks[0] == masks[1]).all()
+
+
+def boxes():
+    """On a lattice, where many neighbours are equally near."""
+    lattice = np.mgrid[:24, :24, :24].reshape(3, -1).T
+    return lattice[((lattice == 0) | (lattice == 23)).any(axis=1) | (lattice[:, 0] == 9)] * 0.5
+
+
+@pytest.mark.parametrize("bound", [0.02, 0.3])
+@pytest.mark.parametrize(
+    "points",
+    [
+        terrain(4000),
+        terrain(4000, decimals=1) + MAP,
+        boxes(),
+        np.random.default_rng(0).normal(0, 1, (3000, 3)),
+        np.vstack([terrain(2000), terrain(2000, seed=1) + 1e6, [[-5e6, 0, 0]]]),
+        np.repeat(terrain(300), 12, axis=0),
+        np.outer(np.arange(2000), [0.1, 0.2, 0.3]),
+    ],
+    ids=["hills", "rounded", "lattice", "ball", "far apart", "duplicates", "line"],
+)
+def test_max_error_holds_whichever_way_ties_go(points, bound):
+    mask = surface(points, max_error=bound)
+    assert mask.sum() < len(points)
+    for seed in range(3):  # the order decides which of equally near points SciPy takes
+        kept = np.random.default_rng(seed).permutation(points[mask])
+        assert textbook_surface_distances(points, kept).max() <= bound
+
+
+def test_max_error_keeps_few_more_than_a_budget_needs(xyz):
+    mask = surface(xyz, max_error=0.3)
+    fewer = surface(xyz, count=int(0.7 * mask.sum()))
+    assert textbook_surface_distances(xyz, xyz[fewer]).max() > 0.3
+    assert mask.sum() < 0.1 * len(xyz)
+
+
+def test_max_error_holds_with_the_safeguards():
+    classes = np.random.default_rng(0).choice([2, 7, 9, 18], 5000, p=[0.9, 0.04, 0.03, 0.03])
+    las = las_of(terrain() + MAP, classification=classes)
+    mask = surface(las, max_error=0.1, max_gap=4, keep_classes="7,9", preserve_objects=True)
+    counted = las.xyz[classes != 18]
+    assert mask[np.isin(classes, (7, 9))].all() and not mask[classes == 18].any()
+    assert textbook_surface_distances(counted, las.xyz[mask]).max() <= 0.1
+    assert cKDTree(las.xyz[mask]).query(counted)[0].max() <= 4
+
+
+def test_a_budget_is_exact_with_the_safeguards():
+    classes = np.random.default_rng(0).choice([2, 7, 9, 18], 5000, p=[0.9, 0.04, 0.03, 0.03])
+    las = las_of(terrain() + MAP, classification=classes)
+    mask = surface(las, percent=25, max_gap=6, keep_classes="7,9")
+    assert mask.sum() == 1250 and mask[np.isin(classes, (7, 9))].all()
+    assert (
+        not mask[classes == 18].any()
+        and largest_gap(las.xyz[classes != 18], mask[classes != 18]) <= 6
+    )
+
+
+def test_objects_stay_but_leave_some_coverage():
+    las = scene.street_scene(300_000)
+    classes, points = np.asarray(las.classification), las.xyz - las.xyz.min(axis=0)
+    mask = surface(las, percent=4, preserve_objects=True)
+    assert min(mask[classes == code].mean() for code in (scene.POLE, scene.SIGN, scene.WIRE)) > 0.85
+    assert rmse(points, mask) < 0.9 * rmse(points, voxel_rows(points.T, mask.sum()))
+    scarce = surface(las, count=1000, preserve_objects=True)
+    assert scarce.sum() == 1000 and 0.5 < np.isin(classes[scarce], (14, 65, 66)).mean() < 0.92
+
+
+def test_it_takes_no_tolerance_and_is_not_implied():
+    with pytest.raises(UsageError, match="use percent or count or max_error"):
+        surface(terrain(100), tolerance=1)
+    assert reduce(terrain(100), max_error=1).method == "tin"
