@@ -17,7 +17,7 @@ test: setup
 lint: $(VENV)/.developing
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	$(BIN)/mypy
+	for platform in linux darwin win32; do $(BIN)/mypy --platform $$platform || exit; done
 
 test-slurm: $(VENV)/.developing
 	$(BIN)/python -m pip install --quiet --editable '.[slurm]'

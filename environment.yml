@@ -1,5 +1,5 @@
 # conda env create -f environment.yml && conda activate pdal-optd
-# This route is untested. pdal-plugins is built from source, against this environment's PDAL.
+# python-pdal includes filters.python. This route is untested.
 name: pdal-optd
 channels:
   - conda-forge
@@ -9,12 +9,8 @@ dependencies:
   - pdal
   - python-pdal
   - snakemake-minimal>=9.5
-  - numba
+  - numba>=0.68,<0.70
   - pyproj
-  - cxx-compiler
-  - cmake
-  - ninja
   - pip
   - pip:
-      - pdal-plugins
       - --editable .

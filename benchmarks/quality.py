@@ -21,7 +21,7 @@ from harness import cloudcompare, machine
 from pdal_optd import reduce
 from pdal_optd.cli import street_scene as scene
 from pdal_optd.cloud import as_cloud
-from pdal_optd.formats.pdal.exchange import write_ply
+from pdal_optd.formats.ply.file import write_ply
 from pdal_optd.kernels.points import Points, stored_frame
 from pdal_optd.methods.gap import gap_net
 from pdal_optd.metrics.baselines import random_rows, voxel_rows, voxel_size
@@ -96,9 +96,9 @@ def second_opinion(title: str, cloud: Any) -> None:
     original, picked = picks(cloud, FOR_3D, percent=10)
     with tempfile.TemporaryDirectory() as scratch:
         whole, some = Path(scratch, "whole.ply"), Path(scratch, "some.ply")
-        write_ply(whole, dict(zip("XYZ", original.xyz)))
+        write_ply(whole, dict(zip("xyz", original.xyz)))
         for name, rows in picked.items():
-            write_ply(some, dict(zip("XYZ", original.xyz[:, rows])))
+            write_ply(some, dict(zip("xyz", original.xyz[:, rows])))
             command = cloudcompare("-O", whole, "-O", some, "-C2C_DIST", "-MODEL", "LS", "KNN", 8)
             said = subprocess.run(list(map(str, command)), capture_output=True, text=True).stdout
             (found,) = re.findall(r"Mean distance = (\S+) / std deviation = (\S+)", said)

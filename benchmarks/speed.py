@@ -29,8 +29,8 @@ from harness import (
 
 import pdal_optd
 from pdal_optd.cli.street_scene import street_scene
-from pdal_optd.formats.pdal.exchange import write_ply
 from pdal_optd.formats.pdal.program import find_pdal
+from pdal_optd.formats.ply.file import write_ply
 from pdal_optd.kernels.threads import in_parallel
 from pdal_optd.metrics.baselines import voxel_size
 from pdal_optd.options import Options
@@ -86,7 +86,7 @@ class Bench:
         if shutil.which("CloudCompare"):  # Debian's reads no LAZ, so it is spared decompressing
             write_ply(
                 ply := self.folder / "in.ply",
-                dict(zip("XYZ", xyz - xyz.min(axis=1, keepdims=True))),
+                dict(zip("xyz", xyz - xyz.min(axis=1, keepdims=True))),
             )
             save = ["-C_EXPORT_FMT", "PLY", "-SAVE_CLOUDS", "FILE", self.folder / "spaced.ply"]
             commands["CloudCompare, PLY to PLY"] = cloudcompare(

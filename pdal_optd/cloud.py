@@ -6,7 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from pdal_optd.crs.geocentric import LOCAL_METRES, upright
 from pdal_optd.crs.las_header import las_crs
+from pdal_optd.crs.units import is_geocentric
 from pdal_optd.errors import DataError
 from pdal_optd.kernels.threads import chunks, in_parallel
 
@@ -44,6 +46,20 @@ class Cloud:
             in_parallel(check, chunks(len(self), 1 << 16))
         return usable
 
+    def upright(self, crs: str | None, like: "Cloud | None" = None) -> "Cloud":
+        """In `crs`, if given, and with Z as a height. `like` lends its place on the earth."""
+        if not is_geocentric(crs or self.crs):
+            return replace(self, crs=crs or self.crs)
+        placed = self if like is None or not like.usable().any() else like
+        rows = np.flatnonzero(placed.usable())
+        sample = placed.coordinates(rows[:: len(rows) // 1000 + 1])
+        centre = np.median(sample, axis=1).round() if len(rows) else np.ones(3)
+        with np.errstate(all="ignore"):
+            columns = tuple(upright(self.coordinates(), centre))
+        return replace(
+            self, columns=columns, scale=Cloud.scale, offset=Cloud.offset, crs=LOCAL_METRES
+        )
+
     def take(self, rows: Any) -> "Cloud":
         extras = {name: getattr(self, name) for name in ("classes", "withheld", "intensity")}
         taken = {name: values[rows] for name, values in extras.items() if values is not None}
@@ -75,9 +91,8 @@ def concatenate(clouds: list[Cloud]) -> Cloud:
 def from_records(records: np.ndarray, header: Any, crs: str | None = None) -> Cloud:
     """From LAS point records. `header` is anything with their scales and offsets."""
     legacy = "raw_classification" in (records.dtype.names or ())
-    flags, bit = (
-        (records["raw_classification"], 128) if legacy else (records["classification_flags"], 4)
-    )
+    flags = records["raw_classification" if legacy else "classification_flags"]
+    bit = 128 if legacy else 4
     classes, withheld = np.empty(len(records), np.uint8), np.zeros(len(records), np.bool_)
 
     def unpack(chunk: slice) -> bool:
@@ -109,10 +124,8 @@ def from_records(records: np.ndarray, header: Any, crs: str | None = None) -> Cl
 def flags_in_class(names: Any) -> bool:
     """Before 2.6, PDAL leaves the flags of point formats 0 to 5 in Classification's top bits."""
     lower = {name.lower() for name in names}
-    return {"classification", "edgeofflightline"} <= lower and not {
-        "classflags",
-        "withheld",
-    } & lower
+    has_own_flags = "classflags" in lower or "withheld" in lower
+    return {"classification", "edgeofflightline"} <= lower and not has_own_flags
 
 
 def from_dimensions(dimensions: Mapping[str, np.ndarray], crs: str | None = None) -> Cloud:
@@ -128,10 +141,18 @@ def from_dimensions(dimensions: Mapping[str, np.ndarray], crs: str | None = None
             classes = np.nan_to_num(classes).clip(0, 255).astype(np.uint8)
         if flags_in_class(named):
             classes, withheld = classes & 31, classes >> 7
+        elif "overlap" in named and "scanchannel" not in named:
+            # From 2.6, PDAL reads class 12 of point formats 0 to 5 as class 0 with this flag.
+            classes = np.where((classes == 0) & (named["overlap"] != 0), 12, classes).astype(
+                np.uint8
+            )
     if "classflags" in named:
         withheld = named["classflags"].astype(np.uint8) & 4
+    columns = tuple(np.asarray(named[axis], np.float64) for axis in "xyz")
+    if "omit" in named and named["omit"].any():  # readers.e57 passes invalid returns on, at 0,0,0
+        columns = tuple(np.where(named["omit"] != 0, np.nan, column) for column in columns)
     return Cloud(
-        tuple(np.asarray(named[axis], np.float64) for axis in "xyz"),
+        columns,
         classes=classes,
         withheld=withheld != 0 if withheld is not None and withheld.any() else None,
         intensity=named.get("intensity"),

@@ -2,6 +2,7 @@
 
 import difflib
 import errno
+import logging
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -60,6 +61,21 @@ class OptdWarning(UserWarning):
 
 def warn(message: str) -> None:
     warnings.warn(message, OptdWarning, stacklevel=3)
+
+
+def note(message: str) -> None:
+    """Something that was taken for granted, and that the user should see was."""
+    logging.getLogger("pdal_optd").info("note: %s", message)
+
+
+@contextmanager
+def without_notes() -> Iterator[None]:
+    logger = logging.getLogger("pdal_optd")
+    before, logger.disabled = logger.disabled, True
+    try:
+        yield
+    finally:
+        logger.disabled = before
 
 
 def suggestion(word: object, known: Iterable[str]) -> str:

@@ -6,6 +6,7 @@ import subprocess
 import sys
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
 from pdal_optd.crs.wkt import is_wkt
@@ -38,7 +39,7 @@ def recorded(stage: dict[str, Any], checksum: str) -> dict[str, Any]:
     return stage | {"pdalargs": stage["pdalargs"] | record}
 
 
-def _check_record(arguments: Any, checksum: str) -> None:
+def check_record(arguments: Any, checksum: str | None) -> None:
     record = arguments.get("recorded")
     if record is None:
         return
@@ -98,14 +99,24 @@ def read_arguments(given: object) -> tuple[Options, str | None]:
     return options, dimension_name(significance) if significance else None
 
 
+def _python() -> str:
+    """Inside PDAL, `sys.executable` may be the host program."""
+    places = [Path(sys.executable or "")]
+    places += [
+        Path(sys.prefix, name) for name in ("bin/python3", "python.exe", "Scripts/python.exe")
+    ]
+    found = (
+        place for place in places if place.name.lower().startswith("python") and place.is_file()
+    )
+    return str(next(found, "python3"))
+
+
 def _with_crs_as_wkt(given: Any) -> Any:
     """Look a CRS's code up in another process, to keep pyproj out of PDAL's (see crs/wkt.py)."""
     if not isinstance(given, Mapping) or not (crs := given.get("crs")) or is_wkt(str(crs)):
         return given
     code = "import pyproj, sys; print(pyproj.CRS(sys.argv[1]).to_wkt())"
-    found = subprocess.run(
-        [sys.executable, "-P", "-c", code, str(crs)], capture_output=True, text=True
-    )
+    found = subprocess.run([_python(), "-P", "-c", code, str(crs)], capture_output=True, text=True)
     if found.returncode:
         raise UsageError(f"crs: {shown(crs)} is not a CRS. Give WKT, or a code such as EPSG:4326.")
     return {**given, "crs": found.stdout}
@@ -135,7 +146,7 @@ def _filter(ins: Dimensions, script: dict[str, Any]) -> tuple[Dimensions, dict[s
     cloud = from_dimensions(ins, reference.get("compoundwkt") or reference.get("wkt") or None)
     if significance is None:
         result = reduce_cloud(cloud, options)
-        _check_record(script["pdalargs"], result.checksum)
+        check_record(script["pdalargs"], result.checksum)
         return outputs(ins, options.mark, result.mask), result.summary()
     name = _added(ins, significance, "double")
     ranking = rank_cloud(cloud, options)
@@ -150,18 +161,25 @@ def _filter(ins: Dimensions, script: dict[str, Any]) -> tuple[Dimensions, dict[s
     return outs, {"format": 1, "version": __version__, "input_points": len(cloud), **facts}
 
 
-def stage(script: dict[str, Any]) -> Callable[[Dimensions, Dimensions], bool]:
-    """The function for filters.python. PDAL puts its arguments into the globals `script`."""
-
+def as_filter(work: Callable[[Dimensions], Dimensions]) -> Callable[[Dimensions, Dimensions], bool]:
     def optd(ins: Dimensions, outs: Dimensions) -> bool:
         try:
-            changed, facts = _filter(ins, script)
+            outs.update(work(ins))
         except OptdError as error:
             failure = type(error)(f"optd: {error}")
         else:
-            outs.update(changed)
-            script["out_metadata"] = {"name": "optd", "type": "json", "value": json.dumps(facts)}
             return True
         raise failure  # afresh, since PDAL prints the whole traceback on one line
 
     return optd
+
+
+def stage(script: dict[str, Any]) -> Callable[[Dimensions, Dimensions], bool]:
+    """The function for filters.python. PDAL puts its arguments into the globals `script`."""
+
+    def work(ins: Dimensions) -> Dimensions:
+        changed, facts = _filter(ins, script)
+        script["out_metadata"] = {"name": "optd", "type": "json", "value": json.dumps(facts)}
+        return changed
+
+    return as_filter(work)

@@ -3,8 +3,10 @@
 import json
 import os
 import shutil
+import struct
 import subprocess
 import sys
+import tempfile
 from itertools import combinations
 from pathlib import Path
 
@@ -19,6 +21,7 @@ SHARED = ROOT.parent / "shared"
 BIN = Path(sys.executable).parent
 # Without bytecode, each of the hundreds of jobs would compile the package anew.
 os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
+os.environ["XDG_CACHE_HOME"] = (_CACHE := tempfile.TemporaryDirectory()).name
 ENVIRONMENT = os.environ | {"PATH": f"{BIN}{os.pathsep}{os.environ['PATH']}"}
 PDAL = shutil.which("pdal", path=ENVIRONMENT["PATH"])
 MAP = np.array([612_000.0, 5_432_000.0, 300.0])
@@ -134,6 +137,31 @@ def read_cloud(path, columns=None):
     source = open_cloud(path, columns)
     assert source.cloud is not None
     return source
+
+
+def convert(source, target, columns=None, force=False, **options):
+    """What `optd reduce` does, without a process of its own. By default it keeps every point."""
+    from pdal_optd.files.reduce_file import Job, reduce_file
+    from pdal_optd.options import Options
+
+    checked = Options.read(options, needs_criterion=False)
+    checked = (
+        Options.read({"percent": 100} | options)
+        if checked == checked.without_criterion()
+        else checked
+    )
+    return reduce_file(Job(source, target, checked, columns, force=force), progress=None)
+
+
+def all_columns(path):
+    source = read_cloud(path)
+    return source.columns(source.cloud.usable())
+
+
+def patch(path, place, layout, *values):
+    content = bytearray(path.read_bytes())
+    struct.pack_into(layout, content, place, *values)
+    path.write_bytes(content)
 
 
 def kept_rows(path):

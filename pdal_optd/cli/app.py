@@ -4,6 +4,7 @@ from typing import Annotated
 
 import typer
 
+from pdal_optd.cli.common import Command
 from pdal_optd.cli.doctor import doctor
 from pdal_optd.cli.init import init
 from pdal_optd.cli.pipeline import pipeline
@@ -42,4 +43,4 @@ def _optd(
 
 
 for command in (reduce, stats, run, select, init, pipeline, demo, doctor):
-    app.command()(command)
+    app.command(cls=Command)(command)

@@ -3,12 +3,16 @@
 import inspect
 import sys
 import time
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from itertools import pairwise, takewhile
 from typing import Annotated, Any
 
 import typer
+from typer.core import TyperCommand
 
+from pdal_optd.errors import warn
 from pdal_optd.metrics.columns import readable
 from pdal_optd.options import OPTIONS
 from pdal_optd.support.console import say
@@ -18,7 +22,7 @@ Columns = Annotated[
     str | None,
     typer.Option(
         metavar="LIST",
-        help="A text cloud's columns, as in name,x,y,z; or the numbers of X, Y and Z, as in 2,3,4.",
+        help="A text cloud's columns, as in name,x,y,z; or pnezd; or the numbers of X, Y and Z.",
     ),
 ]
 _SECONDS_BETWEEN_LINES = 10
@@ -39,6 +43,8 @@ def with_options(*names: str) -> Callable[[Callable[..., None]], Callable[..., N
                 show_default=False,
             )
             kind: Any = str | None if about["takes"] else bool
+            if isinstance(default, tuple):  # lists add up
+                kind = list[str] | None
             flags.append(
                 inspect.Parameter(
                     name,
@@ -53,6 +59,23 @@ def with_options(*names: str) -> Callable[[Callable[..., None]], Callable[..., N
         return command
 
     return decorate
+
+
+class Command(TyperCommand):
+    """Warns of a flag that is given twice, of which only the last counts."""
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        single = [p for p in self.params if p.opts[0].startswith("-") and not p.multiple]
+        flags = {flag: p for p in single for flag in p.opts if not getattr(p, "is_flag", False)}
+        given = defaultdict(list)
+        for argument, following in pairwise([*takewhile("--".__ne__, args), ""]):
+            flag, joined, value = argument.partition("=")
+            if flag in flags:
+                given[flags[flag].opts[0]].append(value if joined else following)
+        for flag, values in given.items():
+            if len(set(values)) > 1:
+                warn(f"{flag} is given as {' and '.join(values)}. Only {values[-1]} counts.")
+        return super().parse_args(ctx, args)
 
 
 def print_table(rows: Iterable[Sequence[object]], text_columns: int = 1) -> None:

@@ -13,8 +13,9 @@ from pdal_optd.stage import stage_json
 from pdal_optd.support.package_data import SNAKEFILE
 
 _GET_FILTER = (
-    "With PDAL's environment active, run `pip install pdal-plugins`, and install "
-    "pdal-optd there too."
+    "`conda install -c conda-forge python-pdal` includes it; install pdal-optd in that environment "
+    "too. For a PDAL of your own, from 2.7, `pip install pdal-plugins` builds it, and "
+    "PDAL_DRIVER_PATH must name the folder that it lands in."
 )
 
 
@@ -61,9 +62,15 @@ def doctor() -> None:
         ("kernels", _kernels, True, reinstall),
         ("laspy", _installed("laspy"), True, reinstall),
         ("lazrs", _installed("lazrs"), True, reinstall),
+        ("pye57", _installed("pye57"), True, reinstall),
         ("snakemake", _installed("snakemake"), True, reinstall),
         ("Snakefile", lambda: str(SNAKEFILE.resolve(strict=True)), True, reinstall),
-        ("PDAL", pdal_version, False, f"LAS, LAZ and text work without it. {HOW_TO_GET_PDAL}"),
+        (
+            "PDAL",
+            pdal_version,
+            False,
+            f"Only pipelines, BPF, EPT and COPC output need it. {HOW_TO_GET_PDAL}",
+        ),
         ("filters.python", _filter, False, _GET_FILTER),
         (
             "PDAL's Python binding",

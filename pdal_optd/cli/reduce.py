@@ -19,7 +19,7 @@ def reduce(
     source: Annotated[
         Path,
         typer.Argument(
-            metavar="INPUT", readable=False, help="The cloud: LAS, LAZ, text, or through PDAL."
+            metavar="INPUT", readable=False, help="The cloud: LAS, LAZ, E57, PLY, PCD, PTX or text."
         ),
     ],
     target: Annotated[
@@ -46,6 +46,9 @@ def reduce(
             help="Where to spill. Default: TMPDIR if set, else the output's folder.",
         ),
     ] = None,
+    force: Annotated[
+        bool, typer.Option("--force", help="Replace OUTPUT, even if it is not an earlier output.")
+    ] = False,
     **given: Any,
 ) -> None:
     """Thin one cloud. Give one of --percent, --count, --tolerance and --max-error.
@@ -64,7 +67,7 @@ def reduce(
     from pdal_optd.files.reduce_file import Job, reduce_file
 
     outcome = reduce_file(
-        Job(source, target, options, columns, save_plot, limit, temp_dir),
+        Job(source, target, options, columns, save_plot, limit, temp_dir, force),
         lambda: progress_bar(lines_in_logs=True),
     )
     if as_json:

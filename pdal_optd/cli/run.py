@@ -133,7 +133,7 @@ def demo(
 
     scene = output / "street.laz"
     existing = LasFile(scene) if scene.exists() else None
-    if existing and existing.header.generating_software != SOFTWARE:
+    if existing and existing.header["software"].rstrip(b"\0") != SOFTWARE.encode():
         raise UsageError(f"{scene} exists, and is not the demo's. Choose another --output.")
     if not existing or existing.count != points:
         say(f"Generating {scene}")

@@ -9,7 +9,7 @@ import laspy
 import numpy as np
 from pyproj import CRS
 
-from pdal_optd.formats.las.writer import write_las
+from pdal_optd.support.atomic import replacing
 
 GROUND, TREE, BUILDING, ROAD, WIRE, KERB, POLE, SIGN = 2, 5, 6, 11, 14, 64, 65, 66
 SOFTWARE = "pdal-optd street scene"
@@ -159,5 +159,5 @@ def street_scene(points: int = 650_000, seed: int = 0) -> laspy.LasData:
 
 
 def write_scene(path: Path, points: int = 650_000) -> None:
-    scene = street_scene(points)
-    write_las(path, scene.header, [(scene.points.array, np.ones(points, np.bool_))], None)
+    with replacing(path) as partial, partial.open("w+b") as file:
+        street_scene(points).write(file, do_compress=path.suffix.lower() == ".laz")

@@ -18,7 +18,7 @@ from pdal_optd.options import CRITERIA, Options
 
 
 class Ranking:
-    """Every point's place in the order of dropping out. Smaller cuts are subsets of larger ones."""
+    """Every point's place in the order of dropping out. Cuts by `percent` or `count` nest."""
 
     def __init__(self, prepared: Prepared, settings: Settings) -> None:
         self._prepared = prepared

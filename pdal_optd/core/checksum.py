@@ -1,4 +1,4 @@
-"""A checksum of chosen points. Results store it, so its arithmetic must never change.
+"""A checksum of chosen points.
 
 It is a sum of one hash per point: the points' order does not matter, and the sums of tiles add up.
 """
@@ -8,13 +8,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from pdal_optd.kernels.point_hashes import hashes_of
+
 if TYPE_CHECKING:
     from pdal_optd.cloud import Cloud
-
-_STEPS_PER_UNIT = 1e6
-# Readers differ in the last bit, so a step must not end on a short decimal, where points lie.
-_STEP_ENDS_AT = 0.3183098861837907
-_MIXERS = (0x2545F4914F6CDD1D, 0x61C8864680B583EB, 0x3C79AC492BA7B653)
 
 
 def _written(total: int) -> str:
@@ -26,16 +23,28 @@ def checksum_of(cloud: "Cloud", mask: np.ndarray) -> str:
     from pdal_optd.kernels.threads import chunks, in_parallel  # adding parts up needs no numba
 
     def total(chunk: slice) -> int:
-        xyz = cloud.coordinates(np.flatnonzero(mask[chunk]) + chunk.start)
-        steps = np.floor(xyz * _STEPS_PER_UNIT + _STEP_ENDS_AT).view(np.uint64)
-        hashes = np.ones(xyz.shape[1], np.uint64)
-        for axis, mixer in zip(steps, _MIXERS):
-            hashes = (hashes + (axis ^ axis >> 32)) * mixer
-            hashes ^= hashes >> 29
-        return int(hashes.sum())
+        return int(hashes_of(cloud.coordinates(np.flatnonzero(mask[chunk]) + chunk.start)).sum())
 
     return _written(sum(in_parallel(total, chunks(len(mask)))))
 
 
 def checksum_of_parts(checksums: Iterable[str]) -> str:
     return _written(sum(int(checksum[1:], 16) for checksum in checksums))
+
+
+def find_again(cloud: "Cloud", mask: np.ndarray, hashes: np.ndarray) -> np.ndarray | None:
+    """The mask of the points with `hashes` in a second read of a cloud; None if some are gone.
+
+    That is `mask` itself, unless the order has changed. Then the first at each place count.
+    """
+    if len(mask) == len(cloud) and checksum_of(cloud, mask) == _written(int(hashes.sum())):
+        return mask
+    present, wanted = hashes_of(cloud.coordinates()), np.sort(hashes)
+    order = np.argsort(present, kind="stable")
+    repeats = np.arange(len(wanted)) - np.searchsorted(wanted, wanted)
+    places = np.searchsorted(present[order], wanted) + repeats
+    if (places >= len(order)).any() or (present[order[places]] != wanted).any():
+        return None
+    found = np.zeros(len(cloud), np.bool_)
+    found[order[places]] = True
+    return found

@@ -22,7 +22,7 @@ from pdal_optd.kernels.threshold import (
     summarise,
 )
 from pdal_optd.methods.interface import Stacked
-from pdal_optd.methods.shared_xy import warn_of_shared_xy
+from pdal_optd.methods.shared_xy import SLACK, count_misses, lowest_and_highest, warn_of_shared_xy
 from pdal_optd.options import Options
 
 
@@ -80,14 +80,24 @@ def equivalent_tolerance(options: Options, best_dropped: int) -> float:
     return float(str(np.float32(significance)))  # the shortest digits that mean the same key
 
 
+def _unmet(
+    prepared: Prepared, stacked: Stacked, mask: np.ndarray, tolerance: float, options: Options
+) -> int:
+    points = prepared.participants.points
+    keeps_noise = mask[prepared.participants.noise].any()
+    if options.max_error is not None and (len(stacked.on) or keeps_noise):
+        # Two kept points at one place, or kept noise, make a surface that the method never saw.
+        vertices = lowest_and_highest(points.local(np.flatnonzero(mask)))
+        if len(vertices) > 1 or keeps_noise:
+            return count_misses(vertices, [points.local(points.rows())], tolerance)
+    return int(np.count_nonzero(mask[stacked.on] & (stacked.by > tolerance * SLACK)))
+
+
 def cut(prepared: Prepared, ranked: Ranked, options: Options) -> Result:
     threshold = threshold_for(options, ranked.summary, lambda: [ranked.part])
     mask, best_dropped = apply_threshold(ranked.part, threshold)
     tolerance = equivalent_tolerance(options, best_dropped)
-    shared_xy = 0
-    if ranked.stacked is not None:
-        missed = mask[ranked.stacked.on] & (ranked.stacked.by > tolerance * (1 + 1e-9))
-        shared_xy = int(np.count_nonzero(missed))
+    shared_xy = _unmet(prepared, ranked.stacked, mask, tolerance, options) if ranked.stacked else 0
     warn_of_shared_xy(shared_xy, options.max_error)
     return Result(
         input_points=prepared.participants.size,

@@ -81,8 +81,26 @@ def override_keys(
     keys[required] = key.REQUIRED
 
 
+def classes_in(classes: np.ndarray | None, options: Options) -> set[int]:
+    """They are counted only where the options name some."""
+    if classes is None or not (options.only_classes or options.keep_classes):
+        return set()
+    counts = sum(np.bincount(classes[chunk], minlength=256) for chunk in chunks(len(classes)))
+    return set(np.flatnonzero(counts).tolist())
+
+
+def warn_of_absent_classes(present: set[int], options: Options) -> None:
+    there = f"The classes are {', '.join(map(str, sorted(present)))}."
+    if present and options.only_classes and not present & set(options.only_classes):
+        wanted = " or ".join(map(str, options.only_classes))
+        warn(f"No point is selected: none has class {wanted}. {there}")
+    elif present and (absent := sorted({*options.only_classes, *options.keep_classes} - present)):
+        warn(f"No point has class {' or '.join(map(str, absent))}. {there}")
+
+
 def warn_of_unusable(count: int) -> None:
     if count:
         warn(
-            f"{count:,} points have NaN or infinite coordinates. They are never kept, nor counted."
+            f"{count:,} points have NaN, infinite or invalid coordinates. "
+            "They are never kept, nor counted."
         )

@@ -6,7 +6,12 @@ import numpy as np
 
 from pdal_optd.cloud import Cloud
 from pdal_optd.core.local_frame import localise
-from pdal_optd.core.participants import Participants, warn_of_unusable
+from pdal_optd.core.participants import (
+    Participants,
+    classes_in,
+    warn_of_absent_classes,
+    warn_of_unusable,
+)
 from pdal_optd.core.settings import Settings, choose_settings
 from pdal_optd.kernels.footprint import Footprint
 from pdal_optd.options import Options
@@ -15,18 +20,22 @@ from pdal_optd.options import Options
 class Prepared:
     """A cloud's participants in their local frame, with its extremes and its footprint."""
 
-    def __init__(self, cloud: Cloud, options: Options) -> None:
+    def __init__(self, cloud: Cloud, options: Options, whole: bool = True) -> None:
+        """It is not `whole` as one of a survey's tiles, which may well lack a class."""
         self.cloud = cloud
+        cloud = cloud.upright(options.crs)
         self.participants = Participants.of(cloud, options)
         self.extremes: list[int] = []
         self.footprint = Footprint.of(np.zeros((3, 1)), 1)
         self.span = 0.0
         warn_of_unusable(self.participants.unusable)
+        if whole:
+            warn_of_absent_classes(classes_in(cloud.classes, options), options)
         points = self.participants.points
         if count := points.active_count():
             extent = points.extent()
             sample = self.participants.sample(cloud)
-            points, sample = localise(points, sample, extent, options.crs or cloud.crs)
+            points, sample = localise(points, sample, extent, cloud.crs)
             self.participants = replace(self.participants, points=points)
             self.extremes = [extent.lowest, extent.highest]
             self.footprint = Footprint.of(sample, count)

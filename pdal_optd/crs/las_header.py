@@ -1,41 +1,69 @@
-"""The CRS in a LAS header, with the height unit that laspy leaves out of GeoTIFF keys."""
+"""The CRS in a LAS file's records, with the units that laspy leaves out of GeoTIFF keys."""
 
-from contextlib import suppress
+import math
+import struct
+from collections.abc import Mapping
 from typing import Any
 
-from pdal_optd.crs.units import usable_crs
+from pdal_optd.crs.units import stored_wkt, usable_crs
 from pdal_optd.crs.wkt import is_wkt
+from pdal_optd.support.encoding import readable
 
-_MODEL, _GEOGRAPHIC, _PROJECTED, _LINEAR_UNIT, _VERTICAL, _VERTICAL_UNIT = (
-    1024,
-    2048,
-    3072,
-    3076,
-    4096,
-    4099,
-)
-_UNITS = {9001: '"metre",1', 9002: '"foot",0.3048', 9003: '"US survey foot",0.304800609601219'}
+_WKT, _KEYS = ("LASF_Projection", 2112), ("LASF_Projection", 34735)
+_MODEL = 1024  # its value is 1 for projected, 2 for geographic and 3 for geocentric
+_GEOGRAPHIC = 2048
+_PROJECTED = 3072
+_LINEAR_UNIT = 3076
+_VERTICAL = 4096
+_VERTICAL_UNIT = 4099
+_UNITS = {
+    9001: ("metre", 1.0),
+    9002: ("foot", 0.3048),
+    9003: ("US survey foot", 0.304800609601219),
+    9005: ("Clarke's foot", 0.3047972654),
+}
+_UNKNOWN_DATUM = 'DATUM["unknown",SPHEROID["WGS 84",6378137,298.257223563]],PRIMEM["Greenwich",0]'
+
+
+def _unit(code: int) -> str:
+    return 'UNIT["{}",{}]'.format(*_UNITS[code])
+
+
+def _in_unit(crs: Any, code: int) -> Any:
+    """Writers give a metric system's code with a unit key for feet. The key is what they mean."""
+    name, size = _UNITS[code]
+    if not crs.is_projected or math.isclose(crs.axis_info[0].unit_conversion_factor, size):
+        return crs
+    content = (crs.sub_crs_list or [crs])[0].to_json_dict()
+    content.pop("id", None)
+    content["name"] += f" ({name})"
+    for axis in content["coordinate_system"]["axis"]:
+        axis["unit"] = {"type": "LinearUnit", "name": name, "conversion_factor": size}
+    return type(crs).from_json_dict(content)
 
 
 def _from_geotiff(keys: dict[int, int]) -> str | None:
     projected = _PROJECTED in keys or keys.get(_MODEL) == 1
     horizontal = usable_crs(f"EPSG:{keys.get(_PROJECTED if projected else _GEOGRAPHIC)}")
+    if keys.get(_MODEL) == 3 and not (horizontal and horizontal.is_geocentric):
+        return f'GEOCCS["unknown",{_UNKNOWN_DATUM},{_unit(9001)}]'
     if horizontal is not None:
-        plan = horizontal.to_wkt("WKT1_GDAL") or horizontal.to_wkt()
+        if keys.get(_LINEAR_UNIT) in _UNITS:
+            horizontal = _in_unit(horizontal, keys[_LINEAR_UNIT])
+        plan = stored_wkt(horizontal)
     elif keys.get(_MODEL) == 2:
-        plan = 'GEOGCS["unknown",DATUM["unknown",SPHEROID["WGS 84",6378137,298.257223563]],'
-        plan += 'PRIMEM["Greenwich",0],UNIT["degree",0.0174532925199433]]'
+        plan = f'GEOGCS["unknown",{_UNKNOWN_DATUM},UNIT["degree",0.0174532925199433]]'
     elif keys.get(_LINEAR_UNIT) in _UNITS:
-        plan = f'LOCAL_CS["unknown",UNIT[{_UNITS[keys[_LINEAR_UNIT]]}]]'
+        plan = f'LOCAL_CS["unknown",{_unit(keys[_LINEAR_UNIT])}]'
     else:
         return None
     vertical = usable_crs(f"EPSG:{keys[_VERTICAL]}") if _VERTICAL in keys else None
     name = vertical.name if vertical is not None and vertical.is_vertical else "unknown"
     if keys.get(_VERTICAL_UNIT) in _UNITS:
-        unit = _UNITS[keys[_VERTICAL_UNIT]]
-        height = f'VERT_CS["{name}",VERT_DATUM["unknown",2005],UNIT[{unit}],AXIS["Up",UP]]'
+        unit = _unit(keys[_VERTICAL_UNIT])
+        height = f'VERT_CS["{name}",VERT_DATUM["unknown",2005],{unit},AXIS["Up",UP]]'
     elif vertical is not None and vertical.is_vertical:
-        height = vertical.to_wkt("WKT1_GDAL")
+        height = stored_wkt(vertical)
     else:
         return plan
     compound = (
@@ -44,21 +72,23 @@ def _from_geotiff(keys: dict[int, int]) -> str | None:
     return compound if usable_crs(compound) else plan
 
 
+def crs_in_records(records: Mapping[tuple[str, int], bytes], prefers_wkt: bool) -> str | None:
+    """As WKT. `records` are by user and number. Where there are both forms, a flag decides."""
+    wkt = readable(records.get(_WKT, b"")).strip("\0 ")
+    directory = records.get(_KEYS, b"")
+    entries = struct.iter_unpack("<4H", directory[8 : len(directory) // 8 * 8])
+    keys = {key: value for key, elsewhere, _, value in entries if key and not elsewhere}
+    if not is_wkt(wkt):
+        return _from_geotiff(keys) if keys else None
+    from_keys = _from_geotiff(keys) if keys and not prefers_wkt else None
+    return wkt if from_keys is None or '["unknown' in from_keys[:20] else from_keys
+
+
 def las_crs(header: Any) -> str | None:
-    """As WKT. Where a file has both forms, its WKT flag says which one counts."""
-    wkt, keys = None, {}
-    for record in [*header.vlrs, *(header.evlrs or [])]:
-        if record.user_id == "LASF_Projection":
-            with suppress(AttributeError):
-                if record.record_id == 2112:
-                    wkt = record.string.strip("\0 ") if is_wkt(record.string) else None
-                elif record.record_id == 34735:
-                    keys = {
-                        key.id: key.value_offset
-                        for key in record.geo_keys
-                        if not key.tiff_tag_location
-                    }
-    if wkt and (header.global_encoding.wkt or not keys):
-        return wkt
-    from_keys = _from_geotiff(keys) if keys else None
-    return wkt if wkt and (from_keys is None or '["unknown' in from_keys[:20]) else from_keys
+    """From laspy's header."""
+    records = {
+        (record.user_id, record.record_id): record.record_data_bytes()
+        for record in [*header.vlrs, *(header.evlrs or [])]
+        if record.user_id == _WKT[0]
+    }
+    return crs_in_records(records, header.global_encoding.wkt)

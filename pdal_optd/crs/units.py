@@ -1,6 +1,7 @@
 """Bring X, Y and Z to one unit for ranking and measuring. Stored coordinates never change."""
 
 import math
+from contextlib import suppress
 from functools import lru_cache
 from typing import TYPE_CHECKING
 
@@ -12,7 +13,7 @@ if TYPE_CHECKING:
     from pyproj import CRS
 
 Factors = tuple[float, float, float]
-_WGS84_RADIUS, _WGS84_ECCENTRICITY_SQUARED = 6378137.0, 0.00669438
+WGS84_RADIUS, WGS84_ECCENTRICITY_SQUARED = 6378137.0, 0.00669438
 
 
 @lru_cache(maxsize=16)
@@ -36,6 +37,15 @@ def usable_crs(text: str | None) -> "CRS | None":
         return None
 
 
+def stored_wkt(crs: "CRS") -> str:
+    """Version 1, which LAS asks for, wherever that can express it."""
+    from pyproj.exceptions import CRSError
+
+    with suppress(CRSError):
+        return str(crs.to_wkt("WKT1_GDAL"))
+    return str(crs.to_wkt())
+
+
 def as_wkt(text: str) -> str:
     return text if is_wkt(text) else str(parse_crs(text).to_wkt())
 
@@ -55,9 +65,9 @@ def unit_factors(crs: str | None, latitude: float) -> Factors:
         return 1.0, 1.0, 1.0
     # A tenth of a degree is near enough, and makes tiles of one survey agree.
     angle = math.radians(min(abs(round(math.degrees(latitude * horizontal), 1)), 89.9))
-    squeeze = 1 - _WGS84_ECCENTRICITY_SQUARED * math.sin(angle) ** 2
-    east = _WGS84_RADIUS / math.sqrt(squeeze) * math.cos(angle)
-    north = _WGS84_RADIUS * (1 - _WGS84_ECCENTRICITY_SQUARED) / squeeze**1.5
+    squeeze = 1 - WGS84_ECCENTRICITY_SQUARED * math.sin(angle) ** 2
+    east = WGS84_RADIUS / math.sqrt(squeeze) * math.cos(angle)
+    north = WGS84_RADIUS * (1 - WGS84_ECCENTRICITY_SQUARED) / squeeze**1.5
     return (
         round(east * horizontal, 3),
         round(north * horizontal, 3),
@@ -65,14 +75,15 @@ def unit_factors(crs: str | None, latitude: float) -> Factors:
     )
 
 
+def is_geocentric(crs: str | None) -> bool:
+    return _units(crs).geocentric
+
+
 def length_unit(crs: str | None) -> str:
     """The symbol of the unit that lengths are in; empty where the file does not say."""
     units = _units(crs)
-    return (
-        "m"
-        if units.geographic
-        else {1.0: "m", 0.3048: "ft"}.get(round(units.horizontal or 0, 4), "")
-    )
+    metres = 1.0 if units.geographic else round(units.horizontal or 0, 4)
+    return {1.0: "m", 0.3048: "ft"}.get(metres, "")
 
 
 def same_crs(one: str | None, other: str | None) -> bool:

@@ -9,6 +9,8 @@ from dataclasses import dataclass, field
 
 _CONTAINERS = ("", "COMPD_CS", "COMPOUNDCRS", "BOUNDCRS", "SOURCECRS")
 _VERTICAL = ("VERT_CS", "VERTCS", "VERTCRS", "VERTICALCRS")
+_GEODETIC = ("GEODCRS", "GEODETICCRS")
+_DEEPEST = 50
 _GEOGRAPHIC = ("GEOGCS", "GEOGCRS", "GEOGRAPHICCRS")
 
 
@@ -19,6 +21,7 @@ class Units:
     geographic: bool = False
     horizontal: float | None = None
     vertical: float | None = None
+    geocentric: bool = False
 
 
 @dataclass
@@ -33,11 +36,11 @@ class _Node:
             for child in self.children
             if child.name.endswith("UNIT") and len(child.values) > 1
         ]
-        return (
-            float(sizes[0]) or None
-            if sizes and re.fullmatch(r"\d*\.?\d+([eE][+-]?\d+)?", sizes[0])
-            else None
-        )
+        try:
+            size = float(sizes[0])
+        except (IndexError, ValueError):
+            return None
+        return size if 1e-12 < size < 1e12 else None
 
 
 def is_wkt(text: str) -> bool:
@@ -49,6 +52,8 @@ def _parse(text: str) -> _Node:
     for opening, closing, value in re.findall(
         r'(\w+)\s*[\[(]|([\])])|("(?:[^"]|"")*"|[^\s,\[\]()"]+)', text
     ):
+        if len(stack) > _DEEPEST:
+            break
         if opening:
             stack[-1].children.append(_Node(opening.upper()))
             stack.append(stack[-1].children[-1])
@@ -68,7 +73,8 @@ def _systems(node: _Node) -> Iterator[_Node]:
 
 
 def units_in(text: str) -> Units:
-    geographic, horizontal, vertical = False, None, None
+    geographic = geocentric = False
+    horizontal = vertical = None
     for system in _systems(_parse(text)):
         axes = [child for child in system.children if child.name == "AXIS"]
         unit = system.unit() or (axes[0].unit() if axes else None)
@@ -76,9 +82,10 @@ def units_in(text: str) -> Units:
             vertical = unit
         elif unit and not horizontal:
             ellipsoidal = any(
-                child.name == "CS" and child.values[:1] == ["ellipsoidal"]
+                child.name == "CS" and [v.lower() for v in child.values[:1]] == ["ellipsoidal"]
                 for child in system.children
             )
             geographic, horizontal = system.name in _GEOGRAPHIC or ellipsoidal, unit
+            geocentric = system.name == "GEOCCS" or (system.name in _GEODETIC and not ellipsoidal)
             vertical = axes[2].unit() if len(axes) > 2 else vertical
-    return Units(geographic, horizontal, vertical)
+    return Units(geographic, horizontal, vertical, geocentric)

@@ -17,7 +17,12 @@ from pdal_optd.cloud import Cloud, from_records
 from pdal_optd.core.checksum import checksum_of, checksum_of_parts
 from pdal_optd.core.cut import equivalent_tolerance, threshold_for
 from pdal_optd.core.local_frame import localise
-from pdal_optd.core.participants import Participants, override_keys
+from pdal_optd.core.participants import (
+    Participants,
+    classes_in,
+    override_keys,
+    warn_of_absent_classes,
+)
 from pdal_optd.core.result import Outcome
 from pdal_optd.core.settings import Settings, choose_settings
 from pdal_optd.errors import DataError, about, warn
@@ -82,10 +87,13 @@ class _Spilled:
         self.counts: list[int] = []
         self.size = 0
         extents = []
+        classes: set[int] = set()
         for number, records in enumerate(file.in_chunks(self.chunk_points)):
-            if file.header.are_points_compressed:  # cheaper than decompressing twice
+            if file.header.compressed:  # cheaper than decompressing twice
                 self.decompressed.put(number, records)
-            participants = Participants.of(from_records(records, file.header), options)
+            cloud = from_records(records, file.header)
+            participants = Participants.of(cloud, options)
+            classes |= classes_in(cloud.classes, options)
             rows = participants.points.rows()
             first = number * self.chunk_points
             extent = participants.points.extent()
@@ -102,12 +110,13 @@ class _Spilled:
             self.size += participants.size
             self.report(0, (first + len(records)) / file.count)
         self.extent = Extent.around(extents)
+        warn_of_absent_classes(classes, options)
 
     def report(self, stage: int, share: float) -> None:
         self.progress(STAGES[stage], sum(_STAGE_SHARES[:stage]) + _STAGE_SHARES[stage] * share)
 
     def records(self) -> Iterator[np.ndarray]:
-        if self.file.header.are_points_compressed:
+        if self.file.header.compressed:
             return map(self.decompressed.get, range(len(self.counts)))
         return self.file.in_chunks(self.chunk_points)
 

@@ -9,8 +9,10 @@ from pathlib import Path
 from pdal_optd.cloud import Cloud
 from pdal_optd.core.result import Outcome, Result
 from pdal_optd.core.steps import reduce_cloud
+from pdal_optd.crs.units import is_geocentric, length_unit, unit_factors
 from pdal_optd.errors import UsageError, about, warn
 from pdal_optd.files import in_bands
+from pdal_optd.files.existing_output import guarding
 from pdal_optd.formats import format_of, open_cloud, reader_of, write_output, writer_of
 from pdal_optd.formats.interface import Output, Source
 from pdal_optd.formats.las.source import LasSource
@@ -30,6 +32,7 @@ class Job:
     plot: Path | None = None
     memory: int | None = None
     temp_dir: Path | None = None
+    force: bool = False
 
     def check(self) -> None:
         for output in filter(None, (self.target, self.plot)):
@@ -61,9 +64,14 @@ def _memory_for_bands(job: Job, source: LasSource) -> int | None:
     """The memory to work within, band by band; None to hold the whole cloud."""
     limit = job.memory or available_memory()
     needed = in_bands.memory_needed(source.file, job.options)
-    if limit is None or needed <= limit or not source.file.count:
+    if needed <= limit or not source.file.count:
         return None
-    if obstacle := job.why_not_in_bands():
+    obstacle = job.why_not_in_bands()
+    if is_geocentric(job.options.crs or source.file.crs):
+        obstacle = "earth-centred points cannot spill to disk. Project them first"
+        if job.memory:
+            raise UsageError(f"{job.source}: With --memory, {obstacle}.")
+    if obstacle:
         warn(
             f"{job.source} may need {needed / 1e9:.1f} GB, and {limit / 1e9:.1f} GB is "
             f"free; {obstacle}."
@@ -79,13 +87,13 @@ def _spill_folder(job: Job) -> Path:
 
 
 def _save_plot(job: Job, plot: Path, cloud: Cloud, result: Result) -> None:
-    from pdal_optd.crs.units import length_unit, unit_factors
     from pdal_optd.report.plots import before_and_after
     from pdal_optd.report.view import View
 
+    cloud = cloud.upright(job.options.crs)
     usable = cloud.usable()
     xyz = cloud.coordinates(usable)
-    crs = job.options.crs or cloud.crs
+    crs = cloud.crs
     view = View.around(xyz, unit_factors(crs, float(xyz[1, xyz.shape[1] // 2]) if xyz.size else 0))
     pictures = view.before_and_after(view.place(xyz), result.mask[usable])
     titles = [f"Before: {xyz.shape[1]:,} points", f"After: {result.points:,} points"]
@@ -99,12 +107,13 @@ def reduce_file(
 ) -> Outcome:
     job.check()
     source = job.open()
+    guard = guarding(job.target, source, job.columns, job.force)
     if isinstance(source, LasSource) and (limit := _memory_for_bands(job, source)):
-        with progress() as report:
+        with guard, progress() as report:
             return in_bands.reduce_in_bands(
                 source.file, job.target, job.options, limit, _spill_folder(job), report
             )
-    with about(job.source):
+    with guard, about(job.source):
         result = reduce_cloud(source.cloud, job.options)
         write_output(source, Output(job.target, result.mask, job.options.mark, job.options.crs))
     if job.plot:

@@ -3,14 +3,17 @@
 from pathlib import Path
 
 from pdal_optd.errors import UsageError, about, warn
+from pdal_optd.formats.e57 import E57
 from pdal_optd.formats.interface import Format, Output, Reading, Source
 from pdal_optd.formats.las import Copc, Las
 from pdal_optd.formats.pcd import Pcd
-from pdal_optd.formats.pdal import E57, Bpf, Ept, Ply
+from pdal_optd.formats.pdal import Bpf, Ept
+from pdal_optd.formats.ply import Ply
+from pdal_optd.formats.ptx import Ptx
 from pdal_optd.formats.text import Text
 
 # The first that claims a name has it.
-FORMATS: tuple[Format, ...] = (Copc(), Las(), Text(), Ply(), Pcd(), E57(), Bpf(), Ept())
+FORMATS: tuple[Format, ...] = (Copc(), Las(), Text(), Ply(), Pcd(), E57(), Ptx(), Bpf(), Ept())
 
 
 def format_of(path: Path) -> Format | None:
@@ -50,3 +53,12 @@ def write_output(source: Source, output: Output) -> None:
             "Text output keeps them."
         )
     writer.write(source, output)
+    if source.left_behind:
+        warn(
+            f"{source.path} also has {' and '.join(source.left_behind)}. "
+            f"Only its points are in {output.path}."
+        )
+    if source.cloud.crs and not writer.holds_crs and format_of(source.path) is not writer:
+        warn(
+            f"{output.path} has no place for the coordinate system. Its coordinates are unchanged."
+        )

@@ -1,18 +1,45 @@
 """Points as plain columns under PDAL's names: the form in which they pass between formats."""
 
+import re
+import unicodedata
 from abc import abstractmethod
+from collections.abc import Collection, Iterable
 from functools import cached_property
+from itertools import count
 from pathlib import Path
 
 import numpy as np
 
 from pdal_optd.cloud import Cloud, from_dimensions
-from pdal_optd.errors import about
+from pdal_optd.errors import about, warn
 from pdal_optd.formats.interface import Source
 
 Columns = dict[str, np.ndarray]
 
 MOST_DECIMALS = 12
+COLOURS = ("Red", "Green", "Blue")  # as uint8 they run to 255, and else to 65,535
+# The standard dimensions, and what laspy calls them.
+LAS_NAMES = {
+    "Intensity": "intensity",
+    "ReturnNumber": "return_number",
+    "NumberOfReturns": "number_of_returns",
+    "ScanDirectionFlag": "scan_direction_flag",
+    "EdgeOfFlightLine": "edge_of_flight_line",
+    "Classification": "classification",
+    "Synthetic": "synthetic",
+    "KeyPoint": "key_point",
+    "Withheld": "withheld",
+    "Overlap": "overlap",
+    "ScanChannel": "scanner_channel",
+    "ScanAngleRank": "scan_angle",
+    "UserData": "user_data",
+    "PointSourceId": "point_source_id",
+    "GpsTime": "gps_time",
+    "Red": "red",
+    "Green": "green",
+    "Blue": "blue",
+    "Infrared": "nir",
+}
 
 
 class ColumnSource(Source):
@@ -39,10 +66,69 @@ class ColumnSource(Source):
         return {name: values[mask] for name, values in self._content[0].items()}
 
 
+def with_narrow_colours(columns: Columns) -> Columns:
+    """For formats that do not say how deep their colour is: 8 bits, if all of it fits in them."""
+    colours = [columns[name] for name in COLOURS if name in columns]
+    if len(colours) < 3 or not all(np.isin(values, np.arange(256)).all() for values in colours):
+        return columns
+    return columns | {name: values.astype(np.uint8) for name, values in zip(COLOURS, colours)}
+
+
+def in_eight_bits(target: Path, columns: Columns) -> Columns:
+    """For formats whose colour runs to 255."""
+    columns = with_narrow_colours(columns)
+    deep = {
+        name: columns[name]
+        for name in COLOURS
+        if name in columns and columns[name].dtype != np.uint8
+    }
+    fractions = all(values.max(initial=0) <= 1 for values in deep.values())
+    if any((values % 256).any() and (values % 257).any() for values in deep.values()):
+        warn(f"{target} holds colour in 8 bits, so it is rounded.")
+    steps = {name: np.rint(v * 255) if fractions else v // 256 for name, v in deep.items()}
+    return columns | {
+        name: np.nan_to_num(v).clip(0, 255).astype(np.uint8) for name, v in steps.items()
+    }
+
+
+def unused(name: str, taken: Collection[str]) -> str:
+    """`taken` is in lower case."""
+    numbered = (f"{name}_{number}" if number > 1 else name for number in count(1))
+    return next(candidate for candidate in numbered if candidate.lower() not in taken)
+
+
+def plain_names(
+    names: Iterable[str], taken: Iterable[str] = (), longest: int = 255
+) -> dict[str, str]:
+    """Distinct names of ASCII letters, digits and underscores, which every program takes."""
+    plain: dict[str, str] = {}
+    used = {name.lower() for name in taken}
+    for name in names:
+        unaccented = unicodedata.normalize("NFKD", name).encode("ascii", "ignore").decode()
+        word = "_".join(re.findall(r"\w+", unaccented))
+        word = word if word[:1].isalpha() else f"column_{word}".rstrip("_")
+        plain[name] = unused(word[:longest], used)
+        used.add(plain[name].lower())
+    return plain
+
+
+def renamed(target: Path, columns: Columns, names: dict[str, str]) -> Columns:
+    if changed := [f"'{old}' as {new}" for old, new in names.items() if old != new]:
+        warn(f"{target} cannot hold every name. It has {', '.join(changed)}.")
+    return {names.get(name, name): values for name, values in columns.items()}
+
+
+def warn_of_left_out(target: Path, columns: Columns, held: Collection[str]) -> None:
+    """Of the columns that say anything."""
+    if lost := [name for name, values in columns.items() if name not in held and values.any()]:
+        warn(f"{target} has no place for {', '.join(lost)}. LAS, PLY and CSV keep them.")
+
+
 def decimals_of(values: np.ndarray) -> int | None:
     """The fewest decimals that give the values back; None if they are no short decimals."""
     values = values[np.isfinite(values)]
-    slack = 2 * np.spacing(abs(values))  # PDAL's scale and offset leave last-bit noise
+    # A scale and an offset leave last-bit noise in a double.
+    slack = np.spacing(abs(values)) * (2 if values.dtype == np.float64 else 0)
     for decimals in range(MOST_DECIMALS + 1):
         if all(
             (abs(np.round(values[at], decimals) - values[at]) <= slack[at]).all()

@@ -5,11 +5,12 @@ format imports its reader and its writer when they are called.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from pdal_optd.errors import DataError
 from pdal_optd.options import KEY_POINT
 
 if TYPE_CHECKING:
@@ -41,7 +42,9 @@ class Source(ABC):
 
     path: Path
     las_header: Any = None
+    origin: "Source | None" = None  # where these points came from, if PDAL's stages changed them
     text_columns: Sequence[str] = ()
+    left_behind: Sequence[str] = ()  # what the file has beside its points, such as a mesh's faces
 
     @property
     @abstractmethod
@@ -54,6 +57,19 @@ class Source(ABC):
     @abstractmethod
     def pdal_reader(self, copy: Path | None) -> Stage:
         """A stage that reads the same points. What PDAL would misread is first put in `copy`."""
+
+    def plain_reader(self, copy: Path | None, obstacle: str) -> Stage:
+        from pdal_optd.formats.pdal.exchange import plain_copy
+
+        if copy is None:
+            raise DataError(
+                f"{self.path}: {obstacle}. First convert it: optd reduce IN OUT.laz --percent 100."
+            )
+        return plain_copy(copy, self.columns(self.cloud.usable()), self.cloud.crs)
+
+    def column_batches(self) -> Iterator["Columns"]:
+        """Every point, in as little memory as the format allows."""
+        yield self.columns(self.cloud.usable())
 
     def columns_for(self, output: Output) -> "Columns":
         if not output.mark:
@@ -71,16 +87,20 @@ class Format(ABC):
     needs_pdal = False
     in_chunks = False  # whether it is read and written a part at a time, beyond memory
     holds_text = False  # columns of words, such as point names
-    pdal_writes_it = True  # without loss; otherwise even a run through PDAL uses `write`
+    holds_crs = False
 
     def claims(self, path: Path) -> bool:
         return path.name.lower().endswith(self.extensions)
 
+    def result_extension(self, path: Path) -> str:
+        """For the workflow's reduced cloud."""
+        return path.suffix.lower()
+
     @abstractmethod
     def open(self, path: Path, reading: Reading) -> Source: ...
 
-    @abstractmethod
-    def write(self, source: Source, output: Output) -> None: ...
+    def write(self, source: Source, output: Output) -> None:
+        raise NotImplementedError(f"{self.name} is writable, so it must say how")
 
     def check_writer(self) -> None:  # noqa: B027
         """Raise now, if `write` would fail for lack of a program."""

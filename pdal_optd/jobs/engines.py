@@ -8,8 +8,9 @@ from pdal_optd.cloud import Cloud
 from pdal_optd.files.pipelines import writer_after
 from pdal_optd.formats import open_cloud, write_output, writer_of
 from pdal_optd.formats.interface import Output, Source, Stage
-from pdal_optd.formats.pdal.exchange import PdalSource, write_through_pdal
+from pdal_optd.formats.pdal.exchange import PdalSource
 from pdal_optd.jobs.plan import Plan
+from pdal_optd.jobs.replay import chosen_hashes, replay_stage, same_points, save_choice
 from pdal_optd.jobs.stored import load_cloud, save_cloud
 from pdal_optd.options import Options
 
@@ -43,28 +44,34 @@ class RunCloud:
     def write(self, options: Options, mask: np.ndarray, stage: Stage) -> list[Stage]:
         """Write the chosen points, which `stage` picks in PDAL. Returns the pipeline for it."""
         config, target = self.plan.config, self.plan.reduced(self.name)
-        reproduced = self.plan.folder(self.name).absolute() / f"reproduced{target.suffix}"
-        stages = [*self.reading_stages(), stage, *config.after]
-        if config.engine != "pdal":
-            write_output(self.source, Output(target, mask, options.mark, options.crs))
-            return [*stages, writer_after(stage, self.source, reproduced)]
-        header = self.source.las_header
-        if header is not None and not config.before and not config.after:
-            stages.append(writer_after(stage, self.source, reproduced))
-        else:  # the stages may add dimensions, or move points
-            result = PdalSource(self.path, stages[:], self.plan.directory)
+        extension = self.plan.inputs[self.name].suffix.removesuffix(".gz")
+        reproduced = self.plan.folder(self.name).absolute() / f"reproduced{extension}"
+        reading = self.reading_stages()
+        if config.before or config.after:
+            result = self._through_stages(reading, options, mask)
             everything = result.cloud.usable()
-            writer = writer_of(target)
-            stages.append(writer.pdal_writer(reproduced, result.columns(everything), header))
-            if not writer.pdal_writes_it:
-                write_output(result, Output(target, everything))
-                return stages
-        write_through_pdal(target, stages, self.plan.directory)
-        return stages
+            write_output(result, Output(target, everything))
+            columns, header = result.columns(everything), self.source.las_header
+            writer = writer_of(reproduced).pdal_writer(reproduced, columns, header)
+        else:
+            if self.plan.uses_pdal(self.name):
+                mask = same_points(self.source.cloud, mask, chosen_hashes(self.points, mask))
+            write_output(self.source, Output(target, mask, options.mark, options.crs))
+            writer = writer_after(stage, self.source, reproduced)
+        return [*reading, stage, *config.after, writer]
+
+    def _through_stages(self, reading: list[Stage], options: Options, mask: np.ndarray) -> Source:
+        """The points that were measured, after the one run of the `after` stages."""
+        mask_file = (self.plan.work / self.name / "chosen.npz").absolute()
+        save_choice(mask_file, self.points, mask)
+        stages = [*reading, replay_stage(mask_file, options), *self.plan.config.after]
+        return PdalSource(self.path, stages, self.plan.directory, self.source)
 
 
 def load(plan: Plan, cloud: str) -> None:
     """Run the reader and `before` once, for all candidates."""
     opened = RunCloud(plan, cloud)
-    source = PdalSource(opened.path, opened.reading_stages(), plan.directory)
+    source = opened.source
+    if plan.config.engine == "pdal":
+        source = PdalSource(opened.path, opened.reading_stages(), plan.directory, source)
     save_cloud(plan.work / cloud / "cloud.npz", source.cloud)

@@ -14,6 +14,7 @@ from functools import cached_property
 from pathlib import Path
 
 from pdal_optd.errors import UsageError
+from pdal_optd.formats import format_of
 from pdal_optd.formats.las import Las
 from pdal_optd.formats.pdal import Ept
 
@@ -24,6 +25,16 @@ _BYTES_PER_POINT = 20  # a guess, for formats without a count up front
 def digest(content: object) -> str:
     text = json.dumps(content, sort_keys=True, default=str)
     return hashlib.sha256(text.encode()).hexdigest()[:10]
+
+
+def stem_of(path: Path) -> str:
+    if Ept().claims(path):
+        return path.parent.name
+    return Path(path.stem).stem if path.suffix.lower() == ".gz" else path.stem
+
+
+def tile_stem(name: str) -> str:
+    return re.sub(r"(?i)\.copc$", "_copc", name)
 
 
 @dataclass(frozen=True)
@@ -58,19 +69,25 @@ class Input:
 
     @property
     def suffix(self) -> str:
-        return ".laz" if Ept().claims(self.path) else self.path.suffix.lower()
+        known = format_of(self.path)
+        return known.result_extension(self.path) if known else self.path.suffix.lower()
 
     @property
     def tile_name(self) -> str:
         """The reduced tile's file name. It is never COPC, so it does not claim to be."""
         suffix = self.path.suffix if self.path.suffix.lower() == self.suffix else self.suffix
-        return re.sub(r"(?i)\.copc$", "_copc", self.name) + suffix
+        return tile_stem(self.name) + suffix
 
 
 def _expand(pattern: str, directory: Path) -> list[Path]:
     literal = directory / Path(pattern).expanduser()
     if literal.is_dir():
-        found = [path for path in literal.iterdir() if Las().claims(path) or Ept().claims(path)]
+        files = list(literal.iterdir())
+        found = [path for path in files if Las().claims(path) or Ept().claims(path)]
+        # Text is left out: a folder's text files are as often notes.
+        found = found or [
+            path for path in files if (known := format_of(path)) and not known.holds_text
+        ]
     elif literal.exists() or not re.search(r"[*?\[]", pattern):
         return [literal]
     else:
@@ -86,10 +103,6 @@ def _expand(pattern: str, directory: Path) -> list[Path]:
     return sorted(found) or [literal]
 
 
-def _stem(path: Path) -> str:
-    return path.parent.name if Ept().claims(path) else path.stem
-
-
 def find_inputs(patterns: list[str], directory: Path) -> list[Input]:
     """A file is named by its stem; where stems collide, also by its extension, folder or path."""
     if not patterns:
@@ -103,7 +116,7 @@ def find_inputs(patterns: list[str], directory: Path) -> list[Input]:
         if (not path.exists() and re.search(r"[*?]", path.name)) or path.is_dir():
             raise UsageError(f"{path}: No cloud matches this. Check the path.")
     paths = list({path.resolve(): path for path in found}.values())
-    names = {path: _stem(path) for path in paths}
+    names = {path: stem_of(path) for path in paths}
     qualifiers: list[Callable[[Path], str]] = [
         lambda path: path.suffix[1:],
         lambda path: path.parent.name,
@@ -112,7 +125,7 @@ def find_inputs(patterns: list[str], directory: Path) -> list[Input]:
     for qualifier in qualifiers:
         taken = Counter([*(name.casefold() for name in names.values()), *_RESERVED])
         names |= {
-            path: f"{_stem(path)}-{qualifier(path)}"
+            path: f"{stem_of(path)}-{qualifier(path)}"
             for path in paths
             if taken[names[path].casefold()] > 1
         }

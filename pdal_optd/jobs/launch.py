@@ -10,18 +10,23 @@ from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
+import psutil
+
 from pdal_optd.config import Config
 from pdal_optd.errors import DataError, InfeasibleError, UsageError, about
+from pdal_optd.jobs.older_results import mark_as_older
 from pdal_optd.jobs.plan import SURVEY, Plan
 from pdal_optd.support.atomic import check_writable, write_json
 from pdal_optd.support.console import say
 from pdal_optd.support.locks import locked
 from pdal_optd.support.package_data import PROFILES, SNAKEFILE
 
+_SNAKEMAKE_LOCK = "snakemake.lock"
 _PROGRESS = re.compile(r"(\d+) of (\d+) steps \(")
 _ERROR = re.compile(r"^error (\d): (.*)", re.MULTILINE)
 _FAILED_JOB = re.compile(
-    r"Error in rule .*\n(?: .*\n)*? +jobid: (\d+)\n(?: .*\n)*? +log: logs/([\w-]+)/([\w-]+\.log)"
+    r"Error in rule .*\n(?: .*\n)*? +jobid: (\d+)\n(?: .*\n)*? +"
+    r"log: logs[/\\]([\w-]+)[/\\]([\w-]+\.log)"
 )
 _REPORTING_FLAGS = re.compile(
     r"-[nSD]|--(dry-?run|report|lint|list.*|dag|rulegraph|filegraph|summary|detailed-summary|unlock|help|version)(=.*)?"
@@ -67,7 +72,8 @@ def _command(plan: Plan, cores: int | None, arguments: list[str]) -> list[str]:
     command = [
         sys.executable,
         "-m",
-        "snakemake",
+        "pdal_optd.jobs.locked_snakemake",
+        str(plan.work.absolute() / _SNAKEMAKE_LOCK),
         "--snakefile",
         str(SNAKEFILE),
         "--configfile",
@@ -83,10 +89,10 @@ def _command(plan: Plan, cores: int | None, arguments: list[str]) -> list[str]:
     ]
     command += ["--scheduler", "greedy"]
     placed = any(_PLACING_FLAGS.fullmatch(argument) for argument in arguments)
-    if not placed and hasattr(os, "sysconf"):
+    if not placed:
         command += [
             "--resources",
-            f"mem_mb={os.sysconf('SC_PHYS_PAGES') * os.sysconf('SC_PAGE_SIZE') // 10**6}",
+            f"mem_mb={psutil.virtual_memory().total // 10**6}",
         ]
     command += ["--cores", str(cores or "all")] if cores or not placed else ["--nolock"]
     for flag, argument in zip(["", *arguments], arguments):
@@ -117,7 +123,8 @@ def _follow(
             elif line.startswith("Compiling kernels") and line not in lines[:-1]:
                 say(line.rstrip())
     except KeyboardInterrupt:
-        process.send_signal(signal.SIGINT)
+        if sys.platform != "win32":  # where the console has sent it to every process
+            process.send_signal(signal.SIGINT)
         process.communicate()
         raise
     return "".join(lines)
@@ -125,19 +132,19 @@ def _follow(
 
 def _finish(plan: Plan, status: int, said: str) -> Finish:
     finish = Finish(worked="Nothing to be done" not in said)
-    finish.warnings = list(dict.fromkeys(re.findall(r"^warning: .*", said, re.MULTILINE)))
+    finish.warnings = list(dict.fromkeys(re.findall(r"^(?:warning|note): .*", said, re.MULTILINE)))
     if not status:
         return finish
     retried = re.findall(r"Finished jobid: (\d+)", said)
     for _, owner, name in (job for job in _FAILED_JOB.findall(said) if job[0] not in retried):
         log = plan.logs / owner / name
-        errors = _ERROR.findall(log.read_text(errors="replace")) if log.exists() else []
+        errors = _ERROR.findall(log.read_text("utf-8", "replace")) if log.exists() else []
         subject = plan.inputs[owner].path if owner in plan.inputs else plan.output
         stopped = f"{subject}: A job was stopped, perhaps for lack of memory or disk space."
         code, message = errors[-1] if errors else (1, f"{stopped} See {log}.")
         finish.failures.setdefault(owner, (int(code), message))
     if not finish.failures:
-        (plan.logs / "snakemake.log").write_text(said, errors="replace")
+        (plan.logs / "snakemake.log").write_text(said, "utf-8", "replace")
         cause = re.findall(r"(?im)^.*(?:error|exception)\b.*(?::\n.*)?", said) or ["no cause given"]
         kind = UsageError if "usage: snakemake" in said else DataError
         raise kind(f"Snakemake stopped: {cause[-1].strip()} See {plan.logs / 'snakemake.log'}.")
@@ -156,22 +163,24 @@ def launch(
 ) -> Finish:
     with about(plan.output), ExitStack() as stack:
         try:
-            lock = stack.enter_context(locked(plan.work / "lock", wait=False))
-        except BlockingIOError:
+            stack.enter_context(locked(plan.work / "lock", wait=False))
+            with locked(plan.work / _SNAKEMAKE_LOCK, wait=False):
+                pass
+        except TimeoutError:
             raise DataError(
                 "Another run is writing here. Wait for it, or choose another --output."
             ) from None
         plan.logs.mkdir(exist_ok=True)
         command = _command(plan, cores, arguments)
         if only_reports(arguments):
-            return Finish(subprocess.run(command, pass_fds=[lock.fileno()]).returncode)
+            return Finish(subprocess.run(command).returncode)
         with subprocess.Popen(
             command,
             stdout=subprocess.PIPE,
             stderr=subprocess.STDOUT,
             encoding="utf-8",
             errors="replace",
-            pass_fds=[lock.fileno()],
+            env=os.environ | {"PYTHONIOENCODING": "utf-8"},
         ) as process:
             said = _follow(process, verbose, progress)
         finish = _finish(plan, process.returncode, said)
@@ -186,5 +195,7 @@ def launch(
                 for result in plan.results
                 if not (plan.work / result / "headline.json").exists()
             }
+            for result in messages.keys() & set(plan.results):  # a job that was killed could not
+                mark_as_older(plan, result)
             index(plan, unfinished | messages)
         return finish

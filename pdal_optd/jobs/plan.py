@@ -19,6 +19,7 @@ from pdal_optd.support.atomic import read_json, refuse_overwriting, write_json
 from pdal_optd.support.source_checksum import code_version
 
 SURVEY = "survey"
+_SNAKEMAKE_SIGNS = set("{}<>")  # in a path, for wildcards and path variables
 _POINTS_PER_THREAD = 500_000
 _POINTS_PER_BATCH = 6_000_000
 _MOST_THREADS = 8
@@ -66,9 +67,9 @@ class Plan:
             for file in (Path(file) for file in files if Path(file).suffix != ".json"):
                 root = read_yaml(file).overridden_by(config, load_configfile(str(file)))
             plan = Plan(config_of(root))
-            if set(str(plan.output)) & set("{}"):
+            if set(str(plan.output)) & _SNAKEMAKE_SIGNS:
                 root.child("output", None).fail(
-                    "Snakemake reads braces as wildcards. Use `optd run`, or --directory."
+                    "Snakemake gives {} and <> a meaning. Use `optd run`, or --directory."
                 )
             plan.check_outputs()
         except OptdError as error:
@@ -188,7 +189,7 @@ class Plan:
     def source_files(self, cloud: str) -> list[str]:
         """What a job reads. A missing file fails its own job instead of the whole run."""
         path = self.inputs[cloud].path
-        return [str(path)] if path.exists() and not set(str(path)) & set("{}") else []
+        return [str(path)] if path.exists() and not set(str(path)) & _SNAKEMAKE_SIGNS else []
 
     def cloud_files(self, cloud: str) -> list[str]:
         return (

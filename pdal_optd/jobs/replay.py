@@ -1,15 +1,42 @@
-"""A PDAL stage that applies a stored mask. A survey's choice cannot be made from one tile alone."""
+"""A PDAL stage that keeps the points of a stored choice, which one tile alone could not make."""
 
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from pdal_optd.cloud import from_dimensions
-from pdal_optd.core.checksum import checksum_of
-from pdal_optd.errors import DataError
-from pdal_optd.jobs.stored import load_mask
+import numpy as np
+
+from pdal_optd.cloud import Cloud, from_dimensions
+from pdal_optd.core.checksum import checksum_of, find_again
+from pdal_optd.errors import DataError, about
+from pdal_optd.jobs.stored import load_arrays, load_mask, save_arrays
+from pdal_optd.kernels.point_hashes import hashes_of
 from pdal_optd.options import Options
-from pdal_optd.stage import Dimensions, outputs, stage_json
+from pdal_optd.stage import Dimensions, as_filter, check_record, outputs, stage_json
+from pdal_optd.version import __version__
+
+
+def chosen_hashes(cloud: Cloud, mask: np.ndarray) -> np.ndarray:
+    return hashes_of(cloud.coordinates(mask))
+
+
+def same_points(cloud: Cloud, mask: np.ndarray, hashes: np.ndarray) -> np.ndarray:
+    """A mask is by row, and PDAL may give the rows in another order each time."""
+    found = find_again(cloud, mask, hashes)
+    if found is None:
+        raise DataError(
+            "The input no longer gives the points that were chosen: it has changed, or a stage in "
+            "before gives other points each time. Run it again, with stages that repeat."
+        )
+    return found
+
+
+def save_choice(path: Path, cloud: Cloud, mask: np.ndarray) -> str:
+    """Returns its checksum."""
+    facts = {"version": __version__, "checksum": checksum_of(cloud, mask)}
+    arrays = {"chosen": np.packbits(mask), "hashes": chosen_hashes(cloud, mask)}
+    save_arrays(path, {"chosen": facts, "size": len(mask)}, arrays)
+    return facts["checksum"]
 
 
 def replay_stage(mask: Path, options: Options) -> dict[str, Any]:
@@ -21,23 +48,24 @@ def replay_stage(mask: Path, options: Options) -> dict[str, Any]:
     }
 
 
-def replay(script: dict[str, Any]) -> Callable[[Dimensions, Dimensions], bool]:
-    def optd(ins: Dimensions, outs: Dimensions) -> bool:
-        arguments = script["pdalargs"]
-        _, mask = load_mask(Path(arguments["mask"]), "chosen")
-        if len(mask) != len(ins["X"]):
-            raise DataError(
-                f"optd: {arguments['mask']} is for {len(mask):,} points, not {len(ins['X']):,}. "
-                "Run the survey again."
-            )
-        record = arguments.get("recorded")  # 0.1.0 wrote none
-        if record and record["checksum"] != checksum_of(from_dimensions(ins), mask):
-            raise DataError(
-                f"optd: {arguments['mask']} no longer gives the points that pdal-optd "
-                f"{record['version']} chose: the tile or the mask has changed. "
-                "Run the survey again."
-            )
-        outs.update(outputs(ins, arguments["mark"], mask))
-        return True
+def _stored_mask(path: Path, ins: Dimensions) -> tuple[np.ndarray, str | None]:
+    facts, mask = load_mask(path, "chosen")
+    if "checksum" in facts:
+        hashes = load_arrays(path, "hashes")[1]["hashes"]
+        return same_points(from_dimensions(ins), mask, hashes), facts["checksum"]
+    if len(mask) != len(ins["X"]):  # all that 0.1.0 stored to tell by
+        raise DataError(
+            f"It is for {len(mask):,} points, not {len(ins['X']):,}. Run the survey again."
+        )
+    return mask, None
 
-    return optd
+
+def replay(script: dict[str, Any]) -> Callable[[Dimensions, Dimensions], bool]:
+    def choose(ins: Dimensions) -> Dimensions:
+        arguments = script["pdalargs"]
+        with about(arguments["mask"]):
+            mask, checksum = _stored_mask(Path(arguments["mask"]), ins)
+        check_record(arguments, checksum)
+        return outputs(ins, arguments["mark"], mask)
+
+    return as_filter(choose)

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from pdal_optd.jobs.older_results import mark_as_current, other_folders
 from pdal_optd.jobs.plan import SURVEY, Plan
 from pdal_optd.jobs.stored import load_arrays, save_arrays
 from pdal_optd.metrics.table import read_sheet
@@ -74,6 +75,7 @@ def write_report(plan: Plan, result: str, parts: Iterable["Evidence"]) -> None:
     write_json(work / "headline.json", {"format": 1, **headline(run)})
     for folder in (plan.folder(result), work):
         write_text(folder / "report.html", page)
+    mark_as_current(plan, result)
 
 
 def index(plan: Plan, failures: dict[str, str] | None = None) -> None:
@@ -90,8 +92,9 @@ def index(plan: Plan, failures: dict[str, str] | None = None) -> None:
         )
         for result in plan.results
     ]
-    write_text(plan.output / "index.html", index_page(rows))
+    page = index_page(rows, other_folders(plan))
+    write_text(plan.output / "index.html", page)
     if failures:
         (plan.work / "index.html").unlink(missing_ok=True)
     else:
-        write_text(plan.work / "index.html", index_page(rows))
+        write_text(plan.work / "index.html", page)

@@ -8,6 +8,7 @@ from typing import Any
 
 from pdal_optd.core.checksum import checksum_of_parts
 from pdal_optd.errors import InfeasibleError, UsageError, warn
+from pdal_optd.jobs.older_results import mark_as_older
 from pdal_optd.jobs.plan import Plan
 from pdal_optd.metrics.table import read_sheet, write_table
 from pdal_optd.metrics.tally import Tally
@@ -25,6 +26,7 @@ def _row(options: Options, parts: list[dict[str, Any]]) -> dict[str, object]:
     """`parts` are the candidate's facts from each tile, or from its one cloud."""
     if "note" in parts[0]:
         return asdict(options) | {"note": parts[0]["note"]}
+    tally = sum((Tally.from_json(part["tally"]) for part in parts), Tally())
     tolerances = [part["tolerance"] for part in parts]
     return (
         asdict(options)
@@ -33,11 +35,12 @@ def _row(options: Options, parts: list[dict[str, Any]]) -> dict[str, object]:
             "strip_width": parts[0]["strip_width"],
             "axis": parts[0]["axis"],
         }
-        | sum((Tally.from_json(part["tally"]) for part in parts), Tally()).columns()
+        | tally.columns()
         | ({"percent": options.percent} if options.percent else {})
         | {"seconds": round(sum(part["seconds"] for part in parts), 4)}
         | {"checksum": checksum_of_parts(part["checksum"] for part in parts)}
         | {"version": __version__}
+        | ({} if tally.heights.count else {"note": "It keeps no point."})
     )
 
 
@@ -51,6 +54,7 @@ def gather(plan: Plan, result: str) -> None:
         for key, options in plan.candidates.items()
     ]
     write_table(plan.work / result / "candidates.csv", rows)
+    mark_as_older(plan, result)
     publish(plan.work / result / "candidates.csv", plan.folder(result))
 
 

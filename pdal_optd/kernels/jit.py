@@ -4,6 +4,7 @@ import getpass
 import logging
 import os
 import pickle
+import sys
 import tempfile
 import time
 from collections.abc import Callable
@@ -81,10 +82,13 @@ class _SharedCache(FunctionCache):
 
 
 def _cache_in_temporary_folder(function: Callable[..., Any]) -> _SharedCache:
-    user = str(os.getuid()) if hasattr(os, "getuid") else getpass.getuser()
+    if sys.platform == "win32":
+        user = getpass.getuser()
+    else:
+        user = str(os.getuid())
     folder = Path(tempfile.gettempdir()) / f"pdal-optd-kernels-{user}"
     folder.mkdir(mode=0o700, exist_ok=True)
-    if hasattr(os, "getuid") and folder.lstat().st_uid != os.getuid():
+    if sys.platform != "win32" and folder.lstat().st_uid != os.getuid():
         raise PermissionError(folder)  # cached code runs, so it must be this user's own
     previous, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
     try:

@@ -1,11 +1,35 @@
-"""The warning for points that no surface with one height per place can meet."""
+"""The points that no surface with one height per place can meet: count them, and say so."""
+
+from collections.abc import Iterable
+
+import numpy as np
 
 from pdal_optd.errors import warn
+
+SLACK = 1 + 1e-9
+
+
+def lowest_and_highest(kept: np.ndarray) -> list[np.ndarray]:
+    """The vertices of the two surfaces that all others lie between; one, if there is no other."""
+    ordered = kept[:, np.lexsort(kept[::-1])]
+    new_place = np.diff(ordered[:2]).any(axis=0)
+    lowest = ordered[:, np.append(True, new_place)[: kept.shape[1]]]
+    highest = ordered[:, np.append(new_place, True)[: kept.shape[1]]]
+    return [lowest] if np.array_equal(lowest, highest) else [lowest, highest]
+
+
+def count_misses(vertices: list[np.ndarray], clouds: Iterable[np.ndarray], bound: float) -> int:
+    """The points beyond `bound` from any of the surfaces."""
+    from pdal_optd.kernels.delaunay import Surface
+
+    surfaces = [Surface(xyz) for xyz in vertices]
+    beyond = ([surface.errors(xyz) > bound * SLACK for surface in surfaces] for xyz in clouds)
+    return sum(int(np.count_nonzero(np.any(masks, axis=0))) for masks in beyond)
 
 
 def warn_of_shared_xy(count: int, bound: float | None) -> None:
     if count and bound is not None:
         warn(
-            f"{count:,} points share X and Y with a kept point and lie more than {bound:g} from "
-            "it. No surface can meet them all."
+            f"{count:,} points share X and Y with a kept point, or lie beside one that had to "
+            f"stay, and are more than {bound:g} from the surface. No surface can meet them all."
         )

@@ -31,11 +31,14 @@ class Measured:
     classes: np.ndarray | None
     rows: np.ndarray
     frame: np.ndarray
+    source: Cloud
     places: np.ndarray | None = None  # in the original, where that is known
 
     @staticmethod
     def of(cloud: Cloud, options: Options, like: "Measured | None" = None) -> "Measured":
         """`like` lends its frame, so that two files can be compared."""
+        source = cloud
+        cloud = cloud.upright(options.crs, like.source if like else None)
         participants = Participants.of(
             cloud, Options(only_classes=options.only_classes, noise="rank")
         )
@@ -43,17 +46,20 @@ class Measured:
         if like is not None:
             points.frame[FRAME_PLACE] = like.frame[FRAME_PLACE]
         elif len(rows):
-            points, _ = localise(
-                points, participants.sample(cloud), points.extent(), options.crs or cloud.crs
-            )
+            points, _ = localise(points, participants.sample(cloud), points.extent(), cloud.crs)
         heights = cloud.columns[2][rows] * cloud.scale[2] + cloud.offset[2]
         classes = None if cloud.classes is None else cloud.classes[rows]
-        return Measured(points.local(rows), heights, classes, rows, points.frame)
+        return Measured(points.local(rows), heights, classes, rows, points.frame, source)
 
     def take(self, which: Any) -> "Measured":
         classes = None if self.classes is None else self.classes[which]
         return Measured(
-            self.xyz[:, which], self.heights[which], classes, self.rows[which], self.frame
+            self.xyz[:, which],
+            self.heights[which],
+            classes,
+            self.rows[which],
+            self.frame,
+            self.source,
         )
 
     def kept_by(self, mask: np.ndarray) -> "Measured":

@@ -49,6 +49,7 @@ def collect_evidence(
     cloud: Cloud, options: Options, mask: np.ndarray, view: View | None, close_up: bool
 ) -> Evidence:
     original = Measured.of(cloud, options)
+    cloud = cloud.upright(options.crs)
     xyz, kept = cloud.coordinates(original.rows), mask[original.rows]
     own_view = View.around(xyz, original.frame[UNIT])
     view = view or own_view
@@ -80,7 +81,7 @@ def collect_evidence(
     box = view.place(np.array([own_view.low, own_view.high]).T)[:2].tolist()
     return Evidence(
         view,
-        length_unit(options.crs or cloud.crs),
+        length_unit(cloud.crs),
         pictures,
         tallies,
         [{"before": len(cloud), "after": count, "box": box}],

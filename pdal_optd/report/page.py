@@ -179,5 +179,5 @@ def report_page(run: Run) -> str:
     )
 
 
-def index_page(rows: list[dict[str, Any]]) -> str:
-    return _render("index.html", rows=rows)
+def index_page(rows: list[dict[str, Any]], older: list[str]) -> str:
+    return _render("index.html", rows=rows, older=older)

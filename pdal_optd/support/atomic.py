@@ -36,12 +36,9 @@ def check_writable(target: Path) -> None:
 def _is_abandoned(partial: Path) -> bool:
     if time.time() - partial.stat().st_mtime > _ABANDONED_AFTER:
         return True
-    try:
-        if os.name == "posix":
-            os.kill(int(partial.suffixes[-2][1:]), 0)
-    except ProcessLookupError:
-        return True
-    return False
+    import psutil
+
+    return not psutil.pid_exists(int(partial.suffixes[-2][1:]))
 
 
 @contextmanager

@@ -1,6 +1,7 @@
 """How a process of ours starts, reports and ends."""
 
 import gc
+import io
 import logging
 import os
 import signal
@@ -9,7 +10,8 @@ import traceback
 import warnings
 from collections.abc import Callable
 from contextlib import suppress
-from typing import NoReturn
+from pathlib import Path
+from typing import NoReturn, TextIO
 
 from pdal_optd.errors import OptdError, OptdWarning
 
@@ -21,11 +23,23 @@ def say(message: object) -> None:
     print(message, file=sys.stderr, flush=True)
 
 
+class _AlsoToLog(io.TextIOBase):
+    def __init__(self, stream: TextIO, log: Path) -> None:
+        log.parent.mkdir(parents=True, exist_ok=True)
+        self._streams = stream, log.open("w", encoding="utf-8", errors="replace")
+
+    def write(self, text: str) -> int:
+        for stream in self._streams:
+            stream.write(text)
+            stream.flush()
+        return len(text)
+
+
 def _interrupt(*_: object) -> NoReturn:
     raise KeyboardInterrupt
 
 
-def _set_up() -> None:
+def _set_up(log: Path | None) -> None:
     # Its idle threads spin, and nothing here needs them.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # Collections during imports find nothing, and cost a fifth of their time.
@@ -33,6 +47,8 @@ def _set_up() -> None:
     signal.signal(signal.SIGTERM, _interrupt)
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(errors="replace")  # type: ignore[union-attr]
+    if log is not None:
+        sys.stderr = _AlsoToLog(sys.stderr, log)  # type: ignore[assignment]
     logging.getLogger("pdal_optd").addHandler(logging.StreamHandler())
     logging.getLogger("pdal_optd").setLevel(logging.INFO)
     logging.getLogger("laspy").addHandler(logging.NullHandler())
@@ -75,10 +91,12 @@ def _status_of(work: Callable[[], object], debug: bool, in_log: bool) -> int:
     return 0
 
 
-def run_guarded(work: Callable[[], object], debug: bool = False, in_log: bool = False) -> NoReturn:
-    """Errors become one line and a status. `in_log` adds the status to it, for `optd run`."""
-    _set_up()
-    status = _status_of(work, debug, in_log)
+def run_guarded(
+    work: Callable[[], object], debug: bool = False, log: Path | None = None
+) -> NoReturn:
+    """Errors become one line and a status. In a `log` the line has the status, for `optd run`."""
+    _set_up(log)
+    status = _status_of(work, debug, in_log=log is not None)
     with suppress(OSError):
         sys.stdout.flush()
     if debug or sys.gettrace() or sys.getprofile():

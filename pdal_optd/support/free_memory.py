@@ -1,29 +1,29 @@
 """How much memory this process may still take."""
 
+import sys
 from contextlib import suppress
 from pathlib import Path
 
+import psutil
 
-def available_memory() -> int | None:
-    """The least of the machine's free memory and any limit on this process. None where unknown."""
+
+def _container_limits() -> list[int]:
     limits = []
-    with suppress(OSError, IndexError):
-        limits.append(
-            1024 * int(Path("/proc/meminfo").read_text().split("MemAvailable:")[1].split()[0])
-        )
     with suppress(OSError):
-        group = Path(
-            "/sys/fs/cgroup" + Path("/proc/self/cgroup").read_text().strip().rpartition(":")[2]
-        )
+        own = Path("/proc/self/cgroup").read_text().strip().rpartition(":")[2]
+        group = Path("/sys/fs/cgroup" + own)
         for folder in (group, *group.parents):
             with suppress(OSError, ValueError):
                 limits.append(int((folder / "memory.max").read_text()))
-    with suppress(OSError, ImportError):
-        import resource
+    return limits
 
-        if (limit := resource.getrlimit(resource.RLIMIT_AS)[0]) > 0:
-            limits.append(
-                limit
-                - int(Path("/proc/self/statm").read_text().split()[0]) * resource.getpagesize()
-            )
-    return min(limits, default=None)
+
+def available_memory() -> int:
+    """The least of the machine's free memory and any limit on this process."""
+    limits = [psutil.virtual_memory().available]
+    if sys.platform == "linux":
+        process = psutil.Process()
+        limits += _container_limits()
+        if (address_space := process.rlimit(psutil.RLIMIT_AS)[0]) > 0:
+            limits.append(address_space - process.memory_info().vms)
+    return min(limits)

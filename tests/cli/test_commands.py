@@ -1,5 +1,6 @@
 """What the commands print, and what they load."""
 
+import laspy
 import pytest
 from support import BIN, optd, optd_json, run
 
@@ -37,3 +38,11 @@ def test_doctor(pdal):
     assert "ok filters.python" in " ".join(optd("doctor").stdout.split())
     without = " ".join(optd("doctor", env={"OPTD_PDAL": "absent"}).stdout.split())
     assert "missing PDAL" in without and "conda install" in without and "pdal-plugins" in without
+
+
+def test_lists_add_up_and_other_repeats_warn(cloud, tmp_path):
+    flags = "--only-classes 1 --only-classes=64,9 --percent 5 --percent=100 --axis x --axis x"
+    said = optd("reduce", cloud, tmp_path / "out.laz", *flags.split()).stderr
+    assert set(laspy.read(tmp_path / "out.laz").classification) == {1, 64}
+    assert "--percent is given as 5 and 100. Only 100 counts" in said and "--axis" not in said
+    assert "No point has class 9. The classes are 1, 2, 64." in said

@@ -179,7 +179,10 @@ def test_only_classes_and_keep_classes():
     )
     kept = reduce(las, percent=40, keep_classes="64").mask
     assert kept[rare].all() and kept.sum() == 2000
-    assert reduce(las, percent=10, only_classes=9).points == 0
+    with pytest.warns(OptdWarning, match="No point is selected.*classes are 1, 2, 64"):
+        assert reduce(las, percent=10, only_classes=9).points == 0
+    with pytest.warns(OptdWarning, match="No point has class 14"):
+        reduce(las, percent=10, keep_classes=14)
     with pytest.raises(BudgetError, match="keep_classes 64 needs"):
         reduce(las, percent=10, keep_classes=64)
     with pytest.raises(DataError, match="no classification"):

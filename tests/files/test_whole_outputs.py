@@ -59,12 +59,12 @@ def test_a_stop_while_writing_leaves_the_old_output(tmp_path, stop):
     (out := tmp_path / "out.txt").write_text("older")
     arguments = ["reduce", tmp_path / "in.las", out, "--percent"]
     with subprocess.Popen(
-        [BIN / "optd", *arguments, "100"], stderr=subprocess.PIPE, text=True
+        [BIN / "optd", *arguments, "100", "--force"], stderr=subprocess.PIPE, text=True
     ) as process:
         while not list(tmp_path.glob(".optd*")) and process.poll() is None:
             time.sleep(0.005)
         process.send_signal(stop)
         assert "Traceback" not in process.communicate()[1] and process.returncode in (130, -9)
     assert out.read_text() == "older" and (stop == signal.SIGKILL or len(os.listdir(tmp_path)) == 2)
-    optd(*arguments, "1")
+    optd(*arguments, "1", "--force")
     assert len(os.listdir(tmp_path)) == 2

@@ -1,12 +1,11 @@
 """LAS and LAZ through the command: nothing changes, nothing is lost, and damage is named."""
 
-import struct
 import time
 
 import laspy
 import numpy as np
 import pytest
-from support import MAP, kept_rows, las_of, optd, optd_json, read_cloud, terrain, write_cloud
+from support import MAP, kept_rows, las_of, optd, optd_json, patch, read_cloud, terrain, write_cloud
 
 from pdal_optd import DataError, reduce
 from pdal_optd.crs.las_header import las_crs
@@ -14,12 +13,6 @@ from pdal_optd.crs.units import unit_factors
 from pdal_optd.formats import write_output
 from pdal_optd.formats.interface import Output
 from pdal_optd.formats.las import early_decompression
-
-
-def patch(path, offset, layout, value):
-    content = bytearray(path.read_bytes())
-    struct.pack_into(layout, content, offset, value)
-    path.write_bytes(content)
 
 
 @pytest.mark.filterwarnings("ignore:.*waveform")

@@ -1,12 +1,14 @@
 """Text clouds as people save them."""
 
+import gzip
+import logging
 import random
 import warnings
 
 import laspy
 import numpy as np
 import pytest
-from support import MAP, optd, read_cloud, refusal, terrain
+from support import MAP, convert, optd, read_cloud, refusal, terrain
 
 from pdal_optd import DataError, OptdWarning, UsageError, reduce
 from pdal_optd.files.reduce_file import Job, reduce_file
@@ -107,6 +109,13 @@ def test_any_layout_gives_the_same_points_and_keeps_lines_as_typed(tmp_path, see
         ("1\n1 2 3\n1\n4 5 6\n", [[1, 2, 3], [4, 5, 6]]),
         ("1e3 -2.5E-1 +.5", [[1000, -0.25, 0.5]]),
         ("X Y Z\n", []),
+        ("500051.182 28.417 47.502,\n", [[500051.182, 28.417, 47.502]]),
+        ("500051.182\t28.417\t47.502;\r\n", [[500051.182, 28.417, 47.502]]),
+        ("X;Y;Z\n0,5;1.083;2.000.001\n", [[0.5, 1083, 2000001]]),
+        ("X;Y;Z;I\n0.5;28.417;3;1,083\n", [[0.5, 28.417, 3]]),
+        ("X;Y;Z;Note\n0.5;28.417;3;1,5\n", [[0.5, 28.417, 3]]),
+        ("1,500;2,250;3,125\n", [[1.5, 2.25, 3.125]]),
+        ("My first scan\n1 2 3\n", [[1, 2, 3]]),
     ],
 )
 def test_particular_layouts(tmp_path, content, expected):
@@ -129,6 +138,10 @@ def test_particular_layouts(tmp_path, content, expected):
             "x,y,z",
             [612000, 5, 5432000],
         ),
+        ("1,1.5,2.5,3.5\n2,4.5,5.5,6.5\n" * 9, "point numbers", "pnezd", [2.5, 1.5, 3.5]),
+        ("1,1.5,2.5,3.5\n1,4.5,5.5,6.5\n" * 9, "point numbers", "PENZ", [1.5, 2.5, 3.5]),
+        ("".join(f"{n}.25 1.5 2.5 3.5\n" for n in range(9)), "or a time", "2,3,4", [1.5, 2.5, 3.5]),
+        ("Nord;Ost;Z\n1;2;3\n", "names no X and Y", "Ost,Nord,Z", [2, 1, 3]),
         ("X,Y,Z,Z\n1.5,2,3,4\n", "no single column", "1,2,4", [1.5, 2, 4]),
     ],
 )
@@ -149,11 +162,14 @@ def test_ambiguity_is_explained_and_columns_settles_it(tmp_path, content, messag
         ("1.5,2,3,4\n" * 9 + "1,2,3", "cut short"),
         ("5\n1 2 3\n", "claims 5 points"),
         ("", "empty"),
+        ("ncols 3\nnrows 1\ncellsize 1\n1 2 3\n", "raster"),
+        ("1.500;2,250;3\n", "either sign"),
+        (gzip.compress(b"1 2 3\n" * 99)[:-9], "cut short"),
         ("1 2\n3 4\n", "No line holds three numbers"),
         ("1 2 3 " * 1_000_000, "longer than 65,536"),
         ("LASF\0\0\0\0\1\2" * 9, "binary"),
     ],
-    ids=lambda value: value[:20],
+    ids=lambda value: ascii(value[:20]),
 )
 def test_bad_text_is_named(tmp_path, content, message):
     with pytest.raises(DataError, match=message):
@@ -194,10 +210,10 @@ def test_mark_adds_a_column(tmp_path):
 
 
 def test_other_formats_say_how_to_get_pdal(tmp_path):
-    (tmp_path / "in.e57").touch()
+    (tmp_path / "in.bpf").touch()
     assert "conda install" in refusal(
         "reduce",
-        tmp_path / "in.e57",
+        tmp_path / "in.bpf",
         tmp_path / "out.laz",
         "--percent",
         5,
@@ -217,3 +233,25 @@ def test_a_reduction_parses_its_input_once(tmp_path, monkeypatch, target):
     with warnings.catch_warnings(action="ignore"):  # of rounding
         reduce_file(job, progress=None)
     assert len(parses) == 1 and len(read_cloud(job.target).columns(slice(None))) >= 4
+
+
+def test_guessed_columns_are_said(tmp_path, caplog):
+    caplog.set_level(logging.INFO, "pdal_optd")
+    read(tmp_path, "X Y Z\n1 2 3\n")
+    read(tmp_path, "1 2 3\n", "x,y,z")
+    assert not caplog.text
+    read(tmp_path, "1,1.5,2.5,3.5,GND\n2,4.5,5.5,6.5,GND\n")
+    assert "from columns 2, 3 and 4" in caplog.text
+
+
+def test_gzipped_text_keeps_its_lines(tmp_path):
+    (tmp_path / "in.xyz.gz").write_bytes(gzip.compress(b"1 2 3\r\n4.50 5 6\r\n"))
+    convert(tmp_path / "in.xyz.gz", tmp_path / "out.xyz.GZ")
+    assert gzip.decompress((tmp_path / "out.xyz.GZ").read_bytes()) == b"1 2 3\r\n4.50 5 6\r\n"
+
+
+def test_eight_bit_colour_is_scaled_for_las(tmp_path):
+    (tmp_path / "in.pts").write_text("1\n1 2 3 7 200 100 10\n")
+    convert(tmp_path / "in.pts", tmp_path / "out.las")
+    las = laspy.read(tmp_path / "out.las")
+    assert (las.intensity[0], las.red[0], las.green[0], las.blue[0]) == (7, 51200, 25600, 2560)

@@ -2,6 +2,7 @@
 
 import csv
 import json
+import os
 
 import laspy
 import numpy as np
@@ -104,6 +105,12 @@ def test_a_changed_or_added_tile_re_ranks_only_its_neighbours(tmp_path):
     tile.write(paths[0])
     assert ranked_again() == ["0", "1"] and kept(tmp_path, 30_000).sum() == 2990
     assert "Nothing to be done" in survey(tmp_path, "percent: 10").stderr
+    paths[3].unlink()
+    (tmp_path / "results/survey/reduced/notes.txt").write_text("mine")
+    said = survey(tmp_path, "percent: 10").stderr
+    assert "moved to survey/older" in said and "not from this run: notes.txt" in said
+    assert sorted(os.listdir(tmp_path / "results/survey/older")) == ["3_0.laz", "3_0.npz"]
+    assert len(os.listdir(tmp_path / "results/survey/reduced")) == 4
     assert all(np.load(path)["format"] == 1 for path in tmp_path.glob("results/.optd/*/rankings/*"))
 
 

@@ -15,6 +15,7 @@ import pytest
 from support import (
     BIN,
     ROOT,
+    convert,
     kept_rows,
     optd,
     optd_json,
@@ -25,7 +26,7 @@ from support import (
     write_cloud,
 )
 
-from pdal_optd import reduce
+from pdal_optd import OptdWarning, reduce
 from pdal_optd.support.locks import locked
 
 SNAKEMAKE = [
@@ -169,23 +170,33 @@ def test_before_and_after_stages(pdal, cloud, tmp_path):
 before:
   - {type: filters.range, limits: "Classification[2:2]"}
   - {type: filters.ferry, dimensions: "Z=>Height"}
+  - {type: filters.cluster, tolerance: 2}
+  - {type: filters.randomize}
 after:
   - {type: filters.reprojection, out_srs: "EPSG:4326"}
   - {type: writers.text, filename: "side $(effect).txt"}
+  - type: filters.python
+    module: counting
+    function: count
+    source: "def count(ins, outs):\\n  open('runs', 'a').write('ran')\\n  return True"
 """
     run_with(ONE + stages, tmp_path, "in.laz")
     las, out = laspy.read(cloud), laspy.read(tmp_path / "results" / "in" / "reduced.laz")
     assert (
-        out.serial.tolist() == np.flatnonzero(reduce(las, percent=10, only_classes=2).mask).tolist()
+        sorted(out.serial) == np.flatnonzero(reduce(las, percent=10, only_classes=2).mask).tolist()
     )
     assert np.allclose(out.Height, las.xyz[out.serial, 2]) and out.header.scales[0] < 1e-8
-    assert (tmp_path / "side $(effect).txt").exists()
+    assert (tmp_path / "side $(effect).txt").exists() and (tmp_path / "runs").read_text() == "ran"
+    assert out.point_format.id == 6 and out.ClusterID.itemsize == 8
     run_pdal(json.loads((tmp_path / "results" / "in" / "pipeline.json").read_text()), tmp_path)
-    assert np.array_equal(laspy.read(tmp_path / "results" / "in" / "reproduced.laz").xyz, out.xyz)
+    assert np.array_equal(
+        np.sort(laspy.read(tmp_path / "results" / "in" / "reproduced.laz").xyz, 0),
+        np.sort(out.xyz, 0),
+    )
 
 
 def test_odd_names_and_bad_inputs_among_good_ones(cloud, tmp_path):
-    names = ["a/scan.laz", "b/scan.LAZ", "é {x} 'q' \"d\" $(touch pwned) [1] #%.laz"]
+    names = ["a/scan.laz", "b/scan.LAZ", "é {x} 'q' \"d\" $(touch pwned) [1] <old> #%.laz"]
     for name in names:
         (tmp_path / name).parent.mkdir(exist_ok=True)
         shutil.copy(cloud, tmp_path / name)
@@ -222,6 +233,24 @@ def test_no_feasible_candidate_keeps_the_older_result(cloud, tmp_path):
         ).stderr
         assert "points at most 900: the nearest value is 1000 (c2)" in said
     assert older == ((out / "reduced.laz").read_bytes(), (out / "selection.json").read_bytes())
+    assert (out / "OLDER.txt").exists() and (out / "report.html").read_text().count(
+        "older run."
+    ) == 1
+    run_with(sweep, tmp_path, "in.laz")
+    assert not (out / "OLDER.txt").exists() and "older run" not in (out / "report.html").read_text()
+
+
+def test_scanners_formats_need_no_pdal_and_an_empty_cloud_is_not_chosen(cloud, tmp_path):
+    with pytest.warns(OptdWarning, match="coordinate system"):
+        for name in ("a.e57", "b.xyz.gz"):
+            convert(cloud, tmp_path / name)
+    config = "sweep: {percent: 10, only_classes: [[14], [2]]}"
+    said = run_with(config, tmp_path, "a.e57", "b.xyz.gz", env={"OPTD_PDAL": "absent"}).stderr
+    assert "c1 could not be made: It keeps no point" in said and "classes are 1, 2, 64" in said
+    las = laspy.read(cloud)
+    for name in ("a/reduced.e57", "b/reduced.xyz.gz"):
+        found = read_cloud(tmp_path / "results" / name).cloud.coordinates().T
+        assert np.allclose(found, las.xyz[reduce(las, percent=10, only_classes=2).mask], 0, 1e-9)
 
 
 def test_refusals_before_any_work(cloud, tmp_path):

@@ -74,6 +74,20 @@ def test_points_that_share_x_and_y_are_counted():
         )
 
 
+def test_misses_beside_two_kept_points_at_one_place_are_counted():
+    xyz = terrain(2000, decimals=2)
+    xyz = np.vstack([xyz, xyz[:60] + np.array([0, 0, 0.19])])
+    rows = np.arange(2060)
+    points = dict(zip("XYZ", xyz.T), Classification=np.where((rows < 60) | (rows >= 2000), 9, 2))
+    with pytest.warns(OptdWarning, match="share X and Y"):
+        result = reduce(points, max_error=0.2, keep_classes=9)
+    missed = [
+        surface_error(xyz, xyz[result.mask & half]) > 0.2 + 1e-9
+        for half in (rows < 2000, rows >= 60)
+    ]
+    assert result.shared_xy == np.count_nonzero(missed[0] | missed[1]) > 0
+
+
 @pytest.mark.parametrize("size", [10, 2**20, 2**30, 2**44])
 def test_predicates_are_exact_on_nearly_degenerate_input(size):
     signs = numba.njit(

@@ -52,7 +52,7 @@ def test_a_pipeline_warns_when_it_gives_other_points(pdal, cloud, tmp_path):
     assert "install 0.1.9" in run(pdal, "pipeline", "--stdin", input=json.dumps(pipeline)).stderr
 
 
-def test_a_survey_refuses_its_mask_on_other_points(pdal, tmp_path):
+def test_a_survey_finds_its_points_in_any_order_and_refuses_others(pdal, tmp_path):
     paths = write_tiles(las_of(terrain() * (1, 0.5, 1) + MAP), tmp_path / "tiles", 50)
     (tmp_path / "config.yaml").write_text("survey: true\nsweep: {percent: 10}")
     optd("run", "tiles", cwd=tmp_path)
@@ -61,6 +61,10 @@ def test_a_survey_refuses_its_mask_on_other_points(pdal, tmp_path):
     assert recorded_in_table(out) == {"version": __version__, "checksum": checksum(kept)}
     tile = laspy.read(paths[0])
     tile.points = tile.points[np.arange(len(tile))[::-1]]
+    tile.write(paths[0])
+    run(pdal, "pipeline", out / "pipeline.json")
+    assert checksum(laspy.read(out / "reproduced.laz").xyz) == checksum(kept)
+    tile.Z += 1
     tile.write(paths[0])
     assert (
         "no longer gives the points"

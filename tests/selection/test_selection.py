@@ -11,6 +11,7 @@ from pdal_optd import DataError, InfeasibleError, OptdWarning
 from pdal_optd.config import criteria_of
 from pdal_optd.config.yaml_file import Entry
 from pdal_optd.metrics.table import read_table, write_table
+from pdal_optd.selection import pareto
 from pdal_optd.selection.decision import Table, decide
 
 NAN = float("nan")
@@ -232,3 +233,25 @@ def test_the_command(tmp_path):
     assert "nearest value is 9 (fast)" in refusal(*arguments, status=3)
     config.write_text("objectives: {costs: min}")
     assert "Did you mean 'cost'" in refusal(*arguments, status=2)
+
+
+@pytest.mark.parametrize("columns", [2, 3, 4, 7])
+def test_extreme_points_of_a_large_front_are_those_of_one_program_per_row(columns):
+    random = np.random.default_rng(0)
+    front = abs(random.normal(0, 1, (120, columns)))
+    front = (
+        1
+        - front
+        / np.linalg.norm(front, axis=1, keepdims=True)
+        * random.uniform(0.9, 1, (120, 1)) ** columns
+    )
+    front = np.vstack([front, front[:3]])
+    scaled = pareto.normalised(front)
+    margins = [pareto._best_weights(own, scaled[(scaled != own).any(axis=1)])[1] for own in scaled]
+    assert pareto.supported(front).tolist() == [margin > 1e-9 for margin in margins]
+
+
+def test_a_straight_front_of_the_largest_size_has_two_extreme_points():
+    along = np.arange(10_000.0)
+    assert np.flatnonzero(pareto.supported(np.c_[along, -along])).tolist() == [0, 9999]
+    assert pareto.supported(np.c_[along, 1 / (1000 + along)]).all()

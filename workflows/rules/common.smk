@@ -1,4 +1,3 @@
-import shlex
 import sys
 
 from pdal_optd.jobs.inputs import digest
@@ -12,7 +11,7 @@ if workflow.is_main_process:
 
 WORK, LOGS = plan.work, plan.logs
 # Wildcards are ids that the plan makes, so no text of the user's reaches a shell unquoted.
-JOB = shlex.join([sys.executable, "-m", "pdal_optd.jobs", str(plan.file)])
+PYTHON, PLAN = sys.executable, str(plan.file)
 
 
 wildcard_constraints:
@@ -24,9 +23,7 @@ wildcard_constraints:
 def job(name, *wildcards):
     """The command for a function in pdal_optd.jobs. Its messages go to the log and the terminal."""
     arguments = "".join(f" {{wildcards.{wildcard}}}" for wildcard in wildcards)
-    limits = "NUMBA_NUM_THREADS={threads} RAYON_NUM_THREADS={threads}"
-    command = JOB.replace("{", "{{").replace("}", "}}")
-    return f"{limits} {command} {name}{arguments} 2>&1 | tee {{log:q}} >&2"
+    return f"{{PYTHON:q}} -m pdal_optd.jobs {{PLAN:q}} {{threads}} {{log:q}} {name}{arguments}"
 
 
 def source_files(wildcards):

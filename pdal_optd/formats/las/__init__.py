@@ -15,6 +15,7 @@ class Las(Format):
     name = "las"
     extensions: tuple[str, ...] = (".las", ".laz")
     in_chunks = True
+    holds_crs = True
 
     def open(self, path: Path, reading: Reading) -> Source:
         from pdal_optd.formats.las.source import LasSource

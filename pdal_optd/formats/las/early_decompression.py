@@ -47,8 +47,10 @@ def _decompress(path: Path, shared: mmap.mmap) -> None:
 
 def begin(path: Path) -> None:
     """Call this before any thread is started."""
+    if sys.platform != "linux":
+        return
     with suppress(OSError):
-        if sys.platform != "linux" or len(os.sched_getaffinity(0)) < 2:
+        if len(os.sched_getaffinity(0)) < 2:
             return
         if path.suffix.lower() == ".laz" and path.stat().st_size >= _LEAST_FILE_BYTES:
             shared = mmap.mmap(-1, _COUNTER.size + _ROOM)
@@ -64,7 +66,7 @@ def begin(path: Path) -> None:
 
 def finish(path: Path) -> memoryview:
     """Stop the process, if there is one. Returns the first records, in whole LAZ chunks."""
-    if path not in _running:
+    if sys.platform != "linux" or path not in _running:
         return memoryview(b"")
     process, shared = _running.pop(path)
     os.kill(process, signal.SIGKILL)

@@ -1,42 +1,51 @@
-"""The options with which PDAL's LAS writer loses nothing."""
+"""The options with which PDAL's LAS reader and writer lose nothing."""
 
 from typing import Any
 
-import numpy as np
-
-from pdal_optd.formats.columns import Columns
-from pdal_optd.formats.las.dimensions import LAS_NAMES, point_format_for, scale_and_offset
+from pdal_optd.formats.columns import LAS_NAMES, Columns, plain_names
+from pdal_optd.formats.las.dimensions import extra_columns
+from pdal_optd.formats.las.extra_bytes import EXTRA_BYTES
+from pdal_optd.formats.las.from_columns import on_the_grid, point_format_for, scale_and_offset
+from pdal_optd.formats.las.header import Header
 
 _PDAL_TYPES = {"float64": "double", "float32": "float"}
 
 
-def _on_the_grid(values: np.ndarray, scale: float, offset: float) -> bool:
-    steps = (values - offset) / scale
-    return bool(np.all((abs(steps - np.rint(steps)) < 0.01) & (abs(steps) < 2**31)))
+def _typed(name: str, kind: Any) -> str:
+    return f"{name}={_PDAL_TYPES.get(kind.name, kind.name)}"
 
 
-def _extra_dimensions(columns: Columns, header: Any) -> list[str] | str:
+def reader_options(header: Header) -> dict[str, Any]:
+    """Extra bytes are spelt out where PDAL would refuse their descriptors, or overlook them."""
+    extras = extra_columns(header)
+    names = plain_names(name for name, _, _ in extras)
+    records = header.records_of_kind(EXTRA_BYTES)
+    described = b"".join(dict.fromkeys(extra.descriptor for _, extra, _ in extras))
+    regular = [record.data for record in records] == [described] and all(
+        names[name] == extra.name + str(place) * (extra.count > 1) and extra.descriptor[2]
+        for name, extra, place in extras
+    )
+    if not extras or regular:
+        return {"use_eb_vlr": True} if extras and header["minor"] < 4 else {}
+    spelt_out = [_typed(names[name], extra.dtype) for name, extra, _ in extras]
+    return {"ignore_vlr": ["/".join(map(str, EXTRA_BYTES))], "extra_dims": spelt_out}
+
+
+def _extra_dimensions(columns: Columns, header: Header | None) -> list[str]:
     standard = {"X", "Y", "Z", "ClassFlags", *LAS_NAMES}
     if header is not None:
-        standard |= set(header.point_format.standard_dimension_names)
-        for dimension in header.point_format.extra_dimensions:
-            plain = dimension.name.isidentifier() and dimension.name not in standard
-            if dimension.num_elements > 1 or not plain:
-                return "all"  # PDAL has names of its own for these
-    return [
-        f"{name}={_PDAL_TYPES.get(values.dtype.name, values.dtype.name)}"
-        for name, values in columns.items()
-        if name not in standard
-    ]
+        standard |= set(header.point_format.dimension_names)
+    names = plain_names(name for name in columns if name not in standard)
+    return [_typed(plain, columns[name].dtype) for name, plain in names.items()]
 
 
-def lossless_options(columns: Columns, header: Any) -> dict[str, Any]:
+def lossless_options(columns: Columns, header: Header | None) -> dict[str, Any]:
     """The settings of the input's LAS `header` stay wherever the points still fit them."""
     options: dict[str, Any] = {"forward": "all"}
     if header is None:
         options = {"minor_version": 4, "dataformat_id": point_format_for(columns)}
     for n, axis in enumerate("XYZ"):
-        if header is None or not _on_the_grid(columns[axis], header.scales[n], header.offsets[n]):
+        if header is None or not on_the_grid(columns[axis], header.scales[n], header.offsets[n]):
             scale, offset = scale_and_offset(columns[axis], axis)
             options[f"scale_{axis.lower()}"] = scale
             options[f"offset_{axis.lower()}"] = offset

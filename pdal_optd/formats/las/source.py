@@ -1,14 +1,18 @@
 """A LAS or LAZ file as a source, and any source as LAS or LAZ."""
 
+from collections.abc import Iterator
 from functools import cached_property
 from pathlib import Path
 
 import numpy as np
 
 from pdal_optd.cloud import Cloud, from_records
+from pdal_optd.errors import about
 from pdal_optd.formats.columns import Columns
 from pdal_optd.formats.interface import Output, Source, Stage
-from pdal_optd.formats.las.dimensions import columns_of, records_of
+from pdal_optd.formats.las.dimensions import columns_of
+from pdal_optd.formats.las.from_columns import records_of
+from pdal_optd.formats.las.pdal_options import reader_options
 from pdal_optd.formats.las.reader import CHUNK_POINTS, LasFile
 from pdal_optd.formats.las.writer import take_records, write_las
 from pdal_optd.kernels.threads import chunks
@@ -36,10 +40,16 @@ class LasSource(Source):
         return columns_of(np.empty(0, self.file.dtype), self.las_header)
 
     def pdal_reader(self, copy: Path | None) -> Stage:
-        stage: Stage = {"type": "readers.las", "filename": str(self.path)}
-        if self.las_header.version.minor < 4 and self.las_header.point_format.num_extra_bytes:
-            stage["use_eb_vlr"] = True  # PDAL would overlook them
-        return stage
+        if self.file.count != self.las_header.claimed_count:  # PDAL would believe the header
+            return self.plain_reader(copy, "PDAL would not read all of its points")
+        return {
+            "type": "readers.las",
+            "filename": str(self.path),
+            **reader_options(self.las_header),
+        }
+
+    def column_batches(self) -> Iterator[Columns]:
+        return (columns_of(records, self.las_header) for records in self.file.in_chunks(500_000))
 
 
 def write_source(source: Source, output: Output) -> None:
@@ -47,6 +57,11 @@ def write_source(source: Source, output: Output) -> None:
         spans = chunks(len(output.mask), CHUNK_POINTS if output.mark else 4 * CHUNK_POINTS)
         pieces = ((source.records[span], output.mask[span]) for span in spans)
         write_las(output.path, source.file.header_for_subset(), pieces, output.mark)
-    else:
-        records, header = records_of(source.columns_for(output), source.cloud.crs or output.crs)
-        write_las(output.path, header, [(records, np.ones(len(records), np.bool_))], None)
+        return
+    columns, crs = source.columns_for(output), source.cloud.crs or output.crs
+    like = its_crs = None
+    if isinstance(source.origin, LasSource):
+        like, its_crs = source.origin.file.header_for_subset(), source.origin.file.crs
+    with about(output.path):
+        records, header = records_of(output.path, columns, crs, like, its_crs)
+    write_las(output.path, header, [(records, np.ones(len(records), np.bool_))])

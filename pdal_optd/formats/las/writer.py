@@ -1,22 +1,21 @@
 """Write LAS records as they are, or with a mark."""
 
-import copy
-import struct
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import BinaryIO
 
-import laspy
 import lazrs
 import numpy as np
 
 from pdal_optd.errors import DataError, warn
-from pdal_optd.formats.las.reader import kind_of
+from pdal_optd.formats.las.extra_bytes import Extra, extras_of, with_extras
+from pdal_optd.formats.las.header import COMPRESSED, LASZIP, Header, Record
 from pdal_optd.kernels.threads import chunks, in_parallel
 from pdal_optd.options import KEY_POINT
 from pdal_optd.support.atomic import replacing
 
-_EXTRA_BYTES = ("LASF_Spec", 4)
+Pieces = Iterable[tuple[np.ndarray, np.ndarray]]  # records, and their mask
 
 
 def take_records(records: np.ndarray, mask: np.ndarray) -> np.ndarray:
@@ -28,63 +27,120 @@ def take_records(records: np.ndarray, mask: np.ndarray) -> np.ndarray:
     return taken.view(records.dtype)
 
 
-def _with_dimension(header: Any, name: str) -> Any:
-    """The header with one more byte per record, described after the existing extra bytes."""
-    header = copy.deepcopy(header)
-    described = next((v for v in header.vlrs if kind_of(v) == _EXTRA_BYTES), None)
-    descriptors = described.record_data_bytes() if described else b""
+def _mark_among(header: Header, name: str) -> Extra | None:
+    return next((extra for extra in extras_of(header) if extra.name.lower() == name.lower()), None)
 
-    def descriptor(kind: int, size: int, label: str) -> bytes:
-        return struct.pack("<2xBB32s156x", kind, size, label.encode())
 
-    for dimension in list(header.point_format.extra_dimensions)[len(descriptors) // 192 :]:
-        descriptors += descriptor(0, dimension.num_bits // 8, dimension.name)
-    header.vlrs[:] = [v for v in header.vlrs if v is not described]
-    header.vlrs.append(
-        laspy.VLR(*_EXTRA_BYTES, "Extra bytes", descriptors + descriptor(1, 0, name))
+def _with_mark(header: Header, name: str) -> Header:
+    if name == KEY_POINT or _mark_among(header, name):
+        return header
+    if name.lower() in header.point_format.dimension_names:
+        raise DataError(f"LAS has a dimension {name} of its own. Mark with another name.")
+    return with_extras(header, {name: np.dtype("u1")})
+
+
+def _marked(records: np.ndarray, mask: np.ndarray, header: Header, name: str) -> np.ndarray:
+    marked = np.zeros(len(records), header.dtype)
+    as_bytes = marked.view(np.uint8).reshape(len(records), marked.itemsize)
+    as_bytes[:, : records.itemsize] = records.view(np.uint8).reshape(-1, records.itemsize)
+    extra = None if name == KEY_POINT else _mark_among(header, name)
+    flags = extra.stored(marked)[:, 0] if extra else header.standard(marked)["key_point"]
+    if np.any(np.asarray(flags).astype(bool) & ~mask):
+        warn(f"Some points had {name} set already. It now marks the chosen points only.")
+    flags[:] = mask.astype(np.uint8)
+    return marked
+
+
+class _Totals:
+    """What a header says of the records that pass by."""
+
+    def __init__(self, header: Header) -> None:
+        self._header = header
+        self._returns = np.zeros(16, np.int64)
+        self._ranges: dict[str, list[float]] = {name: [] for name in "XYZ"}
+        if header["minor"] >= 5 and "gps_time" in (header.dtype.names or ()):
+            self._ranges["gps_time"] = []
+
+    def of(self, batches: Iterable[np.ndarray]) -> Iterator[np.ndarray]:
+        for records in filter(len, batches):
+            numbers = records["bit_fields"] & (15 if self._header.format_id >= 6 else 7)
+            self._returns += np.bincount(numbers, minlength=16)
+            for name, ends in self._ranges.items():
+                ends += [records[name].min(), records[name].max()]
+            yield records.view(np.uint8)
+
+    def entered(self, header: Header) -> Header:
+        count, bounds = int(self._returns.sum()), []
+        for axis, scale, offset in zip("XYZ", header.scales, header.offsets):
+            ends = [float(end) * scale + offset for end in self._ranges[axis]] or [0.0]
+            bounds += [max(ends), min(ends)]
+        has_legacy = header["minor"] < 4 or (header["legacy_count"] and count < 2**32)
+        times = self._ranges.get("gps_time") or [0.0]
+        return header.with_fields(
+            count=count,
+            returns=self._returns[1:].tolist(),
+            legacy_count=count if has_legacy else 0,
+            legacy_returns=self._returns[1:6].tolist() if has_legacy else [0] * 5,
+            bounds=bounds,
+            times=[max(times), min(times)],
+        )
+
+
+def _as_compressed(header: Header, description: bytes) -> Header:
+    record = Record.new(LASZIP, "LASzip", description)
+    return replace(
+        header.with_fields(format=header.format_id | COMPRESSED), vlrs=(*header.vlrs, record)
     )
-    header.point_format.add_extra_dimension(laspy.ExtraBytesParams(name, "u1"))
+
+
+def _compress(file: BinaryIO, header: Header, batches: Iterable[np.ndarray]) -> Header:
+    extra = header["record_length"] - header.point_format.size
+    layout = lazrs.LazVlr.new_for_compression(header.format_id, extra)
+    header = _as_compressed(header, bytes(layout.record_data()))
+    file.write(header.packed())
+    compressor = lazrs.ParLasZipCompressor(file, layout)
+    for batch in batches:
+        compressor.compress_many(batch)
+    compressor.done()
     return header
 
 
-def _marked(records: np.ndarray, mask: np.ndarray, header: Any, name: str) -> Any:
-    points = laspy.PackedPointRecord.zeros(len(records), header.point_format)
-    as_bytes = points.array.view(np.uint8).reshape(len(records), header.point_format.size)
-    as_bytes[:, : records.itemsize] = records.view(np.uint8).reshape(-1, records.itemsize)
-    if np.any(np.asarray(points[name]).astype(bool) & ~mask):
-        warn(f"Some points had {name} set already. It now marks the chosen points only.")
-    points[name] = mask.astype(np.uint8)
-    return points
+def _compress_by_laszip(file: BinaryIO, header: Header, batches: Iterable[np.ndarray]) -> Header:
+    """lazrs alters the waveform fields of formats 9 and 10."""
+    import laszip
+
+    zipper = laszip.LasZipper(file, header.with_fields(count=0, legacy_count=0).packed())
+    for batch in batches:
+        zipper.compress(batch)
+    zipper.done()
+    size = file.seek(0, 2)
+    file.seek(0)
+    (record,) = Header.read(file, size).records_of_kind(LASZIP)
+    return _as_compressed(header, record.data)
 
 
-def write_las(
-    target: Path, header: Any, pieces: Iterable[tuple[np.ndarray, np.ndarray]], mark: str | None
-) -> None:
-    """Write (records, mask) pairs: the records of the mask, or with `mark` all of them."""
-    if mark:
-        extra = {name.lower(): name for name in header.point_format.extra_dimension_names}
-        if mark != KEY_POINT and mark.lower() in header.point_format.standard_dimension_names:
-            raise DataError(
-                f"{target}: LAS has a dimension {mark} of its own. Mark with another name."
-            )
-        if mark != KEY_POINT and mark.lower() not in extra:
-            header = _with_dimension(header, mark)
-        mark = "key_point" if mark == KEY_POINT else extra.get(mark.lower(), mark)
-    compress = target.suffix.lower() == ".laz"
-    # lazrs alters the waveform fields of formats 9 and 10.
-    backend = laspy.LazBackend.Laszip if compress and header.point_format.id > 8 else None
+def write_las(target: Path, header: Header, pieces: Pieces, mark: str | None = None) -> None:
+    """Write the records of each mask, or with `mark` all of them."""
     with replacing(target) as partial, partial.open("w+b") as file:
+        header = header.with_fields(format=header.format_id, evlrs_start=0, evlr_count=0)
+        header = _with_mark(header, mark) if mark else header
+        totals = _Totals(header)
+        batches = totals.of(
+            _marked(records, mask, header, mark) if mark else take_records(records, mask)
+            for records, mask in pieces
+        )
         try:
-            with laspy.LasWriter(file, header, compress, backend, False, "replace") as writer:
-                for records, mask in pieces:
-                    writer.write_points(
-                        _marked(records, mask, header, mark)
-                        if mark
-                        else laspy.PackedPointRecord(
-                            take_records(records, mask), header.point_format
-                        )
-                    )
-                if header.evlrs:
-                    writer.write_evlrs(header.evlrs)
-        except (lazrs.LazrsError, laspy.LaspyException) as error:
+            if target.suffix.lower() != ".laz":
+                file.write(header.packed())
+                file.writelines(batch.data for batch in batches)
+                written = header
+            else:
+                compress = _compress_by_laszip if header.format_id > 8 else _compress
+                written = compress(file, header, batches)
+        except lazrs.LazrsError as error:
             raise DataError(f"It could not be written ({error}). Check the free space.") from error
+        if header.evlrs:
+            written = written.with_fields(evlrs_start=file.seek(0, 2), evlr_count=len(header.evlrs))
+            file.writelines(record.packed(extended=True) for record in header.evlrs)
+        file.seek(0)
+        file.write(totals.entered(written).packed())

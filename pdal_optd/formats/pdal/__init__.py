@@ -2,26 +2,19 @@
 
 import tempfile
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
 
-from pdal_optd.errors import about
+from pdal_optd.errors import DataError, about, warn
 from pdal_optd.formats.interface import Format, Output, Reading, Source
 from pdal_optd.formats.pdal.program import require_driver
-
-if TYPE_CHECKING:
-    from pdal_optd.formats.columns import Columns
 
 
 class ThroughPdal(Format):
     needs_pdal = True
 
-    def reader_options(self) -> dict[str, Any]:
-        return {}
-
     def open(self, path: Path, reading: Reading) -> Source:
         from pdal_optd.formats.pdal.exchange import PdalSource
 
-        reader = {"type": f"readers.{self.name}", "filename": str(path), **self.reader_options()}
+        reader = {"type": f"readers.{self.name}", "filename": str(path)}
         return PdalSource(path, [reader])
 
     def check_writer(self) -> None:
@@ -37,26 +30,30 @@ class ThroughPdal(Format):
             write_through_pdal(output.path, [reader, self.pdal_writer(output.path, columns)])
 
 
-class Ply(ThroughPdal):
-    name = "ply"
-    extensions = (".ply",)
-
-    def pdal_options(self, path: Path, columns: "Columns", las_header: Any) -> dict[str, Any]:
-        return {"storage_mode": "little endian"}
-
-
-class E57(ThroughPdal):
-    name = "e57"
-    extensions = (".e57",)
-
-
 class Bpf(ThroughPdal):
     name = "bpf"
     extensions = (".bpf",)
+    holds_crs = True
+
+    def open(self, path: Path, reading: Reading) -> Source:
+        with path.open("rb") as file:
+            start = file.read(15)
+        if start[:4] == b"BPF!" and start[14:] in (b"\1", b"\2"):  # PDAL 2.2 reads them as noise
+            raise DataError(
+                "It is compressed with QuickLZ or FastLZ, which PDAL cannot read. "
+                "Save it with zlib, or without compression."
+            )
+        return super().open(path, reading)
+
+    def write(self, source: Source, output: Output) -> None:
+        super().write(source, output)
+        warn(
+            f"{output.path} holds every value as float32, to about seven digits around its middle."
+        )
 
 
 class Ept(ThroughPdal):
-    """Entwine's tree of tiles, named by the file at its root."""
+    """Entwine's tree of tiles, named by the file at its root. Each read has another order."""
 
     name = "ept"
     extensions = ("ept.json",)
@@ -65,5 +62,5 @@ class Ept(ThroughPdal):
     def claims(self, path: Path) -> bool:
         return path.name.lower() in self.extensions
 
-    def reader_options(self) -> dict[str, Any]:
-        return {"threads": 1}
+    def result_extension(self, path: Path) -> str:
+        return ".laz"

@@ -15,8 +15,8 @@ from pdal_optd.errors import PdalError
 from pdal_optd.formats.interface import Stage
 
 HOW_TO_GET_PDAL = (
-    "Get it with `conda install -c conda-forge pdal`, or on Debian with `make setup` in a clone "
-    "of pdal-optd."
+    "Get it with `conda install -c conda-forge pdal python-pdal`, which includes filters.python. "
+    "On Debian, `make setup` in a clone of pdal-optd brings PDAL 2.2, with the filter."
 )
 
 
@@ -65,11 +65,14 @@ def drivers() -> frozenset[str]:
 
 
 def require_driver(name: str) -> None:
-    if name not in drivers():
-        raise PdalError(
-            f"This PDAL has no {name}. {HOW_TO_GET_PDAL} Some drivers are packages of their own "
-            "there, such as libpdal-e57."
-        )
+    if find_pdal() and name in drivers():
+        return
+    cause = (
+        f"This PDAL has no {name}." if find_pdal() else "This needs PDAL, which is not installed."
+    )
+    if name == "writers.copc":  # `make setup` would not help
+        raise PdalError(f"{cause} Get 2.4 or later with `conda install -c conda-forge pdal`.")
+    raise PdalError(f"{cause} {HOW_TO_GET_PDAL}")
 
 
 def run_pipeline(stages: list[Stage], folder: Path | None = None) -> dict[str, Any]:

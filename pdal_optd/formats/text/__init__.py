@@ -14,6 +14,12 @@ class Text(Format):
     extensions = (".txt", ".xyz", ".csv", ".pts", ".asc", ".tsv")
     holds_text = True
 
+    def claims(self, path: Path) -> bool:
+        return path.name.lower().removesuffix(".gz").endswith(self.extensions)
+
+    def result_extension(self, path: Path) -> str:
+        return "".join(path.suffixes[-2 if path.suffix.lower() == ".gz" else -1 :]).lower()
+
     def open(self, path: Path, reading: Reading) -> Source:
         from pdal_optd.formats.text.source import TextSource
 

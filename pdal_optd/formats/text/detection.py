@@ -1,32 +1,17 @@
 """Detect a text cloud's separator, header and columns from its first lines."""
 
-import csv
-import math
 import re
 from collections import Counter
 from dataclasses import dataclass
+from itertools import pairwise
 
 from pdal_optd.errors import DataError, UsageError
-from pdal_optd.formats.las.dimensions import LAS_NAMES
+from pdal_optd.formats.columns import LAS_NAMES
+from pdal_optd.formats.text.dialect import SEPARATORS, Dialect, detect_dialect, split
 from pdal_optd.support.values import shown
 
 BLANK_OR_COMMENT = re.compile(r"""[\s,;|"\x1a]*$|\s*"?(#(?!N/A|[A-Z/0]+[!?])|//|%|!)""")
 COUNT_LINE = re.compile(r'\s*"?([0-9]+)"?[\s,;|]*$')
-_SEPARATORS = (";", "\t", "|", None, ",")  # None is any white space
-_MISSING = (
-    "",
-    "na",
-    "n/a",
-    "#n/a",
-    "null",
-    "none",
-    "-",
-    "#div/0!",
-    "#value!",
-    "#ref!",
-    "#num!",
-    "#name?",
-)
 _LATITUDE, _LONGITUDE = ("lat", "latitude"), ("lon", "long", "lng", "longitude")
 _ALIASES = {
     "X": ("e", "east", "easting", "rechtswert", *_LONGITUDE),
@@ -52,39 +37,12 @@ _ALIASES = {
 }
 _KNOWN = {name.lower(): name for name in (*"XYZ", *LAS_NAMES)}
 _KNOWN |= {alias: name for name, aliases in _ALIASES.items() for alias in aliases}
+_INITIALS = {"p": "Point", "d": "Description"} | {letter: letter for letter in "nexyzhirgb"}
 _UNIT = r"\s*[(\[][^)\]]*[)\]]"
 _SAY_WHICH = (
     "Say which columns hold X, Y and Z with --columns, as in --columns name,x,y,z or "
-    "--columns 2,3,4."
+    "--columns 2,3,4. --columns pnezd and penzd are the surveyors' orders."
 )
-
-
-def split(line: str, separator: str | None) -> list[str]:
-    if '"' not in line:
-        return [cell.strip() for cell in line.split(separator)]
-    if separator is None:
-        return [cell.strip('"') for cell in re.findall(r'"[^"]*"|\S+', line)]
-    cells = next(
-        csv.reader(
-            [line.rstrip("\r\n").replace("\r", " ")], delimiter=separator, skipinitialspace=True
-        )
-    )
-    return [cell.strip() for cell in cells]
-
-
-def to_number(cell: str, decimal: str) -> float | None:
-    """NaN for an empty cell, and None for text."""
-    group = "[.' \xa0\u202f]" if decimal == "," else "[,' \xa0\u202f]"
-    if re.fullmatch(rf"[+-]?\d{{1,3}}({group}\d{{3}})+[{decimal}]\d*", cell):
-        cell = re.sub(group, "", cell)
-    try:
-        return None if "_" in cell else float(cell.replace(decimal, ".").replace("\u2212", "-"))
-    except ValueError:
-        return math.nan if cell.lower() in _MISSING else None
-
-
-def _is_number(cell: str, decimal: str) -> bool:
-    return cell.lower() not in _MISSING and to_number(cell, decimal) is not None
 
 
 def _bare(name: str) -> str:
@@ -100,37 +58,14 @@ def dimension_named(name: str) -> str:
 
 @dataclass(frozen=True)
 class Layout:
-    separator: str | None
-    decimal: str
+    dialect: Dialect
     width: int  # the usual number of cells in a row
     numbers: dict[str, int]  # the numeric columns by dimension name, X, Y and Z first
     texts: list[str]
     first_row: int
     header_row: int | None
-    in_degrees: bool
-
-
-def _dialect(lines: list[str]) -> tuple[str | None, str]:
-    """The separator and decimal sign under which most lines hold three numbers."""
-
-    def fit(dialect: tuple[str | None, str]) -> tuple[int, int]:
-        numbers = [
-            sum(_is_number(cell, dialect[1]) for cell in split(line, dialect[0])) for line in lines
-        ]
-        return sum(count >= 3 for count in numbers), sum(min(count, 8) for count in numbers)
-
-    text = "".join(lines)
-    present = [separator for separator in _SEPARATORS if separator is None or separator in text]
-    # In "1, 2, 3" the commas separate, though "1," would pass for a number.
-    if re.search(r"\d,\s+[-+\d]", lines[-1]) and None in present:
-        present.remove(None)
-    dialects = [(separator, decimal) for separator in present for decimal in ".,"]
-    if not dialects:
-        return None, "."
-    fits = {dialect: fit(dialect) for dialect in dialects}
-    best = max(lines_fitting for lines_fitting, _ in fits.values())
-    separator = next(s for (s, _), (lines_fitting, _) in fits.items() if lines_fitting == best)
-    return max(((separator, decimal) for decimal in ".,"), key=lambda dialect: fits[dialect])
+    in_degrees: bool = False
+    guessed: bool = False  # whether neither a header nor the user named X, Y and Z
 
 
 def _header(lines: list[str], separator: str | None, width: int) -> tuple[int | None, list[str]]:
@@ -138,7 +73,7 @@ def _header(lines: list[str], separator: str | None, width: int) -> tuple[int | 
     fallback: tuple[int | None, list[str]] = None, []
     for row in reversed(range(len(lines))):
         line = re.sub(r'^\s*("?)(//|#|%)+\s*', r"\1", lines[row])
-        for attempt in (separator, *_SEPARATORS):
+        for attempt in (separator, *SEPARATORS):
             joined = (
                 re.sub(_UNIT + r"|(?i:(?<=point) (?=id|name|n[or]|number))", "", line)
                 if attempt is None
@@ -158,6 +93,8 @@ def _header(lines: list[str], separator: str | None, width: int) -> tuple[int | 
 
 def _given_names(columns: str, header: list[str], width: int) -> list[str]:
     wanted = re.split(r"\s*[,;]\s*|\s+", columns.strip())
+    if len(wanted) == 1 and set(columns.strip().lower()) <= _INITIALS.keys():
+        wanted, header = [_INITIALS[letter] for letter in columns.strip().lower()], []
     lower = [name.lower() for name in header]
     if len(wanted) == 3 and all(name.isdecimal() for name in wanted):
         places = [int(name) - 1 for name in wanted]
@@ -178,14 +115,19 @@ def _given_names(columns: str, header: list[str], width: int) -> list[str]:
     return names
 
 
-def _guess_places(rows: list[list[str]], numeric: list[int], separator: str | None) -> list[int]:
-    """The first three numbers, unless the first of four looks like a point number."""
+def _looks_like_time(values: list[float]) -> bool:
+    steps = [later - earlier for earlier, later in pairwise(values)]
+    return len(steps) >= 7 and min(steps) >= 0 and sum(step > 0 for step in steps) > len(steps) / 5
+
+
+def _guess_places(rows: list[list[str]], numeric: list[int], dialect: Dialect) -> list[int]:
+    """The first three numbers, unless the first of four looks like a point number or a time."""
     cells = [[row[place] for row in rows if place < len(row)] for place in numeric]
     whole = [
         all(re.fullmatch(r"[+-]?\d+|nan|", cell, re.IGNORECASE) for cell in column)
         for column in cells
     ]
-    if separator == "," and len(numeric) >= 6 and all(whole[:6]):
+    if dialect.separator == "," and len(numeric) >= 6 and all(whole[:6]):
         fractions = [cell for column in cells[1:6:2] for cell in column]
         digits = [max(map(len, column)) for column in cells[:6]]
         if any(re.match(r"0\d", cell) for cell in fractions) or (
@@ -195,29 +137,30 @@ def _guess_places(rows: list[list[str]], numeric: list[int], separator: str | No
                 "Its commas may be both separators and decimal signs. Save it with semicolons or "
                 "decimal points; if the numbers are whole, give --columns x,y,z."
             )
-    if len(numeric) < 4 or not whole[0] or len(set(cells[0])) < len(cells[0]) * 0.9:
+    if len(numeric) < 4:
         return numeric[:3]
-    numbers = [int(cell) for cell in cells[0] if cell.isdecimal()]
-    rising = len(numbers) == len(cells[0]) > 1 and numbers == sorted(set(numbers))
-    if whole[1] and whole[2]:
-        if (
-            not rising
-            or cells[0] == cells[1]
-            or len(rows) < 8
-            or numbers[-1] - numbers[0] >= len(numbers)
-        ):
+    first = [dialect.number(cell) or 0.0 for cell in cells[0]]
+    if not whole[0]:
+        if whole[3] or not _looks_like_time(first):
             return numeric[:3]
-    elif rising and not any(whole[1:4]):
-        return numeric[1:4]
-    raise DataError(
-        f"Its column {numeric[0] + 1} holds whole numbers, which may be X or point numbers. "
-        f"{_SAY_WHICH}"
-    )
+        doubt = "keeps rising, and may be X or a time"
+    else:
+        rising = len(first) > 1 and first == sorted(set(first))
+        if rising and not any(whole[1:4]):
+            return numeric[1:4]
+        counts = sum(later - earlier == 1 for earlier, later in pairwise(first)) > 0.8 * len(first)
+        # Along a grid's row X counts up too, but Y stands still.
+        on_a_grid = cells[0] == cells[1] or len(set(cells[1])) < len(rows) / 2
+        if whole[1] and (whole[2] or on_a_grid) and (not counts or on_a_grid or len(rows) < 8):
+            return numeric[:3]
+        doubt = "holds whole numbers, which may be X or point numbers"
+    raise DataError(f"Its column {numeric[0] + 1} {doubt}. {_SAY_WHICH}")
 
 
 def _placed_names(
-    header: list[str], rows: list[list[str]], numeric: list[int], width: int, separator: str | None
+    header: list[str], rows: list[list[str]], numeric: list[int], width: int, dialect: Dialect
 ) -> list[str]:
+    separator = dialect.separator
     while header and not header[-1] and len(header) > width:
         header = header[:-1]
     if (
@@ -229,10 +172,16 @@ def _placed_names(
         header = ["", *header]  # row names, as R writes them
     named = [dimension_named(name) for name in header]
     if not {"X", "Y"} <= set(named):
-        places = _guess_places(rows, numeric, separator)
+        # Three words over three numbers may as well be a title.
+        may_be_title = separator is None and width == 3 and not set(named) & set(_KNOWN.values())
+        if header and not may_be_title:
+            raise DataError(
+                f"Its header ({shown(' '.join(header))}) names no X and Y. {_SAY_WHICH}"
+            )
+        places = _guess_places(rows, numeric, dialect)
         return _given_names(",".join(str(place + 1) for place in places), header, width)
     if len(header) < len(numeric) and (separator == "," or re.fullmatch(r"\d+", rows[0][0])):
-        _guess_places(rows, numeric, separator)
+        _guess_places(rows, numeric, dialect)
         if separator == "," and len(numeric) >= len(header) + 3:
             raise DataError(
                 f"Its header has {len(header)} names, but its rows have {width} cells. {_SAY_WHICH}"
@@ -253,16 +202,20 @@ def _placed_names(
 
 def detect_layout(lines: list[str], columns: str | None = None, is_pts: bool = False) -> Layout:
     filled = [row for row, line in enumerate(lines) if not BLANK_OR_COMMENT.match(line)]
-    separator, decimal = _dialect([lines[row] for row in filled[-60:]] or [""])
+    if filled and re.match(r"(?i)\s*(ncols|north:)\s", lines[filled[0]]):
+        raise DataError(
+            "It is a raster of heights, not a list of points. "
+            "Convert it first, as with gdal_translate -of XYZ."
+        )
+    dialect = detect_dialect([lines[row] for row in filled])
+    separator = dialect.separator
     cells = {row: split(lines[row], separator) for row in filled}
-    data = [row for row in filled if sum(_is_number(cell, decimal) for cell in cells[row]) >= 3]
+    data = [row for row in filled if sum(dialect.is_number(cell) for cell in cells[row]) >= 3]
     if not data:
         header_row, _ = _header(lines, separator, -1)
         rest = [row for row in filled if header_row is None or row > header_row]
         if all(COUNT_LINE.match(lines[row]) for row in rest) and (filled or header_row is not None):
-            return Layout(
-                separator, decimal, 3, {"X": 0, "Y": 1, "Z": 2}, [], len(lines), header_row, False
-            )
+            return Layout(dialect, 3, {"X": 0, "Y": 1, "Z": 2}, [], len(lines), header_row)
         cause = (
             f"No line holds three numbers, as in line {rest[-1] + 1}: {shown(lines[rest[-1]])}"
             if rest
@@ -275,8 +228,8 @@ def detect_layout(lines: list[str], columns: str | None = None, is_pts: bool = F
     numeric = [
         place
         for place in range(width)
-        if any(_is_number(cells[row][place], decimal) for row in usual)
-        and sum(to_number(cells[row][place], decimal) is None for row in usual) <= len(usual) / 4
+        if any(dialect.is_number(cells[row][place]) for row in usual)
+        and sum(dialect.number(cells[row][place]) is None for row in usual) <= len(usual) / 4
     ]
     if len(numeric) < 3:
         raise DataError(
@@ -285,7 +238,7 @@ def detect_layout(lines: list[str], columns: str | None = None, is_pts: bool = F
 
     def is_point(row: int) -> bool:
         values = [cells[row][place] for place in numeric[:3] if place < len(cells[row])]
-        found = sum(_is_number(cell, decimal) for cell in values)
+        found = sum(dialect.is_number(cell) for cell in values)
         return found == 3 or (found == 2 and len(cells[row]) == width)
 
     first_row = next(row for row in filled if is_point(row) or row == data[-1])
@@ -294,7 +247,7 @@ def detect_layout(lines: list[str], columns: str | None = None, is_pts: bool = F
     if columns:
         names = _given_names(columns, header, width)
     else:
-        names = _placed_names(header, rows, numeric, width, separator)
+        names = _placed_names(header, rows, numeric, width, dialect)
         if is_pts and not header and names[:3] == ["X", "Y", "Z"]:
             rest_names = {
                 4: ["Intensity"],
@@ -312,12 +265,12 @@ def detect_layout(lines: list[str], columns: str | None = None, is_pts: bool = F
             texts.append(name)
     latitude = header[numbers["Y"]] if numbers["Y"] < len(header) else ""
     return Layout(
-        separator,
-        decimal,
+        dialect,
         width,
         numbers,
         texts,
         first_row,
         header_row,
-        _bare(latitude) in _LATITUDE,
+        in_degrees=_bare(latitude) in _LATITUDE,
+        guessed=not columns and not {"X", "Y", "Z"} <= set(map(dimension_named, header)),
     )

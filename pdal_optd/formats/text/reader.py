@@ -10,18 +10,19 @@ from pathlib import Path
 
 import numpy as np
 
-from pdal_optd.errors import DataError, about
+from pdal_optd.errors import DataError, about, note
 from pdal_optd.formats.columns import Columns
 from pdal_optd.formats.interface import Reading
+from pdal_optd.formats.text import gzipped
 from pdal_optd.formats.text.detection import (
     BLANK_OR_COMMENT,
     COUNT_LINE,
     detect_layout,
+)
+from pdal_optd.formats.text.dialect import (
     split,
-    to_number,
 )
 from pdal_optd.options import KEY_POINT
-from pdal_optd.support.atomic import replacing
 from pdal_optd.support.encoding import Encoding, readable
 from pdal_optd.support.values import shown
 
@@ -42,7 +43,7 @@ class TextFile:
 
     def __init__(self, path: Path, reading: Reading) -> None:
         self.path = path
-        with about(path), path.open("rb") as file:
+        with about(path), gzipped.reading(path) as (file, self._gzipped):
             head = file.read(_BLOCK_BYTES)
             self.encoding = Encoding.of(head)
             if len(head) == _BLOCK_BYTES and not re.search(b"[\r\n]", head[: 4 * MAX_LINE_BYTES]):
@@ -52,7 +53,9 @@ class TextFile:
             self._newline = b"\n" if b"\n" in head or b"\r" not in head else b"\r"
             self._head = self._first_lines()
             self.layout = detect_layout(
-                list(map(readable, self._head)), reading.columns, path.suffix.lower() == ".pts"
+                list(map(readable, self._head)),
+                reading.columns,
+                gzipped.text_extension(path) == ".pts",
             )
             self._start = sum(len(line) + 1 for line in self._head[: self.layout.first_row])
             self._is_point: list[np.ndarray | None] = []  # per block; None if every line is a point
@@ -60,6 +63,12 @@ class TextFile:
             if not reading.every_column:
                 names = [name for name in names if name in _USED_IN_RANKING]
             self.columns = self._read(names)
+        if self.layout.guessed:
+            x, y, z = (self.layout.numbers[axis] + 1 for axis in "XYZ")
+            note(
+                f"{path}: X, Y and Z are taken from columns {x}, {y} and {z}. "
+                "--columns names others."
+            )
 
     def _first_lines(self) -> list[bytes]:
         lines: list[bytes] = []
@@ -90,7 +99,7 @@ class TextFile:
         with suppress(ValueError), warnings.catch_warnings(action="ignore"):
             table = np.loadtxt(
                 lines,
-                delimiter=self.layout.separator,
+                delimiter=self.layout.dialect.separator,
                 usecols=places,
                 comments=None,
                 quotechar='"',
@@ -103,9 +112,9 @@ class TextFile:
     def _row(self, line: str, number: int, places: list[int]) -> list[float]:
         if len(line) > MAX_LINE_BYTES:
             raise _too_long()
-        cells, row = split(line, self.layout.separator), []
+        cells, row = split(line, self.layout.dialect.separator), []
         for axis, place in enumerate(places):
-            value = to_number(cells[place], self.layout.decimal) if place < len(cells) else None
+            value = self.layout.dialect.number(cells[place]) if place < len(cells) else None
             if value is None and axis < 3:
                 cause = f"has {shown(cells[place])} for" if place < len(cells) else "ends before"
                 raise DataError(
@@ -115,18 +124,12 @@ class TextFile:
             row.append(math.nan if value is None else value)
         return row
 
-    def _for_numpy(self, block: bytes) -> list[str]:
-        if self.layout.decimal == "," and self.layout.separator == ",":
-            block = re.sub(rb'("\s*[+-]?\d*),(?=[\deE+-]+\s*")', rb"\1.", block)
-        elif self.layout.decimal == ",":
-            block = block.replace(b",", b".")
-        return block.decode("ascii", "replace").split(self._newline.decode())
-
     def _read_block(
         self, block: bytes, first_line: int, places: list[int]
     ) -> tuple[np.ndarray, int]:
         """The block's points, and how many its count lines announce."""
-        lines = self._for_numpy(block)
+        plain = self.layout.dialect.for_numpy(block)
+        lines = plain.decode("ascii", "replace").split(self._newline.decode())
         # A commented-out point would parse, if its first column is not among those read.
         may_hide = 0 not in places and any(sign in block for sign in (b"#", b"//", b"%", b"!"))
         if not may_hide and (table := self._quickly(lines, places)) is not None:
@@ -183,7 +186,7 @@ class TextFile:
         last = readable(self._bytes[self._bytes.rfind(self._newline) + 1 :])
         if BLANK_OR_COMMENT.match(last) or self._start >= len(self._bytes):
             return
-        cells = split(last, self.layout.separator)
+        cells = split(last, self.layout.dialect.separator)
         if len(cells) <= max(self.layout.numbers.values()) or not cells[self.layout.numbers["Z"]]:
             raise DataError(
                 f"Its last line, {number}, is cut short: {shown(last)}. Copy the file again."
@@ -195,24 +198,30 @@ class TextFile:
         layout, body = self.layout, self._bytes[self._start :]
         return (
             self.encoding == Encoding(b"", "utf-8")
-            and (self._newline, layout.decimal) == (b"\n", ".")
+            and not self._gzipped
+            and (self._newline, layout.dialect.decimal) == (b"\n", ".")
             and len(layout.numbers) == layout.width
             and all(is_point is None for is_point in self._is_point)
             and not body.translate(
-                None, b"0123456789+-.eE\r\n" + (layout.separator or " ").encode()
+                None, b"0123456789+-.eE\r\n" + (layout.dialect.separator or " ").encode()
             )
-            and (layout.separator or " ") in ", ;"
+            and (layout.dialect.separator or " ") in ", ;"
             and len(re.findall(rb"[-+.\deE]+", body)) == layout.width * len(self.columns["X"])
             and all(re.fullmatch(r"[A-Za-z]\w*", name, re.ASCII) for name in layout.numbers)
         )
 
+    def lines(self) -> set[bytes]:
+        blocks = self._blocks(self._start)
+        return {line.strip() for block in blocks for line in block.split(self._newline)}
+
     def write(self, target: Path, mask: np.ndarray, mark: str | None) -> None:
         """The kept lines as they were typed, under the same title and header."""
-        separator = (self.layout.separator or " ").encode()
+        separator = (self.layout.dialect.separator or " ").encode()
 
         def extended(line: bytes, cell: bytes) -> bytes:
             body = line.rstrip(b"\r")
-            return body + separator + cell + line[len(body) :]
+            body = body if self.layout.dialect.separator in (",", ";") else body.rstrip(b",;")
+            return body + separator + cell + b"\r" * line.endswith(b"\r")
 
         head = self._head[: self.layout.first_row]
         for row in self._counted:
@@ -220,7 +229,7 @@ class TextFile:
         if mark and self.layout.header_row is not None:
             name = "KeyPoint" if mark == KEY_POINT else mark
             head[self.layout.header_row] = extended(head[self.layout.header_row], name.encode())
-        with replacing(target) as partial, partial.open("wb") as file:
+        with gzipped.writing(target) as file:
 
             def put(lines: list[bytes]) -> None:
                 file.write(self.encoding.from_narrow(self._newline.join([*lines, b""])))

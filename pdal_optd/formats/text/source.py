@@ -2,10 +2,8 @@
 
 from pathlib import Path
 
-from pdal_optd.errors import DataError
-from pdal_optd.formats.columns import Columns, ColumnSource
+from pdal_optd.formats.columns import Columns, ColumnSource, with_narrow_colours
 from pdal_optd.formats.interface import Reading, Stage
-from pdal_optd.formats.pdal.exchange import plain_copy
 from pdal_optd.formats.text.reader import TextFile
 
 
@@ -16,12 +14,14 @@ class TextSource(ColumnSource):
         self.text_columns = self.file.layout.texts
 
     def read(self) -> tuple[Columns, str | None]:
-        return self.file.columns, "EPSG:4326" if self.file.layout.in_degrees else None
+        return with_narrow_colours(
+            self.file.columns
+        ), "EPSG:4326" if self.file.layout.in_degrees else None
 
     def pdal_reader(self, copy: Path | None) -> Stage:
         if self.file.suits_pdal:
             layout = self.file.layout
-            separator = layout.separator or " "
+            separator = layout.dialect.separator or " "
             return {
                 "type": "readers.text",
                 "filename": str(self.path),
@@ -30,9 +30,4 @@ class TextSource(ColumnSource):
                 "header": separator.join(sorted(layout.numbers, key=layout.numbers.__getitem__)),
                 "separator": separator,
             }
-        if copy is None:
-            raise DataError(
-                f"{self.path}: PDAL's text reader cannot take this layout. First convert it: "
-                "optd reduce IN OUT.laz --percent 100."
-            )
-        return plain_copy(copy, self.columns(self.cloud.usable()), self.cloud.crs)
+        return self.plain_reader(copy, "PDAL's text reader cannot take this layout")

@@ -1,41 +1,64 @@
 """Write columns as text, with as many decimals as each needs."""
 
 import re
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 
-from pdal_optd.formats.columns import Columns, decimals_of
+from pdal_optd.formats.columns import (
+    COLOURS,
+    Columns,
+    decimals_of,
+    in_eight_bits,
+    renamed,
+    unused,
+    warn_of_left_out,
+)
+from pdal_optd.formats.text import gzipped
 from pdal_optd.kernels.threads import chunks
-from pdal_optd.support.atomic import replacing
-
-_PTS_COLUMNS = ("X", "Y", "Z", "Intensity", "Red", "Green", "Blue")
 
 
 def _format_for(values: np.ndarray) -> str:
     if values.dtype.kind != "f":
         return "%d"
     decimals = decimals_of(values)
-    return "%r" if decimals is None else f"%.{decimals}f"
+    if decimals is None:
+        return "%r" if values.dtype == np.float64 else "%.9g"
+    return f"%.{decimals}f"
+
+
+def rows_as_text(columns: Columns, separator: str) -> Iterator[bytes]:
+    row_format = separator.join(map(_format_for, columns.values())) + "\n"
+    for chunk in chunks(len(next(iter(columns.values()))), 1 << 16):
+        rows = zip(*(values[chunk].tolist() for values in columns.values()))
+        yield "".join(row_format % row for row in rows).encode()
+
+
+def _header_names(columns: Columns) -> dict[str, str]:
+    """Without separators or quotes, and without what a spreadsheet would run."""
+    names: dict[str, str] = {}
+    for name in columns:
+        names[name] = unused(re.sub(r"\W+", "_", name), {other.lower() for other in names.values()})
+    return names
+
+
+def _for_pts(target: Path, columns: Columns) -> Columns:
+    held = ["X", "Y", "Z", "Intensity", *(COLOURS if set(COLOURS) <= columns.keys() else ())]
+    warn_of_left_out(target, columns, held)
+    return in_eight_bits(target, {name: columns[name] for name in held if name in columns})
 
 
 def write_columns(target: Path, columns: Columns) -> None:
     """With a header line, and commas for .csv. PTS has a fixed form of its own."""
-    suffix = target.suffix.lower()
-    separator = {".csv": ",", ".tsv": "\t"}.get(suffix, " ")
-    header = separator.join(re.sub(r"\W+", "_", name) for name in columns)
-    if suffix == ".pts":
+    extension = gzipped.text_extension(target)
+    separator = {".csv": ",", ".tsv": "\t"}.get(extension, " ")
+    if extension == ".pts":
+        columns = _for_pts(target, columns)
         header = str(len(columns["X"]))
-        columns = {name: columns[name] for name in _PTS_COLUMNS if name in columns}
-    write_rows(target, header, columns, separator)
-
-
-def write_rows(target: Path, header: str, columns: Columns, separator: str) -> None:
-    row_format = separator.join(map(_format_for, columns.values())) + "\n"
-    with replacing(target) as partial, partial.open("w", encoding="utf-8", newline="") as file:
-        file.write(header + "\n")
-        for chunk in chunks(len(columns["X"]), 1 << 16):
-            file.writelines(
-                row_format % row
-                for row in zip(*(values[chunk].tolist() for values in columns.values()))
-            )
+    else:
+        columns = renamed(target, columns, _header_names(columns))
+        header = separator.join(columns)
+    with gzipped.writing(target) as file:
+        file.write(f"{header}\n".encode())
+        file.writelines(rows_as_text(columns, separator))

@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from pdal_optd.core.participants import warn_of_absent_classes
 from pdal_optd.core.prepared import Prepared
 from pdal_optd.core.settings import check_lengths, share_for_strips, share_of
-from pdal_optd.crs.units import same_crs, unit_factors, usable_crs
+from pdal_optd.crs.units import is_geocentric, same_crs, unit_factors, usable_crs
 from pdal_optd.errors import DataError
 from pdal_optd.jobs.engines import RunCloud
 from pdal_optd.jobs.inputs import digest
@@ -32,7 +33,12 @@ def scan(plan: Plan, tile: str) -> None:
     populations = {}
     margin = np.zeros(2)
     for key, options in plan.populations.items():
-        prepared = Prepared(cloud, options)
+        if is_geocentric(options.crs or cloud.crs):
+            raise DataError(
+                "A survey's tiles cannot be earth-centred. Project them, for instance with "
+                "filters.reprojection in before."
+            )
+        prepared = Prepared(cloud, options, whole=False)
         footprint, points = prepared.footprint, prepared.participants.points
         extremes = [[float(cloud.coordinates([row])[2, 0]), row] for row in prepared.extremes]
         populations[key] = {
@@ -48,12 +54,13 @@ def scan(plan: Plan, tile: str) -> None:
     view = View.around(xyz[:, cloud.usable()], (1, 1, 1))
     core = inside(xyz, view.low[:2] + margin, view.high[:2] - margin)
     save_cloud(plan.work / tile / "edge.npz", cloud.take(cloud.usable() & ~core))
+    classes = [] if cloud.classes is None else np.flatnonzero(np.bincount(cloud.classes)).tolist()
     box = None
     if cloud.usable().any():
         box = {"low": view.low, "high": view.high, "margin": margin.tolist()}
     write_json(
         plan.work / tile / "scan.json",
-        {"format": 1, "crs": cloud.crs, "box": box, "populations": populations},
+        {"format": 1, "crs": cloud.crs, "classes": classes, "box": box, "populations": populations},
     )
 
 
@@ -129,12 +136,14 @@ def grid(plan: Plan) -> None:
     corners = np.reshape(
         [box[end] for box in boxes.values() for end in ("low", "high")] or [0, 0, 0], (-1, 3)
     )
+    classes = {code for scanned in scans.values() for code in scanned.get("classes", [])}
     rankings, candidates = {}, {}
     for key, options in plan.candidates.items():
         tiles = {
             tile: scanned["populations"][plan.population_of(options)]
             for tile, scanned in scans.items()
         }
+        warn_of_absent_classes(classes, options)
         unit = unit_factors(options.crs or crs, float(np.median(corners[:, 1])))
         check_lengths(options, float((np.ptp(corners, axis=0) * unit)[:2].max()))
         ranking = _ranking(options, list(tiles.values()), unit)

@@ -8,14 +8,14 @@ import numpy as np
 from pdal_optd.core.checksum import checksum_of
 from pdal_optd.core.cut import equivalent_tolerance
 from pdal_optd.jobs.engines import RunCloud
+from pdal_optd.jobs.older_results import set_old_tiles_aside
 from pdal_optd.jobs.plan import SURVEY, Plan
-from pdal_optd.jobs.replay import replay_stage
+from pdal_optd.jobs.replay import replay_stage, save_choice
 from pdal_optd.jobs.results import chosen, publish_choice
-from pdal_optd.jobs.stored import load_arrays, save_masks
+from pdal_optd.jobs.stored import load_arrays
 from pdal_optd.jobs.survey.budget import Candidate
 from pdal_optd.stage import recorded
 from pdal_optd.support.atomic import read_json, write_json
-from pdal_optd.version import __version__
 
 
 def measure(plan: Plan, tile: str) -> None:
@@ -53,10 +53,9 @@ def write(plan: Plan, tile: str) -> None:
     candidate = Candidate(plan, key)
     cloud = RunCloud(plan, tile, to_write=True)
     mask, _ = candidate.cut(tile, read_json(candidate.threshold_file))
-    facts = {"version": __version__, "checksum": checksum_of(cloud.points, mask)}
     mask_file = plan.folder(SURVEY) / "masks" / f"{plan.inputs[tile].name}.npz"
-    save_masks(mask_file, len(mask), {"chosen": (facts, np.packbits(mask))})
-    stage = recorded(replay_stage(mask_file.absolute(), options), facts["checksum"])
+    checksum = save_choice(mask_file, cloud.points, mask)
+    stage = recorded(replay_stage(mask_file.absolute(), options), checksum)
     stages = cloud.write(options, mask, stage)
     write_json(plan.work / tile / "stages.json", {"format": 1, "stages": stages})
     highest = any(holder == tile for holder, _ in candidate.placed["extremes"][1:])
@@ -66,6 +65,7 @@ def write(plan: Plan, tile: str) -> None:
 
 def pipeline(plan: Plan) -> None:
     """One branch per tile, merged into one file."""
+    set_old_tiles_aside(plan)
     branches = [read_json(plan.work / tile / "stages.json")["stages"] for tile in plan.inputs]
     stages, ends = [], []
     for number, (*branch, _) in enumerate(branches):

@@ -15,8 +15,8 @@ from pdal_optd.methods.surface.other_cuts import full_order
 from pdal_optd.methods.surface.selection import Selection
 
 # By triangles alone, a few far corners would do for anything; these keep the result a fair sample.
-_PLANE_WEIGHT = 0.14
-_NEAREST_WEIGHT = 0.014
+_PLANE_WEIGHT = 0.2
+_NEAREST_WEIGHT = 0.012
 _GAP_WEIGHT = 2.0
 _GAP_IN_BOX_SIDES = 0.62  # about what even coverage with a point near each box's middle leaves
 _SEEDED = 0.7  # the share of the free budget that starts out evenly spread

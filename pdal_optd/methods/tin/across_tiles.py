@@ -5,7 +5,7 @@ import numpy as np
 from pdal_optd.kernels.delaunay import Surface
 from pdal_optd.kernels.keys import first_key_above
 from pdal_optd.methods.interface import TileReader
-from pdal_optd.methods.shared_xy import warn_of_shared_xy
+from pdal_optd.methods.shared_xy import SLACK, count_misses, lowest_and_highest, warn_of_shared_xy
 from pdal_optd.methods.tin.insertion import rank_terrain
 
 _NEARLY = 0.7  # points this near the bound are watched too, which saves rounds
@@ -34,7 +34,11 @@ def mend_between_tiles(tiles: list[str], read: TileReader, bound: float) -> dict
         )
         new = keys[kept.shape[1] :] >= floor
         if not new.any():
-            warn_of_shared_xy(int(np.count_nonzero(stacked_by > bound * (1 + 1e-9))), bound)
+            unmet = int(np.count_nonzero(stacked_by > bound * SLACK))
+            if len(vertices := lowest_and_highest(kept)) > 1:
+                clouds = (points.local(points.rows()) for points, _ in map(read, tiles))
+                unmet = count_misses(vertices, clouds, bound)
+            warn_of_shared_xy(unmet, bound)
             break
         for number, row in np.hstack(owners)[:, new].T.tolist():
             added[tiles[number]].append(row)

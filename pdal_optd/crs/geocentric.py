@@ -1,0 +1,32 @@
+"""Earth-centred coordinates have no axis that points up. Give them one."""
+
+import numpy as np
+
+from pdal_optd.crs.units import WGS84_ECCENTRICITY_SQUARED, WGS84_RADIUS
+
+LOCAL_METRES = 'LOCAL_CS["east, north and ellipsoidal height",UNIT["metre",1]]'
+
+
+def _latitude_and_height(xyz: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Any other ellipsoid is parallel to WGS 84's, as far as one cloud reaches."""
+    across = np.hypot(xyz[0], xyz[1])
+    latitude = np.arctan2(xyz[2], across * (1 - WGS84_ECCENTRICITY_SQUARED))
+    squeeze = np.sqrt(1 - WGS84_ECCENTRICITY_SQUARED * np.sin(latitude) ** 2)
+    # The height is stationary in the latitude, whose first estimate therefore does.
+    return latitude, across * np.cos(latitude) + xyz[2] * np.sin(latitude) - WGS84_RADIUS * squeeze
+
+
+def looks_geocentric(xyz: np.ndarray) -> bool:
+    """Whether all lie near the ellipsoid, with a Z that is no height."""
+    return bool((abs(_latitude_and_height(xyz)[1]) < 1e4).all() and abs(xyz[2]).min() > 2e4)
+
+
+def upright(xyz: np.ndarray, centre: np.ndarray) -> np.ndarray:
+    """East and north of `centre`, and the height above the ellipsoid. Shaped (3, n)."""
+    latitude, longitude = _latitude_and_height(centre)[0], np.arctan2(centre[1], centre[0])
+    x, y, z = xyz - centre[:, None]
+    outward = x * np.cos(longitude) + y * np.sin(longitude)
+    east = y * np.cos(longitude) - x * np.sin(longitude)
+    north = z * np.cos(latitude) - outward * np.sin(latitude)
+    # To a micrometre, so that readers and processors that differ in the last bit agree.
+    return np.stack([east, north, _latitude_and_height(xyz)[1]]).round(6)

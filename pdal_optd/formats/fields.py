@@ -1,0 +1,120 @@
+"""What PLY and PCD share: rows of named, typed fields, in binary or as lines of text."""
+
+import warnings
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import compress, islice
+from pathlib import Path
+from typing import BinaryIO
+
+import numpy as np
+
+from pdal_optd.errors import DataError, warn
+from pdal_optd.formats.columns import COLOURS, LAS_NAMES, Columns, plain_names, renamed, unused
+from pdal_optd.formats.interface import Output
+from pdal_optd.options import KEY_POINT
+
+_MOST_HEADER_LINES = 5000
+_NORMALS = ("NormalX", "NormalY", "NormalZ")
+_KNOWN = {name.lower(): name for name in (*"XYZ", *LAS_NAMES, *_NORMALS)}
+_KNOWN |= dict(zip(("nx", "ny", "nz"), _NORMALS))
+_KNOWN |= {f"diffuse{name.lower()}": name for name in COLOURS}
+_KNOWN |= {"class": "Classification"}
+
+
+def cut_short(claimed: int) -> DataError:
+    return DataError(
+        f"Its header claims {claimed:,} points, but it holds fewer: it is cut short. Copy it again."
+    )
+
+
+def header_lines(file: BinaryIO, last_word: bytes, format_name: str) -> list[bytes]:
+    lines = []
+    for line in islice(iter(lambda: file.readline(1 << 16), b""), _MOST_HEADER_LINES):
+        lines.append(line.strip())
+        if line.upper().split()[:1] == [last_word.upper()]:
+            return lines
+    raise DataError(f"It has no {format_name} header. Check its extension, or export it again.")
+
+
+@dataclass(frozen=True)
+class Rows:
+    records: np.ndarray
+    lines: list[bytes] | None = None  # of a text file, as they were typed
+
+    @staticmethod
+    def binary(file: BinaryIO, dtype: np.dtype, count: int) -> "Rows":
+        start = file.tell()
+        if count * dtype.itemsize > file.seek(0, 2) - start:
+            raise cut_short(count)
+        file.seek(start)
+        return Rows(np.fromfile(file, dtype, count))
+
+    @staticmethod
+    def text(file: BinaryIO, dtype: np.dtype, count: int) -> "Rows":
+        lines = list(islice(filter(None, map(bytes.strip, file)), min(count, 2**62)))
+        if len(lines) < count:
+            raise cut_short(count)
+        # Writers declare float and print map coordinates with all their digits.
+        wide = [
+            (name, "f8" if kind.base.kind == "f" else kind.base, kind.shape)
+            for name, (kind, *_) in (dtype.fields or {}).items()
+        ]
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                return Rows(np.loadtxt(lines, np.dtype(wide), comments=None, ndmin=1), lines)
+        except (ValueError, OverflowError) as error:
+            cause = str(error).split(";")[0].rstrip(".")
+            raise DataError(
+                f"Its points do not fit its header ({cause}). Export it again."
+            ) from None
+
+    def columns(self) -> Columns:
+        """Under PDAL's names, where a field is one of its dimensions."""
+        columns: Columns = {}
+        for field in self.records.dtype.names or ():
+            values, bare = self.records[field], field.removeprefix("scalar_") or field
+            values = values.astype(values.dtype.newbyteorder("="), copy=False)
+            name = _KNOWN.get(bare.lower().replace("_", ""), bare)
+            parts = (
+                {name: values}
+                if values.ndim == 1
+                else {f"{name}{n}": v for n, v in enumerate(values.T)}
+            )
+            for name, part in parts.items():
+                columns[unused(name, {taken.lower() for taken in columns})] = part
+        return columns
+
+    def chosen(self, output: Output, usable: np.ndarray) -> tuple[int, str | None, Iterator[bytes]]:
+        """How many rows the output gets, the field that its mark adds, and their bytes."""
+        mask = usable if output.mark else output.mask
+        records, flags = self.records[mask], output.mask[mask].astype(np.uint8)
+        name = "KeyPoint" if output.mark == KEY_POINT else output.mark
+        if name is not None and name.lower() in map(str.lower, records.dtype.names or ()):
+            raise DataError(f"It has a field {name} already. Mark with another name.")
+        if self.lines is not None:
+            lines = zip(compress(self.lines, mask), flags.tolist())
+            return (
+                len(records),
+                name,
+                (line + (b" %d\n" % flag if name else b"\n") for line, flag in lines),
+            )
+        as_bytes = records.view(np.uint8).reshape(len(records), records.itemsize)
+        return len(records), name, iter([(np.c_[as_bytes, flags] if name else as_bytes).tobytes()])
+
+
+def as_fields(target: Path, columns: Columns, normals: tuple[str, str, str]) -> Columns:
+    """Under the names that other programs look for."""
+    columns = renamed(target, columns, plain_names(columns))
+    usual = {name: name.lower() for name in (*"XYZ", *LAS_NAMES)} | dict(zip(_NORMALS, normals))
+    return {usual.get(name, name): values for name, values in columns.items()}
+
+
+def as_doubles(target: Path, name: str, values: np.ndarray) -> np.ndarray:
+    if (
+        values.dtype.kind in "iu"
+        and len(values)
+        and max(int(values.max()), -int(values.min())) > 2**53
+    ):
+        warn(f"{target} has no 64-bit integers, so {name} is rounded. LAS and text keep it.")
+    return values.astype(np.float64)

@@ -1,0 +1,106 @@
+"""The dimensions that follow the standard ones in a record, and their descriptors."""
+
+import struct
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pdal_optd.errors import DataError
+from pdal_optd.formats.las.header import Header, Record
+from pdal_optd.support.encoding import readable
+
+EXTRA_BYTES = ("LASF_Spec", 4)
+TYPES = [np.dtype(code) for code in ("u1", "i1", "u2", "i2", "u4", "i4", "u8", "i8", "f4", "f8")]
+_SIZE = 192
+_RANGE, _SCALED, _OFFSET = 2 | 4, 8, 16  # among a descriptor's options
+_MOST_RECORD_BYTES = 2**16 - 1
+
+
+def _descriptor(kind: int, options: int, name: str) -> bytes:
+    return struct.pack("<2xBB32s156x", kind, options, name.encode())
+
+
+@dataclass(frozen=True)
+class Extra:
+    descriptor: bytes
+    start: int  # within a record
+
+    @property
+    def name(self) -> str:
+        return readable(self.descriptor[4:36].split(b"\0")[0]).strip()
+
+    @property
+    def dtype(self) -> np.dtype:
+        """Type 0 is plain bytes, and the types above 10 are two or three of one of the others."""
+        return TYPES[(self.descriptor[2] - 1) % 10 if self.descriptor[2] else 0]
+
+    @property
+    def count(self) -> int:
+        return (self.descriptor[2] + 9) // 10 if self.descriptor[2] else self.descriptor[3]
+
+    @property
+    def stop(self) -> int:
+        return self.start + self.count * self.dtype.itemsize
+
+    @property
+    def is_scaled(self) -> bool:
+        return bool(self.descriptor[2] and self.descriptor[3] & (_SCALED | _OFFSET))
+
+    def stored(self, records: np.ndarray) -> np.ndarray:
+        """A view, shaped (n, count)."""
+        field = {"names": ["it"], "formats": [(self.dtype, (self.count,))], "offsets": [self.start]}
+        return records.view(np.dtype(field | {"itemsize": records.itemsize}))["it"]  # type: ignore[call-overload]
+
+    def values(self, records: np.ndarray) -> np.ndarray:
+        if not self.is_scaled:
+            return self.stored(records)
+        scale, offset = np.frombuffer(self.descriptor, "<f8", 6, 112).reshape(2, 3)[:, : self.count]
+        options = self.descriptor[3]
+        scaled = self.stored(records) * (scale if options & _SCALED else 1.0)
+        return scaled + (offset if options & _OFFSET else 0.0)
+
+
+def _descriptors(record: Record) -> Iterator[bytes]:
+    return (record.data[at : at + _SIZE] for at in range(0, len(record.data) - _SIZE + 1, _SIZE))
+
+
+def extras_of(header: Header) -> list[Extra]:
+    """They cover all of a record's extra bytes, whatever its descriptors overstate or leave out."""
+    extras, start, end = [], header.point_format.size, header["record_length"]
+    for descriptor in (d for r in header.records_of_kind(EXTRA_BYTES) for d in _descriptors(r)):
+        extra = Extra(descriptor, start)
+        if descriptor[2] > 30 or extra.stop > end:
+            break
+        extras += [extra] * bool(extra.count)
+        start = extra.stop
+    for at in range(start, end, 255):
+        extras.append(Extra(_descriptor(0, min(end - at, 255), "ExtraBytes"), at))
+    return extras
+
+
+def with_extras(header: Header, added: dict[str, np.dtype]) -> Header:
+    """With longer records, and one VLR that describes all of their extra bytes in order."""
+    descriptors = [extra.descriptor for extra in extras_of(header)]
+    descriptors += [_descriptor(TYPES.index(kind) + 1, 0, name) for name, kind in added.items()]
+    length = header["record_length"] + sum(kind.itemsize for kind in added.values())
+    if max(length, len(descriptors) * _SIZE) > _MOST_RECORD_BYTES:
+        raise DataError(f"LAS has no room for {len(descriptors)} extra dimensions. Write text.")
+    described = Record.new(EXTRA_BYTES, "Extra bytes", b"".join(descriptors))
+    return replace(
+        header.with_fields(record_length=length),
+        vlrs=(*(record for record in header.vlrs if record.kind != EXTRA_BYTES), described),
+        evlrs=tuple(record for record in header.evlrs if record.kind != EXTRA_BYTES),
+    )
+
+
+def without_ranges(record: Record) -> Record:
+    """The least and greatest values that a descriptor declares are not those of a subset."""
+    if record.kind != EXTRA_BYTES:
+        return record
+    data = bytearray(record.data)
+    for at in range(0, len(data) - _SIZE + 1, _SIZE):
+        if data[at + 2] and data[at + 3] & _RANGE:
+            data[at + 3] &= ~_RANGE
+            data[at + 64 : at + 112] = bytes(48)
+    return replace(record, data=bytes(data))

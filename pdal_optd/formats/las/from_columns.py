@@ -1,0 +1,200 @@
+"""Plain columns as LAS records."""
+
+import time
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+
+import laspy
+import numpy as np
+
+from pdal_optd.cloud import flags_in_class
+from pdal_optd.crs.units import same_crs, stored_wkt, usable_crs
+from pdal_optd.errors import warn
+from pdal_optd.formats.columns import (
+    COLOURS,
+    LAS_NAMES,
+    MOST_DECIMALS,
+    Columns,
+    decimals_of,
+    plain_names,
+    renamed,
+)
+from pdal_optd.formats.las.dimensions import DEGREES_PER_STEP
+from pdal_optd.formats.las.extra_bytes import EXTRA_BYTES, TYPES, extras_of, with_extras
+from pdal_optd.formats.las.header import SIZES, WKT_FLAG, Header, Record
+from pdal_optd.version import __version__
+
+_FLAGS = ("Synthetic", "KeyPoint", "Withheld", "Overlap")
+_PROJECTION = "LASF_Projection"
+_LONGEST_NAME = 28  # of 32, so that a number can tell two apart
+_LEGACY_OVERLAP = 12
+
+
+def scale_and_offset(values: np.ndarray, axis: str) -> tuple[float, float]:
+    """The coarsest decimal scale that loses no digit, as far as 32 bits reach."""
+    if not len(values):
+        return 0.001, 0.0
+    needed = decimals_of(values)
+    values = values.astype(float)
+    middle = (values.min() + values.max()) / 2
+    for decimals in range(MOST_DECIMALS if needed is None else needed, -16, -1):
+        offset = float(np.round(middle, max(decimals - 6, 0)))
+        if max(values.max() - offset, offset - values.min()) * 10.0**decimals < 2**31 - 1:
+            break
+    rounded = np.round(values, decimals)
+    exact = decimals == needed or np.array_equal(rounded.astype(np.float32), values)
+    if not exact:
+        warn(
+            f"{axis} has more digits than LAS can hold, and is rounded to {10.0**-decimals:g}. "
+            "Text output keeps them all."
+        )
+    return float(f"1e{-decimals}"), offset
+
+
+def on_the_grid(values: np.ndarray, scale: float, offset: float) -> bool:
+    steps = (values - offset) / scale
+    return bool(np.all((abs(steps - np.rint(steps)) < 0.01) & (abs(steps) < 2**31)))
+
+
+def point_format_for(columns: Columns) -> int:
+    return 8 if "Infrared" in columns else 7 if columns.keys() & COLOURS else 6
+
+
+def _with_separate_flags(columns: Columns) -> Columns:
+    columns = dict(columns)
+    flags = columns.pop("ClassFlags", None)
+    if flags_in_class(columns) and flags is None:
+        classes = columns["Classification"].astype(np.uint8)
+        flags, columns["Classification"] = classes >> 5, classes & 31
+    if flags is not None:
+        columns |= {name: flags.astype(np.uint8) >> bit & 1 for bit, name in enumerate(_FLAGS)}
+    return columns
+
+
+def _in_format(columns: Columns, header: Header) -> tuple[Columns, Columns]:
+    """Those that its standard dimensions hold, under laspy's names; and the others."""
+    standard, others = {}, {}
+    dimensions = {dimension.name: dimension for dimension in header.point_format.dimensions}
+    for name, values in columns.items():
+        las = LAS_NAMES.get(name, name if header.point_format.has_waveform_packet else "")
+        stored = np.rint(values / DEGREES_PER_STEP) if las == "scan_angle" else values
+        if las == "scan_angle" and las not in dimensions:
+            las, stored = "scan_angle_rank", values
+        if name in COLOURS and values.dtype == np.uint8:
+            stored = values.astype(np.uint16) * 256  # as the specification asks
+        known = dimensions.get(las)
+        if known is not None and (
+            known.kind == laspy.DimensionKind.FloatingPoint
+            or np.all((stored == np.rint(stored)) & (stored >= known.min) & (stored <= known.max))
+        ):
+            standard[las] = stored
+        elif name not in ("X", "Y", "Z") and (name not in LAS_NAMES or values.any()):
+            others[name] = values
+    return standard, others
+
+
+def _stretched(values: np.ndarray) -> np.ndarray:
+    """Over 16 bits: from 0 to 1, from a PTS file's -2048 to 2047, or else from end to end."""
+    finite = np.nan_to_num(values.astype(float), posinf=0, neginf=0)
+    low, high = finite.min(), finite.max()
+    usual = (ends for ends in ((0, 1), (-2048, 2047)) if ends[0] <= low and high <= ends[1])
+    low, high = next(usual, (low, high)) if low < 0 or high <= 1 else (0, max(high, 65535))
+    return np.rint((finite - low) / (high - low or 1) * 65535)
+
+
+def _new_header(point_format: int) -> Header:
+    today = time.gmtime()
+    return Header(b"LASF".ljust(24, b"\0") + b"\1\4".ljust(SIZES[4] - 24, b"\0")).with_fields(
+        software=f"pdal-optd {__version__}".encode(),
+        created=(today.tm_yday, today.tm_year),
+        format=point_format,
+        encoding=WKT_FLAG,
+    )
+
+
+def _with_crs(header: Header, crs: str | None) -> Header:
+    header = _without(header, lambda kind: kind[0] in (_PROJECTION, "liblas"))
+    if (parsed := usable_crs(crs)) is None:
+        return header
+    wkt = stored_wkt(parsed).encode() + b"\0"
+    header = header.in_version(max(header["minor"], 4))
+    record = Record.new((_PROJECTION, 2112), "Coordinate system", wkt)
+    return replace(
+        header.with_fields(encoding=header["encoding"] | WKT_FLAG), vlrs=(*header.vlrs, record)
+    )
+
+
+def _without(header: Header, unwanted: Callable[[tuple[str, int]], bool]) -> Header:
+    vlrs, evlrs = (
+        tuple(r for r in records if not unwanted(r.kind)) for records in (header.vlrs, header.evlrs)
+    )
+    return replace(header, vlrs=vlrs, evlrs=evlrs)
+
+
+def _header_for(
+    columns: Columns, crs: str | None, like: Header | None, its_crs: str | None
+) -> Header:
+    """As much of `like` as still fits the points; without it, LAS 1.4."""
+    header = _new_header(point_format_for(columns))
+    if like is not None:
+        header = _without(like, lambda kind: kind == EXTRA_BYTES)
+        if _in_format(columns, header)[1].keys() & LAS_NAMES.keys():
+            used = {name: values for name, values in columns.items() if values.any()}
+            header = header.in_version(max(header["minor"], 4)).with_fields(
+                format=point_format_for(used)
+            )
+            its_crs = None  # the newer formats must have it as WKT
+    if not same_crs(crs, its_crs):
+        header = _with_crs(header, crs)
+    grids = [
+        (like.scales[n], like.offsets[n])
+        if like is not None and on_the_grid(columns[axis], like.scales[n], like.offsets[n])
+        else scale_and_offset(columns[axis], axis)
+        for n, axis in enumerate("XYZ")
+    ]
+    scales, offsets = zip(*grids)
+    return header.with_fields(
+        scales=scales, offsets=offsets, record_length=header.point_format.size
+    )
+
+
+def records_of(
+    target: Path,
+    columns: Columns,
+    crs: str | None,
+    like: Header | None = None,
+    its_crs: str | None = None,
+) -> tuple[np.ndarray, Header]:
+    """A column that no standard dimension can hold becomes an extra one."""
+    columns = _with_separate_flags(columns)
+    if like is not None and like.format_id < 6 and {"Overlap", "Classification"} <= columns.keys():
+        overlap = columns.pop("Overlap") != 0  # as newer PDAL reads this class
+        columns["Classification"] = np.where(overlap, _LEGACY_OVERLAP, columns["Classification"])
+    header = _header_for(columns, crs, like, its_crs)
+    standard, others = _in_format(columns, header)
+    if unfit := [name for name in ("Intensity", *COLOURS) if name in others]:
+        standard |= {LAS_NAMES[name]: _stretched(others[name]) for name in unfit}
+        others = {f"Original{name}" if name in unfit else name: v for name, v in others.items()}
+        warn(
+            f"{target} holds {', '.join(unfit)} as whole numbers up to 65,535, so it is scaled. "
+            f"The exact values are in {', '.join(f'Original{name}' for name in unfit)}."
+        )
+    taken = [*header.point_format.dimension_names, *LAS_NAMES]
+    others = renamed(target, others, plain_names(others, taken, _LONGEST_NAME))
+    if others:
+        kinds = {name: values.dtype.newbyteorder("=") for name, values in others.items()}
+        header = with_extras(
+            header, {n: kind if kind in TYPES else TYPES[-1] for n, kind in kinds.items()}
+        )
+
+    records = np.zeros(len(columns["X"]), header.dtype)
+    for axis, scale, offset in zip("XYZ", header.scales, header.offsets):
+        records[axis] = np.rint((columns[axis].astype(float) - offset) / scale)
+    first = np.ones(len(records), np.uint8)
+    for name, values in ({"return_number": first, "number_of_returns": first} | standard).items():
+        kind = header.point_format.dimension_by_name(name).dtype or np.uint8
+        header.standard(records)[name] = values.astype(kind)
+    for extra, values in zip(extras_of(header), others.values()):
+        extra.stored(records)[:, 0] = values
+    return records, header
