@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from pdal_optd.crs.geocentric import LOCAL_METRES, upright
+from pdal_optd.crs.geocentric import LOCAL_METRES, on_the_earth, upright
 from pdal_optd.crs.las_header import las_crs
 from pdal_optd.crs.units import is_geocentric
-from pdal_optd.errors import DataError
+from pdal_optd.errors import DataError, warn
 from pdal_optd.kernels.threads import chunks, in_parallel
 
 _LARGEST_COORDINATE = 1e15  # beyond this lie no-data markers, not places
@@ -46,14 +46,23 @@ class Cloud:
             in_parallel(check, chunks(len(self), 1 << 16))
         return usable
 
+    def _sample(self) -> np.ndarray:
+        rows = np.flatnonzero(self.usable())
+        return self.coordinates(rows[:: len(rows) // 1000 + 1])
+
+    def is_earth_centred(self, crs: str | None) -> bool:
+        if not is_geocentric(crs or self.crs) or not self.usable().any():
+            return False
+        if not (true := on_the_earth(self._sample())):
+            warn("The CRS is earth-centred, but the points cannot be. Z is taken as their height.")
+        return true
+
     def upright(self, crs: str | None, like: "Cloud | None" = None) -> "Cloud":
         """In `crs`, if given, and with Z as a height. `like` lends its place on the earth."""
-        if not is_geocentric(crs or self.crs):
+        if not self.is_earth_centred(crs):
             return replace(self, crs=crs or self.crs)
         placed = self if like is None or not like.usable().any() else like
-        rows = np.flatnonzero(placed.usable())
-        sample = placed.coordinates(rows[:: len(rows) // 1000 + 1])
-        centre = np.median(sample, axis=1).round() if len(rows) else np.ones(3)
+        centre = np.median(placed._sample(), axis=1).round()
         with np.errstate(all="ignore"):
             columns = tuple(upright(self.coordinates(), centre))
         return replace(

@@ -8,7 +8,7 @@ import sysconfig
 import venv
 
 import pytest
-from support import BIN, ROOT, kept_rows, run, write_cloud
+from support import ROOT, kept_rows, run, write_cloud
 
 PIP = [sys.executable, "-m", "pip", "--quiet"]
 OFFLINE = ["--no-deps", "--no-build-isolation"]
@@ -67,7 +67,7 @@ def test_run_from_a_git_url_with_nowhere_to_cache(repository, tmp_path):
         ]
     ] == [0, 0]
     assert "Compiling" not in run(*commands[2], cwd=tmp_path, env=nowhere).stderr
-    run(BIN / "optd", "init", cwd=tmp_path)
+    (tmp_path / "config.yaml").write_text("sweep: {percent: 10}")  # the demo compiles the rest
     run(
         optd,
         "run",
@@ -75,4 +75,4 @@ def test_run_from_a_git_url_with_nowhere_to_cache(repository, tmp_path):
         cwd=tmp_path,
         env={"NUMBA_CACHE_DIR": str(next(tmp_path.glob("pdal-optd-kernels-*")))},
     )
-    assert len(kept_rows(tmp_path / "results" / "in" / "reduced.laz")) in (100, 250, 500, 1000)
+    assert len(kept_rows(tmp_path / "results" / "in" / "reduced.laz")) == 500

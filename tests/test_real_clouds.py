@@ -8,12 +8,15 @@ import sys
 import laspy
 import numpy as np
 import pytest
-from support import SHARED, largest_gap, optd, optd_json, read_cloud, run_pdal
+from support import SHARED, convert, largest_gap, optd, optd_json, read_cloud, run_pdal
 
 from pdal_optd import reduce
 
 CLOUDS = SHARED / "data" / "clouds"
-pytestmark = pytest.mark.usefixtures("shared")
+pytestmark = [
+    pytest.mark.usefixtures("shared"),
+    pytest.mark.filterwarnings("ignore::pdal_optd.OptdWarning"),
+]
 
 
 @pytest.fixture(scope="module")
@@ -29,7 +32,7 @@ def scorer3d(scorer):
 
 @pytest.mark.parametrize("path", sorted(CLOUDS.glob("*.laz")), ids=lambda path: path.name)
 def test_each_cloud_reduces_to_a_tenth(scorer, path, tmp_path):
-    optd("reduce", path, tmp_path / "out.laz", "--percent", 10)
+    convert(path, tmp_path / "out.laz", percent=10)
     original, reduced = laspy.read(path), laspy.read(tmp_path / "out.laz")
     assert len(reduced) == (len(original) + 5) // 10 and scorer.is_ordered_subset(original, reduced)
     assert np.ptp(reduced.Z) == np.ptp(original.Z)
@@ -40,7 +43,7 @@ def test_each_cloud_reduces_to_a_tenth(scorer, path, tmp_path):
 )
 def test_each_format_goes_through(pdal, path, tmp_path):
     out = tmp_path / f"out{path.suffix}"
-    kept = optd_json("reduce", path, out, "--percent", 50)["points"]
+    kept = convert(path, out, percent=50).points
     source, reduced = read_cloud(path), read_cloud(out)
     mask = reduce(source.cloud, percent=50).mask
     assert kept == (len(mask) + 1) // 2 and np.array_equal(

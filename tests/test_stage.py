@@ -50,7 +50,7 @@ def assert_lossless(path, las):
     [
         {"percent": 10},
         {"max_error": 0.3, "only_classes": [2]},
-        {"percent": 30, "method": "surface", "keep_classes": [64]},
+        {"percent": 30, "method": "surface", "keep_classes": [1]},
         {"count": 900, "method": "visvalingam", "max_gap": 8, "preserve_objects": True},
     ],
 )

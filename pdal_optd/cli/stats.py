@@ -33,7 +33,7 @@ def stats(
     """
     options = Options.read(given, needs_criterion=False)
 
-    from pdal_optd.core.participants import warn_of_unusable
+    from pdal_optd.core.participants import classes_in, warn_of_absent_classes, warn_of_unusable
     from pdal_optd.formats import open_cloud
     from pdal_optd.metrics.measure import Measured, describe, measure
     from pdal_optd.report.words import sample_note
@@ -41,6 +41,8 @@ def stats(
     def measured(path: Path, like: Measured | None = None) -> Measured:
         points = open_cloud(path, columns, every_column=False).cloud
         warn_of_unusable(len(points) - int(points.usable().sum()))
+        if like is None:
+            warn_of_absent_classes(classes_in(points.classes, options), options)
         with about(path):
             return Measured.of(points, options, like)
 

@@ -4,6 +4,7 @@ import numpy as np
 
 from pdal_optd.crs.units import WGS84_ECCENTRICITY_SQUARED, WGS84_RADIUS
 
+_HIGHEST = 2e4  # metres
 LOCAL_METRES = 'LOCAL_CS["east, north and ellipsoidal height",UNIT["metre",1]]'
 
 
@@ -16,9 +17,13 @@ def _latitude_and_height(xyz: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return latitude, across * np.cos(latitude) + xyz[2] * np.sin(latitude) - WGS84_RADIUS * squeeze
 
 
+def on_the_earth(xyz: np.ndarray) -> bool:
+    """Whether most lie near the ellipsoid. Map coordinates under a wrong CRS do not."""
+    return bool(np.median(abs(_latitude_and_height(xyz)[1])) < _HIGHEST)
+
+
 def looks_geocentric(xyz: np.ndarray) -> bool:
-    """Whether all lie near the ellipsoid, with a Z that is no height."""
-    return bool((abs(_latitude_and_height(xyz)[1]) < 1e4).all() and abs(xyz[2]).min() > 2e4)
+    return on_the_earth(xyz) and bool(abs(xyz[2]).min() > _HIGHEST)
 
 
 def upright(xyz: np.ndarray, centre: np.ndarray) -> np.ndarray:

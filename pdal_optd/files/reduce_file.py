@@ -6,9 +6,12 @@ from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from pathlib import Path
 
+import numpy as np
+
 from pdal_optd.cloud import Cloud
 from pdal_optd.core.result import Outcome, Result
 from pdal_optd.core.steps import reduce_cloud
+from pdal_optd.crs.geocentric import on_the_earth
 from pdal_optd.crs.units import is_geocentric, length_unit, unit_factors
 from pdal_optd.errors import UsageError, about, warn
 from pdal_optd.files import in_bands
@@ -67,7 +70,8 @@ def _memory_for_bands(job: Job, source: LasSource) -> int | None:
     if needed <= limit or not source.file.count:
         return None
     obstacle = job.why_not_in_bands()
-    if is_geocentric(job.options.crs or source.file.crs):
+    corner = np.array(source.las_header["bounds"][::2])[:, None]
+    if is_geocentric(job.options.crs or source.file.crs) and on_the_earth(corner):
         obstacle = "earth-centred points cannot spill to disk. Project them first"
         if job.memory:
             raise UsageError(f"{job.source}: With --memory, {obstacle}.")

@@ -2,6 +2,7 @@
 
 import math
 import os
+import shlex
 import sys
 from collections import defaultdict
 from collections.abc import Iterator
@@ -84,6 +85,13 @@ class Plan:
             config_of(Entry(stored["config"])),
             [Input(Path(path), name) for path, name in stored["inputs"]],
         )
+
+    def job_command(self) -> str:
+        """The start of every rule's command, quoted for this system's shell."""
+        words = [sys.executable, "-m", "pdal_optd.jobs", str(self.file)]
+        if sys.platform == "win32":  # where no path has a quotation mark
+            return " ".join(f'"{word}"' for word in words)
+        return shlex.join(words)
 
     def save(self) -> None:
         inputs = [(str(cloud.path), cloud.name) for cloud in self.inputs.values()]

@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from pdal_optd.core.checksum import checksum_of
 from pdal_optd.core.cut import cut
 from pdal_optd.core.prepared import Prepared
 from pdal_optd.core.steps import rank_prepared
-from pdal_optd.errors import BudgetError
+from pdal_optd.errors import BudgetError, DataError
 from pdal_optd.jobs.engines import RunCloud
 from pdal_optd.jobs.plan import Plan
 from pdal_optd.jobs.results import chosen, publish_choice
@@ -96,7 +97,10 @@ def write(plan: Plan, cloud: str) -> None:
     key, options = chosen(plan, cloud)
     facts, mask = mask_of(plan, cloud, key)
     stage = recorded(stage_json(_pinned(options, facts)), facts["checksum"])
-    publish_choice(plan, cloud, RunCloud(plan, cloud, to_write=True).write(options, mask, stage))
+    opened = RunCloud(plan, cloud, to_write=True)
+    if len(mask) != len(opened.points) or checksum_of(opened.points, mask) != facts["checksum"]:
+        raise DataError("It has changed since its points were chosen. Run it again.")
+    publish_choice(plan, cloud, opened.write(options, mask, stage))
 
 
 def report(plan: Plan, cloud: str) -> None:

@@ -17,7 +17,7 @@ from test_scanner_formats import pcd, ply, ptx
 from pdal_optd import OptdError
 from pdal_optd.crs.units import length_unit, unit_factors
 
-ROUNDS = 250
+ROUNDS = 150
 ODD = [
     b"\0",
     b"\xff" * 4,

@@ -169,6 +169,8 @@ def test_earth_centred_points_are_ranked_upright(tmp_path):
     assert np.nanmax(surface_error(xyz, xyz[mask])) <= 0.1001 and mask.mean() < 0.6
     with pytest.warns(OptdWarning, match="earth-centred"):
         reduce(centred, percent=10)
+    with pytest.warns(OptdWarning, match="points cannot be"):  # a map's, under a wrong CRS
+        assert (reduce(xyz, percent=10, crs="EPSG:4978").mask == reduce(xyz, percent=10).mask).all()
     las = las_of(centred, crs=None, scale=1e-5)
     las.vlrs.append(laspy.vlrs.known.WktCoordinateSystemVlr(CRS(4978).to_wkt()))
     las.write(tmp_path / "in.las")

@@ -13,7 +13,7 @@ from pdal_optd import DataError, OptdWarning, reduce
 
 XYZ = terrain(400, decimals=3)
 TURN = Rotation.from_euler("xz", [10, 70], degrees=True)
-pytestmark = pytest.mark.filterwarnings("ignore:.*coordinate system")
+pytestmark = pytest.mark.filterwarnings("ignore:.*(coordinate system|more digits)")
 
 
 @pytest.fixture(autouse=True)

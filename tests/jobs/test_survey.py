@@ -47,9 +47,11 @@ def test_one_budget_goes_where_the_shape_is(pdal, tmp_path):
     assert mask.sum() == 2331 and np.ptp(las.xyz[mask, 2]) == np.ptp(las.xyz[:, 2])
     field, hills = (len(kept_rows(out / "reduced" / path.name)) for path in paths[:2])
     assert field < hills / 2
-    merged = reduce(las, percent=7.77).mask
+    # Where the strips and boxes fall moves this RMSE by a fifth. A survey's start at the CRS's
+    # origin, and a point at a multiple of their sizes puts the merged cloud's in the same places.
+    merged = reduce(np.vstack([las.xyz, [611_200, 5_430_400, 256]]), count=2332).mask[:-1]
     rmse = [np.sqrt(np.nanmean(surface_error(las.xyz, las.xyz[m]) ** 2)) for m in (mask, merged)]
-    assert rmse[0] < 1.1 * rmse[1]
+    assert rmse[0] < 1.05 * rmse[1]
     rows = list(csv.DictReader((out / "candidates.csv").read_text().splitlines()))
     assert [row["points"] for row in rows] == ["2331"] * 4 + ["28500"] * 4  # the latter among ties
     assert float(rows[3]["surface_rmse"]) < 0.7 * float(rows[0]["surface_rmse"])
@@ -73,10 +75,17 @@ def test_guarantees_hold_across_seams(tmp_path):
     assert mask.sum() < 1.3 * reduce(las, max_error=0.15, max_gap=5).points
 
 
-def test_the_3d_guarantee_holds_across_seams(tmp_path):
+def test_the_3d_guarantee_holds_across_seams_and_old_tiles_are_set_aside(tmp_path):
     las = las_of(terrain(10_000) * (1, 0.5, 1) + MAP)
     write_tiles(las, tmp_path / "tiles", 50)
-    survey(tmp_path, "max_error: 0.1, method: surface")
+    out = tmp_path / "results" / "survey"
+    for name in ("masks/gone.npz", "reduced/gone.laz", "reduced/notes.txt"):  # of an earlier run
+        (out / name).parent.mkdir(parents=True, exist_ok=True)
+        (out / name).touch()
+    said = survey(tmp_path, "max_error: 0.1, method: surface").stderr
+    assert "moved to survey/older" in said and "not from this run: notes.txt" in said
+    assert sorted(os.listdir(out / "older")) == ["gone.laz", "gone.npz"]
+    (out / "reduced" / "notes.txt").unlink()
     mask = kept(tmp_path, len(las))
     assert textbook_surface_distances(las.xyz, las.xyz[mask]).max() <= 0.1
     assert mask.sum() < 1.3 * reduce(las, max_error=0.1, method="surface").points
@@ -105,12 +114,6 @@ def test_a_changed_or_added_tile_re_ranks_only_its_neighbours(tmp_path):
     tile.write(paths[0])
     assert ranked_again() == ["0", "1"] and kept(tmp_path, 30_000).sum() == 2990
     assert "Nothing to be done" in survey(tmp_path, "percent: 10").stderr
-    paths[3].unlink()
-    (tmp_path / "results/survey/reduced/notes.txt").write_text("mine")
-    said = survey(tmp_path, "percent: 10").stderr
-    assert "moved to survey/older" in said and "not from this run: notes.txt" in said
-    assert sorted(os.listdir(tmp_path / "results/survey/older")) == ["3_0.laz", "3_0.npz"]
-    assert len(os.listdir(tmp_path / "results/survey/reduced")) == 4
     assert all(np.load(path)["format"] == 1 for path in tmp_path.glob("results/.optd/*/rankings/*"))
 
 

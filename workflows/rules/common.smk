@@ -11,7 +11,7 @@ if workflow.is_main_process:
 
 WORK, LOGS = plan.work, plan.logs
 # Wildcards are ids that the plan makes, so no text of the user's reaches a shell unquoted.
-PYTHON, PLAN = sys.executable, str(plan.file)
+JOB = plan.job_command()
 
 
 wildcard_constraints:
@@ -23,7 +23,8 @@ wildcard_constraints:
 def job(name, *wildcards):
     """The command for a function in pdal_optd.jobs. Its messages go to the log and the terminal."""
     arguments = "".join(f" {{wildcards.{wildcard}}}" for wildcard in wildcards)
-    return f"{{PYTHON:q}} -m pdal_optd.jobs {{PLAN:q}} {{threads}} {{log:q}} {name}{arguments}"
+    command = JOB.replace("{", "{{").replace("}", "}}")
+    return f"{command} {{threads}} {{log:q}} {name}{arguments}"
 
 
 def source_files(wildcards):

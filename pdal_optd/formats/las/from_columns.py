@@ -190,7 +190,8 @@ def records_of(
 
     records = np.zeros(len(columns["X"]), header.dtype)
     for axis, scale, offset in zip("XYZ", header.scales, header.offsets):
-        records[axis] = np.rint((columns[axis].astype(float) - offset) / scale)
+        steps = (columns[axis].astype(float) - offset) / scale
+        records[axis] = np.trunc(steps + np.copysign(0.5, steps))  # halves go as in PDAL
     first = np.ones(len(records), np.uint8)
     for name, values in ({"return_number": first, "number_of_returns": first} | standard).items():
         kind = header.point_format.dimension_by_name(name).dtype or np.uint8

@@ -39,6 +39,11 @@ def _extra_dimensions(columns: Columns, header: Header | None) -> list[str]:
     return [_typed(plain, columns[name].dtype) for name, plain in names.items()]
 
 
+def _exactly(number: float) -> float | str:
+    """PDAL 2.2 reads only six digits of a JSON number, but all of a string."""
+    return number if float(f"{number:.6g}") == number else repr(number)
+
+
 def lossless_options(columns: Columns, header: Header | None) -> dict[str, Any]:
     """The settings of the input's LAS `header` stay wherever the points still fit them."""
     options: dict[str, Any] = {"forward": "all"}
@@ -48,6 +53,6 @@ def lossless_options(columns: Columns, header: Header | None) -> dict[str, Any]:
         if header is None or not on_the_grid(columns[axis], header.scales[n], header.offsets[n]):
             scale, offset = scale_and_offset(columns[axis], axis)
             options[f"scale_{axis.lower()}"] = scale
-            options[f"offset_{axis.lower()}"] = offset
+            options[f"offset_{axis.lower()}"] = _exactly(offset)
     extra = _extra_dimensions(columns, header)
     return options | ({"extra_dims": extra} if extra else {})

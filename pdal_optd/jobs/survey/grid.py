@@ -9,7 +9,7 @@ import numpy as np
 from pdal_optd.core.participants import warn_of_absent_classes
 from pdal_optd.core.prepared import Prepared
 from pdal_optd.core.settings import check_lengths, share_for_strips, share_of
-from pdal_optd.crs.units import is_geocentric, same_crs, unit_factors, usable_crs
+from pdal_optd.crs.units import same_crs, unit_factors, usable_crs
 from pdal_optd.errors import DataError
 from pdal_optd.jobs.engines import RunCloud
 from pdal_optd.jobs.inputs import digest
@@ -33,7 +33,7 @@ def scan(plan: Plan, tile: str) -> None:
     populations = {}
     margin = np.zeros(2)
     for key, options in plan.populations.items():
-        if is_geocentric(options.crs or cloud.crs):
+        if cloud.is_earth_centred(options.crs):
             raise DataError(
                 "A survey's tiles cannot be earth-centred. Project them, for instance with "
                 "filters.reprojection in before."
