@@ -27,8 +27,9 @@ _CODE_BITS = _SPLITS + _HASH_BITS
 SPACINGS_PER_BLOCK = 128
 _STEPS_PER_SPLIT = 8  # by hash, so that the boxes of one size are taken a part at a time
 BLOCK_LEVEL = (_SPLITS + 1) * _STEPS_PER_SPLIT  # from here up, points stand for whole blocks
+_GAIN_PER_SPLIT = 1.26  # in occupied boxes, on a line; more on a surface
 _NOBODY = 2**63 - 1
-_SAFETY = 1.4  # a run of the file cuts through boxes, so it overstates their number
+_SAFETY = 2.2  # a run of the file cuts through boxes, so it overstates their number
 
 
 def block_size(spacing: float) -> float:
@@ -214,6 +215,7 @@ def coverage_levels(points: Points, block: float, needed: int | None = None) -> 
         finest = _guess_finest(points, block, needed)
     while True:
         levels = _levels_above(points, block, finest)
-        if not finest or needed is None or np.count_nonzero(levels) >= needed:
+        found = np.count_nonzero(levels)
+        if not finest or needed is None or found >= needed:
             return levels
-        finest = max(finest - 3, 0)
+        finest = max(finest - math.ceil(math.log(needed / max(found, 1), _GAIN_PER_SPLIT)), 0)
