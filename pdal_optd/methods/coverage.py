@@ -215,7 +215,7 @@ def coverage_levels(points: Points, block: float, needed: int | None = None) -> 
         finest = _guess_finest(points, block, needed)
     while True:
         levels = _levels_above(points, block, finest)
-        found = np.count_nonzero(levels)
+        found = int(np.count_nonzero(levels))
         if not finest or needed is None or found >= needed:
             return levels
         finest = max(finest - math.ceil(math.log(needed / max(found, 1), _GAIN_PER_SPLIT)), 0)

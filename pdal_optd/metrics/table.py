@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
-from pdal_optd.errors import DataError, UsageError, about, suggestion
+from pdal_optd.errors import DataError, UsageError, about, suggestion, warn
 from pdal_optd.selection.decision import Table
 from pdal_optd.support import values
 from pdal_optd.support.atomic import write_text
@@ -18,6 +18,7 @@ from pdal_optd.support.encoding import decode
 
 MAX_TABLE_BYTES = 20_000_000
 MAX_TABLE_ROWS = 10_000
+_SUMMARIES = ("total", "totals", "grand total", "sum")
 _EMPTY = ("", "na", "n/a", "#n/a", "nan", "null", "none", "-", "–")
 
 
@@ -126,7 +127,11 @@ def _sheet(text: str, delimiter: str, wanted: Sequence[str]) -> tuple[tuple[int,
         return (0, 0), Sheet([], {}, delimiter)
     header = max(list(rows)[:50], key=fit)
     below = {line: row for line, row in rows.items() if line > header and row != rows[header]}
-    data = {line: row for line, row in below.items() if not row[0].startswith("#") or any(row[1:])}
+    data = {
+        line: row
+        for line, row in below.items()
+        if not row[0].startswith(("#", "```")) or any(row[1:])
+    }
     first = next(iter(data), 0)
     if len(data) > 1 and not data[first][0] and not re.search(r"\d", "".join(data[first])):
         del data[first]  # a row of units
@@ -158,6 +163,9 @@ def read_sheet(path: Path, wanted: Sequence[str] = ()) -> Sheet:
                     f"Line {line} has more cells than the header. "
                     f"Quote cells that hold {delimiter!r}."
                 )
+        last = max(sheet.rows)
+        if len(sheet.rows) > 1 and sheet.rows[last][0].lower().rstrip(":") in _SUMMARIES:
+            warn(f"{path}: Line {last}, {sheet.rows.pop(last)[0]}, is taken for no candidate.")
         return sheet
 
 

@@ -3,9 +3,9 @@
 import numpy as np
 
 _MARGIN = 1e-9
-_RIVALS_AT_ONCE = 60
+_RIVALS_AT_ONCE = 30
 _FEW = 50
-_MOST_HULL_COLUMNS = 6  # a hull has too many faces in more
+_MOST_HULL_COLUMNS = 4  # a hull has too many faces in more
 
 
 def ranks(costs: np.ndarray) -> np.ndarray:
@@ -35,40 +35,29 @@ def crowding_distances(costs: np.ndarray) -> np.ndarray:
     return distances
 
 
-def _best_weights(own: np.ndarray, rivals: np.ndarray) -> tuple[np.ndarray, float]:
-    """Those with the widest margin over every rival, and that margin."""
-    from scipy.optimize import linprog
+def _separating_weights(leads: np.ndarray) -> np.ndarray:
+    """Those under which a row leads its rivals most; 0 if some mixture of them is as good."""
+    from scipy.optimize import nnls
 
-    size = len(own)
-    best = linprog(
-        [0] * size + [-1],
-        A_ub=np.column_stack([own - rivals, np.ones(len(rivals))]),
-        b_ub=np.zeros(len(rivals)),
-        A_eq=[[1] * size + [0]],
-        b_eq=[1],
-        bounds=[(0, 1)] * size + [(None, None)],
-    )
-    return best.x[:size], -best.fun
+    size = leads.shape[1]
+    system = np.block([[leads.T, np.eye(size)], [np.ones(len(leads)), np.zeros(size)]])
+    mixture, _ = nnls(system, np.append(np.zeros(size), 1.0), maxiter=100 * len(system[0]))
+    return np.maximum(system[:size] @ mixture, 0)
 
 
-def _supported_by_programs(points: np.ndarray) -> np.ndarray:
-    """Each is solved for a few rivals, and again with those that still beat its weights."""
-    result = np.zeros(len(points), bool)
-    for row, own in enumerate(points):
-        rivals = np.delete(points, row, axis=0)
-        met = np.zeros(len(rivals), bool)
-        weights = 1 - own + _MARGIN
-        while not result[row]:
-            margins = (rivals - own) @ weights / weights.sum()
-            result[row] = margins.min() > _MARGIN
-            closest = np.argsort(margins)[:_RIVALS_AT_ONCE]
-            if result[row] or met[closest[0]]:
-                break
-            met[closest] = True
-            weights, margin = _best_weights(own, rivals[met])
-            if margin <= _MARGIN:
-                break
-    return result
+def _is_supported(points: np.ndarray, row: int) -> bool:
+    """Weights are found against a few rivals, and again with those that still beat them."""
+    weights, met = 1 - points[row] + _MARGIN, np.zeros(len(points), bool)
+    while weights.sum() > _MARGIN / 10:
+        margins = (points @ weights - points[row] @ weights) / weights.sum()
+        margins[row] = np.inf
+        if margins.min() > _MARGIN or met[margins.argmin()]:
+            return bool(margins.min() > _MARGIN)
+        nearest = min(_RIVALS_AT_ONCE, len(points) - 1)
+        met[np.argpartition(margins, nearest - 1)[:nearest]] = True
+        met[margins.argmin()] = True
+        weights = _separating_weights(points[met] - points[row])
+    return False
 
 
 def _supported_by_hull(points: np.ndarray) -> np.ndarray:
@@ -87,5 +76,6 @@ def supported(front: np.ndarray) -> np.ndarray:
     points = points[:, np.ptp(points, axis=0) > 0]
     if len(points) <= 2:
         return np.ones(len(front), bool)
-    quick = len(points) > _FEW and points.shape[1] <= _MOST_HULL_COLUMNS
-    return (_supported_by_hull if quick else _supported_by_programs)(points)[of_row.ravel()]
+    if len(points) > _FEW and points.shape[1] <= _MOST_HULL_COLUMNS:
+        return _supported_by_hull(points)[of_row.ravel()]
+    return np.array([_is_supported(points, row) for row in range(len(points))])[of_row.ravel()]

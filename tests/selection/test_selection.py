@@ -5,6 +5,7 @@ import itertools
 
 import numpy as np
 import pytest
+from scipy.optimize import linprog
 from support import optd, optd_json, refusal
 
 from pdal_optd import DataError, InfeasibleError, OptdWarning
@@ -235,6 +236,16 @@ def test_the_command(tmp_path):
     assert "Did you mean 'cost'" in refusal(*arguments, status=2)
 
 
+def widest_margin(leads):
+    """Over all weights that sum to 1."""
+    size = leads.shape[1]
+    rivals = {"A_ub": np.c_[-leads, np.ones(len(leads))], "b_ub": np.zeros(len(leads))}
+    bounds = [(0, 1)] * size + [(None, None)]
+    return -linprog(
+        [0] * size + [-1], A_eq=[[1] * size + [0]], b_eq=[1], bounds=bounds, **rivals
+    ).fun
+
+
 @pytest.mark.parametrize("columns", [2, 3, 4, 7])
 def test_extreme_points_of_a_large_front_are_those_of_one_program_per_row(columns):
     random = np.random.default_rng(0)
@@ -247,7 +258,7 @@ def test_extreme_points_of_a_large_front_are_those_of_one_program_per_row(column
     )
     front = np.vstack([front, front[:3]])
     scaled = pareto.normalised(front)
-    margins = [pareto._best_weights(own, scaled[(scaled != own).any(axis=1)])[1] for own in scaled]
+    margins = [widest_margin(scaled[(scaled != own).any(axis=1)] - own) for own in scaled]
     assert pareto.supported(front).tolist() == [margin > 1e-9 for margin in margins]
 
 
@@ -255,3 +266,9 @@ def test_a_straight_front_of_the_largest_size_has_two_extreme_points():
     along = np.arange(10_000.0)
     assert np.flatnonzero(pareto.supported(np.c_[along, -along])).tolist() == [0, 9999]
     assert pareto.supported(np.c_[along, 1 / (1000 + along)]).all()
+
+
+def test_a_total_row_is_no_candidate(tmp_path):
+    (tmp_path / "t.csv").write_text("id,gain\na,1\nb,2\nTotal,3\n```\n")
+    with pytest.warns(OptdWarning, match="Line 4, Total"):
+        assert read_table(tmp_path / "t.csv", ["gain"]).ids == ["a", "b"]
