@@ -6,7 +6,7 @@ import numpy as np
 
 from pdal_optd.methods.surface.selection import Selection
 
-_GROWTH = 1.35  # per round; offers that do not get in each other's way allow little more
+_GROWTH = 1.42  # per round; offers that do not get in each other's way allow little more
 # Each exchange keeps this share too many, which shows what the new points are really worth.
 _SURPLUSES = (0.2, 0.2, 0.15, 0.1)
 _LATE_ROUNDS = 8  # for clouds that make few offers at a time

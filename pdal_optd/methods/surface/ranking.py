@@ -19,7 +19,7 @@ _PLANE_WEIGHT = 0.2
 _NEAREST_WEIGHT = 0.012
 _GAP_WEIGHT = 2.0
 _GAP_IN_BOX_SIDES = 0.62  # about what even coverage with a point near each box's middle leaves
-_SEEDED = 0.7  # the share of the free budget that starts out evenly spread
+_SEEDED = 0.85  # the share of the free budget that starts out evenly spread
 _COVERAGE_PRIORITY = 1000.0  # among tiles, so that the flattest still keeps its coverage
 
 
