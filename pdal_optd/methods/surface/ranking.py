@@ -4,8 +4,10 @@ import math
 
 import numpy as np
 
+from pdal_optd.kernels.footprint import sample_positions, sample_rows
 from pdal_optd.kernels.kd_order import in_kd_order
 from pdal_optd.kernels.keys import INSIGNIFICANT, grades_of
+from pdal_optd.kernels.points import Points
 from pdal_optd.methods.coverage import BLOCK_LEVEL, block_size, box_side, coverage_levels
 from pdal_optd.methods.interface import COVERAGE_WITH_OBJECTS, Answer, Task
 from pdal_optd.methods.surface.appraisal import Loss
@@ -29,10 +31,19 @@ def _level_of(levels: np.ndarray, count: int) -> int:
     return 256 - int(np.searchsorted(from_the_top, count, "right"))
 
 
+def _lying_flat(points: Points) -> Points:
+    """With its thinnest axis last. Coverage halves the axes in turn, and would tell it apart."""
+    sample = points.local(sample_rows(points, sample_positions(points.active_count())))
+    thinnest = 2 - int(np.ptp(np.quantile(sample, [0.05, 0.95], axis=1), axis=0)[::-1].argmin())
+    axes = [*(axis for axis in range(3) if axis != thinnest), thinnest]
+    frame = np.ascontiguousarray(points.frame[:, axes])
+    return Points(tuple(points.columns[axis] for axis in axes), frame, points.active)
+
+
 def _even_start(task: Task, seeds: int, covering: int) -> tuple[np.ndarray, Loss]:
     """A mask of up to `seeds` points, and the loss with the gap that `covering` points allow."""
     block = block_size(task.spacing)
-    levels = coverage_levels(task.points, block, max(seeds, covering) + 1)
+    levels = coverage_levels(_lying_flat(task.points), block, max(seeds, covering) + 1)
     loss = Loss(_PLANE_WEIGHT, _NEAREST_WEIGHT)
     if (level := _level_of(levels, covering)) < BLOCK_LEVEL:
         gap = _GAP_IN_BOX_SIDES * box_side(block, level)
