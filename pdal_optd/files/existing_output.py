@@ -1,6 +1,7 @@
 """Never lose a file that stands where the output is to go."""
 
 import os
+import re
 import shutil
 import sys
 import warnings
@@ -19,6 +20,8 @@ from pdal_optd.formats.interface import Source
 from pdal_optd.formats.text.source import TextSource
 from pdal_optd.kernels.point_hashes import hashes_of
 from pdal_optd.support.atomic import replacing
+
+_MARK = re.compile(rb"[\s,;|][01]$")  # the cell that `mark` adds to a line of text
 
 
 def _hashes(columns: Columns, names: list[str]) -> np.ndarray:
@@ -39,9 +42,7 @@ def _is_part_of(existing: Source, source: Source) -> bool:
         return False
     if isinstance(existing, TextSource) and isinstance(source, TextSource):
         lines = source.file.lines()
-        return all(
-            line in lines or line[:-2] in lines for line in existing.file.lines()
-        )  # or marked
+        return all(line in lines or _MARK.sub(b"", line) in lines for line in existing.file.lines())
     if existing.text_columns:
         return False
     known = next(source.column_batches(), {})
@@ -64,8 +65,6 @@ def _would_be_lost(target: Path, source: Source, columns: str | None) -> bool:
         return False
     try:
         with warnings.catch_warnings(action="ignore"), without_notes():
-            if isinstance(source, TextSource):  # it may have been read for the ranking alone
-                source = open_cloud(source.path, columns)
             is_text = isinstance(source, TextSource)
             return not _is_part_of(open_cloud(target, columns if is_text else None), source)
     except OptdError:

@@ -60,6 +60,13 @@ def test_an_output_that_was_classified_since_is_the_users(cloud, tmp_path):
         convert(cloud, tmp_path / "out.las", percent=10)
 
 
+def test_text_that_was_given_classes_is_no_marked_output(tmp_path):
+    (tmp_path / "in.txt").write_text("1 2 3\n4 5 6\n")
+    (tmp_path / "out.txt").write_text("1 2 3 2\n4 5 6 9\n")
+    with pytest.warns(OptdWarning, match="kept as out.original.txt"):
+        convert(tmp_path / "in.txt", tmp_path / "out.txt")
+
+
 def test_a_terminal_is_asked(cloud, tmp_path):
     (out := tmp_path / "out.laz").write_text("mine")
     for answer, status in ((b"\n", 2), (b"y\n", 0)):
