@@ -1,7 +1,7 @@
 """Record what a release offers and writes: `python tests/release/record.py ARCHIVE.tar.xz`.
 
-Run it once per release that changes a stored format, with that release installed. It uses only
-what the release offers, so the tests can put the same questions to later code.
+Run it once per release, with that release installed. It uses only what the release offers, so the
+tests can put the same questions to later code.
 """
 
 import json
@@ -22,6 +22,9 @@ import pdal_optd
 # Stored pipelines hold absolute paths. The tests put their own folder in place of this one.
 FOLDER = Path("/tmp/pdal-optd-release")
 COMMANDS = ("reduce", "stats", "run", "select", "init", "pipeline", "demo", "doctor")
+TOOLS = ("smooth", "segment")
+TEMPLATES = ("basic", "corridor", "demo", "paper", "roads")
+FORMATS = ("e57", "ply", "pcd", "csv", "xyz.gz")
 SINGLE = """format: 1
 inputs: [in.laz]
 output: single
@@ -45,6 +48,45 @@ tie_break: {points: min}
 final: first
 """
 SURVEY = "survey: true\ninputs: [tiles]\noutput: tiled\nsweep: {percent: 10}\n"
+# Each of these writes into the folder of its own name.
+MORE_CONFIGS = {
+    "shapes": """inputs: [coloured.laz]
+sweep: {percent: [10, 20], method: surface, preserve_colour: [false, true]}
+constraints: {surface_max: {max: 5m}}
+objectives: {points: min, surface_rmse: min}
+report: {title: North field, client: Example Ltd, class_names: {64: kerbs}, omit: [view]}
+""",
+    "smallest": """inputs: [in.laz]
+sweep: {method: surface}
+search: {method: smallest, over: {percent: {from: 1, to: 80}}}
+constraints: {tin_rmse: {max: 50cm}}
+report: {omit: [view, pictures, errors]}
+""",
+    "colony": """inputs: [in.laz]
+search:
+  method: bee-colony
+  evaluations: 12
+  seed: 3
+  over: {percent: {from: 5, to: 30}, method: [surface, tin, voxel]}
+objectives: {points: min, surface_rmse: min}
+report: {omit: [view, pictures, errors]}
+""",
+    "tiled-shapes": """survey: true
+inputs: [tiles]
+sweep: {percent: 10, method: surface, preserve_objects: true}
+report: {omit: [view, pictures, errors]}
+""",
+}
+# Between them, these use every option and method that 0.2.0 added.
+OPTION_SETS = [
+    {"percent": 10, "method": "surface", "coverage": 40, "preserve_trees": True},
+    {"max_error": "30cm", "method": "surface"},
+    {"density": "0.1/m2", "method": "random"},
+    {"count": 300, "preserve_color": True, "colour_distance": "angle", "attribute_weight": 0.5},
+    {"percent": 10, "preserve_intensity": True, "smooth": "robust", "neighbours": 12},
+    {"max_gap": "8m"},
+    *({"spacing": 4, "method": method} for method in ("poisson", "voxel", "lowest", "highest")),
+]
 FROZEN = [
     *(
         {"method": method, "max_gap": "off", "strip_width": width, "axis": axis, **criterion}
@@ -85,12 +127,46 @@ def printed_json(folder):
     }
 
 
+def printed_by_options(folder):
+    def printed(options):
+        given = [f"--{name.replace('_', '-')}={value}" for name, value in options.items()]
+        given = [flag.removesuffix("=True") for flag in given]
+        return optd_json("reduce", "coloured.laz", "optioned.laz", "--force", *given, cwd=folder)
+
+    return [printed(options) for options in OPTION_SETS]
+
+
+def printed_by_tools(folder):
+    return {
+        tool: optd_json(tool, "coloured.laz", f"{tool}.laz", "--force", cwd=folder)
+        for tool in TOOLS
+    }
+
+
+def write_more():
+    """What releases from 0.2.0 on also store."""
+    for name, config in MORE_CONFIGS.items():
+        (FOLDER / f"{name}.yaml").write_text(f"output: {name}\n{config}")
+        optd("run", "--config", f"{name}.yaml", cwd=FOLDER)
+    for name in TEMPLATES:
+        optd("init", f"template-{name}.yaml", "--template", name, cwd=FOLDER)
+    for extension in FORMATS:
+        optd("reduce", "coloured.laz", f"every.{extension}", "--percent", 100, cwd=FOLDER)
+    for tool in TOOLS:
+        pipeline = optd("pipeline", "coloured.laz", "staged.laz", "--stage", tool, cwd=FOLDER)
+        (FOLDER / f"{tool}.json").write_text(pipeline.stdout)
+    return {"by_options": printed_by_options(FOLDER), "by_tools": printed_by_tools(FOLDER)}
+
+
 def write_inputs():
     xyz = terrain(4000, decimals=2) * (1, 0.5, 1)
     xyz[:1600, :2] = np.mgrid[:40, :40].reshape(2, -1).T  # a flat grid, where ties decide
     xyz[:1600, 2] = xyz[:1600, 0] // 10
     classes = np.random.default_rng(0).choice([1, 2, 7, 64], len(xyz), p=[0.3, 0.6, 0.01, 0.09])
     las_of(xyz + MAP, classification=classes).write(FOLDER / "in.laz")
+    x, y, z = (hill := terrain(1500, seed=2, side=60, decimals=2)).T
+    colour = {"red": x * 4 // 1 * 256, "green": y * 4 // 1 * 256, "blue": (z > 1) * 200 * 256}
+    las_of(hill + MAP, point_format=7, **colour).write(FOLDER / "coloured.laz")
     write_tiles(las_of(terrain(3000, seed=1) * (1, 0.5, 1) + MAP), FOLDER / "tiles", 50)
     (FOLDER / "single.yaml").write_text(SINGLE)
     (FOLDER / "survey.yaml").write_text(SURVEY)
@@ -109,9 +185,10 @@ def main(archive):
     offered = {
         "version": pdal_optd.__version__,
         "names": pdal_optd.__all__,
-        "flags": {command: flags(command) for command in ("", *COMMANDS)},
+        "flags": {command: flags(command) for command in ("", *COMMANDS, *TOOLS)},
         "printed": printed_json(FOLDER),
         "frozen": [[options, frozen_points(FOLDER / "in.laz", options)] for options in FROZEN],
+        **write_more(),
     }
     (FOLDER / "offered.json").write_text(json.dumps(offered, indent=1))
     with tarfile.open(archive, "w:xz") as file:  # it keeps the times that Snakemake goes by

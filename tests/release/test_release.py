@@ -1,4 +1,4 @@
-"""What 0.1.0 offered and stored, as `record.py` took it down, still holds."""
+"""What each release offered and stored, as `record.py` took it down, still holds."""
 
 import csv
 import inspect
@@ -10,24 +10,48 @@ from pathlib import Path
 import laspy
 import numpy as np
 import pytest
-from record import FOLDER, flags, frozen_points, printed_json
-from support import kept_rows, optd, optd_json, run
+from record import (
+    FOLDER,
+    FORMATS,
+    OPTION_SETS,
+    TEMPLATES,
+    TOOLS,
+    flags,
+    frozen_points,
+    printed_by_options,
+    printed_by_tools,
+    printed_json,
+)
+from support import all_columns, kept_rows, optd, optd_json, run
 
 import pdal_optd
+from pdal_optd.cli.street_scene import street_scene
 
-ARCHIVE = Path(__file__).with_name("0.1.0.tar.xz")
-with tarfile.open(ARCHIVE) as archive:
-    OFFERED = json.load(archive.extractfile("./offered.json"))
+RELEASES = ("0.1.0", "0.2.0")
+since_surface = pytest.mark.parametrize("release", RELEASES[1:])
+# The input's name, which is the result's folder, for each of `record.MORE_CONFIGS`.
+RESULTS = {"shapes": "coloured", "smallest": "in", "colony": "in", "tiled-shapes": "survey"}
+
+
+@pytest.fixture(params=RELEASES)
+def release(request):
+    return request.param
 
 
 @pytest.fixture
-def old(tmp_path):
-    with tarfile.open(ARCHIVE) as file:
+def old(release, tmp_path):
+    """The release's files, in a folder of their own."""
+    with tarfile.open(Path(__file__).with_name(f"{release}.tar.xz")) as file:
         file.extraction_filter = getattr(tarfile, "data_filter", None)
         file.extractall(tmp_path)
-    for path in (tmp_path / "single/in/pipeline.json", tmp_path / "tiled/survey/pipeline.json"):
+    for path in (*tmp_path.glob("*/*/pipeline.json"), *tmp_path.glob("*.json")):
         path.write_text(path.read_text().replace(str(FOLDER), str(tmp_path)))
     return tmp_path
+
+
+@pytest.fixture
+def offered(old):
+    return json.loads((old / "offered.json").read_text())
 
 
 def rows(path):
@@ -42,8 +66,8 @@ def survey_rows(folder):
     return sorted(np.concatenate([kept_rows(path) for path in folder.glob("reduced/*")]))
 
 
-def test_the_names_and_their_members(old):
-    assert set(OFFERED["names"]) <= set(pdal_optd.__all__)
+def test_the_names_and_their_members(old, offered):
+    assert set(offered["names"]) <= set(pdal_optd.__all__)
     statuses = {"Optd": 1, "Data": 1, "Budget": 1, "Pdal": 1, "Usage": 2, "Infeasible": 3}
     for name, status in statuses.items():
         error = getattr(pdal_optd, f"{name}Error")
@@ -60,27 +84,28 @@ def test_the_names_and_their_members(old):
     assert (ranking.method, ranking.strip_width, ranking.axis) == ("douglas-peucker", 2, "y")
     for result in (ranking.cut(count=400), pdal_optd.reduce(points=las, percent=10)):
         assert isinstance(result, pdal_optd.Result) and result.mask.dtype == bool
-        for name in OFFERED["printed"]["reduce"].keys() - {"format", "input", "output"}:
+        for name in offered["printed"]["reduce"].keys() - {"format", "input", "output"}:
             assert result.summary()[name] == getattr(result, name)
 
 
-@pytest.mark.parametrize("command", OFFERED["flags"])
-def test_the_flags(command):
-    assert set(OFFERED["flags"][command]) <= set(flags(command))
+def test_the_flags(offered):
+    for command, then in offered["flags"].items():
+        assert set(then) <= set(flags(command)), command
 
 
-def test_the_printed_json_and_the_defaults_behind_it(old):
-    then, now = OFFERED["printed"], printed_json(old)
+def test_the_printed_json_and_the_defaults_behind_it(old, offered):
+    then, now = offered["printed"], printed_json(old)
     assert now["pipeline"] == then["pipeline"]
     assert {name: now["stats"][name] for name in then["stats"]} == pytest.approx(then["stats"])
     assert then["reduce"].keys() <= now["reduce"].keys()
-    for name in then["reduce"].keys() - {"tolerance", "strip_width", "axis"}:  # those may improve
+    may_change = {"tolerance", "strip_width", "axis", "checksum", "version"}
+    for name in then["reduce"].keys() - may_change:
         assert now["reduce"][name] == then["reduce"][name]
 
 
-def test_the_points_of_the_frozen_methods(old):
-    assert len(OFFERED["frozen"]) == 23
-    for options, points in OFFERED["frozen"]:
+def test_the_points_of_the_frozen_methods(old, offered):
+    assert len(offered["frozen"]) == 23
+    for options, points in offered["frozen"]:
         assert frozen_points(old / "in.laz", options) == points, options
 
 
@@ -111,7 +136,7 @@ def test_running_again_into_an_old_folder(old):
         json.loads(selection).keys() <= json.loads((out / "in/selection.json").read_text()).keys()
     )
     for then, now in zip(table, rows(out / "in/candidates.csv"), strict=True):
-        for name in then.keys() - {"seconds"}:
+        for name in then.keys() - {"seconds", "version"}:
             assert now[name] == then[name] or float(now[name]) == pytest.approx(float(then[name]))
         assert float(now["seconds"]) > 0
 
@@ -128,3 +153,65 @@ def test_running_again_into_an_old_survey_mixes_in_no_old_ranking(old):
     assert columns <= rows(out / "survey/candidates.csv")[0].keys()
     optd("run", "--config", "survey.yaml", "--output", "fresh", cwd=old)
     assert survey_rows(out / "survey") == survey_rows(old / "fresh/survey")
+
+
+@since_surface
+def test_the_later_options_and_tools(old, offered):
+    for options, then, now in zip(OPTION_SETS, offered["by_options"], printed_by_options(old)):
+        assert then.keys() <= now.keys()
+        same = ["input_points", "method", "unit"]
+        if "max_error" not in options:  # where a later release may need fewer points
+            same.append("points")
+        assert [now[name] for name in same] == [then[name] for name in same], options
+    for tool, now in printed_by_tools(old).items():
+        then = offered["by_tools"][tool] | {"version": now.get("version")}
+        assert {name: now.get(name) for name in then} == pytest.approx(then)
+
+
+@since_surface
+def test_the_written_formats_still_open(old):
+    original = laspy.read(old / "coloured.laz")
+    for extension in FORMATS:
+        columns = all_columns(old / f"every.{extension}")
+        xyz = np.column_stack([columns[axis] for axis in "XYZ"])
+        assert abs(xyz - original.xyz).max() < 1e-6, extension
+        assert np.corrcoef(columns["Red"], original.red)[0, 1] == pytest.approx(1), extension
+
+
+@since_surface
+def test_the_tools_pipelines(pdal, old):
+    for tool in TOOLS:
+        stored = laspy.read(old / f"{tool}.laz")
+        run(pdal, "pipeline", f"{tool}.json", cwd=old)
+        again = laspy.read(old / "staged.laz")
+        assert abs(again.xyz - stored.xyz).max() < 0.0011
+        assert tool != "segment" or np.array_equal(again.Segment, stored.Segment)
+
+
+@since_surface
+@pytest.mark.parametrize("name", RESULTS)
+def test_searches_and_surfaces_open_and_run_again(pdal, old, release, name):
+    folder = old / name / RESULTS[name]
+    stored = json.loads((folder / "selection.json").read_text())
+    again = optd_json("select", folder / "candidates.csv", "--config", old / f"{name}.yaml")
+    assert {key: again[key] for key in stored} == stored
+
+    # A survey's pipeline has its masks. The others choose anew, and say so if that differs.
+    said = run(pdal, "pipeline", folder / "pipeline.json").stderr
+    then = survey_rows(folder) if RESULTS[name] == "survey" else kept_rows(folder / "reduced.laz")
+    now = sorted(kept_rows(folder / "reproduced.laz"))
+    assert len(now) == len(then)
+    assert now == list(then) or (RESULTS[name] != "survey" and f"install {release}" in said)
+
+    files, columns = published(old / name), rows(folder / "candidates.csv")[0].keys()
+    optd("run", "--config", f"{name}.yaml", cwd=old)
+    assert files <= published(old / name)
+    assert columns <= rows(folder / "candidates.csv")[0].keys()
+
+
+@since_surface
+@pytest.mark.parametrize("name", TEMPLATES)
+def test_the_configs_from_the_templates_still_find_an_answer(old, name):
+    street_scene(150_000).write(old / "street.laz")
+    optd("run", "street.laz", "--config", f"template-{name}.yaml", cwd=old)
+    assert len(laspy.read(old / "results/street/reduced.laz")) > 1000
