@@ -13,6 +13,7 @@ from pdal_optd.errors import DataError, warn
 from pdal_optd.kernels.threads import chunks, in_parallel
 
 _CHANNELS = ("red", "green", "blue")
+GROUND = 2  # its class in the LAS specification
 ATTRIBUTES = ("colour", "intensity")
 EXTRAS = ("classes", "withheld", "intensity", *_CHANNELS)
 _LARGEST_COORDINATE = 1e15  # beyond this lie no-data markers, not places

@@ -94,7 +94,10 @@ def outputs(ins: Dimensions, mark: str | None, mask: Any) -> Dimensions:
 
 def read_arguments(given: object) -> tuple[Options, str | None]:
     if given is not None and not isinstance(given, Mapping):
-        raise UsageError(f'pdalargs is {shown(given)}. Give an object such as {{"percent": 10}}.')
+        raise UsageError(
+            f"pdalargs is {shown(given)}. "
+            'Give an object such as {"percent": 10, "method": "surface"}.'
+        )
     arguments = {key_name(key): value for key, value in (given or {}).items()}
     arguments.pop("recorded", None)
     significance = arguments.pop("significance", None)

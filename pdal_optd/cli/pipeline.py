@@ -6,6 +6,7 @@ from typing import Annotated, Any
 
 import typer
 
+from pdal_optd.cli.advice import suggest_surface
 from pdal_optd.cli.common import Columns, with_options
 from pdal_optd.errors import UsageError
 from pdal_optd.options import OPTIONS
@@ -50,7 +51,7 @@ def pipeline(
 ) -> None:
     """Print the PDAL stage, or a whole pipeline, for the given options.
 
-    Example: optd pipeline in.laz out.laz --percent 10 | pdal pipeline --stdin
+    Example: optd pipeline in.laz out.laz --percent 10 --method surface | pdal pipeline --stdin
     """
     if example:
         return print(
@@ -63,7 +64,10 @@ def pipeline(
     if tool:
         stage = tool_json(TOOLS[one_of(*TOOLS)(tool)].read(given))
     else:
-        stage = stage_json(*read_arguments(given))
+        options, dimension = read_arguments(given)
+        stage = stage_json(options, dimension)
+        if "method" not in given and not significance:
+            suggest_surface([options])
     if source is None:
         return print(json.dumps(stage, indent=2))
     if target is None:

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from pdal_optd.cli.advice import suggest_surface
 from pdal_optd.cli.common import Columns, Cores, Force, Json, progress_bar, with_options
 from pdal_optd.errors import UsageError
 from pdal_optd.files.job import Job
@@ -115,7 +116,7 @@ def reduce(
 
     Example: optd reduce in.laz out.laz --percent 10 --method surface
 
-    Many: optd reduce *.laz --output-dir thin --percent 10
+    Many: optd reduce *.laz --output-dir thin --percent 10 --method surface
     """
     if output_dir is None and len(paths) > 1 and _is_folder(paths[-1]):
         paths, output_dir = paths[:-1], Path(paths[-1])
@@ -128,6 +129,8 @@ def reduce(
     job = Job(
         source, target, _options(given, most), columns, save_plot, limit, temp_dir, force, most
     )
+    if given["method"] is None:
+        suggest_surface([job.options])
     if output_dir is not None:
         from pdal_optd.cli.reduce_many import jobs_for, reduce_many
 

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from pdal_optd.cli.advice import suggest_surface
 from pdal_optd.cli.common import Cores, print_table, progress_bar
 from pdal_optd.errors import UsageError, note
 from pdal_optd.support.console import say
@@ -31,14 +32,14 @@ def _print_results(plan: "Plan", results: list[str]) -> None:
             *[choices[result]] * (not detailed),
             f["before"],
             f["after"],
-            # A result that 0.1.0 left has no surface_rmse.
-            *(length(f.get(name), f["unit"]) for name in ("surface_rmse", "tin_rmse", "gap_max")),
+            # A result that an earlier release left has no mesh_rmse.
+            *(length(f.get(name), f["unit"]) for name in ("mesh_rmse", "tin_rmse", "gap_max")),
         )
         for result, f in facts.items()
     ]
     texts = ["Cloud", *["Chosen"] * (not detailed)]
     print_table(
-        [(*texts, "Points", "Kept", "Surface RMSE", "Terrain RMSE", "Largest gap"), *rows],
+        [(*texts, "Points", "Kept", "Mesh RMSE", "Terrain RMSE", "Largest gap"), *rows],
         len(texts),
     )
     for result in results if detailed else []:
@@ -61,6 +62,8 @@ def _run(
     from pdal_optd.jobs.launch import launch, only_reports, plan_run
 
     plan = plan_run(config_of(read_yaml(config)), inputs, output)
+    if not plan.config.names_method:
+        suggest_surface(plan.config.candidates, "--method surface (in the sweep, method: surface)")
     with progress_bar() as progress:
         finish = launch(plan, cores, arguments, verbose, progress)
     if not only_reports(arguments):

@@ -48,6 +48,10 @@ class Config:
     criteria: Criteria
     typed: dict[str, Any]  # as the user gave it
 
+    @property
+    def names_method(self) -> bool:
+        return "method" in self.sweep[0] or bool(self.search and "method" in self.search.over)
+
 
 def _sections(root: Entry) -> dict[str, Entry]:
     sections = {name: entry for name, entry in root.keyed(KEYS).items() if entry.value is not None}

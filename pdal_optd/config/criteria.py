@@ -3,7 +3,7 @@
 import math
 
 from pdal_optd.config.yaml_file import Entry
-from pdal_optd.errors import UsageError, suggestion
+from pdal_optd.errors import UsageError, suggestion, warn
 from pdal_optd.metrics.columns import HEIGHTS, KEPT_CLASS, LENGTHS, MEASURES
 from pdal_optd.selection.criteria import METHODS, Bound, Criteria, Method, Objective
 from pdal_optd.support import values
@@ -93,6 +93,11 @@ class _Reader:
             )
             if "goal" not in parts:
                 entry.fail("Give goal: min or goal: max.")
+            if name == "tin_bias":
+                warn(
+                    "tin_bias has a sign, so as an objective it seeks the lowest or the highest "
+                    "terrain. To hold it near 0, make it a constraint with both min and max."
+                )
             weight = 1.0
             if "weight" in parts:
                 weight = parts["weight"].read(values.not_negative) / (

@@ -69,7 +69,7 @@ def rank_cloud(cloud: Cloud, options: Options) -> Ranking:
 
 
 def reduce(points: Any, **options: Any) -> Result:
-    """Choose the points to keep, as in `reduce(las, percent=10).mask`.
+    """Choose the points to keep, as in `reduce(las, percent=10, method="surface").mask`.
 
     `points` is an (n, 3) array, a PDAL structured array or laspy data.
     """

@@ -84,6 +84,7 @@ def rank_points(
         budget=settings.budget,
         attributes=_attributes(cloud, options),
         tuning=settings.tuning,
+        classes=cloud.classes,
     )
     if not has_shape or options.gap_alone:
         answer = Answer(np.zeros(len(points), np.int64))

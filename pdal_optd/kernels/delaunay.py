@@ -215,7 +215,7 @@ def _errors(
             triangle, inside = locate(mesh.vertices, triangles, triangle, x, y)
             a, b, c = triangles[triangle, 0], triangles[triangle, 1], triangles[triangle, 2]
             if inside:
-                errors[n] = abs(height_at(mesh.vertices, a, b, c, x, y) - xyz[n, 2])
+                errors[n] = height_at(mesh.vertices, a, b, c, x, y) - xyz[n, 2]
 
 
 class Disks(NamedTuple):
@@ -230,15 +230,25 @@ class Disks(NamedTuple):
 class Surface:
     """The Delaunay surface of some points, given in local coordinates as (3, n)."""
 
-    def __init__(self, kept: np.ndarray, factor: float | None = None) -> None:
+    def __init__(self, kept: np.ndarray, factor: float | None = None, room: int = 0) -> None:
+        """X and Y are multiplied by `factor` to be whole. So many more points have `room`."""
         self._factor, self._mesh = factor or finest_factor(kept[:2]), None
         if kept.shape[1] >= 3:
             vertices, self._order = sites_of(kept, self._factor)
             if len(hull := convex_hull(vertices)) >= 3:
-                self._mesh = triangulate(vertices, hull, np.arange(len(vertices)))
+                self._mesh = triangulate(vertices, hull, np.arange(len(vertices)), room)
 
-    def errors_in_turn(self, xyz: np.ndarray, wanted: np.ndarray) -> np.ndarray:
-        """As `errors`, for points that are shaped (n, 3) and have their neighbours in turn."""
+    def insert(self, xyz: np.ndarray) -> None:
+        """Add points that lie within the hull, shaped (3, n). `disks` knows nothing of them."""
+        if self._mesh is not None and xyz.shape[1]:
+            sites, _ = sites_of(xyz, self._factor)
+            _insert_all(self._mesh, sites, np.arange(len(sites)))
+
+    def heights_over(self, xyz: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+        """How far the surface lies above each `wanted` point; NaN for others and outside its hull.
+
+        The points are shaped (n, 3). It is quick only where neighbours follow each other.
+        """
         errors = np.full(len(xyz), np.nan)
         if self._mesh is not None:
             in_parallel(
@@ -253,7 +263,7 @@ class Surface:
         if self._mesh is not None and len(errors):
             order = sites_of(xyz, self._factor)[1]
             in_turn = np.ascontiguousarray(xyz.T[order])
-            errors[order] = self.errors_in_turn(in_turn, np.ones(len(order), np.bool_))
+            errors[order] = abs(self.heights_over(in_turn, np.ones(len(order), np.bool_)))
         return errors
 
     def disks(self) -> Disks | None:

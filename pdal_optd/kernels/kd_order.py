@@ -56,17 +56,23 @@ def _select(entries: np.ndarray, count: int) -> None:
 
 
 @kernel
-def _halve(xyz: np.ndarray, entries: np.ndarray, size: int, down_to: int) -> None:
-    """Split each run of `size` entries, and the halves again, until they are `down_to` long."""
+def _halve(xyz: np.ndarray, entries: np.ndarray, size: int, down_to: int, border: int) -> None:
+    """Split each run of `size` entries, and the halves again, until they are `down_to` long.
+
+    No entry crosses the place `border`. Of a run that lies across it, only the side with the run's
+    middle is split.
+    """
     while size > down_to:
         for start in range(0, len(entries) - size // 2, size):
-            run = entries[start : start + size]
+            middle = start + size // 2
+            first = border if start < border <= middle else start
+            run = entries[first : border if middle < border < start + size else start + size]
             values = xyz[_longest_axis(xyz, run)]
             for n in range(uint64(len(run))):
                 row = run[n] & _ROW
                 bits = int64(np.float32(values[uint64(row)]).view(np.int32))
                 run[n] = (bits ^ (bits >> 31 & 0x7FFFFFFF)) << 32 | row
-            _select(run, size // 2)
+            _select(run, middle - first)
         size //= 2
 
 
@@ -75,14 +81,14 @@ def leaf_slots(count: int) -> int:
     return 1 << max(-(-count // LANES) - 1, 0).bit_length()
 
 
-def kd_order(xyz: np.ndarray) -> np.ndarray:
+def kd_order(xyz: np.ndarray, ground: int = 0) -> np.ndarray:
     """For coordinates shaped (3, n). They are float32, so they should be near their origin."""
     count = xyz.shape[1]
     entries = np.arange(count)
     size = LANES * leaf_slots(count)
 
     def halve_once(size: int, start: int) -> None:
-        _halve(xyz, entries[start : start + size], size, size // 2)
+        _halve(xyz, entries[start : start + size], size, size // 2, ground - start)
 
     while size > _CACHED_POINTS:
         in_parallel(partial(halve_once, size), range(0, count, size))
@@ -92,7 +98,7 @@ def kd_order(xyz: np.ndarray) -> np.ndarray:
     def finish(start: int) -> None:
         rows = entries[start : start + size] & _ROW
         within = np.arange(len(rows))
-        _halve(xyz.take(rows, axis=1), within, size, LANES)
+        _halve(xyz.take(rows, axis=1), within, size, LANES, ground - start)
         order[start : start + size] = rows[within & _ROW]
 
     in_parallel(finish, range(0, count, size))
@@ -100,9 +106,12 @@ def kd_order(xyz: np.ndarray) -> np.ndarray:
 
 
 def in_kd_order(
-    read: Callable[[np.ndarray], np.ndarray], rows: np.ndarray
+    read: Callable[[np.ndarray], np.ndarray], rows: np.ndarray, ground: int = 0
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Coordinates shaped (n, 3), and their rows. `read` gives those of some rows, as (3, n)."""
+    """Coordinates shaped (n, 3), and their rows. `read` gives those of some rows, as (3, n).
+
+    The first `ground` rows are a layer of their own: they stay in front, in leaves without others.
+    """
     centre = np.median(read(rows[:: len(rows) // 1024 + 1]), axis=1, keepdims=True)
     runs = chunks(len(rows), _CACHED_POINTS)
 
@@ -111,7 +120,7 @@ def in_kd_order(
         in_parallel(lambda at: np.subtract(read(rows[at]), centre, rough[:, at]), runs)
         return rough
 
-    ordered = rows[kd_order(roughly())]
+    ordered = rows[kd_order(roughly(), ground)]
     xyz = np.empty((len(rows), 3))
     in_parallel(lambda at: np.copyto(xyz[at], read(ordered[at]).T), runs)
     return xyz, ordered
@@ -122,5 +131,5 @@ def plan_runs(xy: np.ndarray, size: int) -> np.ndarray:
     flat = np.zeros((3, xy.shape[1]), np.float32)
     flat[:2] = xy - xy[:, :1]
     entries = np.arange(xy.shape[1])
-    _halve(flat, entries, LANES * leaf_slots(len(entries)), size)
+    _halve(flat, entries, LANES * leaf_slots(len(entries)), size, 0)
     return entries & _ROW

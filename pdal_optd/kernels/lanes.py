@@ -14,6 +14,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 LANES = 16
+TAG_MASK = 255
 _FLOATS = ir.VectorType(ir.FloatType(), LANES)
 _INTEGERS = ir.VectorType(ir.IntType(32), LANES)
 
@@ -122,22 +123,46 @@ def lowest_bit(_: Any, bits: Any) -> Any:
 
 
 @intrinsic
-def label(_: Any, number: Any) -> Any:
-    """A whole number's bits in every lane: for `where` to move about, not for arithmetic."""
+def tagged(_: Any, values: Any, number: Any) -> Any:
+    """The values with a number up to TAG_MASK in place of their last bits."""
 
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        whole = context.cast(builder, values[0], signature.args[0], types.int32)
-        return builder.bitcast(_repeated(builder, whole), _FLOATS)
+    def emit(context: Any, builder: Any, signature: Any, given: Any) -> Any:
+        tag = _repeated(builder, context.cast(builder, given[1], signature.args[1], types.int32))
+        bits = builder.and_(builder.bitcast(given[0], _INTEGERS), _INTEGERS([~TAG_MASK] * LANES))
+        return builder.bitcast(builder.or_(bits, tag), _FLOATS)
 
-    return _lanes(number), emit
+    return _lanes(values, number), emit
 
 
 @intrinsic
-def same_label(_: Any, a: Any, b: Any) -> Any:
-    def build(builder: Any, a: Any, b: Any) -> Any:
-        return builder.icmp_signed("==", *(builder.bitcast(its, _INTEGERS) for its in (a, b)))
+def rows_by_tag(_: Any, table: Any, values: Any) -> Any:
+    """From a table with four float32 in each row, the rows that the tags name: as four `Lanes`."""
 
-    return _elementwise(_mask, build, a, b)
+    def emit(context: Any, builder: Any, signature: Any, given: Any) -> Any:
+        def mixed(a: Any, b: Any, order: list[int]) -> Any:
+            return builder.shuffle_vector(a, b, ir.VectorType(cgutils.int32_t, len(order))(order))
+
+        def joined(a: Any, b: Any) -> Any:
+            return mixed(a, b, list(range(2 * a.type.count)))
+
+        def within_fours(a: Any, b: Any, order: list[int]) -> Any:
+            return mixed(a, b, [first + n for first in range(0, LANES, 4) for n in order])
+
+        tags = builder.and_(builder.bitcast(given[1], _INTEGERS), _INTEGERS([TAG_MASK] * LANES))
+        four = builder.bitcast(given[0], ir.VectorType(ir.FloatType(), 4).as_pointer())
+        rows = []
+        for lane in range(LANES):
+            tag = builder.extract_element(tags, cgutils.int32_t(lane))
+            rows.append(builder.load(builder.gep(four, [builder.zext(tag, ir.IntType(64))])))
+        # Four 4 x 4 transpositions, side by side.
+        a, b, c, d = (joined(joined(*rows[n:8:4]), joined(*rows[n + 8 :: 4])) for n in range(4))
+        low, high = [0, LANES, 1, LANES + 1], [2, LANES + 2, 3, LANES + 3]
+        halves = [(within_fours(a, b, half), within_fours(c, d, half)) for half in (low, high)]
+        pairs = [0, 1, LANES, LANES + 1], [2, 3, LANES + 2, LANES + 3]
+        columns = [within_fours(ab, cd, pair) for ab, cd in halves for pair in pairs]
+        return context.make_tuple(builder, signature.return_type, columns)
+
+    return types.UniTuple(_lanes, 4)(table, values), emit
 
 
 @intrinsic(prefer_literal=True)

@@ -9,22 +9,23 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pdal_optd.kernels.jit import inline, int64, kernel, uint64
+from pdal_optd.kernels.jit import helper, inline, int64, kernel, uint64
 from pdal_optd.kernels.kd_order import leaf_slots
 from pdal_optd.kernels.lanes import (
     LANES,
+    TAG_MASK,
     Lanes,
     as_floats,
     as_labels,
     bits_of,
     greater,
-    label,
     lanes,
     lesser,
     local_lanes,
     lowest_bit,
     root,
-    same_label,
+    rows_by_tag,
+    tagged,
     where,
 )
 from pdal_optd.kernels.threads import chunks, in_parallel
@@ -35,9 +36,10 @@ NEAREST = 8
 SQUARES, LABELS, X, Y, Z = range(0, 5 * NEAREST, NEAREST)
 UNIT_SQUARED = 5 * NEAREST
 NEIGHBOUR_ROWS = UNIT_SQUARED + 1
-_SCANNED = 12  # a node with no more kept points is not split further
+_SCANNED = 12  # a node with no more kept points is not split further; at most LANES
 _PRECISE_WITHIN = 64.0  # float32 serves this many of a point's neighbourhoods from the origin
-_MET = 256  # the kept points that a search remembers; twice as many as can be in use
+_MET = TAG_MASK + 1  # the kept points that a search remembers; twice as many as can be in use
+_TAGGED_ZERO = 1e-37  # more than a tag makes of 0, so that a search among duplicates ends
 _MET_ROWS = 4 * _MET // LANES
 _ROUNDING = 2.0**-22  # boxes are so much too large, for their own rounding and the points'
 _LEAVES_PER_TASK = 1 << 14
@@ -49,6 +51,8 @@ class KeptTree(NamedTuple):
     spans: np.ndarray  # per node: its first label, and the first after it
     boxes: np.ndarray  # per node: the low and the high corner around its kept points, in float32
     centre: tuple[float, float, float]  # from which the boxes are measured
+    ground_leaves: int  # the first so many leaves find their neighbours only among the ground
+    ground_labels: int  # the first so many kept points are that ground
 
 
 @inline
@@ -97,15 +101,25 @@ def _fill_parents(tree: KeptTree, start: int, stop: int) -> None:
 class TreeRoom:
     """The memory for the tree of any subset of `xyz`. Each new tree takes the last one's place."""
 
-    def __init__(self, xyz: np.ndarray) -> None:
-        self._xyz = xyz
+    def __init__(self, xyz: np.ndarray, ground: int = 0) -> None:
+        """The first `ground` points find their neighbours only among each other."""
+        self._xyz, self._ground = xyz, ground
         self._leaves = leaf_slots(len(xyz))
         self._spans = np.empty((2 * self._leaves, 2), np.int32)
         self._boxes = np.empty((2 * self._leaves, 6), np.float32)
         self._centre = tuple(np.median(xyz[:: len(xyz) // 1024 + 1], axis=0))
 
     def tree_of(self, sites: np.ndarray) -> KeptTree:
-        tree = KeptTree(sites, np.empty((len(sites), 3)), self._spans, self._boxes, self._centre)
+        kept_ground = int(np.searchsorted(sites, self._ground))
+        tree = KeptTree(
+            sites,
+            np.empty((len(sites), 3)),
+            self._spans,
+            self._boxes,
+            self._centre,
+            self._ground // LANES if kept_ground >= NEAREST else 0,
+            kept_ground,
+        )
 
         def fill(at: slice) -> None:
             first = int(np.searchsorted(sites, at.start * LANES))
@@ -119,56 +133,54 @@ class TreeRoom:
 
 @inline
 def _beyond(low: float, high: float, values: Lanes) -> Lanes:
-    outside = greater(greater(low - values, values - high), 0)
+    outside = lesser(greater(values, low), high) - values
     return outside * outside
 
 
-@inline
-def _forget_unused(met: Any, labels: Any) -> int:
-    words, count = as_labels(met), 0
-    for n in range(_MET):
-        used = 0
-        for k in range(NEAREST):
-            used |= bits_of(same_label(labels[k], label(words[4 * n])))
+@helper
+def _forget_unused(met: Any, squares: Any) -> int:
+    """Make room among the points that were met: keep only those that some lane still lists."""
+    words, tags, count = as_labels(met), as_labels(squares), 0
+    for old in range(_MET):
+        used = False
+        for place in range(NEAREST * LANES):
+            if tags[place] & TAG_MASK == old:
+                tags[place], used = tags[place] - old + count, True
         for word in range(4):
-            words[4 * count + word] = words[4 * n + word]
-        count += used != 0
+            words[4 * count + word] = words[4 * old + word]
+        count += used
     return count
 
 
 @inline
-def _fetch_coordinates(met: Any, count: int, near: Any) -> None:
-    """Offer each point that was met to all lanes. Loading lane by lane takes four times as long."""
-    for first in range(0, NEAREST, 4):
-        found = local_lanes(12)
-        for n in range(12):
-            found[n] = lanes(0)
-        for n in range(count):
-            its = label(as_labels(met)[4 * n])
-            for k in range(4):
-                chosen = same_label(near[LABELS + first + k], its)
-                for axis in range(3):
-                    found[3 * k + axis] = where(
-                        chosen, as_floats(met)[4 * n + 1 + axis], found[3 * k + axis]
-                    )
-        for k in range(4):
-            for axis in range(3):
-                near[X + axis * NEAREST + first + k] = found[3 * k + axis]
+def _meet(kept_xyz: np.ndarray, label: int, origin: Any, points: Any, met: Any, row: int) -> Lanes:
+    """Note a kept point in a `row` of `met`. Returns its squared distances, tagged with the row."""
+    kept, floats = uint64(label), as_floats(met)
+    x, y = kept_xyz[kept, 0] - origin[0], kept_xyz[kept, 1] - origin[1]
+    z = kept_xyz[kept, 2] - origin[2]
+    as_labels(met)[4 * row] = label
+    floats[4 * row + 1], floats[4 * row + 2], floats[4 * row + 3] = x, y, z
+    dx, dy, dz = x - points[0], y - points[1], z - points[2]
+    return tagged(dx * dx + dy * dy + dz * dz, row)
 
 
 @inline
 def _search(tree: KeptTree, leaf: int, origin: Any, points: Any, tie: float, near: Any) -> Lanes:
-    """Outward from the leaf. Returns the ninth's square, if within `tie` of the eighth's."""
+    """Find the nearest kept points to the `points` of a leaf, working outward from that leaf.
+
+    It fills the SQUARES, LABELS, X, Y and Z of `near`, in the cloud's unit. Each lane keeps a
+    sorted list of squared distances, whose tags name rows of the table `met`. With a `tie` over 1,
+    it returns the squared distance to the ninth nearest, wherever that is within `tie` times the
+    eighth's.
+    """
     spans, boxes, kept_xyz = tree.spans, tree.boxes, tree.xyz
-    ox, oy, oz = origin
-    x, y, z = points[0], points[1], points[2]
-    squares, labels = local_lanes(NEAREST), local_lanes(NEAREST)
     for k in range(NEAREST):
-        squares[k], labels[k] = lanes(math.inf), label(0)
+        near[SQUARES + k] = lanes(math.inf)
     met, count = local_lanes(_MET_ROWS), 0  # label, X, Y and Z of each
     reach = ninth = lanes(math.inf)
     climbed = uint64(len(spans) // 2 + leaf)
     own = spans[climbed, 0]
+    end = tree.ground_labels if leaf < tree.ground_leaves else len(kept_xyz)
     while (
         climbed > 1 and spans[climbed >> uint64(1), 1] - spans[climbed >> uint64(1), 0] <= _SCANNED
     ):
@@ -182,6 +194,8 @@ def _search(tree: KeptTree, leaf: int, origin: Any, points: Any, tie: float, nea
         else:
             node = climbed ^ uint64(1)
             climbed >>= uint64(1)
+        if spans[node, 0] >= min(spans[node, 1], end):  # it has no kept point that counts
+            continue
         away = _beyond(boxes[node, 0], boxes[node, 3], points[3])
         away = away + _beyond(boxes[node, 1], boxes[node, 4], points[4])
         away = away + _beyond(boxes[node, 2], boxes[node, 5], points[5])
@@ -193,27 +207,27 @@ def _search(tree: KeptTree, leaf: int, origin: Any, points: Any, tie: float, nea
             stack[waiting], stack[waiting + 1] = child ^ 1, child
             waiting += 2
             continue
-        for kept in range(uint64(spans[node, 0]), uint64(spans[node, 1])):
-            kx, ky, kz = kept_xyz[kept, 0] - ox, kept_xyz[kept, 1] - oy, kept_xyz[kept, 2] - oz
-            dx, dy, dz = kx - x, ky - y, kz - z
-            square = dx * dx + dy * dy + dz * dz
-            if bits_of(square < reach):
-                as_labels(met)[4 * count] = kept
-                floats = as_floats(met)
-                floats[4 * count + 1], floats[4 * count + 2], floats[4 * count + 3] = kx, ky, kz
-                count += 1
-                its = label(kept)
-                for k in range(NEAREST):
-                    nearer = square < squares[k]
-                    square, squares[k] = greater(squares[k], square), lesser(square, squares[k])
-                    its, labels[k] = where(nearer, labels[k], its), where(nearer, its, labels[k])
-                ninth = lesser(square, ninth)
-                reach = lesser(squares[NEAREST - 1] * tie, ninth)
-                if count == _MET:
-                    count = _forget_unused(met, labels)
+        first, stop = int64(spans[node, 0]), min(spans[node, 1], end)
+        for kept in range(first, stop, 2):  # two at a time, which halves the lists' traffic
+            one = _meet(kept_xyz, kept, origin, points, met, count)
+            other = _meet(kept_xyz, min(kept + 1, stop - 1), origin, points, met, count + 1)
+            other, count = greater(other, math.inf if kept + 1 == stop else 0.0), count + 2
+            for k in range(NEAREST):
+                listed = near[SQUARES + k]
+                one, listed = greater(listed, one), lesser(one, listed)
+                other, near[SQUARES + k] = greater(listed, other), lesser(other, listed)
+            if tie > 1:
+                ninth = lesser(lesser(one, other), ninth)
+        reach = lesser(near[SQUARES + NEAREST - 1] * tie, ninth) - _TAGGED_ZERO
+        if count > _MET - LANES:
+            count = _forget_unused(met, near)
     for k in range(NEAREST):
-        near[SQUARES + k], near[LABELS + k] = squares[k], labels[k]
-    _fetch_coordinates(met, count, near)
+        near[LABELS + k], mx, my, mz = rows_by_tag(met, near[SQUARES + k])
+        dx, dy, dz = mx - points[0], my - points[1], mz - points[2]
+        near[X + k], near[Y + k], near[Z + k] = dx, dy, dz
+        near[SQUARES + k] = where(
+            near[SQUARES + k] < math.inf, dx * dx + dy * dy + dz * dz, math.inf
+        )
     return ninth
 
 
@@ -252,7 +266,7 @@ def find_neighbours(
     near[UNIT_SQUARED] = farthest
     per_unit = 1 / root(greater(farthest, 1e-30))
     for k in range(NEAREST):
-        near[X + k] = (near[X + k] - x) * per_unit
-        near[Y + k] = (near[Y + k] - y) * per_unit
-        near[Z + k] = (near[Z + k] - z) * per_unit
+        near[X + k] = near[X + k] * per_unit
+        near[Y + k] = near[Y + k] * per_unit
+        near[Z + k] = near[Z + k] * per_unit
     return wanted & ~bits_of(x * x + y * y + z * z > farthest * _PRECISE_WITHIN**2)

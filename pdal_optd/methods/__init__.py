@@ -1,6 +1,6 @@
 """The ways to rank points, and the safeguards that go with any: coverage, gap and objects."""
 
-from pdal_optd.methods.blind import Highest, Lowest, Poisson, Random, Voxel
+from pdal_optd.methods.blind import Centroid, Highest, Lowest, Poisson, Random, Voxel
 from pdal_optd.methods.interface import Method
 from pdal_optd.methods.strips import DouglasPeucker, Visvalingam
 from pdal_optd.methods.surface import Surface
@@ -16,6 +16,7 @@ METHODS: dict[str, Method] = {
         Surface(),
         Poisson(),
         Voxel(),
+        Centroid(),
         Lowest(),
         Highest(),
         Random(),

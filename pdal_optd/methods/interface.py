@@ -73,6 +73,7 @@ class Task:
     budget: int | None  # without a bound: how many points the main cut keeps
     attributes: Attributes | None = None
     tuning: Tuning | None = None  # in a part of a larger cloud
+    classes: "np.ndarray | None" = None  # per row; only for telling the ground from the rest
 
 
 @dataclass(frozen=True)

@@ -27,13 +27,17 @@ MEASURES = {
     "colour_rmse": "Colour RMSE",
     "intensity_rmse": "Intensity RMSE",
     "seconds": "Seconds",
+    "mesh_rmse": "Mesh RMSE",
+    "mesh_p95": "Mesh error, 95th percentile",
+    "scatter": "Noise kept on flat places",
+    "tin_bias": "Terrain bias",
 }
 HEIGHTS = ("z_min", "z_max", "z_mean", "sd", "sd_difference")  # in the file's unit for those
 LENGTHS = (
     *(
         name
         for name in MEASURES
-        if re.fullmatch("(d|tin|gap|nearest|surface)_(?!outside|sample).*", name)
+        if re.fullmatch("(d|tin|gap|nearest|surface|mesh)_(?!outside|sample).*", name)
     ),
     *("tolerance", "max_error", "strip_width", "max_gap", "spacing"),
 )

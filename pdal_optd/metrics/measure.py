@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from pdal_optd.cloud import ATTRIBUTES, Cloud
+from pdal_optd.cloud import ATTRIBUTES, GROUND, Cloud
 from pdal_optd.core.local_frame import localise
 from pdal_optd.core.participants import Participants
 from pdal_optd.kernels.delaunay import Surface
@@ -16,11 +16,11 @@ from pdal_optd.kernels.neighbours import TreeRoom
 from pdal_optd.kernels.points import Points
 from pdal_optd.kernels.threads import chunks, in_parallel
 from pdal_optd.methods.shared_xy import one_per_place
+from pdal_optd.metrics.scatter import PLACES, FlatPlaces, flat_places
 from pdal_optd.metrics.surface import DESCRIBED, ORIGINAL, Seen, look
 from pdal_optd.metrics.tally import Percentile, Spread, Tally
 from pdal_optd.options import Options
 
-GROUND = 2
 _NO_CORNERS = np.empty((3, 0))
 
 
@@ -33,7 +33,9 @@ def measured_points(cloud: Cloud, options: Options) -> Participants:
 class Comparison:
     tally: Tally
     reach: np.ndarray | None  # the box outside which no kept point would have changed anything
-    in_3d: np.ndarray  # this and the next are per point of the yardstick
+    in_3d: (
+        np.ndarray
+    )  # the distance from the mesh; this and the next are per point of the yardstick
     vertical: np.ndarray
 
 
@@ -50,8 +52,10 @@ class Yardstick:
         original: np.ndarray | None = None,
         on_ground: bool | None = None,
         attributes: list[str] | None = None,
+        share: float = 1.0,
     ) -> None:
-        """The last two are for a tile, which must take them from the whole survey."""
+        """The last three are for a tile: two facts of the survey, and its `share` of the points."""
+        self._share = share
         self.cloud, self._points = cloud, points
         self._xyz, self.rows = np.empty((0, 3)), points.rows()
         if len(self.rows):
@@ -118,6 +122,15 @@ class Yardstick:
         factor = max(in_parallel(lattice_factor, runs), default=1.0)
         return min([factor, *map(finest_factor, runs)])
 
+    @cached_property
+    def _flat_places(self) -> FlatPlaces:
+        originals = np.zeros(len(self.cloud), np.bool_)
+        originals[self.rows[self._original]] = True
+        rows = np.flatnonzero(originals)  # in the file's order, whatever else the yardstick holds
+        if len(rows):
+            rows = np.random.default_rng(0).choice(rows, math.ceil(PLACES * self._share))
+        return flat_places(self._xyz, self._original, self._points.local(rows).T)
+
     def _look(self, kept: np.ndarray, roles: np.ndarray) -> Seen | None:
         if not kept.any():
             return None
@@ -130,13 +143,16 @@ class Yardstick:
             return Tally(
                 gaps=unbounded, distances=unbounded, neighbours=seen.apart if seen else Spread()
             )
-        distances = seen.distances if count == len(self.rows) else seen.distances[self._original]
+        originals = slice(None) if count == len(self.rows) else self._original
+        distances, from_mesh = seen.distances[originals], seen.mesh_distances[originals]
         squares = {"colour": sum(seen.channels[:3]), "intensity": sum(seen.channels[-1:])}
         return Tally(
             neighbours=seen.apart,
             gaps=seen.gaps,
             distances=Spread.of(distances),
             distance_p95=Percentile.of(distances),
+            mesh_distances=Spread.of(from_mesh),
+            mesh_p95=Percentile.of(from_mesh),
             attributes={name: squares[name] for name in self._attributes},
         )
 
@@ -145,7 +161,7 @@ class Yardstick:
             [self._points.local(np.sort(self.rows[kept & self._terrain])), corners]
         )
         factor = min(max(self._lattice, lattice_factor(corners[:2])), finest_factor(corners[:2]))
-        return Surface(one_per_place(vertices), factor).errors_in_turn(
+        return Surface(one_per_place(vertices), factor).heights_over(
             self._xyz, self._terrain & self._original
         )
 
@@ -161,12 +177,16 @@ class Yardstick:
         seen = self._look(kept, self._original * np.uint8(ORIGINAL) | own * np.uint8(DESCRIBED))
         vertical = self._vertical(kept, corners)
         inside, left = vertical[~np.isnan(vertical)], self._per_class(own)
+        signed_errors = Spread.of(inside)
+        vertical, inside = np.abs(vertical, out=vertical), np.abs(inside, out=inside)
         tally = replace(
             self._in_3d(seen),
             heights=self._heights(own),
             original_heights=self._original_heights,
             errors=Spread.of(inside),
             error_p95=Percentile.of(inside),
+            signed_errors=signed_errors,
+            scatter=Spread.of(self._flat_places.heights[own[self._flat_places.rows]]),
             surface_points=int(np.count_nonzero(self._terrain & self._original)),
             on_ground=self._on_ground,
             classes={
@@ -174,7 +194,7 @@ class Yardstick:
                 for code in np.flatnonzero(self._totals)
             },
         )
-        in_3d = seen.distances if seen else np.full(len(kept), np.nan, np.float32)
+        in_3d = seen.mesh_distances if seen else np.full(len(kept), np.nan, np.float32)
         return Comparison(tally, seen.reach if seen else None, in_3d, vertical)
 
     def describe(self) -> Tally:

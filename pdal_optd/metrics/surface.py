@@ -7,6 +7,7 @@ import numpy as np
 
 from pdal_optd.kernels.jit import inline, kernel, uint64
 from pdal_optd.kernels.lanes import LANES, as_floats, as_labels, local_lanes, lowest_bit, root
+from pdal_optd.kernels.mesh import mesh_square
 from pdal_optd.kernels.neighbours import (
     LABELS,
     NEAREST,
@@ -27,6 +28,7 @@ _LEAVES_PER_TASK = 1 << 11
 
 class Seen(NamedTuple):
     distances: np.ndarray  # per point, to the nearest triangle
+    mesh_distances: np.ndarray  # and to the triangle that a mesh would have there
     gaps: Spread
     apart: Spread  # from a kept point to the nearest other one
     channels: list[float]  # the summed squared error of each
@@ -59,6 +61,11 @@ def _look(
     sums: np.ndarray,
     reach: np.ndarray,
 ) -> None:
+    """Measure the points in a range of `leaves` against the kept points in `tree`.
+
+    `roles` and `channels` have a row per point. `distances`, shaped (2, points), gets those to the
+    nearest triangle and to the mesh. It adds to `sums`, and widens the box `reach`.
+    """
     near, squares = local_lanes(NEIGHBOUR_ROWS), local_lanes(TRIANGLE_ROWS)
     labels, count = as_labels(near), len(tree.sites)
     for leaf in range(leaves[0], leaves[1]):
@@ -70,6 +77,7 @@ def _look(
             wanted &= ~found
             triangle_squares(near, squares)
             squares[0], squares[1] = root(squares[NEAREST]), root(near[SQUARES + NEAREST - 1])
+            squares[2] = root(mesh_square(near))
             while found:
                 lane = lowest_bit(found)
                 found &= found - 1
@@ -88,7 +96,8 @@ def _look(
                     _enter(sums, _APART, max(min(a, b), min(max(a, b), c)))
                 if roles[point] & ORIGINAL:
                     _enter(sums, _GAPS, min(a, b, c))
-                    distances[point] = as_floats(squares)[lane] if a else 0
+                    distances[0, point] = as_floats(squares)[lane] if a else 0
+                    distances[1, point] = as_floats(squares)[2 * LANES + lane] if a else 0
                     a, b, c = 1 / (a + 1e-18), 1 / (b + 1e-18), 1 / (c + 1e-18)
                     for n in range(channels.shape[1]):
                         guess = a * channels[tree.sites[one], n] + b * channels[tree.sites[two], n]
@@ -98,7 +107,7 @@ def _look(
 
 def look(tree: KeptTree, xyz: np.ndarray, roles: np.ndarray, channels: np.ndarray) -> Seen:
     """All are in k-d order, and some point is kept."""
-    distances = np.zeros(len(xyz), np.float32)
+    distances = np.zeros((2, len(xyz)), np.float32)
 
     def task(at: slice) -> tuple[np.ndarray, np.ndarray]:
         sums = np.zeros((_CHANNELS + channels.shape[1], 4))
@@ -113,4 +122,6 @@ def look(tree: KeptTree, xyz: np.ndarray, roles: np.ndarray, channels: np.ndarra
         for row in (_GAPS, _APART)
     )
     box = np.stack([reach[:, 0].min(axis=0), reach[:, 1].max(axis=0)])
-    return Seen(distances, gaps, apart, sums[:, _CHANNELS:, 2].sum(axis=0).tolist(), box)
+    return Seen(
+        distances[0], distances[1], gaps, apart, sums[:, _CHANNELS:, 2].sum(axis=0).tolist(), box
+    )

@@ -9,6 +9,7 @@ import numpy as np
 
 _BIN_SHIFT = 17  # of a float32's bits: 64 bins to the octave
 _NEARLY_ZERO = np.float32(2**-20)
+_TOO_FEW_FOR_SCATTER = 500  # kept points on flat places, each counted once for each place
 _RUN = 1 << 18  # values are taken so many at a time, which keeps them in the processor's cache
 
 
@@ -123,6 +124,10 @@ class Tally:
     distances: Spread = Spread()  # in 3D, from the kept points' triangles
     distance_p95: Percentile = Percentile()
     attributes: dict[str, float] = field(default_factory=dict)  # the summed squared error of each
+    mesh_distances: Spread = Spread()  # in 3D, from the one triangle that a mesh would have
+    mesh_p95: Percentile = Percentile()
+    signed_errors: Spread = Spread()  # of the terrain: above 0 where the kept points' lies higher
+    scatter: Spread = Spread()  # the kept points' heights on flat places; see scatter.py
 
     @staticmethod
     def from_json(content: dict[str, Any]) -> "Tally":
@@ -158,6 +163,10 @@ class Tally:
                 name: self.attributes.get(name, 0) + other.attributes.get(name, 0)
                 for name in sorted(self.attributes | other.attributes)
             },
+            self.mesh_distances + other.mesh_distances,
+            self.mesh_p95 + other.mesh_p95,
+            sum((tally.signed_errors for tally in surfaces), Spread()),
+            self.scatter + other.scatter,
         )
 
     def own_columns(self) -> dict[str, float | None]:
@@ -188,6 +197,10 @@ class Tally:
             "surface_p95": self.distance_p95.value,
             "surface_max": self.distances.if_any(self.distances.high),
             "surface_sample": self.distances.count,
+            "mesh_rmse": self.mesh_distances.rms,
+            "mesh_p95": self.mesh_p95.value,
+            "scatter": self.scatter.rms if self.scatter.count > _TOO_FEW_FOR_SCATTER else None,
+            "tin_bias": self.signed_errors.if_any(self.signed_errors.mean),
             **{
                 f"{name}_rmse": math.sqrt(squares / self.gaps.count)
                 for name, squares in self.attributes.items()

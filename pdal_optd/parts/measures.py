@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from pdal_optd.cloud import Cloud, concatenate
+from pdal_optd.cloud import GROUND, Cloud, concatenate
 from pdal_optd.kernels.points import Points
 from pdal_optd.kernels.rims import corners_for, rim_of
 from pdal_optd.methods.shared_xy import one_per_place
-from pdal_optd.metrics.measure import GROUND, Comparison, Yardstick, measured_points
+from pdal_optd.metrics.measure import Comparison, Yardstick, measured_points
 from pdal_optd.options import Options
 from pdal_optd.parts.parted_cloud import PartedCloud
 from pdal_optd.parts.scan import inside
@@ -70,11 +70,14 @@ def measure_part(parts: PartedCloud, name: str, options: Options) -> tuple[Yards
         box = grid["extents"][name] + np.outer([-1, 1], [margin, margin, np.inf] / unit)
         corners = parts.store.arrays(parts.key_of(name, "corners", options))["xyz"]
     around = _kept_within(parts, name, options, box) if name in grid["extents"] else []
+    share = grid["active"][name] / max(sum(grid["active"].values()), 1)
     while True:
         both = concatenate([cloud, *around])
         own = np.arange(len(both)) < len(cloud)
         points, known = _framed(both, options, grid), np.append(mask, ~own[len(cloud) :])
-        yardstick = Yardstick(both, points, own, _on_ground(grid, options), grid["attributes"])
+        yardstick = Yardstick(
+            both, points, own, _on_ground(grid, options), grid["attributes"], share
+        )
         comparison = yardstick.compare(known, known & own, corners)
         if name not in grid["extents"]:
             return yardstick, comparison

@@ -11,7 +11,7 @@ from pdal_optd.core.prepared import Prepared
 from pdal_optd.core.steps import reduce_cloud, reduce_prepared
 from pdal_optd.errors import silently
 from pdal_optd.kernels.threads import in_parallel
-from pdal_optd.methods.blind import Poisson, Random, Voxel
+from pdal_optd.methods.blind import Centroid, Poisson, Random
 from pdal_optd.methods.surface import Surface
 from pdal_optd.methods.tin import Tin
 from pdal_optd.metrics.columns import class_name
@@ -23,11 +23,11 @@ from pdal_optd.report.run import Run
 from pdal_optd.report.words import listed
 
 OURS = "This reduction"
-BLIND = {method.name.title(): method.name for method in (Voxel, Poisson, Random)}
+BLIND = {method.name.title(): method.name for method in (Centroid, Poisson, Random)}
 COMPARED = (
-    "surface_rmse",
-    "surface_p95",
-    "surface_max",
+    "mesh_rmse",
+    "mesh_p95",
+    "scatter",
     "nearest_rmse",
     "tin_rmse",
     "gap_max",
@@ -36,7 +36,7 @@ COMPARED = (
 )
 # Each measure that the verdict is about: what it is called there, and the method that aims at it.
 _JUDGED = {
-    "surface_rmse": ("the shape in 3D", Surface.name),
+    "mesh_rmse": ("the shape in 3D", Surface.name),
     "tin_rmse": ("the terrain", Tin.name),
     "gap_max": ("the largest gap", None),
     "colour_rmse": ("colour", None),

@@ -113,7 +113,5 @@ def colourings(
             cloud.intensity, ends, _GREYS, "Intensity", list(map(significant, ends))
         )
     top = float(np.quantile(errors, 0.99)) or float(errors.max()) or 1.0
-    words = ["0", f"{Scale.of('surface_max', [top], units).text(top)} or more"]
-    return found | {
-        "error": _scaled(errors, (0, top), ERRORS, "Distance from the kept surface", words)
-    }
+    words = ["0", f"{Scale.of('mesh_p95', [top], units).text(top)} or more"]
+    return found | {"error": _scaled(errors, (0, top), ERRORS, "Distance from the mesh", words)}

@@ -12,7 +12,7 @@ from pdal_optd.report.run import Candidates, Run
 from pdal_optd.selection import pareto
 from pdal_optd.selection.decision import Table
 
-_ALWAYS_SHOWN = ("surface_rmse", "tin_rmse", "gap_max")
+_ALWAYS_SHOWN = ("mesh_rmse", "tin_rmse", "gap_max")
 
 
 def _standing(run: Run, candidates: Candidates, table: Table) -> Standing:
@@ -34,7 +34,7 @@ def _charted(run: Run) -> list[str]:
     columns = list(dict.fromkeys(columns))
     return (
         columns
-        + [name for name in ("points", "surface_rmse") if name not in columns][
+        + [name for name in ("points", "mesh_rmse") if name not in columns][
             : max(2 - len(columns), 0)
         ]
     )

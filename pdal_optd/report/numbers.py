@@ -45,6 +45,8 @@ class Scale(NamedTuple):
             return Scale(1, "", 0)
         if column in _PERCENTAGES or KEPT_CLASS.fullmatch(column):
             return Scale(1, "%", 1 if min(sizes) >= 0.95 or column != "percent" else 2)
+        if column == "scatter":  # a ratio, in which hundredths matter
+            return Scale(1, "", 2)
         if column.startswith("z_"):
             return Scale(1, units.height, 2)
         if column in (*LENGTHS, *HEIGHTS):

@@ -117,7 +117,7 @@ def _pictures(run: Run, sections: set[str], summary: dict[str, Any]) -> dict[str
         if run.config.survey:
             images["tiles"] = maps.tile_shares(run.view, run.evidence.files)
     if "errors" in sections:
-        errors = {"Surface, in 3D": values["in_3d"]}
+        errors = {"Mesh, in 3D": values["in_3d"]}
         if run.is_about("tin_rmse") and not np.isnan(values["vertical"]).all():
             errors["Terrain, vertical"] = values["vertical"]
         images["errors"] = maps.error_maps(run.view, xyz, errors)

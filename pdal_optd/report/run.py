@@ -96,7 +96,7 @@ class Run:
             "percent": 100 * totals["after"] / max(totals["before"], 1),
             **{
                 name: measures[name] if self.is_about(name) else None
-                for name in ("surface_rmse", "tin_rmse", "gap_max")
+                for name in ("mesh_rmse", "tin_rmse", "gap_max")
             },
             "unit": self.units.length,
         }

@@ -7,6 +7,6 @@ sweep:                              # any option of `optd reduce`; lists fan out
   method: surface
 objectives:
   points: {goal: min}
-  surface_rmse: {goal: min}
+  mesh_rmse: {goal: min}
 selection:
   - {method: balanced}

@@ -10,7 +10,7 @@ constraints:
   kept_class_66: {min: 90}
 objectives:
   points: {goal: min, weight: 0.5}
-  surface_rmse: {goal: min, weight: 0.5}
+  mesh_rmse: {goal: min, weight: 0.5}
 selection:
   - {method: balanced}
   - {method: weighted-metric, norm: inf}

@@ -9,6 +9,6 @@ constraints:
   gap_max: {max: 3m}
 objectives:
   points: {goal: min}
-  surface_rmse: {goal: min}
+  mesh_rmse: {goal: min}
 selection:
   - {method: balanced}

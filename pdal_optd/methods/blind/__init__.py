@@ -81,6 +81,28 @@ class Voxel(_Spaced):
         return one_per_cell(points, spacing)
 
 
+class Centroid(_Spaced):
+    name = "centroid"
+    purpose = "the point nearest each cube's centroid"
+    way = "as the nearest to the centroid in each cube of a grid"
+
+    def pick(self, points: "Points", spacing: float) -> "np.ndarray":
+        from pdal_optd.methods.blind.centroids import nearest_to_centroids
+
+        return nearest_to_centroids(points, spacing)
+
+    def rank(self, task: Task) -> Answer:
+        from pdal_optd.methods.blind.ranking import rank_task
+
+        return rank_task(task, self.pick, quick_pick=Voxel().pick)
+
+    def mend_between_tiles(self, tiles: Tiles, bound: float) -> int:
+        from pdal_optd.methods.blind.centroids import pick_among_tiles
+
+        pick_among_tiles(tiles, bound)
+        return 0
+
+
 class _InPlan(_Spaced):
     keeps_extremes = False  # a treetop has no place among the lowest points
     sign: int

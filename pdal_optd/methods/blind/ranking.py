@@ -72,7 +72,8 @@ def fit_spacing(points: Points, pick: Picker, count: int, guess: float) -> tuple
     return best
 
 
-def rank_task(task: Task, pick: Picker) -> Answer:
+def rank_task(task: Task, pick: Picker, quick_pick: Picker | None = None) -> Answer:
+    """A `quick_pick` takes as many rows as `pick`, and stands in for it in the search."""
     points = task.points
     if task.bound is not None:
         keys = np.zeros(len(points), np.int64)
@@ -89,7 +90,9 @@ def rank_task(task: Task, pick: Picker) -> Answer:
         count = task.budget - int(staying * (1 - task.budget / points.active_count()))
         count = min(max(count, 1), points.active_count())
         guess = task.spacing * math.sqrt(points.active_count() / count)
-        spacing, rows = fit_spacing(points, pick, count, guess)
+        spacing, rows = fit_spacing(points, quick_pick or pick, count, guess)
+        if quick_pick:
+            rows = pick(points, spacing)
     keys = keys_by_chance(points)
     chance = keys[rows] & HASH_MASK
     keys[rows] = grades_of(1 + chance / (HASH_MASK + 1)) | chance

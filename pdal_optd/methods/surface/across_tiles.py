@@ -5,6 +5,7 @@ import numpy as np
 from pdal_optd.kernels.kd_order import in_kd_order
 from pdal_optd.methods.interface import Tiles
 from pdal_optd.methods.surface.guarantee import loss_for, meet_bound
+from pdal_optd.methods.surface.layout import Layout
 from pdal_optd.methods.surface.selection import Selection
 
 _SLACK = 1.01
@@ -12,7 +13,7 @@ _SLACK = 1.01
 
 def _selection(xyz: np.ndarray, kept: np.ndarray, bound: float) -> tuple[Selection, np.ndarray]:
     ordered, rows = in_kd_order(lambda some: xyz[:, some], np.arange(xyz.shape[1]))
-    return Selection(ordered, kept[rows], kept[rows], loss_for(bound)), rows
+    return Selection(Layout.plain(ordered), kept[rows], kept[rows], loss_for(bound)), rows
 
 
 def _surroundings(xyz: np.ndarray, kept: np.ndarray, bound: float) -> np.ndarray:

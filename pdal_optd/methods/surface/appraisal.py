@@ -4,20 +4,21 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pdal_optd.kernels.jit import inline, int64, kernel, uint64
+from pdal_optd.kernels.jit import helper, inline, int64, kernel, uint64
 from pdal_optd.kernels.lanes import (
     LANES,
-    Lanes,
     as_floats,
     as_labels,
     bits_of,
     greater,
+    lanes,
     lesser,
     local_lanes,
     lowest_bit,
     root,
     where,
 )
+from pdal_optd.kernels.mesh import mesh_errors
 from pdal_optd.kernels.neighbours import (
     LABELS,
     NEAREST,
@@ -29,16 +30,15 @@ from pdal_optd.kernels.neighbours import (
     lanes_of_leaf,
 )
 from pdal_optd.kernels.threads import chunks, in_parallel
-from pdal_optd.kernels.triangles import PRECISION, TRIANGLE_ROWS, triangle_squares
+from pdal_optd.kernels.triangles import PRECISION, triangle_squares
 from pdal_optd.methods.surface.attributes import (
     ATTRIBUTE_ROWS,
     ERROR,
     GAIN,
     GUESSED_FROM,
-    NO_ATTRIBUTES,
     attribute_errors,
 )
-from pdal_optd.methods.surface.planes import FITTED, PLANE_ROWS, plane_squares
+from pdal_optd.methods.surface.layout import Layout
 
 # A ledger has one row per kept point. Its group is the points that it is the nearest kept one to.
 COST = 0  # by how much the summed error would grow without it
@@ -48,35 +48,46 @@ OFFER = 3  # the point that has that error, followed by its second and third nea
 NEIGHBOURS = 6  # its own three nearest
 _COLUMNS = 9
 _LABEL = NEIGHBOURS  # in a row that is sent to another task's kept point
-_AS_OFFER = TRIANGLE_ROWS  # the row after those of `triangle_squares`
+# The errors of a leaf's points are rows of lanes. Row k is the change without the k-th nearest kept
+# point, row NEAREST is the error itself, and the last row is what a point is worth as an offer.
+_AS_OFFER = NEAREST + 1
 _ERROR_ROWS = _AS_OFFER + 1
+_SHARING_NOISE = 2.0  # an offer's noise counts twice, as it would pass on to the points around it
 _LEAVES_PER_TASK = 1 << 11
 _TIE = 1.001  # squared distances this close may come in either order from another program
 
 
 class Loss(NamedTuple):
-    """A point's error: its squared distance from the surface, and these."""
+    """What makes up a point's error, beside its squared distance from the mesh."""
 
-    plane: float = 0.0  # the weights of the squared distances to the fitted plane,
-    nearest: float = 0.0  # to the nearest kept point,
-    gap: float = 0.0  # and of as much of the latter as exceeds
+    spread: float = 0.0  # the weight of its triangle's spread, which keeps the points even
+    noise: float = 0.0  # the weight of the nearest kept point's squared noise
+    gap: float = 0.0  # the weight of its squared distance to that point, beyond `gap_squared`
     gap_squared: float = 0.0
-    # From 0 up, only a surface distance that may exceed it counts, and `nearest` only picks offers.
+    colour: float = 0.0  # the weight of its squared error in colour
+    intensity: float = 0.0  # and of that in intensity
+    form: int = 0  # the colour distance's place among COLOUR_DISTANCES
+    # With a bound from 0 up, the error is another: the squared distance to the nearest of all
+    # triangles, where that may exceed the bound.
     bound: float = -1.0
-    colour: float = 0.0  # the weights of the squared errors in these,
-    intensity: float = 0.0
-    form: int = 0  # and the place of the colour distance among its forms
+    nearest: float = 0.0  # with a bound: how much the distance to a kept point counts in an offer
 
 
 class Leaves(NamedTuple):
     """The points in k-d order, and what is known of them."""
 
-    xyz: np.ndarray
-    channels: np.ndarray  # colour and intensity, where they count
-    refusals: np.ndarray  # each halves a point's error as an offer, so that others get their turn
-    weights: np.ndarray  # this and the rest are per leaf
-    reach: np.ndarray  # squared; at the last look, no kept point beyond it mattered to the leaf
-    unsettled: np.ndarray  # whether it had any error then
+    layout: Layout
+    channels: np.ndarray  # per point: colour and intensity, where they count
+    refusals: np.ndarray  # per point: each halves its error as an offer, so that others get a turn
+    reach: np.ndarray  # per leaf, squared: at the last look, no kept point beyond it mattered
+    unsettled: np.ndarray  # per leaf: whether it had any error then
+
+
+class KeptValues(NamedTuple):
+    """The layout's noise and the channels, for the kept points alone. Either may be empty."""
+
+    noise: np.ndarray
+    channels: np.ndarray
 
 
 class Ledger(NamedTuple):
@@ -90,51 +101,68 @@ class Ledger(NamedTuple):
         return Ledger(numbers, numbers.view(np.int32))
 
 
-@inline
-def _for_distance(square: Lanes, loss: Loss) -> Lanes:
-    return square * loss.nearest + greater(square - loss.gap_squared, 0) * loss.gap
-
-
-@inline
-def _errors(near: Any, loss: Loss, errors: Any) -> None:
-    """As in `triangle_squares`, but the rows of the neighbours get the change without them."""
+@helper
+def _errors_beyond_bound(near: Any, loss: Loss, errors: Any) -> None:
+    """Fill the _ERROR_ROWS of `errors`, for a guarantee."""
     triangle_squares(near, errors)
     errors[_AS_OFFER] = errors[NEAREST] + near[SQUARES] * loss.nearest
-    if loss.bound >= 0:
-        safe = greater(loss.bound - root(near[UNIT_SQUARED]) * PRECISION, 0)
-        for k in range(NEAREST + 1):
-            errors[k] = where(errors[k] > safe * safe, errors[k], 0)
+    safe = greater(loss.bound - root(near[UNIT_SQUARED]) * PRECISION, 0)
+    for k in range(NEAREST + 1):
+        errors[k] = where(errors[k] > safe * safe, errors[k], 0)
     for k in range(NEAREST):
         errors[k] = errors[k] - errors[NEAREST]
-    if loss.plane:
-        planes = local_lanes(PLANE_ROWS)
-        plane_squares(near, planes)
-        for k in range(FITTED):
-            errors[k] = errors[k] + (planes[k] - planes[FITTED]) * loss.plane
-        now = _for_distance(near[SQUARES], loss)
-        errors[0] = (
-            errors[0] + _for_distance(lesser(near[SQUARES + 1], near[UNIT_SQUARED]), loss) - now
-        )
-        errors[NEAREST] = errors[NEAREST] + planes[FITTED] * loss.plane + now
-        errors[_AS_OFFER] = errors[NEAREST]
+
+
+@inline
+def _errors_of_mesh(
+    layout: Layout, kept_noise: np.ndarray, leaf: int, near: Any, loss: Loss, errors: Any
+) -> None:
+    """Fill the _ERROR_ROWS of `errors`, for a budget."""
+    weight, emphasis = layout.weights[leaf], layout.emphasis[leaf]
+    mesh_errors(near, loss.spread / emphasis, errors)
+    for k in range(NEAREST):
+        errors[k] = (errors[k] - errors[NEAREST]) * (weight * emphasis)
+    noise = local_lanes(3)  # that of the nearest kept point, the second nearest, and the point
+    noise[0] = noise[1] = noise[2] = lanes(0)
+    for lane in range(LANES if len(kept_noise) else 0):
+        for k in range(2):
+            label = uint64(as_labels(near)[(LABELS + k) * LANES + lane])
+            as_floats(noise)[k * LANES + lane] = kept_noise[label]
+        row = uint64(min(leaf * LANES + lane, len(layout.noise) - 1))
+        as_floats(noise)[2 * LANES + lane] = layout.noise[row]
+    per_noise = loss.noise * weight * emphasis
+    gap = greater(near[SQUARES] - loss.gap_squared, 0) * loss.gap
+    next_gap = (
+        greater(lesser(near[SQUARES + 1], near[UNIT_SQUARED]) - loss.gap_squared, 0) * loss.gap
+    )
+    errors[0] = errors[0] + (noise[1] - noise[0]) * per_noise + (next_gap - gap)
+    of_shape = errors[NEAREST] * (weight * emphasis) + gap
+    errors[NEAREST] = of_shape + noise[0] * per_noise
+    errors[_AS_OFFER] = of_shape + (noise[0] - noise[2]) * (per_noise * _SHARING_NOISE)
 
 
 @kernel
 def _appraise(
     tree: KeptTree,
-    kept_channels: np.ndarray,
+    of_kept: KeptValues,
     cloud: Leaves,
     leaves: np.ndarray,
     loss: Loss,
     ledger: Ledger,
     sent: Ledger,
 ) -> int:
-    """Enter the leaves' points. Rows for kept points beyond them are `sent`; returns how many."""
+    """Enter the errors of the points in some ascending `leaves` in the `ledger`.
+
+    Other threads write the rows of kept points beyond these leaves. What is due to those goes to
+    new rows of `sent` instead, whose number is returned. It also fills the leaves' `reach` and
+    `unsettled`.
+    """
     near, errors = local_lanes(NEIGHBOUR_ROWS), local_lanes(_ERROR_ROWS)
     labels, values = as_labels(near), as_floats(errors)
     numbers, links = ledger
     more = local_lanes(ATTRIBUTE_ROWS)
-    xyz, _, refusals, weights, reach, unsettled = cloud
+    layout, channels, refusals, reach, unsettled = cloud
+    xyz = layout.xyz
     first_leaf = len(tree.spans) // 2
     start = int64(tree.spans[first_leaf + leaves[0], 0])
     own = uint64(tree.spans[first_leaf + leaves[-1], 1] - start)
@@ -145,11 +173,12 @@ def _appraise(
         while wanted:
             found = find_neighbours(tree, xyz, leaf, wanted, _TIE if loss.bound >= 0 else 1.0, near)
             wanted &= ~found
-            _errors(near, loss, errors)
-            for k in range(_ERROR_ROWS):
-                errors[k] = errors[k] * weights[leaf]
-            if len(kept_channels):
-                attribute_errors(cloud, kept_channels, leaf, found, near, loss, more)
+            if loss.bound >= 0:
+                _errors_beyond_bound(near, loss, errors)
+            else:
+                _errors_of_mesh(layout, of_kept.noise, leaf, near, loss, errors)
+            if len(channels):
+                attribute_errors(xyz, channels, of_kept.channels, leaf, found, near, loss, more)
                 for k in range(GUESSED_FROM):
                     errors[k] = errors[k] + (more[k] - more[ERROR])
                 errors[NEAREST] = errors[NEAREST] + more[ERROR]
@@ -230,11 +259,12 @@ def _gather(sent: Ledger, count: int, slots: np.ndarray) -> int:
 def appraise(tree: KeptTree, cloud: Leaves, leaves: np.ndarray, loss: Loss) -> Ledger:
     """From the points of `leaves`, which ascend."""
     ledger = Ledger.of(np.zeros((len(tree.sites), _COLUMNS), np.float32))
-    channels = cloud.channels.take(tree.sites, axis=0) if len(cloud.channels) else NO_ATTRIBUTES
+    per_point = cloud.layout.noise, cloud.channels
+    of_kept = KeptValues(*(its.take(tree.sites, axis=0) if len(its) else its for its in per_point))
 
     def look(at: slice) -> Ledger:
         sent = Ledger.of(np.empty(((at.stop - at.start) * LANES * NEAREST, _LABEL + 1), np.float32))
-        count = _appraise(tree, channels, cloud, leaves[at], loss, ledger, sent)
+        count = _appraise(tree, of_kept, cloud, leaves[at], loss, ledger, sent)
         return Ledger.of(sent.numbers[: _gather(sent, count, np.zeros(1 << 12, np.int32))].copy())
 
     # After all tasks and in their order, so that the sums do not depend on the threads.

@@ -128,15 +128,22 @@ def _gains(
 
 @helper
 def attribute_errors(
-    cloud: Any, kept: np.ndarray, leaf: int, found: int, near: Any, loss: Any, out: Any
+    xyz: np.ndarray,
+    channels: np.ndarray,
+    kept: np.ndarray,
+    leaf: int,
+    found: int,
+    near: Any,
+    loss: Any,
+    out: Any,
 ) -> None:
-    """Fill the ATTRIBUTE_ROWS of `out`. `kept` has the channels of each label."""
+    """Fill the ATTRIBUTE_ROWS of `out`. `channels` is per point, and `kept` has it per label."""
     own, guess = local_lanes(4), local_lanes(4)
     theirs, weights = local_lanes(_THEIR_ROWS), local_lanes(_CONSIDERED)
     for lane in range(LANES):
-        row = uint64(min(leaf * LANES + lane, len(cloud.xyz) - 1))
+        row = uint64(min(leaf * LANES + lane, len(xyz) - 1))
         for channel in range(4):
-            as_floats(own)[channel * LANES + lane] = cloud.channels[row, channel]
+            as_floats(own)[channel * LANES + lane] = channels[row, channel]
         for k in range(_CONSIDERED):
             label = uint64(as_labels(near)[(LABELS + k) * LANES + lane])
             for channel in range(4):
@@ -158,6 +165,6 @@ def attribute_errors(
             guess[channel] = guess[channel] / total
         off, in_colour = own[_INTENSITY] - guess[_INTENSITY], colour_square(own, guess, loss.form)
         out[left_out] = in_colour * loss.colour + off * off * loss.intensity
-    colour, intensity = _gains(cloud.xyz, leaf, found, near, own, guess, weights)
+    colour, intensity = _gains(xyz, leaf, found, near, own, guess, weights)
     colour = colour * in_colour / (_plain_square(own, guess) + _TINY)
     out[GAIN] = greater(colour * loss.colour + intensity * loss.intensity, 0)

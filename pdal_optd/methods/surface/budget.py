@@ -8,9 +8,20 @@ from pdal_optd.methods.surface.selection import Selection
 
 _GROWTH = 1.42  # per round; offers that do not get in each other's way allow little more
 # Each exchange keeps this share too many, which shows what the new points are really worth.
-_SURPLUSES = (0.2, 0.2, 0.15, 0.1)
+_SURPLUSES = (0.25, 0.3, 0.3, 0.2)
 _LATE_ROUNDS = 8  # for clouds that make few offers at a time
 _NEARLY_ALL = 0.999
+
+
+def _surpluses(size: int, fixed: int, budget: int) -> list[int]:
+    """How many points too many each round starts with; 0 where there is nothing to choose."""
+    movable = max(min(budget - fixed, size - budget), 0)
+    return [math.ceil(share * movable) for share in _SURPLUSES]
+
+
+def starting_count(size: int, fixed: int, budget: int) -> int:
+    """How many of `size` points to keep before the first round, beside the `fixed` ones."""
+    return max(budget - fixed, 0) + _surpluses(size, fixed, budget)[0]
 
 
 def _grow(selection: Selection, count: int) -> None:
@@ -22,14 +33,25 @@ def _grow(selection: Selection, count: int) -> None:
             return
 
 
+def top_up(selection: Selection, budget: int) -> None:
+    """Add the points that are still missing: the best offers, and the very last few evenly."""
+    for _ in range(_LATE_ROUNDS):
+        if selection.count < _NEARLY_ALL * budget:
+            selection.look()
+            if not len(selection.add(budget - selection.count)):
+                break
+    selection.fill_evenly(budget)
+
+
 def fit_budget(selection: Selection, budget: int) -> float:
     """Keep exactly `budget` points. Returns what the last of them is worth, in summed error."""
-    movable = min(budget - int(np.count_nonzero(selection.fixed)), len(selection.xyz) - budget)
-    if movable <= 0:
+    first, *later = _surpluses(len(selection.xyz), int(np.count_nonzero(selection.fixed)), budget)
+    if not first:
+        selection.kept, selection.count = selection.fixed.copy(), int(selection.fixed.sum())
         selection.fill_evenly(budget)
         return 0.0
-    first, *later = (math.ceil(share * movable) for share in _SURPLUSES)
-    _grow(selection, budget + first)
+    if selection.count <= budget:
+        _grow(selection, budget + first)
     price = 0.0
     for surplus in [*later, 0]:
         selection.look()
@@ -37,10 +59,5 @@ def fit_budget(selection: Selection, budget: int) -> float:
         price = float(costs[-1]) if len(costs) else price
         selection.add(budget + surplus - selection.count)
     selection.drop(selection.count - budget, apart=False)
-    for _ in range(_LATE_ROUNDS):
-        if selection.count < _NEARLY_ALL * budget:
-            selection.look()
-            if not len(selection.add(budget - selection.count)):
-                break
-    selection.fill_evenly(budget)
+    top_up(selection, budget)
     return max(price, 0.0)

@@ -5,7 +5,7 @@ all parts share, and one cut over all of them then meets the budget.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -21,8 +21,13 @@ def _last(steps: Steps, kind: str) -> float:
     return max(next((value for step, value in reversed(steps) if step == kind), 0.0), 1e-30)
 
 
-def keys_by_steps(selection: Selection, steps: Steps) -> np.ndarray:
-    """In k-d order. It uses the selection up."""
+def keys_by_steps(
+    selection: Selection, steps: Steps, for_terrain: Callable[[np.ndarray], np.ndarray]
+) -> np.ndarray:
+    """In the layout's order. It uses the selection up.
+
+    `for_terrain` gives the rows that the terrain needs, beside those of a mask.
+    """
     looks = [n for n, (step, _) in enumerate(steps) if step == "look"]
     for step, value in steps[: looks[-1]] if looks else ():  # the last round is left to the cut
         if step == "look":
@@ -40,11 +45,14 @@ def keys_by_steps(selection: Selection, steps: Steps) -> np.ndarray:
     octaves[fitted] += 1 + len(_ADDS) + len(_DROPS)
     selection.look()
     offered, merits = selection.offers(count, _ADDS[0] * merit)
+    likely = fitted.copy()  # to be what the cut keeps
     for number, dearest in enumerate(_DROPS):
         if number:
             selection.look()
         rows, costs = selection.drop(selection.count - 1, dearest * price)
         costs = np.maximum(costs, 0)
+        if not number:
+            likely[rows[costs <= price]] = False
         octaves[rows] = 1 + len(_ADDS) + number + costs / (costs + price)
     selection.kept, selection.count = fitted, count
     for number, least in enumerate(_ADDS):
@@ -54,4 +62,5 @@ def keys_by_steps(selection: Selection, steps: Steps) -> np.ndarray:
         octaves[offered] = len(_ADDS) - number + merits / (merits + merit)
         selection.kept[offered] = True
         selection.count += len(offered)
+    octaves[for_terrain(likely)] = 1.5 + len(_ADDS) + len(_DROPS)
     return grades_of(np.exp2(octaves - 1 - len(_ADDS)) * math.sqrt(price)) | chance

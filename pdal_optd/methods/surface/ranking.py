@@ -20,18 +20,20 @@ from pdal_optd.methods.interface import (
 )
 from pdal_optd.methods.surface.appraisal import Loss
 from pdal_optd.methods.surface.attributes import NO_ATTRIBUTES, channels_of, ranges_of
-from pdal_optd.methods.surface.budget import fit_budget
+from pdal_optd.methods.surface.budget import fit_budget, starting_count, top_up
 from pdal_optd.methods.surface.guarantee import fit_bound, loss_for, meet_bound
 from pdal_optd.methods.surface.in_parts import keys_by_steps
+from pdal_optd.methods.surface.layout import Layout, lay_out, rows_taking_part
 from pdal_optd.methods.surface.other_cuts import full_order
+from pdal_optd.methods.surface.seeds import Seeding, seeding_for, seeds
 from pdal_optd.methods.surface.selection import Selection
+from pdal_optd.methods.surface.terrain import TERRAIN_SHARE, Terrain
 
-# By triangles alone, a few far corners would do for anything; these keep the result a fair sample.
-_PLANE_WEIGHT = 0.2
-_NEAREST_WEIGHT = 0.012
+# By the distance alone, a few far corners would do for a wall. A mesher needs even points there.
+_SPREAD_WEIGHT = 0.021
+_NOISE_WEIGHT = 4.0
 _GAP_WEIGHT = 2.0
 _GAP_IN_BOX_SIDES = 0.62  # about what even coverage with a point near each box's middle leaves
-_SEEDED = 0.85  # the share of the free budget that starts out evenly spread
 _LEAVES_TO_WEIGH = 1 << 13
 _LEAST_FOR_SHAPE = 0.01  # of the weight, so that a wall of one colour keeps some points
 
@@ -51,17 +53,16 @@ def _lying_flat(points: Points) -> Points:
     return Points(tuple(points.columns[axis] for axis in axes), frame, points.active)
 
 
-def _levels(task: Task, needed: int | None) -> np.ndarray:
-    return coverage_levels(_lying_flat(task.points), block_size(task.spacing), needed)
-
-
-def _loss(task: Task, covering_level: int) -> Loss:
-    """With the gap that the points from that level up allow."""
-    loss = Loss(_PLANE_WEIGHT, _NEAREST_WEIGHT)
-    if covering_level < BLOCK_LEVEL:
-        gap = _GAP_IN_BOX_SIDES * box_side(block_size(task.spacing), covering_level)
-        loss = loss._replace(gap=_GAP_WEIGHT, gap_squared=gap * gap)
-    return loss
+def _loss(task: Task, covering: int) -> Loss:
+    """With the gap that so many `covering` points would leave, if they were spread evenly."""
+    loss, block = Loss(_SPREAD_WEIGHT, _NOISE_WEIGHT), block_size(task.spacing)
+    if not covering:
+        return loss
+    level = _level_of(coverage_levels(_lying_flat(task.points), block, covering + 1), covering)
+    if level >= BLOCK_LEVEL:
+        return loss
+    gap = _GAP_IN_BOX_SIDES * box_side(block, level)
+    return loss._replace(gap=_GAP_WEIGHT, gap_squared=gap * gap)
 
 
 def _channels(task: Task, rows: np.ndarray, ranges: dict[str, Any] | None) -> np.ndarray:
@@ -97,21 +98,14 @@ def _mask(size: int, *listed: np.ndarray) -> np.ndarray:
     return mask
 
 
-def _taking_part(task: Task) -> tuple[np.ndarray, np.ndarray]:
-    """Noise that must stay is among them, since it will be some points' neighbour."""
-    points = task.points
-    noise = task.required[~points.active[task.required]] if len(points.active) else []
-    return in_kd_order(points.local, np.append(points.rows(), np.unique(noise).astype(np.uint32)))
-
-
 def _for_bound(task: Task, bound: float) -> Answer:
-    xyz, rows = _taking_part(task)
-    fixed = _mask(len(task.points), task.required, task.favoured)[rows]
-    selection = Selection(xyz, fixed, fixed, loss_for(bound))
+    xyz, rows = in_kd_order(task.points.local, rows_taking_part(task))
+    layout, fixed = Layout.plain(xyz), _mask(len(task.points), task.required, task.favoured)[rows]
+    selection = Selection(layout, fixed, fixed, loss_for(bound))
     fit_bound(selection)
     if task.attributes:  # they get their share of the points, on top of those for the guarantee
         channels = _channels(task, rows, ranges_of(task.attributes))
-        richer = Selection(xyz, selection.kept, selection.kept, _loss(task, BLOCK_LEVEL), channels)
+        richer = Selection(layout, selection.kept, selection.kept, _loss(task, 0), channels)
         _weigh_attributes(richer, task.attributes)
         count = selection.count / max(1 - task.attributes.weight, _LEAST_FOR_SHAPE)
         fit_budget(richer, min(round(count), len(rows)))
@@ -134,29 +128,35 @@ def _for_budget(task: Task, budget: int) -> Answer:
     fixed[task.favoured[:favoured]] = True
     fixed_count = int(np.count_nonzero(fixed))
 
-    free = max(budget - fixed_count, 0)
-    seeds, spread = math.ceil(_SEEDED * free), round(task.coverage * free)
-    levels = _levels(task, max(seeds, spread) + 1)
-    level, loss = _level_of(levels, seeds), _loss(task, _level_of(levels, spread))
-    xyz, rows = _taking_part(task)
-    budget = min(max(budget, fixed_count, 1), len(rows))
+    loss = _loss(task, round(task.coverage * max(budget - fixed_count, 0)))
+    layout, rows, usual_radius = lay_out(task)
+    budget, fixed = min(max(budget, fixed_count, 1), len(rows)), fixed[rows]
+    seeding = seeding_for(layout, fixed, starting_count(len(rows), fixed_count, budget))
     ranges = ranges_of(task.attributes) if task.attributes else None
-    selection = Selection(
-        xyz, levels[rows] >= level, fixed[rows], loss, _channels(task, rows, ranges)
-    )
-    del levels
-    seeded = selection.count
-    selection.fill_evenly(min(max(seeds, 1), budget))
-    filled = (selection.count - seeded) / len(rows)
+    channels = _channels(task, rows, ranges)
+    selection = Selection(layout, seeds(layout, fixed, seeding), fixed, loss, channels)
     if task.attributes:
         _weigh_attributes(selection, task.attributes)
-    price = fit_budget(selection, budget)
+
+    ground = slice(layout.ground)
+    on_ground = np.count_nonzero((selection.kept & ~fixed)[ground]) / max(
+        selection.count - fixed_count, 1
+    )
+    for_terrain = int(TERRAIN_SHARE * on_ground * min(budget - fixed_count, len(rows) - budget))
+    price = fit_budget(selection, budget - for_terrain)
+    terrain_limits = []
+    if for_terrain:
+        terrain = Terrain(task.points, rows[ground], selection.kept[ground])
+        terrain_limits = terrain.add_count(for_terrain)
+        selection.count = int(np.count_nonzero(selection.kept))
+        top_up(selection, budget)
     tuning = {
-        "level": level,
-        "filled": filled,
+        "usual_radius": usual_radius,
+        "seeding": list(seeding),
         "loss": list(selection.loss),
         "ranges": ranges,
         "steps": list(selection.steps),
+        "terrain_limits": terrain_limits,
     }
 
     keys = np.zeros(size, np.int64)
@@ -169,15 +169,20 @@ def _for_budget(task: Task, budget: int) -> Answer:
 
 
 def _for_part(task: Task, tuning: Tuning) -> Answer:
-    fixed = _mask(len(task.points), task.required, task.favoured)
-    seeded = _levels(task, None) >= tuning["level"]
-    xyz, rows = _taking_part(task)
+    layout, rows, _ = lay_out(task, tuning["usual_radius"])
+    fixed = _mask(len(task.points), task.required, task.favoured)[rows]
+    seeded = seeds(layout, fixed, Seeding(*tuning["seeding"]))
     channels = _channels(task, rows, tuning["ranges"])
-    selection = Selection(xyz, seeded[rows], fixed[rows], Loss(*tuning["loss"]), channels)
-    filled = selection.count + round(tuning["filled"] * len(rows))
-    selection.fill_evenly(min(max(filled, 1), len(rows)))
+    selection = Selection(layout, seeded, fixed, Loss(*tuning["loss"]), channels)
+
+    def for_terrain(kept: np.ndarray) -> np.ndarray:
+        mended = kept[: layout.ground].copy()
+        if layout.ground and tuning["terrain_limits"]:
+            Terrain(task.points, rows[: layout.ground], mended).add_beyond(tuning["terrain_limits"])
+        return np.flatnonzero(mended & ~kept[: layout.ground])
+
     keys = np.zeros(len(task.points), np.int64)
-    keys[rows] = keys_by_steps(selection, tuning["steps"])
+    keys[rows] = keys_by_steps(selection, tuning["steps"], for_terrain)
     return Answer(keys)
 
 

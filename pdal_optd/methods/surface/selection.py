@@ -16,10 +16,11 @@ from pdal_optd.methods.surface.appraisal import (
     appraise,
 )
 from pdal_optd.methods.surface.attributes import NO_ATTRIBUTES
-from pdal_optd.methods.surface.smoothness import leaf_weights
+from pdal_optd.methods.surface.layout import Layout
 
 _MOST_REFUSALS = 20
 _CONSIDERED_PER_WANTED = 4
+_BESIDE_CHOSEN, _CHOSEN = 1, 2
 
 
 def _least_first(values: np.ndarray, among: np.ndarray, count: int) -> np.ndarray:
@@ -32,44 +33,53 @@ def _least_first(values: np.ndarray, among: np.ndarray, count: int) -> np.ndarra
 
 
 @kernel
-def _apart(order: np.ndarray, beside: np.ndarray, busy: np.ndarray, chosen: np.ndarray) -> int:
-    """Take kept points in order, but none that an earlier one has `beside` it."""
+def _apart(order: np.ndarray, beside: np.ndarray, marks: np.ndarray, chosen: np.ndarray) -> int:
+    """Fill `chosen` with kept points in their `order`, but never with two that are neighbours.
+
+    `beside` has each kept point's neighbours, and `marks` a byte for each, 0 at first. Returns how
+    many it chose.
+    """
     count = 0
     for kept in order:
-        if count < len(chosen) and not busy[kept]:
+        if count == len(chosen):
+            break
+        blocked = marks[kept] != 0
+        for other in beside[kept]:
+            blocked |= marks[other] == _CHOSEN
+        if not blocked:
             chosen[count] = kept
             count += 1
             for other in beside[kept]:
-                busy[other] = True
+                marks[other] = _BESIDE_CHOSEN
+            marks[kept] = _CHOSEN
     return count
 
 
 class Selection:
-    """`xyz` is in k-d order, and so are the masks and every row in here."""
+    """The masks, and every row in here, are in the layout's order."""
 
     def __init__(
         self,
-        xyz: np.ndarray,
+        layout: Layout,
         kept: np.ndarray,
         fixed: np.ndarray,
         loss: Loss,
         channels: np.ndarray = NO_ATTRIBUTES,
     ) -> None:
-        self.xyz = xyz
+        self.xyz = xyz = layout.xyz
         self.kept = kept | fixed
         self.fixed = fixed
         self.loss = loss
         self.count = int(np.count_nonzero(self.kept))
         self.leaves = np.arange(-(-len(xyz) // LANES))
         self.cloud = Leaves(
-            xyz,
+            layout,
             channels,
             refusals=np.zeros(len(xyz), np.uint8),
-            weights=leaf_weights(xyz),
             reach=np.zeros(len(self.leaves), np.float32),
             unsettled=np.zeros(len(self.leaves), np.bool_),
         )
-        self._room = TreeRoom(xyz)
+        self._room = TreeRoom(xyz, layout.ground)
         # Each look, and the cost or the merit at which each drop and add stopped.
         self.steps: list[tuple[str, float]] = []
 
@@ -91,7 +101,8 @@ class Selection:
 
     def _take(self, order: np.ndarray, beside: slice, wanted: int) -> np.ndarray:
         chosen = np.empty(min(wanted, len(order)), np.int64)
-        return chosen[: _apart(order, self._ledger.links[:, beside], self._gone.copy(), chosen)]
+        marks = np.zeros(len(self._sites), np.uint8)
+        return chosen[: _apart(order, self._ledger.links[:, beside], marks, chosen)]
 
     def drop(
         self, wanted: int, most_cost: float = np.inf, apart: bool = True
@@ -104,7 +115,11 @@ class Selection:
         costs = self._ledger.numbers[:, COST]
         free = np.flatnonzero(~self.fixed[self._sites] & ~self._gone & ~(costs > most_cost))
         order = _least_first(costs, free, _CONSIDERED_PER_WANTED * wanted)
-        chosen = self._take(order, slice(NEIGHBOURS, None), wanted) if apart else order[:wanted]
+        chosen = (
+            self._take(order, slice(NEIGHBOURS, NEIGHBOURS + 2), wanted)
+            if apart
+            else order[:wanted]
+        )
         rows = self._sites[chosen]
         self._gone[chosen] = True
         self.kept[rows] = False
@@ -121,7 +136,7 @@ class Selection:
         merit = np.sqrt(worst) * np.sqrt(summed)
         worthy = np.flatnonzero((merit > 0) & (merit >= least_merit))
         order = _least_first(-merit, worthy, _CONSIDERED_PER_WANTED * wanted)
-        chosen = self._take(order, slice(OFFER + 1, NEIGHBOURS), wanted)
+        chosen = self._take(order, slice(OFFER + 1, OFFER + 2), wanted)
         return self._ledger.links[chosen, OFFER], merit[chosen]
 
     def add(self, wanted: int, least_merit: float = 0.0) -> np.ndarray:

@@ -1,0 +1,18 @@
+"""Tell a person who named no method that there is a better one than the default."""
+
+import sys
+from collections.abc import Sequence
+
+from pdal_optd.errors import note
+from pdal_optd.options import Options
+
+
+def _could_do_better(options: Options) -> bool:
+    """Not where another option has chosen the method, or `surface` would refuse the criterion."""
+    return options.method == Options.method and options.bound is None and options.percent != 100
+
+
+def suggest_surface(candidates: Sequence[Options], how: str = "--method surface") -> None:
+    """For options in which no method was named. Scripts and logs are spared the line."""
+    if sys.stderr.isatty() and all(map(_could_do_better, candidates)):
+        note(f"{how} keeps whole clouds better than the default method.")

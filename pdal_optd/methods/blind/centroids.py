@@ -1,0 +1,75 @@
+"""The point nearest the centroid of each cube's points, as in PDAL's voxel centroid filter."""
+
+import numpy as np
+
+from pdal_optd.kernels.cells import Batch, batches_by_cell, cell_ids
+from pdal_optd.kernels.points import Points
+from pdal_optd.kernels.threads import in_parallel
+from pdal_optd.methods.interface import Tiles
+
+# The cubes are worked on in blocks of so many a side. With a power of two, rounding cannot put one
+# cube's points into two blocks.
+_CUBES_PER_BLOCK = 32
+
+
+def _sums(cubes: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The distinct `cubes`, each entry's place among them, and the rows of `values` per cube."""
+    distinct, places = np.unique(cubes, return_inverse=True)
+    return distinct, places, np.stack([np.bincount(places, row) for row in values])
+
+
+def _with_ones(xyz: np.ndarray) -> np.ndarray:
+    """So that a sum also counts its points."""
+    return np.vstack([xyz, np.ones(xyz.shape[1])])
+
+
+def _squares_from(sums: np.ndarray, xyz: np.ndarray) -> np.ndarray:
+    """Each point's squared distance from the centroid that its column of `sums` gives."""
+    return np.square(xyz - sums[:3] / sums[3]).sum(axis=0)
+
+
+def _first_least(places: np.ndarray, squares: np.ndarray) -> np.ndarray:
+    """For each of the `places` that occurs, the first entry that has its least square."""
+    least = np.full(places.max() + 1, np.inf)
+    np.minimum.at(least, places, squares)
+    tied = np.flatnonzero(squares == least[places])
+    return tied[np.unique(places[tied], return_index=True)[1]]
+
+
+def nearest_to_centroids(points: Points, size: float) -> np.ndarray:
+    """The row for each occupied cube of that `size`."""
+
+    def of_batch(batch: Batch) -> np.ndarray:
+        xyz = points.local(batch.rows)
+        _, places, sums = _sums(cell_ids(xyz, size), _with_ones(xyz))
+        return batch.rows[_first_least(places, _squares_from(sums[:, places], xyz))]
+
+    batches = batches_by_cell(points, size * _CUBES_PER_BLOCK)
+    return np.concatenate([np.empty(0, np.uint32), *in_parallel(of_batch, batches)])
+
+
+def pick_among_tiles(tiles: Tiles, size: float) -> None:
+    """As if the tiles were one cloud: a cube may reach farther than a tile's surroundings."""
+
+    def read(name: str) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        points, _ = tiles.read(name)
+        xyz = points.local(rows := points.rows())
+        return rows, xyz, cell_ids(xyz, size)
+
+    if not tiles.boxes:
+        return
+    per_tile = [_sums(cubes, _with_ones(xyz))[::2] for _, xyz, cubes in map(read, tiles.boxes)]
+    every_cube, _, sums = _sums(*map(np.hstack, zip(*per_tile)))
+
+    offers = []  # each tile's nearest point to each centroid
+    for number, (rows, xyz, cubes) in enumerate(map(read, tiles.boxes)):
+        places = np.searchsorted(every_cube, cubes)
+        squares = _squares_from(sums[:, places], xyz)
+        best = _first_least(places, squares)
+        offers.append((places[best], squares[best], rows[best], np.full(len(best), number)))
+    places, squares, rows, owners = map(np.concatenate, zip(*offers))
+    winners = _first_least(places, squares)
+    for number, name in enumerate(tiles.boxes):
+        mask = tiles.staying(name)
+        mask[rows[winners[owners[winners] == number]]] = True
+        tiles.keep(name, mask)

@@ -1,0 +1,82 @@
+"""The points as the surface method works on them: in k-d order, without noise, and with weights."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pdal_optd.cloud import GROUND
+from pdal_optd.kernels.kd_order import in_kd_order
+from pdal_optd.kernels.lanes import LANES
+from pdal_optd.methods.interface import Task
+from pdal_optd.methods.surface.noise import remove_noise
+from pdal_optd.methods.surface.patches import (
+    CORRELATION,
+    PATCH_POINTS,
+    RADIUS,
+    THICKNESS,
+    fit_patches,
+)
+
+_LEAST_WEIGHT, _MOST_WEIGHT = 0.35, 3.0
+_GROUND_EMPHASIS = 2.0
+_CREASE_CROWDING = 0.7  # by so much more the spread counts at a crease
+
+
+class Layout(NamedTuple):
+    xyz: np.ndarray  # (points, 3) float64
+    ground: int  # the first so many points are the ground, and are measured against it alone
+    noise: np.ndarray  # float32 per point: the squared distance that it was moved; or empty
+    # These two are float32, with a value per leaf.
+    weights: np.ndarray  # of a point's whole error
+    emphasis: np.ndarray  # the weight, within that error, of its distance from the mesh
+
+    @staticmethod
+    def plain(xyz: np.ndarray, ground: int = 0) -> "Layout":
+        """Of points in k-d order that stay where they are, and all count alike."""
+        ones = np.ones(-(-len(xyz) // LANES), np.float32)
+        return Layout(xyz, ground, np.empty(0, np.float32), ones, ones)
+
+
+def rows_taking_part(task: Task) -> np.ndarray:
+    """Noise classes that must stay are among them, since they will be some points' neighbours."""
+    points = task.points
+    noise = task.required[~points.active[task.required]] if len(points.active) else []
+    return np.append(points.rows(), np.unique(noise).astype(np.uint32))
+
+
+def _creases(fits: np.ndarray) -> np.ndarray:
+    """From 0 to 1 per patch: whether it is a surface, but one that bends as no quadric can."""
+    thickness = np.minimum(fits[:, THICKNESS], 1)
+    of_shape = np.interp(fits[:, CORRELATION], (0.2, 0.5), (0, 1))  # and not of noise
+    is_bent = np.interp(thickness * of_shape, (0.0005, 0.003), (0, 1))
+    return is_bent * np.interp(thickness, (0.04, 0.1), (1, 0))
+
+
+def lay_out(task: Task, usual_radius: float | None = None) -> tuple[Layout, np.ndarray, float]:
+    """Also returns each point's row in the cloud, and the radius of a patch whose weight is 1.
+
+    That is the median radius, unless the parts of a larger cloud share a `usual_radius`.
+    """
+    rows, ground = rows_taking_part(task), 0
+    if task.classes is not None:
+        is_ground = task.classes[rows] == GROUND
+        if ground := int(np.count_nonzero(is_ground)):
+            rows = np.concatenate([rows[is_ground], rows[~is_ground]])
+    xyz, rows = in_kd_order(task.points.local, rows, ground)
+    if len(xyz) < PATCH_POINTS:
+        return Layout.plain(xyz, ground), rows, usual_radius or 0.0
+
+    patches = fit_patches(xyz, ground)
+    radii = patches.fits[:, RADIUS]
+    usual_radius = usual_radius or float(np.median(radii))
+    # A mesh is judged by area, and a point where the scan is sparse stands for more of it. Weights
+    # by area itself would starve what was scanned closely, so they go by its root.
+    weights = np.clip(radii / np.float32(usual_radius), _LEAST_WEIGHT, _MOST_WEIGHT)
+    emphasis = np.ones_like(weights)
+    emphasis[: ground // LANES] = _GROUND_EMPHASIS
+    # A few points on a crease would hold its shape. But meshers estimate normals from the nearest
+    # points, and round the crease off unless it has more of them on both sides.
+    crowding = (1 + _CREASE_CROWDING * _creases(patches.fits)).astype(np.float32)
+    weights, emphasis = weights * crowding, emphasis / crowding
+    noise = remove_noise(xyz, ground, patches, usual_radius)
+    return Layout(xyz, ground, noise, weights, emphasis), rows, usual_radius

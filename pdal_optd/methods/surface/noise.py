@@ -1,0 +1,236 @@
+"""Take a scan's noise off a working copy of its points, and say how much each point had.
+
+It is a moving least squares projection: a point moves onto a blend of the patches around it (see
+`patches.py`). Smooth patches count far more than rough ones. Beside an edge, the patches that lie
+wholly on the point's own face therefore decide, and the edge stays sharp.
+
+Not all scatter about a patch is noise. It counts as noise where it is unrelated from one point to
+the next, and where the patch is thin, or its scatter is bell-shaped, or all around it is flat too.
+That leaves out foliage, and detail that is as fine as the spacing of the points.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pdal_optd.kernels.jit import inline, kernel, uint64
+from pdal_optd.kernels.lanes import (
+    LANES,
+    Lanes,
+    as_floats,
+    greater,
+    lanes,
+    lesser,
+    local_lanes,
+    root,
+)
+from pdal_optd.kernels.neighbours import NEAREST
+from pdal_optd.kernels.threads import chunks, in_parallel
+from pdal_optd.methods.surface.patches import (
+    CORRELATION,
+    KURTOSIS,
+    NORMAL,
+    PATCH_POINTS,
+    RADIUS,
+    THICKNESS,
+    VARIANCE,
+    Patches,
+    U,
+    V,
+    along,
+    fit_patches,
+    height_at,
+)
+
+# Each pair is a soft limit: a value at the first number passes fully, and at the second not at all.
+_FLAT = (0.1, 0.18)  # a patch's thickness
+_THIN = (0.01, 0.02)
+_NO_LONG_TAILS = (3.5, 4.5)  # the kurtosis
+_NO_VERY_LONG_TAILS = (4.5, 6.5)  # the same, for wide patches, of which more take in an edge
+_ONE_LAYER = (2.5, 2.1)  # the kurtosis too, which is low between two sheets
+_UNRELATED = (0.1, 0.33)  # the correlation
+_FLAT_ALL_AROUND = (1.0, 0.85)  # the share of flat patches
+_MOSTLY_FLAT = (0.7, 0.4)  # the same
+_WITHIN_THE_NOISE = (
+    12.0,
+    28.0,
+)  # a point's squared residual, in variances; beyond it lies a detail
+
+# Where noise is too thick for a patch to be flat, wider ones are fitted to one in so many points.
+_WIDER_STEPS = (4, 16)
+# That happens only where the scan is dense. Far from the scanner, wide patches span whole objects.
+_SPARSE = 1.25  # a patch's radius, in usual radii
+_REACH = 1.8  # in radii: so far from its centre, a patch has no more say
+_AGREEMENT = 30.0  # in variances: a patch that misses a point by so much has hardly a say in it
+_LEAVES_PER_TASK = 1 << 11
+
+
+class Evidence(NamedTuple):
+    """What the patches around each leaf show, as float32 arrays with a value per leaf."""
+
+    flat_share: np.ndarray  # of those patches
+    variance: np.ndarray  # the least of any flat one, in the cloud's unit; infinite if none is flat
+    thickness: np.ndarray  # this and the rest are means, in which the smoothest count most
+    kurtosis: np.ndarray
+    correlation: np.ndarray
+
+
+@inline
+def _passes(value: float, limit: tuple[float, float]) -> float:
+    return min(max((limit[1] - value) / (limit[1] - limit[0]), 0.0), 1.0)
+
+
+@inline
+def _variance(fit: np.ndarray) -> float:
+    """In the cloud's unit."""
+    return float(fit[VARIANCE]) * fit[RADIUS] * fit[RADIUS]
+
+
+@kernel
+def _gather_evidence(patches: Patches, start: int, stop: int, evidence: Evidence) -> None:
+    """Fill in the `evidence` for the leaves from `start` to `stop`."""
+    for leaf in range(start, stop):
+        least, flat = math.inf, 0.0
+        for other in patches.around[leaf]:
+            if patches.fits[other, THICKNESS] < _FLAT[1]:
+                least = min(least, _variance(patches.fits[other]))
+                flat += _passes(patches.fits[other, THICKNESS], _FLAT) / NEAREST
+        total, thickness, kurtosis, correlation = 1e-30, 0.0, 0.0, 0.0
+        for other in patches.around[leaf]:
+            fit = patches.fits[other]
+            if fit[THICKNESS] < _FLAT[1]:
+                say = least / _variance(fit)
+                total, thickness = total + say, thickness + say * fit[THICKNESS]
+                kurtosis += say * fit[KURTOSIS]
+                correlation += say * fit[CORRELATION]
+        evidence.flat_share[leaf], evidence.variance[leaf] = flat, least
+        evidence.thickness[leaf], evidence.kurtosis[leaf] = thickness / total, kurtosis / total
+        evidence.correlation[leaf] = correlation / total
+
+
+@inline
+def _trust(around: np.ndarray, evidence: Evidence, is_wide: bool) -> float:
+    """From 0 to 1, how sure it is that the scatter among the leaves `around` is noise."""
+    count, flat_share, thickness, kurtosis, correlation = 1e-30, 0.0, 0.0, 0.0, 0.0
+    for other in around:
+        flat_share += evidence.flat_share[other] / NEAREST
+        if evidence.flat_share[other]:
+            count, thickness = count + 1, thickness + evidence.thickness[other]
+            kurtosis += evidence.kurtosis[other]
+            correlation += evidence.correlation[other]
+    unrelated = _passes(correlation / count, _UNRELATED)
+    one_layer = _passes(kurtosis / count, _ONE_LAYER)
+    if is_wide:  # it could flatten whole objects, so it needs every sign of noise
+        bell_shaped = one_layer * _passes(kurtosis / count, _NO_VERY_LONG_TAILS)
+        return unrelated * bell_shaped * _passes(flat_share, _MOSTLY_FLAT)
+    bell_shaped = one_layer * _passes(kurtosis / count, _NO_LONG_TAILS)
+    flat_all_around = _passes(flat_share, _FLAT_ALL_AROUND)
+    return unrelated * max(bell_shaped, flat_all_around, _passes(thickness / count, _THIN))
+
+
+@inline
+def _way_to_surface(
+    patches: Patches, home: int, least_variance: float, points: Any
+) -> tuple[Lanes, Lanes, Lanes]:
+    """From `points`, measured from the centre of the patch `home`, to the patches around it.
+
+    The way is shorter, or none, where few of those are flat or the point lies beyond their noise.
+    """
+    centres, around, fits = patches
+    total = dx = dy = dz = variance = flat = nearness = lanes(0)
+    for other in around[home]:
+        fit = fits[other]
+        x = (points[0] + (centres[home, 0] - centres[other, 0])) * (1 / fit[RADIUS])
+        y = (points[1] + (centres[home, 1] - centres[other, 1])) * (1 / fit[RADIUS])
+        z = (points[2] + (centres[home, 2] - centres[other, 2])) * (1 / fit[RADIUS])
+        near = greater(1 - (x * x + y * y + z * z) * _REACH**-2, 0)
+        near = (near * near) * (near * near)
+        nearness = nearness + near
+        if not fit[THICKNESS] < _FLAT[1]:
+            continue
+        near = near * _passes(fit[THICKNESS], _FLAT)
+        flat = flat + near
+        off = height_at(fit, along(fit, U, x, y, z), along(fit, V, x, y, z))
+        off = off - along(fit, NORMAL, x, y, z)
+        agreement = 1 / (1 + off * off * (1 / (_AGREEMENT * fit[VARIANCE])))
+        say = agreement * (least_variance / _variance(fit))
+        say = greater(say * say, 1e-8)  # any less would soon be too small for float32
+        weight = near * say * say
+        total, variance = total + weight, variance + weight * _variance(fit)
+        off = off * weight * fit[RADIUS]
+        dx, dy, dz = dx + off * fit[NORMAL], dy + off * fit[NORMAL + 1], dz + off * fit[NORMAL + 2]
+    share = 1 / (total + 1e-30)
+    dx, dy, dz = dx * share, dy * share, dz * share
+    residual = (dx * dx + dy * dy + dz * dz) / (variance * share + 1e-30)
+    fully, not_at_all = _WITHIN_THE_NOISE
+    within = lesser(greater((not_at_all - residual) * (1 / (not_at_all - fully)), 0), 1)
+    pull = within * lesser(flat / (nearness + 1e-30) * 1.5, 1)  # two flat patches in three suffice
+    return dx * pull, dy * pull, dz * pull
+
+
+@kernel
+def _project(
+    xyz: np.ndarray,
+    step: int,
+    patches: Patches,
+    evidence: Evidence,
+    leaves: tuple[int, int],
+    undecided: np.ndarray,
+    moved: np.ndarray,
+) -> None:
+    """Move the points of a range of `leaves` toward the `patches`, which are of every `step`-th.
+
+    `moved` grows by each point's way. `undecided` is, per leaf and from 0 to 1, how much narrower
+    patches have left to these; it shrinks where these are flat.
+    """
+    points, way = local_lanes(3), local_lanes(4)
+    for leaf in range(leaves[0], leaves[1]):
+        home, count = uint64(leaf // step), min(LANES, len(xyz) - leaf * LANES)
+        if not evidence.flat_share[home] or not undecided[leaf]:
+            continue
+        trust = undecided[leaf] * _trust(patches.around[home], evidence, step > 1)
+        undecided[leaf] *= min(2 * (1 - evidence.flat_share[home]), 1.0)
+        if not trust:
+            continue
+        for lane in range(LANES):
+            row = uint64(leaf * LANES + min(lane, count - 1))
+            for axis in range(3):
+                as_floats(points)[axis * LANES + lane] = (
+                    xyz[row, axis] - patches.centres[home, axis]
+                )
+        dx, dy, dz = _way_to_surface(patches, home, evidence.variance[home], points)
+        way[0], way[1], way[2] = dx * trust, dy * trust, dz * trust
+        way[3] = root(dx * dx + dy * dy + dz * dz) * trust
+        for lane in range(count):
+            row = uint64(leaf * LANES + lane)
+            for axis in range(3):
+                xyz[row, axis] += as_floats(way)[axis * LANES + lane]
+            moved[row] += as_floats(way)[3 * LANES + lane]
+
+
+def remove_noise(xyz: np.ndarray, ground: int, patches: Patches, usual_radius: float) -> np.ndarray:
+    """Move `xyz`, to which the `patches` were fitted. Returns each point's squared way, in float32.
+
+    The first `ground` points are a layer of their own, as in `fit_patches`.
+    """
+    moved, undecided = np.zeros(len(xyz), np.float32), np.ones(len(patches.fits), np.float32)
+    steps = [step for step in _WIDER_STEPS if len(xyz) >= step * PATCH_POINTS]
+    # All are fitted before any point moves.
+    by_step = {1: patches} | {step: fit_patches(xyz, ground, step) for step in steps}
+
+    def project(step: int, its: Patches) -> None:
+        evidence = Evidence(*np.empty((len(Evidence._fields), len(its.fits)), np.float32))
+        in_parallel(
+            lambda at: _gather_evidence(its, at.start, at.stop, evidence),
+            chunks(len(its.fits), 8 * _LEAVES_PER_TASK),
+        )
+        in_parallel(
+            lambda at: _project(xyz, step, its, evidence, (at.start, at.stop), undecided, moved),
+            chunks(len(undecided), _LEAVES_PER_TASK),
+        )
+
+    for step, its in by_step.items():
+        project(step, its)
+        undecided[patches.fits[:, RADIUS] > _SPARSE * usual_radius] = 0
+    return np.square(moved, out=moved)

@@ -1,0 +1,153 @@
+"""The first points to keep: one near the middle of each cluster of the cloud.
+
+The clusters come from hierarchical clustering. A cluster is halved across its longest direction for
+as long as its error, were one point to stand for all of it, is above a limit. That error is mostly
+its thickness, so rough places get smaller clusters than flat ones.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from pdal_optd.kernels.jit import inline, kernel, uint64
+from pdal_optd.kernels.lanes import LANES
+from pdal_optd.kernels.threads import chunks, in_parallel
+from pdal_optd.methods.surface.layout import Layout
+
+_BLOCK_POINTS = 1 << 12  # a run of the k-d order that is split on its own, within the cache
+_MOST_POINTS_PER_SEED = 64  # for fewer seeds, only some of the points are clustered
+_BLOCKS_PER_TASK = 16
+_SAMPLED_BLOCKS = 128
+_DEEPEST = 64
+_WIDTH_WEIGHT = 0.1  # of a cluster's whole variance, beside that across its plane
+_NOISE_WEIGHT = 40.0  # a point's noise counts so many times its squared distance from the middle
+Vector = tuple[float, float, float]
+Moments = tuple[float, float, float, float, float, float]  # xx, yy, zz, xy, xz, yz
+
+
+class Seeding(NamedTuple):
+    """How finely to cluster. The parts of one cloud share it."""
+
+    step: int  # every so manyth point takes part
+    limit: float  # the error above which a cluster is halved
+
+
+@inline
+def _moments(xyz: np.ndarray, rows: np.ndarray) -> tuple[Vector, Moments]:
+    """The mean of some rows, and their summed products about it."""
+    ox, oy, oz = xyz[rows[0], 0], xyz[rows[0], 1], xyz[rows[0], 2]
+    sx = sy = sz = xx = yy = zz = xy = xz = yz = 0.0
+    for row in rows:
+        x, y, z = xyz[row, 0] - ox, xyz[row, 1] - oy, xyz[row, 2] - oz
+        sx, sy, sz = sx + x, sy + y, sz + z
+        xx, yy, zz = xx + x * x, yy + y * y, zz + z * z
+        xy, xz, yz = xy + x * y, xz + x * z, yz + y * z
+    x, y, z = sx / len(rows), sy / len(rows), sz / len(rows)
+    about_mean = xx - sx * x, yy - sy * y, zz - sz * z, xy - sx * y, xz - sx * z, yz - sy * z
+    return (ox + x, oy + y, oz + z), about_mean
+
+
+@inline
+def _error(moments: Moments, emphasis: float) -> float:
+    xx, yy, zz, xy, xz, yz = moments
+    total = xx + yy + zz
+    minors = yy * zz - yz * yz + xx * zz - xz * xz + xx * yy - xy * xy
+    determinant = xx * (yy * zz - yz * yz) - xy * (xy * zz - xz * yz) + xz * (xy * yz - xz * yy)
+    # This quotient is near the least eigenvalue. A line has no plane, and nothing across it.
+    across = max(determinant / minors, 0.0) if minors > 1e-9 * total * total else 0.0
+    return total * _WIDTH_WEIGHT + across * emphasis
+
+
+@inline
+def _halve(xyz: np.ndarray, rows: np.ndarray, mean: Vector, moments: Moments) -> int:
+    """Bring the rows on one side of the mean to the front, and return how many those are."""
+    xx, yy, zz, xy, xz, yz = moments
+    x, y, z = (xx, xy, xz) if xx >= max(yy, zz) else (xy, yy, yz) if yy >= zz else (xz, yz, zz)
+    for _ in range(2):  # power iteration, toward the longest direction
+        x, y, z = xx * x + xy * y + xz * z, xy * x + yy * y + yz * z, xz * x + yz * y + zz * z
+    middle, front = mean[0] * x + mean[1] * y + mean[2] * z, uint64(0)
+    for n in range(uint64(len(rows))):
+        row = rows[n]
+        rows[n] = rows[front]
+        rows[front] = row
+        front += uint64(xyz[row, 0] * x + xyz[row, 1] * y + xyz[row, 2] * z < middle)
+    return front
+
+
+@kernel
+def _cluster(
+    layout: Layout,
+    rows: np.ndarray,
+    limit: float,
+    stack: np.ndarray,
+    errors: np.ndarray,
+    seeded: np.ndarray,
+) -> int:
+    """Cluster some `rows` (uint32, reordered here), and set `seeded` for one of each cluster.
+
+    `errors` gets the error of each cluster that is halved, at most its parent's; their number is
+    returned. `stack`, shaped (depth, 3), is scratch space for the clusters that wait.
+    """
+    xyz, noise = layout.xyz, layout.noise
+    stack[0, 0], stack[0, 1], stack[0, 2], waiting, halved = 0, len(rows), math.inf, 1, 0
+    while waiting:
+        waiting -= 1
+        start, stop = int(stack[waiting, 0]), int(stack[waiting, 1])
+        cluster = rows[start:stop]
+        mean, moments = _moments(xyz, cluster)
+        leaf = cluster[0] // LANES
+        error = min(
+            _error(moments, layout.emphasis[leaf]) * layout.weights[leaf], stack[waiting, 2]
+        )
+        if error > limit and waiting + 2 < len(stack):
+            middle = start + int(_halve(xyz, cluster, mean, moments))
+            if start < middle < stop:
+                stack[waiting, 1], stack[waiting, 2] = middle, error
+                stack[waiting + 1, 0], stack[waiting + 1, 1] = middle, stop
+                stack[waiting + 1, 2] = errors[halved] = error
+                waiting, halved = waiting + 2, halved + 1
+                continue
+        least, best = math.inf, cluster[0]
+        for row in cluster:
+            x, y, z = xyz[row, 0] - mean[0], xyz[row, 1] - mean[1], xyz[row, 2] - mean[2]
+            square = x * x + y * y + z * z + (noise[row] * _NOISE_WEIGHT if len(noise) else 0.0)
+            least, best = min(square, least), row if square < least else best
+        seeded[best] = True
+    return halved
+
+
+def _cluster_blocks(
+    layout: Layout, fixed: np.ndarray, blocks: list[slice], seeding: Seeding
+) -> tuple[np.ndarray, np.ndarray]:
+    """The mask of the seeds, and the errors of the clusters that were halved."""
+    seeded = np.zeros(len(fixed), np.bool_)
+
+    def cluster(some: slice) -> np.ndarray:
+        stack, halved = np.empty((_DEEPEST, 3)), 0
+        errors = np.empty(_BLOCKS_PER_TASK * _BLOCK_POINTS)
+        for block in blocks[some]:
+            rows = np.arange(block.start, block.stop, seeding.step, dtype=np.uint32)
+            if len(rows := rows[~fixed[block][:: seeding.step]]):
+                halved += _cluster(layout, rows, seeding.limit, stack, errors[halved:], seeded)
+        return errors[:halved].copy()
+
+    return seeded, np.concatenate(in_parallel(cluster, chunks(len(blocks), _BLOCKS_PER_TASK)))
+
+
+def seeding_for(layout: Layout, fixed: np.ndarray, count: int) -> Seeding:
+    """What gives about `count` seeds beside the `fixed` points, judged from some of the blocks."""
+    size = len(fixed)
+    step = 1 << (size // (_MOST_POINTS_PER_SEED * max(count, 1))).bit_length()
+    blocks = chunks(size, _BLOCK_POINTS * step)
+    sample = blocks[:: len(blocks) // _SAMPLED_BLOCKS + 1 | 1]  # an odd step favours no side
+    errors = np.sort(_cluster_blocks(layout, fixed, sample, Seeding(step, 0.0))[1])[::-1]
+    sampled = sum(block.stop - block.start for block in sample)
+    halvings = max(round(count * sampled / size) - len(sample), 0)  # each adds one cluster
+    return Seeding(step, float(errors[halvings]) if halvings < len(errors) else 0.0)
+
+
+def seeds(layout: Layout, fixed: np.ndarray, seeding: Seeding) -> np.ndarray:
+    """Their mask. None of them is among the `fixed` points."""
+    blocks = chunks(len(fixed), _BLOCK_POINTS * seeding.step)
+    return _cluster_blocks(layout, fixed, blocks, seeding)[0]

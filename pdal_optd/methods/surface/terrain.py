@@ -1,0 +1,66 @@
+"""Mend the kept ground where its TIN is farthest off.
+
+The rounds see only a point's nearest kept points. A TIN also has long triangles, across a
+building's footprint and along the cloud's edge, and its largest errors lie there. So the last few
+points go to the ground that lies farthest, vertically, from the kept ground's Delaunay surface.
+"""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from pdal_optd.kernels.delaunay import Surface
+from pdal_optd.kernels.lanes import LANES
+from pdal_optd.kernels.points import Points
+from pdal_optd.kernels.threads import chunks, in_parallel
+
+TERRAIN_SHARE = 0.04  # of the kept ground
+# A new point changes the triangles around it, so these shares of the points come in turn.
+_PASSES = (0.5, 0.3, 0.2)
+_POINTS_PER_TASK = 1 << 16
+
+
+class Terrain:
+    """The ground's TIN, on the points as they were scanned."""
+
+    def __init__(self, points: Points, rows: np.ndarray, kept: np.ndarray) -> None:
+        """`rows` are those of the ground, in k-d order. Their mask `kept` is changed in place."""
+        self._points, self._rows, self._kept = points, rows, kept
+        room = len(_PASSES) * -(-len(rows) // LANES)  # a pass adds at most one point of each leaf
+        self._surface = Surface(points.local(rows[kept]), room=room)
+
+    def _worst_of_each_leaf(self) -> tuple[np.ndarray, np.ndarray]:
+        """Their places among the rows, and their errors: 0 where no dropped point has any."""
+
+        def of_run(at: slice) -> tuple[np.ndarray, np.ndarray]:
+            xyz = np.ascontiguousarray(self._points.local(self._rows[at]).T)
+            errors = np.nan_to_num(abs(self._surface.heights_over(xyz, ~self._kept[at])))
+            errors = np.pad(errors, (0, -len(errors) % LANES)).reshape(-1, LANES)
+            return np.arange(at.start, at.stop, LANES) + errors.argmax(axis=1), errors.max(axis=1)
+
+        places, errors = zip(*in_parallel(of_run, chunks(len(self._rows), _POINTS_PER_TASK)))
+        return np.concatenate(places), np.concatenate(errors)
+
+    def _add_worst(self, most: int, least_error: float) -> tuple[int, float]:
+        """Returns how many points it adds, and the least error among them."""
+        places, errors = self._worst_of_each_leaf()
+        worthy = np.flatnonzero((errors > 0) & (errors >= least_error))
+        chosen = np.sort(worthy[np.argsort(-errors[worthy], kind="stable")[:most]])
+        self._kept[places[chosen]] = True
+        self._surface.insert(self._points.local(self._rows[places[chosen]]))
+        return len(chosen), float(errors[chosen].min()) if len(chosen) else math.inf
+
+    def add_count(self, count: int) -> list[float]:
+        """Keep up to `count` more points. Returns the error down to which each pass took them."""
+        limits, left = [], count
+        for share in _PASSES:
+            added, limit = self._add_worst(min(math.ceil(share * count), left), 0.0)
+            left -= added
+            limits += [limit] * bool(added)
+        return limits
+
+    def add_beyond(self, limits: Sequence[float]) -> None:
+        """In a part of a larger cloud: go by the `limits` that `add_count` met on a sample."""
+        for limit in limits:
+            self._add_worst(len(self._rows), limit)
