@@ -7,7 +7,7 @@ import numpy as np
 from pdal_optd.methods.surface.selection import Selection
 
 _GROWTH = 1.42  # per round; offers that do not get in each other's way allow little more
-# Each exchange keeps this share too many, which shows what the new points are really worth.
+# Each round starts with this share too many points.
 _SURPLUSES = (0.25, 0.3, 0.3, 0.2)
 _LATE_ROUNDS = 8  # for clouds that make few offers at a time
 _NEARLY_ALL = 0.999
@@ -44,12 +44,18 @@ def top_up(selection: Selection, budget: int) -> None:
 
 
 def fit_budget(selection: Selection, budget: int) -> float:
-    """Keep exactly `budget` points. Returns what the last of them is worth, in summed error."""
+    """Keep exactly `budget` points. Returns what the last of them is worth, in summed error.
+
+    Each round looks at the cloud, drops the cheapest points down to the budget, and adds offers up
+    to the next surplus. Only the next look tells what those are really worth.
+    """
     first, *later = _surpluses(len(selection.xyz), int(np.count_nonzero(selection.fixed)), budget)
     if not first:
         selection.kept, selection.count = selection.fixed.copy(), int(selection.fixed.sum())
         selection.fill_evenly(budget)
         return 0.0
+    if len(selection.cloud.channels):  # the seeds know nothing of colour and intensity
+        later.insert(0, later[0])
     if selection.count <= budget:
         _grow(selection, budget + first)
     price = 0.0

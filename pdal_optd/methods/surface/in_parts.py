@@ -60,7 +60,6 @@ def keys_by_steps(
             selection.look()
             offered, merits = selection.offers(selection.count, least * merit)
         octaves[offered] = len(_ADDS) - number + merits / (merits + merit)
-        selection.kept[offered] = True
-        selection.count += len(offered)
+        selection.keep(offered)
     octaves[for_terrain(likely)] = 1.5 + len(_ADDS) + len(_DROPS)
     return grades_of(np.exp2(octaves - 1 - len(_ADDS)) * math.sqrt(price)) | chance

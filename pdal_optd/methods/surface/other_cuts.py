@@ -8,6 +8,7 @@ from pdal_optd.methods.surface.selection import Selection
 
 _STEP = 0.25  # the share of the kept points that a round drops or adds, at most
 _ROUNDS = 14  # either way: to about a twentieth of the budget, and twenty times it
+_ROUNDS_FOR_TERRAIN = 5  # to about a quarter of the budget
 
 
 def _evenly(rows: np.ndarray) -> np.ndarray:
@@ -15,15 +16,20 @@ def _evenly(rows: np.ndarray) -> np.ndarray:
     return rows[np.argsort(np.arange(len(rows)) * 0.6180339887498949 % 1, kind="stable")]
 
 
-def full_order(selection: Selection) -> np.ndarray:
-    """Every row, the last to be dropped first. It uses the selection up."""
+def full_order(selection: Selection, for_terrain: np.ndarray) -> np.ndarray:
+    """Every row, the last to be dropped first. It uses the selection up.
+
+    The rounds do not see what the rows `for_terrain` are worth, so at first those may not go.
+    """
     fitted, count = selection.kept.copy(), selection.count
     dropped = []
-    for _ in range(_ROUNDS):
+    for number in range(_ROUNDS):
+        selection.fixed[for_terrain] = number < _ROUNDS_FOR_TERRAIN
         selection.look()
         dropped.append(selection.drop(math.ceil(_STEP * selection.count))[0][::-1])
         if not selection.count or not len(dropped[-1]):
             break
+    selection.fixed[for_terrain] = False
     batches = [
         np.flatnonzero(selection.fixed),
         _evenly(np.flatnonzero(selection.kept & ~selection.fixed)),

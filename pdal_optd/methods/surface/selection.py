@@ -135,14 +135,20 @@ class Selection:
         worst, summed = self._ledger.numbers[:, WORST_ERROR], self._ledger.numbers[:, GROUP_ERROR]
         merit = np.sqrt(worst) * np.sqrt(summed)
         worthy = np.flatnonzero((merit > 0) & (merit >= least_merit))
+        # Of two kept points at one place, the second is in the first's group, and may be its offer.
+        worthy = worthy[~self.kept[self._ledger.links[worthy, OFFER]]]
         order = _least_first(-merit, worthy, _CONSIDERED_PER_WANTED * wanted)
         chosen = self._take(order, slice(OFFER + 1, OFFER + 2), wanted)
         return self._ledger.links[chosen, OFFER], merit[chosen]
 
-    def add(self, wanted: int, least_merit: float = 0.0) -> np.ndarray:
-        rows, merits = self.offers(wanted, least_merit)
+    def keep(self, rows: np.ndarray) -> None:
+        """None of the `rows` may be kept already."""
         self.kept[rows] = True
         self.count += len(rows)
+
+    def add(self, wanted: int, least_merit: float = 0.0) -> np.ndarray:
+        rows, merits = self.offers(wanted, least_merit)
+        self.keep(rows)
         if len(rows):
             self.steps.append(("add", float(merits[-1])))
         return rows

@@ -7,6 +7,7 @@ points go to the ground that lies farthest, vertically, from the kept ground's D
 
 import math
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 
@@ -25,17 +26,23 @@ class Terrain:
     """The ground's TIN, on the points as they were scanned."""
 
     def __init__(self, points: Points, rows: np.ndarray, kept: np.ndarray) -> None:
-        """`rows` are those of the ground, in k-d order. Their mask `kept` is changed in place."""
-        self._points, self._rows, self._kept = points, rows, kept
-        room = len(_PASSES) * -(-len(rows) // LANES)  # a pass adds at most one point of each leaf
-        self._surface = Surface(points.local(rows[kept]), room=room)
+        """`rows` are those of the ground, in k-d order, and `kept` is a mask of them."""
+        self._points, self._rows, self._kept = points, rows, kept.copy()
+        self.added = np.empty(0, np.int64)  # as places among the rows
+
+    @cached_property
+    def _surface(self) -> Surface:
+        leaves = -(-len(self._rows) // LANES)  # a pass adds at most one point of each
+        return Surface(self._points.local(self._rows[self._kept]), room=len(_PASSES) * leaves)
 
     def _worst_of_each_leaf(self) -> tuple[np.ndarray, np.ndarray]:
         """Their places among the rows, and their errors: 0 where no dropped point has any."""
 
+        surface = self._surface
+
         def of_run(at: slice) -> tuple[np.ndarray, np.ndarray]:
             xyz = np.ascontiguousarray(self._points.local(self._rows[at]).T)
-            errors = np.nan_to_num(abs(self._surface.heights_over(xyz, ~self._kept[at])))
+            errors = np.nan_to_num(abs(surface.heights_over(xyz, ~self._kept[at])))
             errors = np.pad(errors, (0, -len(errors) % LANES)).reshape(-1, LANES)
             return np.arange(at.start, at.stop, LANES) + errors.argmax(axis=1), errors.max(axis=1)
 
@@ -44,10 +51,13 @@ class Terrain:
 
     def _add_worst(self, most: int, least_error: float) -> tuple[int, float]:
         """Returns how many points it adds, and the least error among them."""
+        if not most:
+            return 0, math.inf
         places, errors = self._worst_of_each_leaf()
         worthy = np.flatnonzero((errors > 0) & (errors >= least_error))
         chosen = np.sort(worthy[np.argsort(-errors[worthy], kind="stable")[:most]])
         self._kept[places[chosen]] = True
+        self.added = np.append(self.added, places[chosen])
         self._surface.insert(self._points.local(self._rows[places[chosen]]))
         return len(chosen), float(errors[chosen].min()) if len(chosen) else math.inf
 
