@@ -1,8 +1,9 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+OPEN3D ?= .bench-open3d
 
-.PHONY: demo setup test lint test-slurm bench quality scale search tools
+.PHONY: demo setup test lint test-slurm bench quality next-program scale search tools
 
 demo: $(VENV)/.installed
 	$(BIN)/optd demo
@@ -29,6 +30,10 @@ bench: setup
 quality: setup
 	$(BIN)/python benchmarks/quality.py $(if $(DATA),--data "$(DATA)")
 
+# Open3D takes 900 MB and only this benchmark needs it, so it gets an environment of its own.
+next-program: $(VENV)/.installed $(OPEN3D)/.installed
+	$(BIN)/python benchmarks/next_program.py $(OPEN3D)/bin/python $(if $(DATA),--data "$(DATA)")
+
 scale: $(VENV)/.installed
 	$(BIN)/python benchmarks/scale.py $(if $(CLOUD),--cloud "$(CLOUD)") \
 		$(if $(LARGE),--large "$(LARGE)") $(if $(TILES),--tiles "$(TILES)") $(PARTS)
@@ -45,6 +50,11 @@ $(BIN)/python:
 
 $(VENV)/.installed: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable .
+	touch $@
+
+$(OPEN3D)/.installed:
+	$(PYTHON) -m venv $(OPEN3D)
+	$(OPEN3D)/bin/python -m pip install --quiet open3d
 	touch $@
 
 $(VENV)/.developing: pyproject.toml | $(BIN)/python

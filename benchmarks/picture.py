@@ -26,7 +26,7 @@ def main() -> None:
     colours = np.column_stack([street.red, street.green, street.blue]) / 65535
     panels = {
         "All points": shown,
-        f"Voxel grid, {PERCENT} %": reduce(street, percent=PERCENT, method="voxel").mask,
+        f"Voxel centroids, {PERCENT} %": reduce(street, percent=PERCENT, method="centroid").mask,
         f"pdal-optd, {PERCENT} %": reduce(street, percent=PERCENT, **OURS).mask,
     }
     figure = Figure(figsize=(15, 4.6), dpi=120, facecolor="#20262e")

@@ -1,4 +1,4 @@
-"""What survives, beside random, voxel and Poisson thinning at the same count.
+"""What survives, beside centroid, voxel, Poisson and random thinning at the same count.
 
 `make quality DATA=folder` also takes the .laz files of a folder. docs/benchmarks.md says what the
 clouds with the names below are.
@@ -35,7 +35,7 @@ ROADSIDE = {
     "avenue": {"poles": [144], "signs": [145], "trunks": [135]},
 }
 GENERATED = {"poles": [scene.POLE], "signs": [scene.SIGN], "wires": [scene.WIRE]}
-BLIND: Ways = {name: {"method": name} for name in ("voxel", "poisson", "random")}
+BLIND: Ways = {name: {"method": name} for name in ("centroid", "voxel", "poisson", "random")}
 FOR_OBJECTS: Ways = {
     "surface, objects": {"method": "surface", "preserve_objects": True},
     "objects": {"preserve_objects": True},
@@ -57,7 +57,7 @@ FOR_3D: Ways = {
     "default": {},
     "tin": {"method": "tin"},
 }
-IN_3D = ("surface_rmse", "nearest_rmse", "gap_max")
+IN_3D = ("mesh_rmse", "mesh_p95", "surface_rmse", "nearest_rmse", "gap_max")
 
 
 def masks(cloud: Any, ours: Ways, **options: Any) -> dict[str, np.ndarray]:
@@ -69,13 +69,19 @@ def thinnings(cloud: Any, ours: Ways, **options: Any) -> dict[str, Tally]:
     return {name: yardstick.compare(m).tally for name, m in masks(cloud, ours, **options).items()}
 
 
-def against_voxels(title: str, cloud: Any, ours: Ways, columns: tuple[str, ...]) -> None:
+def against_centroids(title: str, cloud: Any, ours: Ways, columns: tuple[str, ...]) -> None:
     measured = {name: t.columns() for name, t in thinnings(cloud, ours, percent=10).items()}
-    voxel = measured.pop("voxel")
-    print(f"\n{title} at 10 %, over voxel's ({voxel[columns[0]]:.3g}): {', '.join(columns)}")
+    blind = measured["centroid"]
+    print(f"\n{title} at 10 %, over centroid's ({blind[columns[0]]:.3g}): {', '.join(columns)}")
     for name, measures in measured.items():
-        ratios = "".join(f"{measures[column] / voxel[column]:8.2f}" for column in columns)
-        print(f"  {name:<18}{ratios}", flush=True)
+        ratios = "".join(f"{measures[column] / blind[column]:8.2f}" for column in columns)
+        scatter = f"  scatter {measures['scatter']:.2f}" if measures["scatter"] else ""
+        print(f"  {name:<18}{ratios}{scatter}", flush=True)
+
+
+def whole_cloud(title: str, cloud: Any) -> None:
+    has_ground = (np.asarray(cloud.classification) == 2).any()
+    against_centroids(title, cloud, FOR_3D, (*IN_3D, *("tin_rmse", "tin_max") * int(has_ground)))
 
 
 def attribute(title: str, cloud: Any, name: str) -> None:
@@ -85,7 +91,7 @@ def attribute(title: str, cloud: Any, name: str) -> None:
             f"preserve_{name}": True,
             "colour_distance": form,
         }
-    against_voxels(title, cloud, ways, (f"{name}_rmse", "surface_rmse"))
+    against_centroids(title, cloud, ways, (f"{name}_rmse", "mesh_rmse"))
 
 
 def second_opinion(title: str, las: laspy.LasData) -> None:
@@ -104,13 +110,14 @@ def second_opinion(title: str, las: laspy.LasData) -> None:
 
 
 def objects(title: str, cloud: Any, classes: dict[str, list[int]], percent: float) -> None:
-    print(f"\n{title} at {percent} %: {', '.join(classes)} kept (%), largest gap, surface RMSE")
+    print(f"\n{title} at {percent} %: {', '.join(classes)} kept (%), largest gap, mesh RMSE")
     for name, tally in thinnings(cloud, FOR_OBJECTS, percent=percent).items():
         sums = [
             np.sum([tally.classes[str(c)] for c in codes], axis=0) for codes in classes.values()
         ]
         shares = "".join(f"{100 * kept / total:8.1f}" for kept, total in sums)
-        print(f"  {name:<18}{shares}{tally.gaps.high:9.2f}{tally.distances.rms:9.4f}", flush=True)
+        errors = f"{tally.gaps.high:9.2f}{tally.mesh_distances.rms:9.4f}"
+        print(f"  {name:<18}{shares}{errors}", flush=True)
 
 
 def terrain(title: str, cloud: Any) -> None:
@@ -132,7 +139,7 @@ def main() -> None:
     real = {path.stem: path for path in data.glob("*.laz")} if data else {}
     print(machine())
     for name, path in sorted(real.items()):
-        against_voxels(name, laspy.read(path), FOR_3D, IN_3D)
+        whole_cloud(name, laspy.read(path))
     for name in sorted(real.keys() & {"pumps", "town"}) if shutil.which("CloudCompare") else ():
         second_opinion(name, laspy.read(real[name]))
     for name, kind in {"motorway": "intensity", "park": "colour", "pumps": "colour"}.items():
@@ -146,7 +153,7 @@ def main() -> None:
     for name in sorted(real.keys() & {"hills", "forest", "town"}):
         terrain(name, laspy.read(real[name]))
     street = scene.street_scene()
-    against_voxels("generated street", street, FOR_3D, IN_3D)
+    whole_cloud("generated street", street)
     attribute("generated street", street, "colour")
     objects("generated street", street, GENERATED, 2)
 

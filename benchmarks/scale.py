@@ -34,11 +34,12 @@ PAPERS_POINTS = 1.134e9
 FOUR_SHARES = "sweep: {percent: [2, 5, 10, 20]}\nobjectives: {points: min, gap_max: min}"
 SURVEY = "survey: true\nsweep:\n  percent: {}"
 IN_PARTS = [
-    ("surface_rmse", {"method": "surface"}),
-    ("surface_rmse", {"method": "surface", "preserve_objects": True}),
-    ("surface_rmse", {"method": "surface", "smooth": "svd"}),
+    ("mesh_rmse", {"method": "surface"}),
+    ("tin_rmse", {"method": "surface"}),
+    ("mesh_rmse", {"method": "surface", "preserve_objects": True}),
+    ("mesh_rmse", {"method": "surface", "smooth": "svd"}),
     ("intensity_rmse", {"preserve_intensity": True}),
-    ("surface_rmse", {"preserve_objects": True}),
+    ("mesh_rmse", {"preserve_objects": True}),
     ("tin_rmse", {"method": "tin", "only_classes": 2}),
     ("nearest_rmse", {"method": "poisson"}),
 ]
@@ -163,7 +164,7 @@ class Bench:
         for column, given in IN_PARTS:
             if "preserve_intensity" in given and not whole.varying("intensity"):
                 continue
-            if "only_classes" in given and 2 not in whole.classes:
+            if column == "tin_rmse" and 2 not in whole.classes:
                 continue
             options, out = Options.read({"percent": 10, **given}), self.folder / "marked.las"
             with silently():

@@ -32,7 +32,7 @@ SPACES: dict[str, tuple[str, Space, tuple[int, ...]]] = {
         (5, 3, 2, 2),
     ),
     "methods": (
-        "surface_rmse",
+        "mesh_rmse",
         {
             "percent": Range(1, 30),
             "coverage": Range(0, 90),

@@ -53,6 +53,7 @@ OURS = {
     "surface, objects": ["--method", "surface", "--preserve-objects"],
     "preserve_intensity": ["--preserve-intensity"],
     "voxel": ["--method", "voxel"],
+    "centroid": ["--method", "centroid"],
     "poisson": ["--method", "poisson"],
 }
 
@@ -84,6 +85,7 @@ class Bench:
         }
         stages = {
             "filters.voxeldownsize": {"cell": cell, "mode": "first"},
+            "filters.voxelcentroidnearestneighbor": {"cell": cell},
             "filters.sample": {"radius": radius},
         }
         for name, options in stages.items() if find_pdal() else ():
@@ -112,6 +114,7 @@ class Bench:
         for name, other, limit in (
             ("preserve_intensity", "surface", 1.5),
             ("voxel", "filters.voxeldownsize", 1),
+            ("centroid", "filters.voxelcentroidnearestneighbor", 0.5),
             ("poisson", "filters.sample", 1),
         ):
             if other in costs:

@@ -223,10 +223,9 @@ class Options:
         criteria = [name for name in CRITERIA if name in parsed]
         gap_alone = needs_criterion and not criteria and isinstance(parsed.get("max_gap"), float)
         if len(criteria) > 1 or (needs_criterion and not criteria and not gap_alone):
-            way_out = (
-                f"For the best tenth of the points, give {setting('percent', 10)} and "
-                f"{setting('method', 'surface')}."
-            )
+            way_out = f"For a tenth of the points, give {setting('percent', 10)}."
+            if "method" not in parsed:
+                way_out += f" With {setting('method', 'surface')}, whole clouds are kept better."
             if criteria:
                 way_out = f"It got {' and '.join(map(named, criteria))}."
             raise UsageError(

@@ -231,6 +231,25 @@ def textbook_surface_distances(points, kept):
     return least
 
 
+def textbook_mesh_distances(points, kept):
+    """To the triangle or edge, among the eight nearest, with the least distance² + spread / 10."""
+    near = cKDTree(kept).query(points, list(range(1, min(len(kept), 8) + 1)))[1]
+    corners = kept[near] - points[:, None]
+    least, squares = np.full((2, len(points)), np.inf)
+    for face in (*combinations(range(near.shape[1]), 2), *combinations(range(near.shape[1]), 3)):
+        own = corners[:, face]
+        sides = own[:, 1:] - own[:, :1]
+        steps = (np.linalg.pinv(sides.transpose(0, 2, 1)) @ -own[:, 0, :, None])[:, :, 0]
+        steps = steps.clip(0, 1) if len(face) == 2 else steps
+        weights = np.column_stack([1 - steps.sum(axis=1), steps])
+        foot = (weights[:, :, None] * own).sum(axis=1)
+        square = (foot**2).sum(axis=1)
+        score = square + 0.1 * (weights * ((own - foot[:, None]) ** 2).sum(axis=2)).sum(axis=1)
+        better = (weights >= 0).all(axis=1) & (score < least)
+        least[better], squares[better] = score[better], square[better]
+    return np.sqrt(squares)
+
+
 def textbook_douglas_peucker(profile, tolerance):
     """The indices to keep."""
     if len(profile) < 3:

@@ -8,6 +8,7 @@ import sys
 import laspy
 import numpy as np
 import pytest
+from scipy.spatial import cKDTree
 from support import SHARED, convert, largest_gap, optd, optd_json, read_cloud, run_pdal
 
 from pdal_optd import reduce
@@ -28,6 +29,22 @@ def scorer(shared):
 @pytest.fixture(scope="module")
 def scorer3d(scorer):
     return importlib.import_module("score3d")
+
+
+@pytest.fixture(scope="module")
+def jobs(scorer):
+    return importlib.import_module("score_jobs")
+
+
+def mesh_rmse(jobs, xyz, mask):
+    sample = xyz[np.sort(np.random.default_rng(0).permutation(len(xyz))[:100_000])]
+    near = cKDTree(xyz[mask]).query(sample, 8)[1]
+    return jobs.rms(jobs.mesh_distances(sample, xyz[mask], near))
+
+
+def centroids(las, mask):
+    """Our own, which is quicker than the scorer's. A test below holds it to that."""
+    return reduce(las, count=int(mask.sum()), method="centroid").mask
 
 
 @pytest.mark.parametrize("path", sorted(CLOUDS.glob("*.laz")), ids=lambda path: path.name)
@@ -131,7 +148,7 @@ def test_the_surface_method_beats_blind_thinning(scorer, scorer3d, name, percent
     rows = np.random.default_rng(0).permutation(len(xyz))[:30_000]
     picks = (np.flatnonzero(mask), scorer.voxel_subset(xyz, mask.sum()))
     ours, voxel = (scorer3d.measure(xyz, {}, rows, xyz[kept], {}) for kept in picks)
-    limits = {"surface_rmse": 0.45, "plane_rmse": 0.85, "nearest_rmse": 1.1, "max_gap": 1.5}
+    limits = {"plane_rmse": 0.85, "nearest_rmse": 1.1, "max_gap": 1.5}
     assert all(ours[measure] <= limit * voxel[measure] for measure, limit in limits.items())
     if name == "hills":
         errors = [scorer.terrain_error(xyz[ground], xyz[kept[ground[kept]]]) for kept in picks]
@@ -144,11 +161,66 @@ def test_the_surface_method_beats_blind_thinning(scorer, scorer3d, name, percent
         )
 
 
+def test_the_surface_method_in_the_next_program(jobs):
+    tin_limits = {
+        "hills": 0.55,
+        "forest": 0.55,
+        "stadium-feet": 0.55,
+        "corridor": 0.92,
+        "town": 0.92,
+    }
+    ratios = {}
+    for path in sorted(CLOUDS.glob("*.laz")):
+        las, name = laspy.read(path), path.stem
+        xyz, ground = las.xyz - las.xyz.min(axis=0), np.asarray(las.classification) == 2
+        ours = reduce(las, percent=10, method="surface").mask
+        blind = centroids(las, ours)
+        ratios[name] = mesh_rmse(jobs, xyz, ours) / mesh_rmse(jobs, xyz, blind)
+        if name in tin_limits:
+            tin, theirs = (jobs.terrain(xyz[ground], xyz[ground & mask]) for mask in (ours, blind))
+            assert tin["tin_rmse"] <= tin_limits[name] * theirs["tin_rmse"], name
+            assert tin["tin_max"] <= 0.6 * theirs["tin_max"], name
+            assert abs(tin["tin_bias"]) <= 0.05 * theirs["tin_rmse"], name
+        elif not ground.any():
+            rows, heights = jobs.flat_patches(xyz)
+            assert jobs.rms(heights[ours[rows]]) <= 1.1, name
+    assert max(ratios.values()) <= 0.87 and np.mean(np.log([*ratios.values()])) <= np.log(0.68)
+
+
+@pytest.mark.parametrize("name", ["pumps", "town", "street"])
+@pytest.mark.parametrize("percent", [2, 30])
+def test_the_mesh_at_other_shares(jobs, name, percent):
+    las = laspy.read(CLOUDS / f"{name}.laz")
+    xyz, mask = las.xyz - las.xyz.min(axis=0), reduce(las, percent=percent, method="surface").mask
+    assert mesh_rmse(jobs, xyz, mask) <= 0.9 * mesh_rmse(jobs, xyz, centroids(las, mask))
+
+
+@pytest.mark.parametrize(("noise", "limit"), [(0, 0.75), (0.001, 0.75), (0.003, 0.7), (0.006, 0.7)])
+def test_the_scorers_scene(jobs, tmp_path, noise, limit):
+    jobs.write_scene(tmp_path / "scene.las", noise)
+    las = laspy.read(tmp_path / "scene.las")
+    scores = jobs.score_rows(las, np.flatnonzero(reduce(las, percent=10, method="surface").mask))
+    ours = scores["reduced"]
+    assert ours["mesh_rmse"] <= limit * scores["centroid"]["mesh_rmse"]
+    assert not noise or (ours["noise_kept"] <= 0.65 and ours["diameter_bias"] <= 0.5)
+
+
+@pytest.mark.parametrize("method", ["surface", "centroid"])
+def test_the_fair_measures_and_centroid_agree_with_the_scorer(jobs, tmp_path, method):
+    convert(CLOUDS / "town.laz", tmp_path / "out.laz", percent=10, method=method)
+    ours = optd_json("stats", tmp_path / "out.laz", "--reference", CLOUDS / "town.laz")
+    theirs = jobs.score_jobs(CLOUDS / "town.laz", tmp_path / "out.laz")
+    for name in ("mesh_rmse", "scatter", "tin_bias"):
+        assert ours[name] == pytest.approx(theirs["reduced"][name], rel=0.003, abs=1e-5)
+    if method == "centroid":
+        assert ours["mesh_rmse"] == pytest.approx(theirs["centroid"]["mesh_rmse"], rel=0.03)
+
+
 @pytest.mark.parametrize(
     ("name", "attribute", "limit"),
     [("motorway", "intensity", 0.8), ("park", "colour", 0.8), ("pumps", "colour", 0.62)],
 )
-def test_attributes_beat_blind_thinning(scorer, scorer3d, name, attribute, limit):
+def test_attributes_beat_blind_thinning(scorer, scorer3d, jobs, name, attribute, limit):
     las = laspy.read(CLOUDS / f"{name}.laz")
     xyz, rows = (
         las.xyz - las.xyz.min(axis=0),
@@ -162,7 +234,7 @@ def test_attributes_beat_blind_thinning(scorer, scorer3d, name, attribute, limit
         for kept in (mask, scorer.voxel_subset(xyz, mask.sum()))
     )
     assert ours[f"{attribute}_rmse"] <= limit * voxel[f"{attribute}_rmse"]
-    assert ours["surface_rmse"] <= 0.6 * voxel["surface_rmse"]
+    assert mesh_rmse(jobs, xyz, mask) <= 0.9 * mesh_rmse(jobs, xyz, centroids(las, mask))
 
 
 @pytest.mark.parametrize(("method", "limit"), [("douglas-peucker", 0.85), ("tin", 0.75)])

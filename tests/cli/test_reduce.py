@@ -2,11 +2,13 @@
 
 import json
 import os
+import pty
+import subprocess
 
 import laspy
 import numpy as np
 import pytest
-from support import kept_rows, optd, optd_json, refusal, write_cloud
+from support import BIN, kept_rows, optd, optd_json, refusal, write_cloud
 
 from pdal_optd import reduce
 
@@ -97,3 +99,25 @@ def test_the_help_is_grouped_by_job():
     said = optd("reduce", "--help").stdout
     order = ["How much to keep", "  --size", "What to favour", "  --preserve-trees", "Large files"]
     assert list(map(said.index, order)) == sorted(map(said.index, order))
+
+
+@pytest.mark.parametrize(
+    ("arguments", "lines"),
+    [
+        ("reduce in.laz out.laz --percent 10", 1),
+        ("reduce in.laz --output-dir thin --count 50", 1),
+        ("pipeline --percent 10", 1),
+        ("run in.laz -- --dry-run", 1),
+        ("reduce in.laz out.laz --percent 10 --method douglas-peucker", 0),
+        ("reduce in.laz out.laz --percent 100", 0),
+        ("reduce in.laz out.laz --tolerance 1", 0),  # which surface does not take
+        ("reduce in.laz out.laz --spacing 5", 0),
+    ],
+)
+def test_a_person_who_names_no_method_is_told_of_surface(cloud, tmp_path, arguments, lines):
+    (tmp_path / "config.yaml").write_text("sweep: {percent: 10}")
+    ours, theirs = pty.openpty()
+    subprocess.run([BIN / "optd", *arguments.split()], stderr=theirs, cwd=tmp_path, check=True)
+    os.write(theirs, b"so that there is something to read")
+    assert os.read(ours, 9999).count(b"--method surface") == lines
+    assert "--method surface" not in optd(*arguments.split(), cwd=tmp_path).stderr

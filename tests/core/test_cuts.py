@@ -122,7 +122,7 @@ def test_a_threshold_over_parts_is_that_of_a_plain_sort(monkeypatch):
 @pytest.mark.parametrize("method", METHODS)
 def test_every_form_of_the_same_points_gives_the_same_mask(method):
     xyz = terrain(decimals=3)
-    las = las_of(xyz + MAP)
+    las = las_of(xyz + MAP, classification=np.full(len(xyz), 1))  # surface would read class 2
     structured = np.rec.fromarrays([*las.xyz.T, las.intensity], names="X,Y,Z,Intensity")
     expected = reduce(xyz, percent=10, method=method).mask
     for points in (xyz + MAP, las, las.points, structured, np.asfortranarray(xyz), xyz.tolist()):
@@ -165,7 +165,7 @@ def test_degrees_and_mixed_units_are_ranked_in_one_unit():
 
 @pytest.mark.parametrize("method", METHODS)
 def test_noise_shapes_nothing_and_goes_first(method):
-    xyz, classes, withheld = terrain(decimals=3), np.full(5000, 2), np.zeros(5000, bool)
+    xyz, classes, withheld = terrain(decimals=3), np.full(5000, 1), np.zeros(5000, bool)
     xyz[:30, 2] += np.tile([80, -80], 15)
     classes[:10], classes[10:20], withheld[20:30] = 7, 18, True
     las = las_of(xyz, classification=classes, withheld=withheld)

@@ -18,6 +18,7 @@ from pdal_optd.metrics.measure import Yardstick
 from pdal_optd.options import Options
 
 pytestmark = pytest.mark.filterwarnings("ignore:The least memory", "ignore:.*share X and Y")
+IN_3D = ["surface_rmse", "mesh_rmse"]
 
 
 @pytest.fixture(scope="module")
@@ -47,13 +48,15 @@ def in_parts(source, folder, **options):
 @pytest.mark.parametrize(
     ("options", "columns"),
     [
-        ({"method": "surface", "preserve_objects": True}, ["surface_rmse", "nearest_rmse"]),
-        ({"method": "surface", "preserve_objects": True, "percent": 1}, ["surface_rmse"]),
-        ({"preserve_colour": True, "preserve_intensity": True}, ["surface_rmse", "colour_rmse"]),
+        ({"method": "surface"}, [*IN_3D, "tin_rmse", "scatter"]),
+        ({"method": "surface", "preserve_objects": True}, [*IN_3D, "nearest_rmse"]),
+        ({"method": "surface", "preserve_objects": True, "percent": 1}, IN_3D),
+        ({"preserve_colour": True, "preserve_intensity": True}, [*IN_3D, "colour_rmse"]),
         ({"method": "tin", "only_classes": 2}, ["tin_rmse"]),
-        ({"method": "surface", "smooth": "svd"}, ["surface_rmse"]),
+        ({"method": "surface", "smooth": "svd"}, IN_3D),
         ({"preserve_objects": True, "preserve_trees": True}, ["surface_rmse"]),
         ({"method": "poisson"}, ["nearest_rmse"]),
+        ({"method": "centroid"}, ["mesh_rmse"]),
     ],
     ids=str,
 )

@@ -84,9 +84,37 @@ def test_every_column_is_that_of_the_merged_tiles_and_warnings_reach_the_report(
         merged = optd_json("stats", "merged.laz", "--reference", "whole.laz", cwd=tmp_path)
         assert merged.pop("format") == 1 and "colour_rmse" in merged
         for name, value in merged.items():
+            if name == "scatter":  # it is from a sample, and has a test of its own
+                continue
             close = pytest.approx(value, rel=0.012 if name.endswith("p95") else 1e-4)
             assert name == "percent" or float(row[name]) == close, name
     assert "share X and Y" in (tmp_path / "results" / "survey" / "report.html").read_text()
+
+
+def test_noise_on_flat_tiles_is_measured_as_in_the_merged_cloud(tmp_path):
+    xyz = terrain(40_000, side=60)
+    xyz[:, 2] = np.random.default_rng(1).normal(0, 0.02, len(xyz))
+    las = las_of(xyz + MAP, classification=np.full(len(xyz), 2))
+    las.write(tmp_path / "whole.laz")
+    write_tiles(las, tmp_path / "tiles", 30)
+    limits = (
+        "constraints: {scatter: {max: 0.6}, tin_bias: {min: -1mm, max: 1mm}, mesh_p95: {max: 10cm}}"
+    )
+    survey(tmp_path, "percent: 10, method: [surface, centroid]", limits)
+    ours, blind = candidates(tmp_path / "results" / "survey").values()
+    las[kept(tmp_path, len(las))].write(tmp_path / "merged.laz")
+    merged = optd_json("stats", "merged.laz", "--reference", "whole.laz", cwd=tmp_path)
+    assert float(ours["scatter"]) == pytest.approx(merged["scatter"], rel=0.05)
+    assert merged["scatter"] < 0.6 < float(blind["scatter"])
+
+
+def test_centroids_of_cubes_that_are_wider_than_the_tiles_margins(tmp_path):
+    xyz = terrain(40_000, side=90, decimals=3) * (1, 1, 0.1)
+    xyz[0] = 0, 0, -1
+    corner = np.array([612_000, 5_432_000, 401])  # a survey's cubes start at the CRS's origin
+    write_tiles(las := las_of(xyz + corner), tmp_path / "tiles", 30)
+    survey(tmp_path, "spacing: 80, method: centroid")
+    assert (kept(tmp_path, len(las)) == reduce(las, spacing=80, method="centroid").mask).all()
 
 
 def test_tin_covers_a_flat_tile_as_it_would_in_the_merged_cloud(tmp_path):

@@ -18,6 +18,13 @@ def textbook(xyz, method, spacing):
                 kept.append(row)
                 free[tree.query_ball_point(xyz[row], spacing)] = False
         return kept
+    if method == "centroid":
+        cubes = np.unique((xyz - xyz.min(axis=0)) // spacing, axis=0, return_inverse=True)[1]
+        members = np.split(cubes.argsort(kind="stable"), np.bincount(cubes).cumsum()[:-1])
+        return sorted(
+            rows[np.linalg.norm(xyz[rows] - xyz[rows].mean(axis=0), axis=1).argmin()]
+            for rows in members
+        )
     cells = ((xyz - xyz.min(axis=0)) // spacing)[:, : 3 if method == "voxel" else 2]
     order = np.argsort({"voxel": 0, "lowest": 1, "highest": -1}[method] * xyz[:, 2], kind="stable")
     return sorted(order[np.unique(cells[order], axis=0, return_index=True)[1]])
@@ -42,6 +49,18 @@ def test_voxels_that_span_the_runs_of_a_large_cloud():
     xyz = terrain(150_000)
     mask = reduce(xyz, method="voxel", spacing=1.3).mask
     assert np.flatnonzero(mask).tolist() == textbook(xyz, "voxel", 1.3)
+
+
+def test_centroid_keeps_the_textbook_points_for_a_spacing_and_a_count():
+    xyz = terrain(150_000)  # so many that no cube has just two, which would be equally near
+    xyz[:, 2] *= 0.01
+    xyz[0] = 0, 0, -1
+    mask = reduce(xyz + MAP, method="centroid", spacing=2.0).mask
+    assert np.flatnonzero(mask).tolist() == textbook(xyz, "centroid", 2.0)
+    result = reduce(xyz, method="centroid", count=1600)
+    assert result.spacing == reduce(xyz, method="voxel", count=1600).spacing
+    expected = {*textbook(xyz, "centroid", result.spacing), 0, xyz[:, 2].argmax()}
+    assert result.points == 1600 and len(set(np.flatnonzero(result.mask)) - expected) <= 8
 
 
 def test_a_spacing_implies_poisson_and_keeps_points_at_just_that_distance():

@@ -5,7 +5,15 @@ import numpy as np
 import pytest
 from scipy.spatial import cKDTree
 from scipy.spatial.transform import Rotation
-from support import MAP, largest_gap, las_of, terrain, textbook_surface_distances, voxel_rows
+from support import (
+    MAP,
+    largest_gap,
+    las_of,
+    terrain,
+    textbook_mesh_distances,
+    textbook_surface_distances,
+    voxel_rows,
+)
 
 from pdal_optd import UsageError, rank, reduce
 from pdal_optd.cli import street_scene as scene
@@ -31,6 +39,11 @@ def test_it_beats_voxels_and_leaves_no_larger_holes(xyz, percent):
     mask = surface(xyz, percent=percent)
     voxels = voxel_rows(xyz, mask.sum())
     assert rmse(xyz, mask) < 0.45 * rmse(xyz, voxels)
+    ours, blind = (
+        np.sqrt(np.mean(textbook_mesh_distances(xyz[::20], xyz[kept]) ** 2))
+        for kept in (mask, reduce(xyz, percent=percent, method="centroid").mask)
+    )
+    assert ours < 0.8 * blind
     assert largest_gap(xyz, mask) < 1.5 * largest_gap(xyz, voxels)
 
 

@@ -11,6 +11,7 @@ from support import (
     optd_json,
     surface_error,
     terrain,
+    textbook_mesh_distances,
     textbook_surface_distances,
     write_cloud,
 )
@@ -39,28 +40,62 @@ def test_stats_against_a_reference(tmp_path):
         "gap_max": largest_gap(xyz, mask),
         "kept_class_64": 100 * mask[classes == 64].mean(),
     }
-    measured = optd_json("stats", tmp_path / "out.laz", "--reference", tmp_path / "in.laz")
-    assert {name: measured[name] for name in expected} == pytest.approx(expected)
+    printed = optd_json("stats", tmp_path / "out.laz", "--reference", tmp_path / "in.laz")
+    assert {name: printed[name] for name in expected} == pytest.approx(expected)
     distances = textbook_surface_distances(xyz, xyz[mask])
     assert [
-        measured[f"surface_{name}"] for name in ("rmse", "p95", "max", "sample")
+        printed[f"surface_{name}"] for name in ("rmse", "p95", "max", "sample")
     ] == pytest.approx(
         [np.sqrt(np.mean(distances**2)), np.percentile(distances, 95), distances.max(), 5000],
         rel=1e-4,
     )
 
 
+def measured(xyz, mask):
+    return Yardstick.of(as_cloud(xyz), Options()).compare(mask).tally.columns()
+
+
+@pytest.mark.parametrize(
+    "xyz", [terrain(3000), np.random.default_rng(0).normal(0, 1, (3000, 3))], ids=["hills", "ball"]
+)
+def test_the_mesh_error_is_the_textbook_one(xyz):
+    mask = np.arange(len(xyz)) % 9 == 0
+    columns, distances = measured(xyz, mask), textbook_mesh_distances(xyz, xyz[mask])
+    assert [columns["mesh_rmse"], columns["mesh_p95"]] == pytest.approx(
+        [np.sqrt(np.mean(distances**2)), np.percentile(distances, 95)], rel=1e-3
+    )
+    assert columns["mesh_rmse"] > 1.02 * columns["surface_rmse"]
+
+
+def test_scatter_and_bias_tell_which_side_of_the_noise_was_kept():
+    random = np.random.default_rng(0)
+    xyz = np.column_stack([random.uniform(0, 50, (30_000, 2)), random.normal(0, 0.02, 30_000)])
+    noise = xyz[:, 2]
+    for mask in (abs(noise) < 0.005, noise > 0.025, noise < -0.025):
+        columns = measured(xyz, mask)
+        assert columns["scatter"] == pytest.approx(
+            np.sqrt(np.mean(noise[mask] ** 2)) / 0.02, abs=0.04
+        )
+        assert columns["tin_bias"] == pytest.approx(noise[mask].mean(), abs=0.0005)
+
+
+def test_scatter_is_empty_without_flat_places():
+    ball = np.random.default_rng(0).normal(0, 1, (3000, 3))
+    for xyz in (ball, ball[:200] * (1, 1, 0.001), ball * (1, 1, 0)):
+        assert measured(xyz, np.arange(len(xyz)) % 2 == 0)["scatter"] is None
+
+
 def test_attributes_are_guessed_from_the_three_nearest_kept_points():
     colours = np.random.default_rng(0).integers(0, 65536, (3, 5000))
     las = las_of(terrain(), 7, **dict(zip(("red", "green", "blue"), colours)))
     mask = np.arange(5000) % 7 == 0
-    measured = Yardstick.of(as_cloud(las), Options()).compare(mask).tally.columns()
+    columns = Yardstick.of(as_cloud(las), Options()).compare(mask).tally.columns()
     distances, near = cKDTree(las.xyz[mask]).query(las.xyz, 3)
     weights = 1 / (distances**2 + 1e-18)
     for name, values in (("colour", colours), ("intensity", np.array([las.intensity]))):
         guesses = (values[:, mask][:, near] * weights).sum(axis=2) / weights.sum(axis=1)
         expected = np.sqrt(((guesses - values) ** 2).sum(axis=0).mean())
-        assert measured[f"{name}_rmse"] == pytest.approx(expected, rel=1e-4)
+        assert columns[f"{name}_rmse"] == pytest.approx(expected, rel=1e-4)
 
 
 def test_percentiles_of_tiles_add_up():

@@ -1,6 +1,7 @@
 """The best points for a budget: add where that helps most, and drop what helps least."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,6 +12,11 @@ _GROWTH = 1.42  # per round; offers that do not get in each other's way allow li
 _SURPLUSES = (0.25, 0.3, 0.3, 0.2)
 _LATE_ROUNDS = 8  # for clouds that make few offers at a time
 _NEARLY_ALL = 0.999
+
+
+class Fit(NamedTuple):
+    price: float  # what the least useful kept point is worth, in summed error
+    runners_up: np.ndarray  # the rows that were dropped last, the most useful first
 
 
 def _surpluses(size: int, fixed: int, budget: int) -> list[int]:
@@ -43,27 +49,28 @@ def top_up(selection: Selection, budget: int) -> None:
     selection.fill_evenly(budget)
 
 
-def fit_budget(selection: Selection, budget: int) -> float:
-    """Keep exactly `budget` points. Returns what the last of them is worth, in summed error.
+def fit_budget(selection: Selection, budget: int) -> Fit:
+    """Keep exactly `budget` points.
 
     Each round looks at the cloud, drops the cheapest points down to the budget, and adds offers up
     to the next surplus. Only the next look tells what those are really worth.
     """
     first, *later = _surpluses(len(selection.xyz), int(np.count_nonzero(selection.fixed)), budget)
+    price, runners_up = 0.0, np.empty(0, np.int64)
     if not first:
         selection.kept, selection.count = selection.fixed.copy(), int(selection.fixed.sum())
         selection.fill_evenly(budget)
-        return 0.0
+        return Fit(0.0, runners_up)
     if len(selection.cloud.channels):  # the seeds know nothing of colour and intensity
         later.insert(0, later[0])
     if selection.count <= budget:
         _grow(selection, budget + first)
-    price = 0.0
     for surplus in [*later, 0]:
         selection.look()
-        _, costs = selection.drop(selection.count - budget)
-        price = float(costs[-1]) if len(costs) else price
+        dropped, costs = selection.drop(selection.count - budget)
+        if len(dropped):
+            price, runners_up = float(costs[-1]), dropped[::-1]
         selection.add(budget + surplus - selection.count)
     selection.drop(selection.count - budget, apart=False)
     top_up(selection, budget)
-    return max(price, 0.0)
+    return Fit(max(price, 0.0), runners_up)

@@ -61,6 +61,8 @@ _WITHIN_THE_NOISE = (
 _WIDER_STEPS = (4, 16)
 # That happens only where the scan is dense. Far from the scanner, wide patches span whole objects.
 _SPARSE = 1.25  # a patch's radius, in usual radii
+# And it is the scanner's doing, so it shows in much of the cloud. A few thick places are hedges.
+_WIDESPREAD = (0.05, 0.15)  # wider patches begin to count, and count fully, at these shares
 _REACH = 1.8  # in radii: so far from its centre, a patch has no more say
 _AGREEMENT = 30.0  # in variances: a patch that misses a point by so much has hardly a say in it
 _LEAVES_PER_TASK = 1 << 11
@@ -129,6 +131,16 @@ def _trust(around: np.ndarray, evidence: Evidence, is_wide: bool) -> float:
     return unrelated * max(bell_shaped, flat_all_around, _passes(thickness / count, _THIN))
 
 
+@kernel
+def _judge(
+    patches: Patches, evidence: Evidence, is_wide: bool, start: int, stop: int, trust: np.ndarray
+) -> None:
+    """Fill in the `trust` of the patches from `start` to `stop`."""
+    for leaf in range(start, stop):
+        is_flat = evidence.flat_share[leaf] > 0
+        trust[leaf] = _trust(patches.around[leaf], evidence, is_wide) if is_flat else 0
+
+
 @inline
 def _way_to_surface(
     patches: Patches, home: int, least_variance: float, points: Any
@@ -174,24 +186,21 @@ def _project(
     xyz: np.ndarray,
     step: int,
     patches: Patches,
-    evidence: Evidence,
+    variances: np.ndarray,
     leaves: tuple[int, int],
-    undecided: np.ndarray,
+    shares: np.ndarray,
     moved: np.ndarray,
 ) -> None:
     """Move the points of a range of `leaves` toward the `patches`, which are of every `step`-th.
 
-    `moved` grows by each point's way. `undecided` is, per leaf and from 0 to 1, how much narrower
-    patches have left to these; it shrinks where these are flat.
+    `variances` has the least one around each patch. A leaf's points go its share, in `shares`, of
+    the way; `moved` grows by the distance that each point goes.
     """
     points, way = local_lanes(3), local_lanes(4)
     for leaf in range(leaves[0], leaves[1]):
         home, count = uint64(leaf // step), min(LANES, len(xyz) - leaf * LANES)
-        if not evidence.flat_share[home] or not undecided[leaf]:
-            continue
-        trust = undecided[leaf] * _trust(patches.around[home], evidence, step > 1)
-        undecided[leaf] *= min(2 * (1 - evidence.flat_share[home]), 1.0)
-        if not trust:
+        share = shares[leaf]
+        if not share:
             continue
         for lane in range(LANES):
             row = uint64(leaf * LANES + min(lane, count - 1))
@@ -199,9 +208,9 @@ def _project(
                 as_floats(points)[axis * LANES + lane] = (
                     xyz[row, axis] - patches.centres[home, axis]
                 )
-        dx, dy, dz = _way_to_surface(patches, home, evidence.variance[home], points)
-        way[0], way[1], way[2] = dx * trust, dy * trust, dz * trust
-        way[3] = root(dx * dx + dy * dy + dz * dz) * trust
+        dx, dy, dz = _way_to_surface(patches, home, variances[home], points)
+        way[0], way[1], way[2] = dx * share, dy * share, dz * share
+        way[3] = root(dx * dx + dy * dy + dz * dz) * share
         for lane in range(count):
             row = uint64(leaf * LANES + lane)
             for axis in range(3):
@@ -209,28 +218,39 @@ def _project(
             moved[row] += as_floats(way)[3 * LANES + lane]
 
 
+def _examine(patches: Patches, is_wide: bool) -> tuple[Evidence, np.ndarray]:
+    """Also returns the trust, from 0 to 1 per patch, that the scatter there is noise."""
+    trust, *columns = np.empty((1 + len(Evidence._fields), len(patches.fits)), np.float32)
+    evidence, tasks = Evidence(*columns), chunks(len(trust), 8 * _LEAVES_PER_TASK)
+    in_parallel(lambda at: _gather_evidence(patches, at.start, at.stop, evidence), tasks)
+    in_parallel(lambda at: _judge(patches, evidence, is_wide, at.start, at.stop, trust), tasks)
+    return evidence, trust
+
+
 def remove_noise(xyz: np.ndarray, ground: int, patches: Patches, usual_radius: float) -> np.ndarray:
     """Move `xyz`, to which the `patches` were fitted. Returns each point's squared way, in float32.
 
     The first `ground` points are a layer of their own, as in `fit_patches`.
     """
-    moved, undecided = np.zeros(len(xyz), np.float32), np.ones(len(patches.fits), np.float32)
+    leaves = np.arange(len(patches.fits))
+    moved = np.zeros(len(xyz), np.float32)
+    undecided = np.ones(len(leaves), np.float32)  # how much narrower patches leave to wider ones
     steps = [step for step in _WIDER_STEPS if len(xyz) >= step * PATCH_POINTS]
     # All are fitted before any point moves.
     by_step = {1: patches} | {step: fit_patches(xyz, ground, step) for step in steps}
 
-    def project(step: int, its: Patches) -> None:
-        evidence = Evidence(*np.empty((len(Evidence._fields), len(its.fits)), np.float32))
+    def project(step: int, its: Patches, variances: np.ndarray, shares: np.ndarray) -> None:
         in_parallel(
-            lambda at: _gather_evidence(its, at.start, at.stop, evidence),
-            chunks(len(its.fits), 8 * _LEAVES_PER_TASK),
-        )
-        in_parallel(
-            lambda at: _project(xyz, step, its, evidence, (at.start, at.stop), undecided, moved),
-            chunks(len(undecided), _LEAVES_PER_TASK),
+            lambda at: _project(xyz, step, its, variances, (at.start, at.stop), shares, moved),
+            chunks(len(leaves), _LEAVES_PER_TASK),
         )
 
     for step, its in by_step.items():
-        project(step, its)
+        evidence, trust = _examine(its, is_wide=step > 1)
+        shares = undecided * trust[leaves // step]
+        if step > 1:
+            shares *= np.float32(np.interp(shares.mean(dtype=float), _WIDESPREAD, (0, 1)))
+        project(step, its, evidence.variance, shares)
+        undecided *= np.minimum(2 * (1 - evidence.flat_share[leaves // step]), 1)
         undecided[patches.fits[:, RADIUS] > _SPARSE * usual_radius] = 0
     return np.square(moved, out=moved)

@@ -101,12 +101,13 @@ def _for_budget(task: Task, budget: int) -> Answer:
 
     # 3. The rounds of exchanges, which leave a few points for the terrain.
     for_terrain = _count_for_terrain(selection, layout.ground, budget)
-    price = fit_budget(selection, budget - for_terrain)
+    price, runners_up = fit_budget(selection, budget - for_terrain)
 
-    # 4. The terrain.
+    # 4. The terrain. What it does not need goes back to the points that were dropped last.
     terrain = Terrain(task.points, rows[: layout.ground], selection.kept[: layout.ground])
     terrain_limits = terrain.add_count(for_terrain)
     selection.keep(terrain.added)
+    selection.keep(runners_up[~selection.kept[runners_up]][: budget - selection.count])
     top_up(selection, budget)
 
     tuning = {

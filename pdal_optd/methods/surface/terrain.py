@@ -16,7 +16,9 @@ from pdal_optd.kernels.lanes import LANES
 from pdal_optd.kernels.points import Points
 from pdal_optd.kernels.threads import chunks, in_parallel
 
-TERRAIN_SHARE = 0.04  # of the kept ground
+TERRAIN_SHARE = 0.04  # of the kept ground, at most
+# An error must be so many times the RMS error. On flat ground, the worst points are only noise.
+_STANDING_OUT = 4.5
 # A new point changes the triangles around it, so these shares of the points come in turn.
 _PASSES = (0.5, 0.3, 0.2)
 _POINTS_PER_TASK = 1 << 16
@@ -35,25 +37,32 @@ class Terrain:
         leaves = -(-len(self._rows) // LANES)  # a pass adds at most one point of each
         return Surface(self._points.local(self._rows[self._kept]), room=len(_PASSES) * leaves)
 
-    def _worst_of_each_leaf(self) -> tuple[np.ndarray, np.ndarray]:
-        """Their places among the rows, and their errors: 0 where no dropped point has any."""
+    def _worst_of_each_leaf(self) -> tuple[np.ndarray, np.ndarray, float]:
+        """Their places among the rows, and their errors; and the RMS error of the dropped ground."""
 
         surface = self._surface
 
-        def of_run(at: slice) -> tuple[np.ndarray, np.ndarray]:
+        def of_run(at: slice) -> tuple[np.ndarray, np.ndarray, float]:
             xyz = np.ascontiguousarray(self._points.local(self._rows[at]).T)
             errors = np.nan_to_num(abs(surface.heights_over(xyz, ~self._kept[at])))
             errors = np.pad(errors, (0, -len(errors) % LANES)).reshape(-1, LANES)
-            return np.arange(at.start, at.stop, LANES) + errors.argmax(axis=1), errors.max(axis=1)
+            places = np.arange(at.start, at.stop, LANES) + errors.argmax(axis=1)
+            return places, errors.max(axis=1), float(np.square(errors).sum())
 
-        places, errors = zip(*in_parallel(of_run, chunks(len(self._rows), _POINTS_PER_TASK)))
-        return np.concatenate(places), np.concatenate(errors)
+        runs = in_parallel(of_run, chunks(len(self._rows), _POINTS_PER_TASK))
+        places, errors, squares = zip(*runs)
+        dropped = max(len(self._rows) - np.count_nonzero(self._kept), 1)
+        return np.concatenate(places), np.concatenate(errors), math.sqrt(sum(squares) / dropped)
 
-    def _add_worst(self, most: int, least_error: float) -> tuple[int, float]:
-        """Returns how many points it adds, and the least error among them."""
+    def _add_worst(self, most: int, least_error: float | None) -> tuple[int, float]:
+        """Returns how many points it adds, and the least error among them.
+
+        Without a `least_error`, it takes only errors that stand out.
+        """
         if not most:
             return 0, math.inf
-        places, errors = self._worst_of_each_leaf()
+        places, errors, rms = self._worst_of_each_leaf()
+        least_error = least_error or _STANDING_OUT * rms
         worthy = np.flatnonzero((errors > 0) & (errors >= least_error))
         chosen = np.sort(worthy[np.argsort(-errors[worthy], kind="stable")[:most]])
         self._kept[places[chosen]] = True
@@ -65,7 +74,7 @@ class Terrain:
         """Keep up to `count` more points. Returns the error down to which each pass took them."""
         limits, left = [], count
         for share in _PASSES:
-            added, limit = self._add_worst(min(math.ceil(share * count), left), 0.0)
+            added, limit = self._add_worst(min(math.ceil(share * count), left), None)
             left -= added
             limits += [limit] * bool(added)
         return limits
