@@ -29,7 +29,7 @@ MEASURES = {
     "seconds": "Seconds",
     "mesh_rmse": "Mesh RMSE",
     "mesh_p95": "Mesh error, 95th percentile",
-    "scatter": "Noise kept on flat places",
+    "scatter": "Scatter on flat places (original: 1)",
     "tin_bias": "Terrain bias",
 }
 HEIGHTS = ("z_min", "z_max", "z_mean", "sd", "sd_difference")  # in the file's unit for those

@@ -12,7 +12,7 @@ class Surface(Method):
     sees_attributes = True
     covers_itself = True
     fitted_to_criterion = True
-    bytes_per_point = 60
+    bytes_per_point = 65
 
     def rank(self, task: Task) -> Answer:
         from pdal_optd.methods.surface.ranking import rank_task

@@ -63,6 +63,8 @@ _WIDER_STEPS = (4, 16)
 _SPARSE = 1.25  # a patch's radius, in usual radii
 # And it is the scanner's doing, so it shows in much of the cloud. A few thick places are hedges.
 _WIDESPREAD = (0.05, 0.15)  # wider patches begin to count, and count fully, at these shares
+# Where a scan is sparse, whole objects can pass for noise. No scanner's noise grows that much.
+_TOO_COARSE = (0.12, 0.24)  # its standard deviation, in usual radii
 _REACH = 1.8  # in radii: so far from its centre, a patch has no more say
 _AGREEMENT = 30.0  # in variances: a patch that misses a point by so much has hardly a say in it
 _LEAVES_PER_TASK = 1 << 11
@@ -248,7 +250,9 @@ def remove_noise(xyz: np.ndarray, ground: int, patches: Patches, usual_radius: f
     for step, its in by_step.items():
         evidence, trust = _examine(its, is_wide=step > 1)
         shares = undecided * trust[leaves // step]
-        if step > 1:
+        if step == 1:
+            shares *= np.interp(np.sqrt(evidence.variance) / usual_radius, _TOO_COARSE, (1, 0))
+        else:
             shares *= np.float32(np.interp(shares.mean(dtype=float), _WIDESPREAD, (0, 1)))
         project(step, its, evidence.variance, shares)
         undecided *= np.minimum(2 * (1 - evidence.flat_share[leaves // step]), 1)

@@ -20,7 +20,7 @@ TERRAIN_SHARE = 0.04  # of the kept ground, at most
 # An error must be so many times the RMS error. On flat ground, the worst points are only noise.
 _STANDING_OUT = 4.5
 # A new point changes the triangles around it, so these shares of the points come in turn.
-_PASSES = (0.5, 0.3, 0.2)
+_PASSES = (0.5, 0.3, 0.15, 0.05)
 _POINTS_PER_TASK = 1 << 16
 
 
@@ -38,7 +38,7 @@ class Terrain:
         return Surface(self._points.local(self._rows[self._kept]), room=len(_PASSES) * leaves)
 
     def _worst_of_each_leaf(self) -> tuple[np.ndarray, np.ndarray, float]:
-        """Their places among the rows, and their errors; and the RMS error of the dropped ground."""
+        """Their places among the rows and their errors; and the dropped ground's RMS error."""
 
         surface = self._surface
 
@@ -75,8 +75,10 @@ class Terrain:
         limits, left = [], count
         for share in _PASSES:
             added, limit = self._add_worst(min(math.ceil(share * count), left), None)
+            if not added:
+                break
             left -= added
-            limits += [limit] * bool(added)
+            limits.append(limit)
         return limits
 
     def add_beyond(self, limits: Sequence[float]) -> None:
