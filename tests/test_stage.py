@@ -222,9 +222,9 @@ def test_the_merging_example(tmp_path):
         tile.change_scaling(offsets=np.floor(tile.xyz.min(axis=0)))
         tile.write(tmp_path / "tiles" / f"{name}.laz")
     run_pdal(example("merge-tiles"), tmp_path)
-    assert (
-        sorted(assert_lossless(tmp_path / "reduced.laz", las))
-        == np.flatnonzero(reduce(las, percent=10).mask).tolist()
+    merged = las[np.argsort(las.x >= MAP[0] + 50, kind="stable")]
+    assert sorted(assert_lossless(tmp_path / "reduced.laz", las)) == sorted(
+        merged.serial[reduce(merged, percent=10, method="surface").mask]
     )
 
 

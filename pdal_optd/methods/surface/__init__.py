@@ -1,4 +1,4 @@
-"""Shape in 3D: keep the points whose triangles pass nearest to all the others."""
+"""Shape in 3D: keep the points from which a mesher would build the truest mesh."""
 
 from pdal_optd.methods.interface import BUDGETS, Answer, Method, Task, Tiles
 

@@ -44,9 +44,9 @@ from pdal_optd.methods.surface.layout import Layout
 COST = 0  # by how much the summed error would grow without it
 GROUP_ERROR = 1
 WORST_ERROR = 2  # in the group
-OFFER = 3  # the point that has that error, followed by its second and third nearest kept points
-NEIGHBOURS = 6  # its own three nearest
-_COLUMNS = 9
+OFFER = 3  # the point that has that error, followed by its second nearest kept point
+NEIGHBOURS = 5  # the kept point's own two nearest
+_COLUMNS = 7
 _LABEL = NEIGHBOURS  # in a row that is sent to another task's kept point
 # The errors of a leaf's points are rows of lanes. Row k is the change without the k-th nearest kept
 # point, row NEAREST is the error itself, and the last row is what a point is worth as an offer.
@@ -213,13 +213,12 @@ def _appraise(
                 to_numbers[row, COST] += values[lane]
                 to_numbers[row, GROUP_ERROR] += values[NEAREST * LANES + lane]
                 if tree.sites[uint64(kept)] == point:
-                    for k in range(3):
+                    for k in range(_COLUMNS - NEIGHBOURS):
                         links[row, NEIGHBOURS + k] = labels[(LABELS + 1 + k) * LANES + lane]
                 elif error > to_numbers[row, WORST_ERROR] * (1 << refusals[uint64(point)]):
                     to_numbers[row, WORST_ERROR] = error / (1 << refusals[uint64(point)])
                     to_links[row, OFFER] = point
                     to_links[row, OFFER + 1] = labels[(LABELS + 1) * LANES + lane]
-                    to_links[row, OFFER + 2] = labels[(LABELS + 2) * LANES + lane]
     return count
 
 

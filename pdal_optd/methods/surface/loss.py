@@ -26,7 +26,7 @@ _ATTRIBUTE_FACTOR = 2.2
 
 def _level_of(levels: np.ndarray, count: int) -> int:
     """The lowest level that, with all above it, has no more than `count` points."""
-    from_the_top = np.cumsum(np.bincount(levels, minlength=256)[:0:-1])
+    from_the_top = np.cumsum(np.bincount(levels[levels > 0], minlength=256)[:0:-1])
     return 256 - int(np.searchsorted(from_the_top, count, "right"))
 
 

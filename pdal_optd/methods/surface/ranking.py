@@ -123,7 +123,8 @@ def _for_budget(task: Task, budget: int) -> Answer:
         order = full_order(selection, terrain.added)
         keys[rows[order]] = _keys_by_place(np.arange(len(rows)), price, budget)
     else:  # the one cut that will be made tells the kept from the dropped, and no more
-        keys[rows] = _keys_by_place(np.array([budget]), price, budget)
+        active = task.points.active
+        keys[active if len(active) else ...] = _keys_by_place(np.array([budget]), price, budget)
         keys[rows[selection.kept]] = _keys_by_place(np.arange(budget), price, budget)
     return Answer(keys, favoured=favoured, tuning=tuning)
 

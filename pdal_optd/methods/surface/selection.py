@@ -5,6 +5,7 @@ import numpy as np
 from pdal_optd.kernels.jit import kernel
 from pdal_optd.kernels.lanes import LANES
 from pdal_optd.kernels.neighbours import TreeRoom
+from pdal_optd.kernels.prefetch import prefetch
 from pdal_optd.methods.surface.appraisal import (
     COST,
     GROUP_ERROR,
@@ -21,6 +22,7 @@ from pdal_optd.methods.surface.layout import Layout
 _MOST_REFUSALS = 20
 _CONSIDERED_PER_WANTED = 4
 _BESIDE_CHOSEN, _CHOSEN = 1, 2
+_LOOK_AHEAD = 16  # places in an order, whose rows are fetched from memory in good time
 
 
 def _least_first(values: np.ndarray, among: np.ndarray, count: int) -> np.ndarray:
@@ -40,9 +42,10 @@ def _apart(order: np.ndarray, beside: np.ndarray, marks: np.ndarray, chosen: np.
     many it chose.
     """
     count = 0
-    for kept in order:
+    for place, kept in enumerate(order):
         if count == len(chosen):
             break
+        prefetch(beside, order[min(place + _LOOK_AHEAD, len(order) - 1)], 0)
         blocked = marks[kept] != 0
         for other in beside[kept]:
             blocked |= marks[other] == _CHOSEN
@@ -115,11 +118,7 @@ class Selection:
         costs = self._ledger.numbers[:, COST]
         free = np.flatnonzero(~self.fixed[self._sites] & ~self._gone & ~(costs > most_cost))
         order = _least_first(costs, free, _CONSIDERED_PER_WANTED * wanted)
-        chosen = (
-            self._take(order, slice(NEIGHBOURS, NEIGHBOURS + 2), wanted)
-            if apart
-            else order[:wanted]
-        )
+        chosen = self._take(order, slice(NEIGHBOURS, None), wanted) if apart else order[:wanted]
         rows = self._sites[chosen]
         self._gone[chosen] = True
         self.kept[rows] = False
@@ -138,7 +137,7 @@ class Selection:
         # Of two kept points at one place, the second is in the first's group, and may be its offer.
         worthy = worthy[~self.kept[self._ledger.links[worthy, OFFER]]]
         order = _least_first(-merit, worthy, _CONSIDERED_PER_WANTED * wanted)
-        chosen = self._take(order, slice(OFFER + 1, OFFER + 2), wanted)
+        chosen = self._take(order, slice(OFFER + 1, NEIGHBOURS), wanted)
         return self._ledger.links[chosen, OFFER], merit[chosen]
 
     def keep(self, rows: np.ndarray) -> None:

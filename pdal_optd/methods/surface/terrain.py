@@ -51,7 +51,7 @@ class Terrain:
 
         runs = in_parallel(of_run, chunks(len(self._rows), _POINTS_PER_TASK))
         places, errors, squares = zip(*runs)
-        dropped = max(len(self._rows) - np.count_nonzero(self._kept), 1)
+        dropped = max(len(self._rows) - int(np.count_nonzero(self._kept)), 1)
         return np.concatenate(places), np.concatenate(errors), math.sqrt(sum(squares) / dropped)
 
     def _add_worst(self, most: int, least_error: float | None) -> tuple[int, float]:
