@@ -17,7 +17,7 @@ def _main() -> None:
         connection = _socket.socket(_socket.AF_UNIX, _socket.SOCK_STREAM)
         # A scheduler's job, in a session of its own, must run where the scheduler can see it.
         if session != str(os.getsid(0)) or connection.connect_ex(path):
-            os.execv(sys.executable, [sys.executable, "-m", "pdal_optd.jobs", *sys.argv[1:]])
+            os.execv(sys.executable, [sys.executable, "-P", "-m", "pdal_optd.jobs", *sys.argv[1:]])
         standard_error = _socket.SOL_SOCKET, _socket.SCM_RIGHTS, (2).to_bytes(4, sys.byteorder)
         try:
             connection.sendmsg([marshal.dumps((os.getcwd(), sys.argv[1:]))], [standard_error])

@@ -88,6 +88,7 @@ def _command(plan: Plan, cores: int | None, arguments: list[str]) -> list[str]:
     local = not (placed or only_reports(arguments))
     command = [
         sys.executable,
+        "-P",  # else Python files in the current folder would be imported in place of libraries
         "-m",
         "pdal_optd.jobs.locked_snakemake",
         str(plan.work.absolute() / _SNAKEMAKE_LOCK),
@@ -191,15 +192,17 @@ def launch(
             ) from None
         plan.logs.mkdir(exist_ok=True)
         command = _command(plan, cores, arguments)
+        # Snakemake starts Pythons of its own, which must not import from the current folder either.
+        environment = os.environ | {"PYTHONSAFEPATH": "1"}
         if only_reports(arguments):
-            return Finish(subprocess.run(command).returncode)
+            return Finish(subprocess.run(command, env=environment).returncode)
         with subprocess.Popen(
             command,
             stdout=subprocess.PIPE,
             stderr=subprocess.STDOUT,
             encoding="utf-8",
             errors="replace",
-            env=os.environ | {"PYTHONIOENCODING": "utf-8"},
+            env=environment | {"PYTHONIOENCODING": "utf-8"},
         ) as process:
             said = _follow(process, verbose, progress)
         finish = _finish(plan, process.returncode, said)

@@ -95,7 +95,7 @@ class Plan:
     def job_command(self) -> str:
         """The start of every rule's command, quoted for this system's shell."""
         if sys.platform == "win32":  # where no path has a quotation mark
-            return f'"{sys.executable}" -m pdal_optd.jobs "{self.file}"'
+            return f'"{sys.executable}" -P -m pdal_optd.jobs "{self.file}"'
         client = Path(__file__).with_name("hand_over.py")
         return shlex.join([sys.executable, "-I", "-S", str(client), str(self.file)])
 

@@ -289,3 +289,17 @@ def test_without_a_config_it_is_basic(cloud, tmp_path):
         ("surface", count) for count in ("100", "250", "500", "1000")
     ]
     assert not list(tmp_path.rglob("*.copy"))
+
+
+@pytest.mark.parametrize("engine", ["builtin", "pdal"])
+@pytest.mark.parametrize(
+    "placing", [[], ["--cores", 2, "--", "--executor", "local"]], ids=["warm", "afresh"]
+)
+def test_python_files_beside_the_data_are_not_run(pdal, cloud, tmp_path, engine, placing):
+    (tmp_path / "results").mkdir()
+    for folder in (tmp_path, tmp_path / "results"):
+        for name in ("json", "yaml", "numpy", "pdal_optd"):
+            (folder / f"{name}.py").write_text(f"open({str(tmp_path / 'ran')!r}, 'w')")
+    config = f"engine: {engine}\nsweep: {{percent: 10}}\nreport: {{omit: [baselines, view]}}"
+    run_with(config, tmp_path, "in.laz", *placing)
+    assert not (tmp_path / "ran").exists()
