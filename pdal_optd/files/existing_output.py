@@ -59,9 +59,11 @@ def _is_part_of(existing: Source, source: Source) -> bool:
     return not len(wanted)
 
 
-def _would_be_lost(target: Path, source: Source, columns: str | None) -> bool:
+def _would_be_lost(target: Path, source: Source | None, columns: str | None) -> bool:
     if not target.exists() or not target.stat().st_size or is_own(target):
         return False
+    if source is None:
+        return True
     try:
         with silently():
             is_text = isinstance(source, TextSource)
@@ -94,8 +96,13 @@ def _second_name(target: Path) -> Path:
 
 
 @contextmanager
-def guarding(target: Path, source: Source, columns: str | None, force: bool) -> Iterator[None]:
-    """Around writing `target`. It asks on a terminal, and else gives the old file a new name."""
+def guarding(
+    target: Path, source: Source | None, columns: str | None, force: bool
+) -> Iterator[None]:
+    """Around writing `target`. It asks on a terminal, and else gives the old file a new name.
+
+    A cloud is made from a `source`; a picture has none.
+    """
     aside = None
     if not force and _would_be_lost(target, source, columns):
         if sys.stdin and sys.stdin.isatty() and sys.stderr.isatty():

@@ -23,6 +23,8 @@ from pdal_optd.formats.las.source import LasSource
 from pdal_optd.options import Options
 from pdal_optd.support.free_memory import available_memory
 
+Bar = Callable[[bool], AbstractContextManager[Progress]]
+
 
 def _memory_to_spill_in(job: Job, source: LasSource) -> int | None:
     """The memory to work within, a piece at a time; None to hold the whole cloud."""
@@ -73,12 +75,7 @@ def _in_memory(source: Source, report: Progress, options: Options, target: Path)
     return result
 
 
-def reduce_file(
-    job: Job, progress: Callable[[bool], AbstractContextManager[Progress]] | None = None
-) -> Outcome:
-    """`progress` is told whether the work is long enough to show in a log too."""
-    job.check()
-    source = job.open()
+def _write_cloud(job: Job, source: Source, progress: Bar | None) -> Outcome:
     memory = _memory_to_spill_in(job, source) if isinstance(source, LasSource) else None
     bar = progress(bool(memory)) if progress else nullcontext(lambda step, share: None)
     with guarding(job.target, source, job.columns, job.force), bar as report, about(job.source):
@@ -95,10 +92,20 @@ def reduce_file(
 
             points = source.file.count if isinstance(source, LasSource) else len(source.cloud)
             outcome = reduce_to_size(trial, points, job.source, job.target, job.size)
-    if job.plot and isinstance(outcome, Result):
-        from pdal_optd.files.plot import save_plot
+    return outcome
 
-        with silently():
-            cloud = source.cloud.upright(job.options.crs)
-        save_plot(job.plot, PLOT_FORMATS[job.plot.suffix.lower()], cloud, outcome.mask)
+
+def reduce_file(job: Job, progress: Bar | None = None) -> Outcome:
+    """`progress` is told whether the work is long enough to show in a log too."""
+    job.check()
+    source = job.open()
+    # A question about the picture comes before the work, so that a no leaves every file as it was.
+    with guarding(job.plot, None, None, job.force) if job.plot else nullcontext():
+        outcome = _write_cloud(job, source, progress)
+        if job.plot and isinstance(outcome, Result):
+            from pdal_optd.files.plot import save_plot
+
+            with silently():
+                cloud = source.cloud.upright(job.options.crs)
+            save_plot(job.plot, PLOT_FORMATS[job.plot.suffix.lower()], cloud, outcome.mask)
     return outcome

@@ -7,7 +7,7 @@ import subprocess
 
 import laspy
 import pytest
-from support import BIN, convert, kept_rows, write_cloud
+from support import BIN, convert, kept_rows, optd, write_cloud
 
 from pdal_optd import OptdWarning
 
@@ -78,3 +78,12 @@ def test_a_terminal_is_asked(cloud, tmp_path):
             status
         )
     assert len(os.listdir(tmp_path)) == 2
+
+
+def test_a_picture_is_protected_like_a_cloud(cloud, tmp_path):
+    (tmp_path / "mine.png").write_text("mine")
+    arguments = ["reduce", cloud, "out.laz", "--percent", 10, "--save-plot", "mine.png"]
+    assert "kept as mine.original.png" in optd(*arguments, cwd=tmp_path).stderr
+    assert (tmp_path / "mine.original.png").read_text() == "mine"
+    assert "kept as" not in optd(*arguments, cwd=tmp_path).stderr  # now it is our own
+    assert len(list(tmp_path.glob("*.png"))) == 2

@@ -255,3 +255,10 @@ def test_eight_bit_colour_is_scaled_for_las(tmp_path):
     convert(tmp_path / "in.pts", tmp_path / "out.las")
     las = laspy.read(tmp_path / "out.las")
     assert (las.intensity[0], las.red[0], las.green[0], las.blue[0]) == (7, 51200, 25600, 2560)
+
+
+def test_gzipped_text_cannot_unpack_without_limit(tmp_path):
+    member = gzip.compress(b"1 2 3\n" * 2_000_000)
+    (tmp_path / "in.xyz.gz").write_bytes(member * 1000)  # 12 GB
+    with pytest.raises(DataError, match="more than 100 times its size"):
+        convert(tmp_path / "in.xyz.gz", tmp_path / "out.xyz")

@@ -49,8 +49,9 @@ class TextFile:
             self.encoding = Encoding.of(head)
             if len(head) == _BLOCK_BYTES and not re.search(b"[\r\n]", head[: 4 * MAX_LINE_BYTES]):
                 raise _too_long()
-            file.seek(0)
-            self._bytes = self.encoding.to_narrow(file.read())
+            self._bytes = self.encoding.to_narrow(
+                head + file.read() if self._gzipped else path.read_bytes()
+            )
             self._newline = b"\n" if b"\n" in head or b"\r" not in head else b"\r"
             self._head = self._first_lines()
             self.layout = detect_layout(
