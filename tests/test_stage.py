@@ -222,10 +222,9 @@ def test_the_merging_example(tmp_path):
         tile.change_scaling(offsets=np.floor(tile.xyz.min(axis=0)))
         tile.write(tmp_path / "tiles" / f"{name}.laz")
     run_pdal(example("merge-tiles"), tmp_path)
-    merged = las[np.argsort(las.x >= MAP[0] + 50, kind="stable")]
-    assert sorted(assert_lossless(tmp_path / "reduced.laz", las)) == sorted(
-        merged.serial[reduce(merged, percent=10, method="surface").mask]
-    )
+    rows, in_b = assert_lossless(tmp_path / "reduced.laz", las), np.array(las.x) >= MAP[0] + 50
+    merged = las[np.argsort(in_b != in_b[rows[0]], kind="stable")]  # PDAL chooses the first tile
+    assert list(rows) == list(merged.serial[reduce(merged, percent=10, method="surface").mask])
 
 
 def test_the_denoising_example(tmp_path):
