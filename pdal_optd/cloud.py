@@ -13,9 +13,12 @@ from pdal_optd.errors import DataError, warn
 from pdal_optd.kernels.threads import chunks, in_parallel
 
 _CHANNELS = ("red", "green", "blue")
-GROUND = 2  # its class in the LAS specification
 ATTRIBUTES = ("colour", "intensity")
 EXTRAS = ("classes", "withheld", "intensity", *_CHANNELS)
+# PDAL's LAS reader always gives these. Points that lack one came from elsewhere.
+_FROM_LAS = frozenset(
+    ("classification", "edgeofflightline", "scandirectionflag", "scananglerank", "userdata")
+)
 _LARGEST_COORDINATE = 1e15  # beyond this lie no-data markers, not places
 
 
@@ -170,11 +173,16 @@ def flags_in_class(names: Any) -> bool:
     """Before 2.6, PDAL leaves the flags of point formats 0 to 5 in Classification's top bits."""
     lower = {name.lower() for name in names}
     has_own_flags = "classflags" in lower or "withheld" in lower
-    return {"classification", "edgeofflightline"} <= lower and not has_own_flags
+    return lower >= _FROM_LAS and not has_own_flags
 
 
-def from_dimensions(dimensions: Mapping[str, np.ndarray], crs: str | None = None) -> Cloud:
-    """From arrays under PDAL's names, in any letter case."""
+def from_dimensions(
+    dimensions: Mapping[str, np.ndarray], crs: str | None = None, from_pdal: bool = False
+) -> Cloud:
+    """From arrays under PDAL's names, in any letter case.
+
+    Only arrays `from_pdal` itself can have its ways of mixing a LAS point's class and flags.
+    """
     named = {name.lower(): values for name, values in dimensions.items()}
     if not {"x", "y", "z"} <= set(named):
         raise DataError(
@@ -184,9 +192,9 @@ def from_dimensions(dimensions: Mapping[str, np.ndarray], crs: str | None = None
     if classes is not None:
         if classes.dtype != np.uint8:
             classes = np.nan_to_num(classes).clip(0, 255).astype(np.uint8)
-        if flags_in_class(named):
+        if from_pdal and flags_in_class(named):
             classes, withheld = classes & 31, classes >> 7
-        elif "overlap" in named and "scanchannel" not in named:
+        elif from_pdal and "overlap" in named and "scanchannel" not in named:
             # From 2.6, PDAL reads class 12 of point formats 0 to 5 as class 0 with this flag.
             classes = np.where((classes == 0) & (named["overlap"] != 0), 12, classes).astype(
                 np.uint8
@@ -219,7 +227,7 @@ def as_cloud(points: Any) -> Cloud:
     if isinstance(points, Mapping):
         return from_dimensions({name: np.asarray(values) for name, values in points.items()})
     if getattr(getattr(points, "dtype", None), "names", None):
-        return from_dimensions({name: points[name] for name in points.dtype.names})
+        return from_dimensions({name: points[name] for name in points.dtype.names}, from_pdal=True)
     expected = "Give an (n, 3) array of numbers, a PDAL structured array or laspy data."
     try:
         array = np.asarray(points, np.float64)

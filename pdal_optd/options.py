@@ -9,7 +9,7 @@ from typing import Any
 
 from pdal_optd.crs.units import as_wkt, metres_per_unit
 from pdal_optd.errors import UsageError, named, setting, suggestion, warn
-from pdal_optd.methods import METHODS, methods_taking
+from pdal_optd.methods import BEST_IN_3D, METHODS, methods_taking
 from pdal_optd.methods.interface import COLOUR_DISTANCES, Method
 from pdal_optd.support import values
 from pdal_optd.support.lengths import Quantity, length_or, with_unit
@@ -225,7 +225,7 @@ class Options:
         if len(criteria) > 1 or (needs_criterion and not criteria and not gap_alone):
             way_out = f"For a tenth of the points, give {setting('percent', 10)}."
             if "method" not in parsed:
-                way_out += f" With {setting('method', 'surface')}, whole clouds are kept better."
+                way_out += f" With {setting('method', BEST_IN_3D)}, whole clouds are kept better."
             if criteria:
                 way_out = f"It got {' and '.join(map(named, criteria))}."
             raise UsageError(

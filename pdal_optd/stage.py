@@ -171,7 +171,8 @@ def _filter(ins: Dimensions, script: dict[str, Any]) -> tuple[Dimensions, dict[s
     given = _with_crs_as_wkt(script.get("pdalargs"))
     reference = script.get("spatialreference") or {}
     reference = reference.get("srs", reference)
-    cloud = from_dimensions(ins, reference.get("compoundwkt") or reference.get("wkt") or None)
+    crs = reference.get("compoundwkt") or reference.get("wkt") or None
+    cloud = from_dimensions(ins, crs, from_pdal=True)
     if isinstance(given, Mapping) and "stage" in given:
         return _apply_tool(ins, cloud, dict(given))
     options, significance = read_arguments(given)

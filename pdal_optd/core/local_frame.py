@@ -3,7 +3,7 @@
 import numpy as np
 
 from pdal_optd.crs.geocentric import looks_geocentric
-from pdal_optd.crs.units import Factors, unit_factors
+from pdal_optd.crs.units import Factors, is_named, unit_factors
 from pdal_optd.errors import named, warn
 from pdal_optd.kernels.points import Extent, Points
 
@@ -18,7 +18,7 @@ def factors_for(crs: str | None, sample: np.ndarray) -> Factors:
         and 0 < 300 * across < min(height, 300)
     ):
         warn(f"X and Y look like degrees. If they are, give {named('crs')}, such as EPSG:4326.")
-    if crs is None and looks_geocentric(sample):
+    if not is_named(crs) and looks_geocentric(sample):
         warn(
             "The points look earth-centred, so that Z is not up. "
             f"If so, give {named('crs')}, such as EPSG:4978."

@@ -14,8 +14,7 @@ from pdal_optd.kernels.footprint import sample_positions, sample_rows
 from pdal_optd.kernels.points import EVERY_ROW, Points, stored_frame
 from pdal_optd.kernels.threads import chunks
 from pdal_optd.options import Options
-
-NOISE_CLASSES = (7, 18)
+from pdal_optd.support.las_classes import NOISE_CLASSES
 
 
 def _among(classes: np.ndarray, codes: Iterable[int]) -> np.ndarray:

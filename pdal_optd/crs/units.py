@@ -13,6 +13,8 @@ if TYPE_CHECKING:
     from pyproj import CRS
 
 LOCAL_METRES = 'LOCAL_CS["east, north and ellipsoidal height",UNIT["metre",1]]'
+# Stands for the CRS of a file that names none, but whose format is in metres. It is never stored.
+UNNAMED_METRES = 'LOCAL_CS["unnamed",UNIT["metre",1]]'
 _SYMBOLS = {1.0: "m", 0.3048: "ft"}
 Factors = tuple[float, float, float]
 WGS84_RADIUS, WGS84_ECCENTRICITY_SQUARED = 6378137.0, 0.00669438
@@ -31,10 +33,14 @@ def parse_crs(text: str) -> "CRS":
         ) from None
 
 
+def is_named(crs: str | None) -> bool:
+    return bool(crs) and crs != UNNAMED_METRES
+
+
 def usable_crs(text: str | None) -> "CRS | None":
     """A file's own CRS is only a hint, so one that cannot be read counts as none."""
     try:
-        return parse_crs(text) if text else None
+        return parse_crs(text) if text and is_named(text) else None
     except UsageError:
         return None
 

@@ -14,30 +14,29 @@ import numpy as np
 from pdal_optd.errors import OptdError, UsageError, about, silently, warn
 from pdal_optd.files.own_outputs import is_own, remember
 from pdal_optd.formats import open_cloud
-from pdal_optd.formats.columns import COLOURS, Columns
+from pdal_optd.formats.columns import Columns
 from pdal_optd.formats.interface import Source
 from pdal_optd.formats.text.source import TextSource
 from pdal_optd.kernels.point_hashes import hashes_of
 from pdal_optd.support.atomic import replacing
+from pdal_optd.support.ranges import COLOURS, colour_in_eight_bits, ranges_of
 
 _MARK = re.compile(rb"[\s,;|][01]$")  # the cell that `mark` adds to a line of text
 
 
 def _hashes(columns: Columns, names: list[str]) -> np.ndarray:
     """Without what a conversion changes: colours' low bytes, and the scan angle's steps."""
-    values = []
-    for name in names:
-        column = columns[name]
-        deep = name in COLOURS and column.max(initial=0) > 255
-        values.append(
-            column // 256 if deep else np.rint(column) if name == "ScanAngleRank" else column
-        )
-    return hashes_of(np.array(values, float))
+    values = {name: columns[name] for name in names}
+    ranges = ranges_of({name: values[name] for name in COLOURS if name in values})
+    values |= {n: colour_in_eight_bits(values[n], own) for n, own in ranges.items() if n in values}
+    if "ScanAngleRank" in values:
+        values["ScanAngleRank"] = np.rint(values["ScanAngleRank"])
+    return hashes_of(np.array(list(values.values()), float))
 
 
 def _is_part_of(existing: Source, source: Source) -> bool:
     """Whether the source has each of its points, with every value: an edited copy is no part."""
-    if existing.left_behind:
+    if existing.left_behind or existing.attachments:
         return False
     if isinstance(existing, TextSource) and isinstance(source, TextSource):
         lines = source.file.lines()

@@ -4,7 +4,8 @@ from pathlib import Path
 
 import numpy as np
 
-from pdal_optd.formats import open_cloud, writer_of
+from pdal_optd.errors import warn
+from pdal_optd.formats import format_of, open_cloud, writer_of
 from pdal_optd.formats.interface import Source, Stage
 from pdal_optd.formats.las import Las
 from pdal_optd.formats.las.source import LasSource
@@ -23,6 +24,19 @@ def writer_after(stage: Stage, source: Source, target: Path) -> Stage:
     return writer.pdal_writer(target, columns, source.las_header)
 
 
+def _warn_of_unscaled_colour(source: Source, target: Path) -> None:
+    writer = writer_of(target)
+    if writer.brightest_colour is None or isinstance(writer, type(format_of(source.path))):
+        return
+    if (own := source.ranges.get("Red")) and own.high != writer.brightest_colour:
+        warn(
+            f"PDAL does not scale colour: in {target} it runs to {own.high:,.0f}, where programs "
+            f"expect {writer.brightest_colour:,}. `optd reduce` scales it."
+        )
+
+
 def pipeline_for(path: Path, target: Path, stage: Stage, columns: str | None) -> list[Stage]:
     source = open_cloud(path, columns)
-    return [source.pdal_reader(None), stage, writer_after(stage, source, target)]
+    stages = [source.pdal_reader(None), stage, writer_after(stage, source, target)]
+    _warn_of_unscaled_colour(source, target)
+    return stages

@@ -53,12 +53,10 @@ def write_output(source: Source, output: Output) -> None:
             "Text output keeps them."
         )
     writer.write(source, output)
-    if source.left_behind:
-        warn(
-            f"{source.path} also has {' and '.join(source.left_behind)}. "
-            f"Only its points are in {output.path}."
-        )
-    if source.cloud.crs and not writer.holds_crs and format_of(source.path) is not writer:
+    attachments = () if writer.passes_through(source) else source.attachments
+    if lost := [*source.left_behind, *attachments]:
+        warn(f"{source.path} also has {' and '.join(lost)}. Only its points are in {output.path}.")
+    if source.named_crs and not writer.holds_crs and format_of(source.path) is not writer:
         warn(
             f"{output.path} has no place for the coordinate system. Its coordinates are unchanged."
         )

@@ -13,12 +13,12 @@ import numpy as np
 from pdal_optd.cloud import Cloud, from_dimensions
 from pdal_optd.errors import about, warn
 from pdal_optd.formats.interface import Source, Stage
+from pdal_optd.support.ranges import COLOURS, Ranges
 
 Columns = dict[str, np.ndarray]
 
 MOST_DECIMALS = 12
 _LEAST_MOVED_DECIMALS = 3
-COLOURS = ("Red", "Green", "Blue")  # as uint8 they run to 255, and else to 65,535
 # The standard dimensions, and what laspy calls them.
 LAS_NAMES = {
     "Intensity": "intensity",
@@ -46,6 +46,8 @@ LAS_NAMES = {
 class ColumnSource(Source):
     """For a format whose reader gives columns."""
 
+    from_pdal = False  # see `from_dimensions`
+
     def __init__(self, path: Path) -> None:
         self.path = path
 
@@ -61,7 +63,7 @@ class ColumnSource(Source):
     @cached_property
     def cloud(self) -> Cloud:
         with about(self.path):
-            return from_dimensions(*self._content)
+            return from_dimensions(*self._content, from_pdal=self.from_pdal)
 
     def columns(self, mask: np.ndarray) -> Columns:
         return {name: values[mask] for name, values in self._content[0].items()}
@@ -73,7 +75,20 @@ class ChangedSource(ColumnSource):
     def __init__(self, source: Source, changes: Columns) -> None:
         super().__init__(source.path)
         self.text_columns, self.left_behind = source.text_columns, source.left_behind
+        self.attachments, self.has_dates = source.attachments, source.has_dates
         self._source, self._changes = source, changes
+
+    @property
+    def unchanged(self) -> Source:
+        return self._source
+
+    @cached_property
+    def ranges(self) -> Ranges:
+        return self._source.ranges
+
+    def changes(self) -> Columns:
+        names = {name.lower() for name in self._changes}
+        return {name: values for name, values in self._content[0].items() if name.lower() in names}
 
     def read(self) -> tuple[Columns, str | None]:
         columns = self._source.columns(np.ones(len(self._source.cloud), np.bool_))
@@ -98,23 +113,6 @@ def with_narrow_colours(columns: Columns) -> Columns:
     if len(colours) < 3 or not all(np.isin(values, np.arange(256)).all() for values in colours):
         return columns
     return columns | {name: values.astype(np.uint8) for name, values in zip(COLOURS, colours)}
-
-
-def in_eight_bits(target: Path, columns: Columns) -> Columns:
-    """For formats whose colour runs to 255."""
-    columns = with_narrow_colours(columns)
-    deep = {
-        name: columns[name]
-        for name in COLOURS
-        if name in columns and columns[name].dtype != np.uint8
-    }
-    fractions = all(values.max(initial=0) <= 1 for values in deep.values())
-    if any((values % 256).any() and (values % 257).any() for values in deep.values()):
-        warn(f"{target} holds colour in 8 bits, so it is rounded.")
-    steps = {name: np.rint(v * 255) if fractions else v // 256 for name, v in deep.items()}
-    return columns | {
-        name: np.nan_to_num(v).clip(0, 255).astype(np.uint8) for name, v in steps.items()
-    }
 
 
 def unused(name: str, taken: Collection[str]) -> str:
@@ -153,11 +151,11 @@ def warn_of_left_out(target: Path, columns: Columns, held: Collection[str]) -> N
 def decimals_of(values: np.ndarray) -> int | None:
     """The fewest decimals that give the values back; None if they are no short decimals."""
     values = values[np.isfinite(values)]
-    # A scale and an offset leave last-bit noise in a double.
-    slack = np.spacing(abs(values)) * (2 if values.dtype == np.float64 else 0)
+    # A scale and an offset leave noise in a double, as large as the last bit of the largest value.
+    slack = np.spacing(abs(values).max(initial=0)) * (2 if values.dtype == np.float64 else 0)
     for decimals in range(MOST_DECIMALS + 1):
         if all(
-            (abs(np.round(values[at], decimals) - values[at]) <= slack[at]).all()
+            (abs(np.round(values[at], decimals) - values[at]) <= slack).all()
             for at in (slice(64), slice(None))
         ):
             return decimals

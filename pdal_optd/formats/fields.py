@@ -3,16 +3,16 @@
 import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import compress, islice
+from itertools import compress, islice, repeat
 from pathlib import Path
 from typing import BinaryIO
 
 import numpy as np
 
 from pdal_optd.errors import DataError, warn
-from pdal_optd.formats.columns import COLOURS, LAS_NAMES, Columns, plain_names, renamed, unused
+from pdal_optd.formats.columns import LAS_NAMES, Columns, plain_names, renamed, unused
 from pdal_optd.formats.interface import Output
-from pdal_optd.options import KEY_POINT
+from pdal_optd.support.ranges import COLOURS
 
 _MOST_HEADER_LINES = 5000
 _NORMALS = ("NormalX", "NormalY", "NormalZ")
@@ -37,6 +37,13 @@ def header_lines(file: BinaryIO, last_word: bytes, format_name: str) -> list[byt
     raise DataError(f"It has no {format_name} header. Check its extension, or export it again.")
 
 
+def text_lines(file: BinaryIO, count: int) -> list[bytes]:
+    lines = list(islice(filter(None, map(bytes.strip, file)), min(count, 2**62)))
+    if len(lines) < count:
+        raise cut_short(count)
+    return lines
+
+
 @dataclass(frozen=True)
 class Rows:
     records: np.ndarray
@@ -52,9 +59,11 @@ class Rows:
 
     @staticmethod
     def text(file: BinaryIO, dtype: np.dtype, count: int) -> "Rows":
-        lines = list(islice(filter(None, map(bytes.strip, file)), min(count, 2**62)))
-        if len(lines) < count:
-            raise cut_short(count)
+        lines = text_lines(file, count)
+        return Rows(Rows.parsed(lines, dtype), lines)
+
+    @staticmethod
+    def parsed(lines: list[bytes], dtype: np.dtype) -> np.ndarray:
         # Writers declare float and print map coordinates with all their digits.
         wide = [
             (name, "f8" if kind.base.kind == "f" else kind.base, kind.shape)
@@ -62,7 +71,7 @@ class Rows:
         ]
         try:
             with warnings.catch_warnings(action="ignore"):
-                return Rows(np.loadtxt(lines, np.dtype(wide), comments=None, ndmin=1), lines)
+                return np.loadtxt(lines, np.dtype(wide), comments=None, ndmin=1)
         except (ValueError, OverflowError) as error:
             cause = str(error).split(";")[0].rstrip(".")
             raise DataError(
@@ -88,19 +97,21 @@ class Rows:
     def chosen(self, output: Output, usable: np.ndarray) -> tuple[int, str | None, Iterator[bytes]]:
         """How many rows the output gets, the field that its mark adds, and their bytes."""
         mask = usable if output.mark else output.mask
-        records, flags = self.records[mask], output.mask[mask].astype(np.uint8)
-        name = "KeyPoint" if output.mark == KEY_POINT else output.mark
-        if name is not None and name.lower() in map(str.lower, records.dtype.names or ()):
+        name = next(iter(output.mark_column()), None)
+        if name is not None and name.lower() in map(str.lower, self.records.dtype.names or ()):
             raise DataError(f"It has a field {name} already. Mark with another name.")
+        flags = output.mask[mask].astype(np.uint8) if name else None
+        return int(mask.sum()), name, self.as_bytes(mask, flags)
+
+    def as_bytes(self, mask: np.ndarray, flags: np.ndarray | None) -> Iterator[bytes]:
+        """The masked rows as they were stored, each followed by its flag if there are any."""
         if self.lines is not None:
-            lines = zip(compress(self.lines, mask), flags.tolist())
-            return (
-                len(records),
-                name,
-                (line + (b" %d\n" % flag if name else b"\n") for line, flag in lines),
-            )
-        as_bytes = records.view(np.uint8).reshape(len(records), records.itemsize)
-        return len(records), name, iter([(np.c_[as_bytes, flags] if name else as_bytes).tobytes()])
+            endings = repeat(b"\n") if flags is None else (b" %d\n" % f for f in flags.tolist())
+            yield from map(bytes.__add__, compress(self.lines, mask), endings)
+            return
+        records = self.records[mask]
+        stored = records.view(np.uint8).reshape(len(records), records.itemsize)
+        yield (stored if flags is None else np.c_[stored, flags]).tobytes()
 
 
 def as_fields(target: Path, columns: Columns, normals: tuple[str, str, str]) -> Columns:

@@ -7,9 +7,11 @@ format imports its reader and its writer when they are called.
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from pdal_optd.crs.units import is_named
 from pdal_optd.errors import DataError
 from pdal_optd.options import KEY_POINT
 
@@ -18,6 +20,7 @@ if TYPE_CHECKING:
 
     from pdal_optd.cloud import Cloud
     from pdal_optd.formats.columns import Columns
+    from pdal_optd.support.ranges import Ranges
 
 Stage = dict[str, Any]  # of a PDAL pipeline
 
@@ -36,6 +39,11 @@ class Output:
     mark: str | None = None  # with it all points are written, and those of the mask are flagged
     crs: str | None = None  # stored where the format has room, and the source has none of its own
 
+    def mark_column(self) -> "Columns":
+        """For every row of the mask; nothing without a mark."""
+        name = "KeyPoint" if self.mark == KEY_POINT else self.mark
+        return {name: self.mask.astype("u1")} if name else {}
+
 
 class Source(ABC):
     """An opened file. Its points are read when first asked for, and only once."""
@@ -44,11 +52,25 @@ class Source(ABC):
     las_header: Any = None
     origin: "Source | None" = None  # where these points came from, if PDAL's stages changed them
     text_columns: Sequence[str] = ()
-    left_behind: Sequence[str] = ()  # what the file has beside its points, such as a mesh's faces
+    left_behind: Sequence[str] = ()  # what no output gets, such as a mesh's faces
+    attachments: Sequence[str] = ()  # what only a copy in its own format gets, such as photos
+    has_dates = False  # whether GpsTime is known to count from a date, and not within a week
 
     @property
     @abstractmethod
     def cloud(self) -> "Cloud": ...
+
+    @property
+    def named_crs(self) -> str | None:
+        """The CRS that an output can store."""
+        return self.cloud.crs if is_named(self.cloud.crs) else None
+
+    @cached_property
+    def ranges(self) -> "Ranges":
+        """Of its colour and its intensity, judged on all of its points."""
+        from pdal_optd.support.ranges import ranges_of
+
+        return ranges_of({name.title(): values for name, values in self.cloud.extras().items()})
 
     @abstractmethod
     def columns(self, mask: "np.ndarray") -> "Columns":
@@ -65,13 +87,22 @@ class Source(ABC):
             raise DataError(
                 f"{self.path}: {obstacle}. First convert it: optd reduce IN OUT.laz --percent 100."
             )
-        return plain_copy(copy, self.columns(self.cloud.usable()), self.cloud.crs)
+        return plain_copy(copy, self.columns(self.cloud.usable()), self.named_crs)
 
     def changed(self, changes: "Columns") -> "Source":
         """The same points, with other values in some dimensions or with new dimensions."""
         from pdal_optd.formats.columns import ChangedSource
 
         return ChangedSource(self, changes)
+
+    @property
+    def unchanged(self) -> "Source":
+        """The file as it was read, if this came from `changed`."""
+        return self
+
+    def changes(self) -> "Columns":
+        """The dimensions in which it differs from `unchanged`, for every point."""
+        return {}
 
     def column_batches(self) -> Iterator["Columns"]:
         """Every point, in as little memory as the format allows."""
@@ -81,8 +112,9 @@ class Source(ABC):
         if not output.mark:
             return self.columns(output.mask)
         usable = self.cloud.usable()
-        name = "KeyPoint" if output.mark == KEY_POINT else output.mark
-        return self.columns(usable) | {name: output.mask[usable].astype("u1")}
+        return self.columns(usable) | {
+            n: flags[usable] for n, flags in output.mark_column().items()
+        }
 
 
 class Format(ABC):
@@ -94,6 +126,7 @@ class Format(ABC):
     in_chunks = False  # whether it is read and written a part at a time, beyond memory
     holds_text = False  # columns of words, such as point names
     holds_crs = False
+    brightest_colour: int | None = None  # where the programs that read it expect one range
 
     def claims(self, path: Path) -> bool:
         return path.name.lower().endswith(self.extensions)
@@ -107,6 +140,10 @@ class Format(ABC):
 
     def write(self, source: Source, output: Output) -> None:
         raise NotImplementedError(f"{self.name} is writable, so it must say how")
+
+    def passes_through(self, source: Source) -> bool:
+        """Whether `write` copies this source's file, with its attachments."""
+        return False
 
     def check_writer(self) -> None:  # noqa: B027
         """Raise now, if `write` would fail for lack of a program."""

@@ -22,6 +22,7 @@ METHODS: dict[str, Method] = {
         Random(),
     )
 }
+BEST_IN_3D = Surface.name  # the one that messages recommend for whole clouds
 
 
 def methods_taking(criterion: str) -> list[str]:

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from pdal_optd.cloud import ATTRIBUTES, GROUND, Cloud
+from pdal_optd.cloud import ATTRIBUTES, Cloud
 from pdal_optd.core.local_frame import localise
 from pdal_optd.core.participants import Participants
 from pdal_optd.kernels.delaunay import Surface
@@ -20,6 +20,7 @@ from pdal_optd.metrics.scatter import PLACES, FlatPlaces, flat_places
 from pdal_optd.metrics.surface import DESCRIBED, ORIGINAL, Seen, look
 from pdal_optd.metrics.tally import Percentile, Spread, Tally
 from pdal_optd.options import Options
+from pdal_optd.support.las_classes import GROUND
 
 _NO_CORNERS = np.empty((3, 0))
 

@@ -9,17 +9,18 @@ from pdal_optd.cloud import Cloud, concatenate
 from pdal_optd.metrics.measure import Yardstick
 from pdal_optd.metrics.tally import Tally
 from pdal_optd.options import Options
+from pdal_optd.support.ranges import colour_in_eight_bits, colour_range
 
 
 def _on_one_scale(original: Cloud, reduced: Cloud) -> tuple[Cloud, Cloud]:
     """Without what only one has, or what a conversion has scaled in an unknown way."""
     ours, theirs = original.extras(), reduced.extras()
     shared = ours.keys() & theirs.keys()
-    for name in shared & {"red", "green", "blue"}:
-        if theirs[name].dtype == np.uint8 and ours[name].max(initial=0) > 255:
-            theirs[name] = theirs[name] * (256.0 if (ours[name] % 257).any() else 257.0)
-        elif ours[name].dtype == np.uint8 and theirs[name].max(initial=0) > 255:
-            theirs[name] = theirs[name] // 256
+    if original.colour and reduced.colour:
+        own, other = colour_range(original.colour), colour_range(reduced.colour)
+        for name in ("red", "green", "blue") if own != other else ():
+            ours[name] = colour_in_eight_bits(ours[name], own)
+            theirs[name] = colour_in_eight_bits(theirs[name], other)
     if "intensity" in shared:
         most = (float(np.fmax.reduce(its["intensity"], initial=0)) for its in (theirs, ours))
         shared -= {"intensity"} if next(most) > 1.001 * next(most) else set()

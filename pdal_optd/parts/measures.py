@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pdal_optd.cloud import GROUND, Cloud, concatenate
+from pdal_optd.cloud import Cloud, concatenate
 from pdal_optd.kernels.points import Points
 from pdal_optd.kernels.rims import corners_for, rim_of
 from pdal_optd.methods.shared_xy import one_per_place
@@ -11,6 +11,7 @@ from pdal_optd.options import Options
 from pdal_optd.parts.parted_cloud import PartedCloud
 from pdal_optd.parts.scan import inside
 from pdal_optd.parts.store import Arrays, Facts
+from pdal_optd.support.las_classes import GROUND
 
 _FIRST_MARGIN = 16  # spacings of the kept points; it grows where that proves too little
 

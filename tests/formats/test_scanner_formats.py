@@ -13,7 +13,7 @@ from pdal_optd import DataError, OptdWarning, reduce
 
 XYZ = terrain(400, decimals=3)
 TURN = Rotation.from_euler("xz", [10, 70], degrees=True)
-pytestmark = pytest.mark.filterwarnings("ignore:.*(coordinate system|more digits)")
+pytestmark = pytest.mark.filterwarnings("ignore:.*(coordinate system|more digits|as doubles)")
 
 
 @pytest.fixture(autouse=True)
@@ -139,6 +139,7 @@ def test_e57_scans_keep_their_poses_and_lose_their_invalid_returns(tmp_path):
     ]
 
 
+@pytest.mark.filterwarnings("ignore:.*8 bits")
 @pytest.mark.parametrize("suffix", ["e57", "ply", "pcd", "txt.gz"])
 def test_las_comes_back_whole(tmp_path, suffix):
     las = write_cloud(tmp_path / "in.las", 300, point_format=8)
@@ -147,7 +148,10 @@ def test_las_comes_back_whole(tmp_path, suffix):
     back = laspy.read(tmp_path / "back.las")
     assert np.allclose(back.xyz, las.xyz, 0, 1e-9)
     for name in list(las.point_format.dimension_names)[3:]:
-        assert np.array_equal(back[name], las[name]), name
+        if name == "red" and suffix in ("ply", "pcd"):  # which hold 8 bits, and warn of it
+            assert abs(back.red / 256 - las.red / 256).max() <= 1.5
+        else:
+            assert np.array_equal(back[name], las[name]), name
     assert (back.header.parse_crs() is not None) == (suffix == "e57")
 
 
@@ -193,3 +197,69 @@ def test_bpf_that_pdal_would_misread_is_refused(tmp_path):
     (tmp_path / "in.bpf").write_bytes(b"BPF!0003\xb0\0\0\0\3\0\2".ljust(300, b"\0"))
     with pytest.raises(DataError, match="FastLZ"):
         read_cloud(tmp_path / "in.bpf")
+
+
+def ply_with_lists(encoding):
+    """Each vertex's lists have its own length, and the faces come first."""
+    order = ">" if "big" in encoding else "<"
+    header = (
+        f"ply\nformat {encoding} 1.0\nelement face 1\nproperty list uchar int vertex_indices\n"
+        "element vertex 400\nproperty double x\nproperty list ushort uint views\n"
+        "property double y\nproperty double z\nproperty list uchar float weights\nend_header\n"
+    )
+    layouts = ["B3i"] + [f"dH{n % 4}IddB{n % 3}f" for n in range(400)]
+    rows = [(3, 0, 1, 2)] + [
+        (x, n % 4, *[n] * (n % 4), y, z, n % 3, *[0.5] * (n % 3))
+        for n, (x, y, z) in enumerate(XYZ.tolist())
+    ]
+    if encoding == "ascii":
+        return header.encode(), [" ".join(map(str, row)).encode() + b"\n" for row in rows]
+    return header.encode(), [struct.pack(order + kind, *row) for kind, row in zip(layouts, rows)]
+
+
+@pytest.mark.filterwarnings("ignore:.*also has 1 face\\. ")
+@pytest.mark.parametrize("encoding", ["ascii", "binary_little_endian", "binary_big_endian"])
+def test_a_vertex_s_lists_pass_through_to_ply(tmp_path, encoding):
+    header, (face, *rows) = ply_with_lists(encoding)
+    (source := tmp_path / "in.ply").write_bytes(header + face + b"".join(rows))
+    assert np.array_equal(coordinates(source), XYZ)
+    kept = convert(source, tmp_path / "out.ply", percent=25).mask
+    body = (tmp_path / "out.ply").read_bytes().partition(b"weights\nend_header\n")[2]
+    assert body == b"".join(rows[n] for n in np.flatnonzero(kept))
+    convert(source, tmp_path / "marked.ply", percent=25, mark="Kept")
+    assert np.array_equal(all_columns(tmp_path / "marked.ply")["Kept"], kept)
+    with pytest.warns(OptdWarning, match="the list views and the list weights"):
+        convert(source, tmp_path / "out.las")
+    source.write_bytes(source.read_bytes()[:-3])
+    with pytest.raises(DataError, match=r"cut short|do not fit"):
+        read_cloud(source)
+
+
+@pytest.mark.parametrize(
+    ("printed", "kind", "colour"),
+    [
+        ("4.2108e+06", "F", (128, 128, 224)),  # the example in PCL's description of the format
+        ("4286611680", "F", (128, 128, 224)),
+        ("8421600", "U", (128, 128, 224)),
+    ],
+)
+def test_pcd_colour_in_text(tmp_path, printed, kind, colour):
+    header = f"FIELDS x y z rgb\nSIZE 4 4 4 4\nTYPE F F F {kind}\nPOINTS 1\nDATA ascii\n"
+    (tmp_path / "in.pcd").write_text(f"{header}1 2 3 {printed}\n")
+    columns = all_columns(tmp_path / "in.pcd")
+    assert tuple(columns[name][0] for name in ("Red", "Green", "Blue")) == colour
+
+
+def test_only_pdal_s_own_arrays_have_flags_in_their_classes(tmp_path):
+    names = ["Classification", "EdgeOfFlightLine", "ScanDirectionFlag", "ScanAngleRank", "UserData"]
+    classes = np.resize([2, 6, 39, 66], 400)
+    table = np.c_[XYZ, classes, np.zeros((400, 4))]
+    np.savetxt(
+        tmp_path / "in.csv", table, "%g", ",", header=",".join([*"XYZ", *names]), comments=""
+    )
+    convert(tmp_path / "in.csv", tmp_path / "out.las")
+    assert np.array_equal(laspy.read(tmp_path / "out.las").classification, classes)
+    mapping = dict(zip([*"XYZ", *names], table.T))
+    assert np.array_equal(reduce(mapping, percent=100, only_classes=2).mask, classes == 2)
+    from_pdal = np.rec.fromarrays(table.T, names=list(mapping))
+    assert np.array_equal(reduce(from_pdal, percent=100, only_classes=2).mask, classes % 32 == 2)

@@ -31,6 +31,14 @@ RELEASES = ("0.1.0", "0.2.0")
 since_surface = pytest.mark.parametrize("release", RELEASES[1:])
 # The input's name, which is the result's folder, for each of `record.MORE_CONFIGS`.
 RESULTS = {"shapes": "coloured", "smallest": "in", "colony": "in", "tiled-shapes": "survey"}
+# Half of in.laz lies on a grid, where several kept points are equally near, and these measures
+# take any of them. 0.2.0's own `stats` and workflow differ by 2.5 % on the same points there.
+# On a cloud without such ties they must be the same, which a test of its own checks.
+BY_NEAREST_POINTS = ("surface_rmse", "surface_p95", "surface_max", "intensity_rmse")
+
+
+def as_recorded(name, value):
+    return pytest.approx(value, rel=0.03 if name in BY_NEAREST_POINTS else None)
 
 
 @pytest.fixture(params=RELEASES)
@@ -96,7 +104,8 @@ def test_the_flags(offered):
 def test_the_printed_json_and_the_defaults_behind_it(old, offered):
     then, now = offered["printed"], printed_json(old)
     assert now["pipeline"] == then["pipeline"]
-    assert {name: now["stats"][name] for name in then["stats"]} == pytest.approx(then["stats"])
+    for name, value in then["stats"].items():
+        assert now["stats"][name] == as_recorded(name, value), name
     assert then["reduce"].keys() <= now["reduce"].keys()
     may_change = {"tolerance", "strip_width", "axis", "checksum", "version"}
     for name in then["reduce"].keys() - may_change:
@@ -137,7 +146,9 @@ def test_running_again_into_an_old_folder(old):
     )
     for then, now in zip(table, rows(out / "in/candidates.csv"), strict=True):
         for name in then.keys() - {"seconds", "version"}:
-            assert now[name] == then[name] or float(now[name]) == pytest.approx(float(then[name]))
+            assert now[name] == then[name] or float(now[name]) == as_recorded(
+                name, float(then[name])
+            )
         assert float(now["seconds"]) > 0
 
 
@@ -166,6 +177,16 @@ def test_the_later_options_and_tools(old, offered):
     for tool, now in printed_by_tools(old).items():
         then = offered["by_tools"][tool] | {"version": now.get("version")}
         assert {name: now.get(name) for name in then} == pytest.approx(then)
+
+
+@since_surface
+def test_the_measures_are_the_same_where_no_distances_tie(old):
+    folder = old / "shapes/coloured"
+    chosen = json.loads((folder / "selection.json").read_text())["chosen"]
+    (then,) = (row for row in rows(folder / "candidates.csv") if row["id"] == chosen)
+    now = optd_json("stats", folder / "reduced.laz", "--reference", old / "coloured.laz")
+    for name in (*BY_NEAREST_POINTS, "colour_rmse", "nearest_rmse", "tin_rmse"):
+        assert now[name] == pytest.approx(float(then[name])), name
 
 
 @since_surface

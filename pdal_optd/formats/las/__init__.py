@@ -16,6 +16,7 @@ class Las(Format):
     extensions: tuple[str, ...] = (".las", ".laz")
     in_chunks = True
     holds_crs = True
+    brightest_colour = 65535
 
     def open(self, path: Path, reading: Reading) -> Source:
         from pdal_optd.formats.las.source import LasSource

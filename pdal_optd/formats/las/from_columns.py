@@ -8,11 +8,9 @@ from pathlib import Path
 import laspy
 import numpy as np
 
-from pdal_optd.cloud import flags_in_class
 from pdal_optd.crs.units import same_crs, stored_wkt, usable_crs
 from pdal_optd.errors import warn
 from pdal_optd.formats.columns import (
-    COLOURS,
     LAS_NAMES,
     MOST_DECIMALS,
     Columns,
@@ -22,13 +20,24 @@ from pdal_optd.formats.columns import (
 )
 from pdal_optd.formats.las.dimensions import DEGREES_PER_STEP
 from pdal_optd.formats.las.extra_bytes import EXTRA_BYTES, TYPES, extras_of, with_extras
-from pdal_optd.formats.las.header import SIZES, WKT_FLAG, Header, Record
+from pdal_optd.formats.las.header import DATES_FLAG, SIZES, WKT_FLAG, Header, Record
+from pdal_optd.support.ranges import (
+    COLOURS,
+    SIXTEEN_BITS,
+    Range,
+    Ranges,
+    are_whole,
+    colour_in_sixteen_bits,
+    in_sixteen_bits,
+    span_of,
+)
 from pdal_optd.version import __version__
 
 _FLAGS = ("Synthetic", "KeyPoint", "Withheld", "Overlap")
 _PROJECTION = "LASF_Projection"
 _LONGEST_NAME = 28  # of 32, so that a number can tell two apart
 _LEGACY_OVERLAP = 12
+_GPS_WEEK = Range(0, 7 * 24 * 3600)  # in seconds
 
 
 def scale_and_offset(values: np.ndarray, axis: str) -> tuple[float, float]:
@@ -64,9 +73,6 @@ def point_format_for(columns: Columns) -> int:
 def _with_separate_flags(columns: Columns) -> Columns:
     columns = dict(columns)
     flags = columns.pop("ClassFlags", None)
-    if flags_in_class(columns) and flags is None:
-        classes = columns["Classification"].astype(np.uint8)
-        flags, columns["Classification"] = classes >> 5, classes & 31
     if flags is not None:
         columns |= {name: flags.astype(np.uint8) >> bit & 1 for bit, name in enumerate(_FLAGS)}
     return columns
@@ -81,8 +87,6 @@ def _in_format(columns: Columns, header: Header) -> tuple[Columns, Columns]:
         stored = np.rint(values / DEGREES_PER_STEP) if las == "scan_angle" else values
         if las == "scan_angle" and las not in dimensions:
             las, stored = "scan_angle_rank", values
-        if name in COLOURS and values.dtype == np.uint8:
-            stored = values.astype(np.uint16) * 256  # as the specification asks
         known = dimensions.get(las)
         if known is not None and (
             known.kind == laspy.DimensionKind.FloatingPoint
@@ -94,13 +98,33 @@ def _in_format(columns: Columns, header: Header) -> tuple[Columns, Columns]:
     return standard, others
 
 
-def _stretched(values: np.ndarray) -> np.ndarray:
-    """Over 16 bits: from 0 to 1, from a PTS file's -2048 to 2047, or else from end to end."""
-    finite = np.nan_to_num(values.astype(float), posinf=0, neginf=0)
-    low, high = finite.min(), finite.max()
-    usual = (ends for ends in ((0, 1), (-2048, 2047)) if ends[0] <= low and high <= ends[1])
-    low, high = next(usual, (low, high)) if low < 0 or high <= 1 else (0, max(high, 65535))
-    return np.rint((finite - low) / (high - low or 1) * 65535)
+def in_las_ranges(target: Path, columns: Columns, ranges: Ranges) -> Columns:
+    """With colour and intensity over 16 bits. What that would blur is also kept as it was."""
+    scaled, originals = {}, {}
+    for name in [name for name in ranges if name in columns]:
+        values, own = columns[name], ranges[name]
+        convert = colour_in_sixteen_bits if name in COLOURS else in_sixteen_bits
+        scaled[name] = convert(values, own)
+        if name in COLOURS:
+            is_exact = are_whole(values) and SIXTEEN_BITS.holds(span_of([values]))
+        else:
+            is_exact = np.array_equal(scaled[name], values)
+        if not is_exact:
+            originals[f"Original{name}"] = values
+    if originals:
+        names = ", ".join(name.removeprefix("Original") for name in originals)
+        warn(
+            f"{target} holds {names} as whole numbers up to 65,535, so it is scaled. "
+            f"The exact values are in {', '.join(originals)}."
+        )
+    return columns | scaled | originals
+
+
+def with_kind_of_time(header: Header, columns: Columns, has_dates: bool) -> Header:
+    """Times that do not fit in a week cannot be the seconds of one."""
+    if "GpsTime" in columns and (has_dates or not _GPS_WEEK.holds(span_of([columns["GpsTime"]]))):
+        return header.with_fields(encoding=header["encoding"] | DATES_FLAG)
+    return header
 
 
 def _new_header(point_format: int) -> Header:
@@ -173,13 +197,6 @@ def records_of(
         columns["Classification"] = np.where(overlap, _LEGACY_OVERLAP, columns["Classification"])
     header = _header_for(columns, crs, like, its_crs)
     standard, others = _in_format(columns, header)
-    if unfit := [name for name in ("Intensity", *COLOURS) if name in others]:
-        standard |= {LAS_NAMES[name]: _stretched(others[name]) for name in unfit}
-        others = {f"Original{name}" if name in unfit else name: v for name, v in others.items()}
-        warn(
-            f"{target} holds {', '.join(unfit)} as whole numbers up to 65,535, so it is scaled. "
-            f"The exact values are in {', '.join(f'Original{name}' for name in unfit)}."
-        )
     taken = [*header.point_format.dimension_names, *LAS_NAMES]
     others = renamed(target, others, plain_names(others, taken, _LONGEST_NAME))
     if others:

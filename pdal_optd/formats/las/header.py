@@ -39,6 +39,7 @@ _FIELDS = {
 }
 _VLR, _EVLR = struct.Struct("<20sH32s"), struct.Struct("<20sQ32s")
 COMPRESSED = 128
+DATES_FLAG = 1  # GPS times count from a date, and not from the start of their week
 WKT_FLAG = 16
 
 

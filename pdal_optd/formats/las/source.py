@@ -13,11 +13,13 @@ from pdal_optd.formats.columns import Columns
 from pdal_optd.formats.interface import Output, Source, Stage
 from pdal_optd.formats.las.changes import with_changes
 from pdal_optd.formats.las.dimensions import columns_of
-from pdal_optd.formats.las.from_columns import records_of
+from pdal_optd.formats.las.from_columns import in_las_ranges, records_of, with_kind_of_time
+from pdal_optd.formats.las.header import DATES_FLAG
 from pdal_optd.formats.las.pdal_options import reader_options
 from pdal_optd.formats.las.reader import CHUNK_POINTS, LasFile
 from pdal_optd.formats.las.writer import take_records, write_las
 from pdal_optd.kernels.threads import chunks
+from pdal_optd.support.ranges import EIGHT_BITS, SIXTEEN_BITS
 
 
 class LasSource(Source):
@@ -25,6 +27,7 @@ class LasSource(Source):
         self.path = path
         self.file = LasFile(path)
         self.las_header = self.file.header
+        self.has_dates = bool(self.las_header["encoding"] & DATES_FLAG)
 
     @cached_property
     def records(self) -> np.ndarray:
@@ -69,10 +72,15 @@ def write_source(source: Source, output: Output) -> None:
         pieces = ((source.records[span], output.mask[span]) for span in spans)
         write_las(output.path, source.file.header_for_subset(), pieces, output.mark)
         return
-    columns, crs = source.columns_for(output), source.cloud.crs or output.crs
-    like = its_crs = None
+    columns, crs = source.columns_for(output), source.named_crs or output.crs
+    ranges, like, its_crs = source.ranges, None, None
     if isinstance(source.origin, LasSource):
         like, its_crs = source.origin.file.header_for_subset(), source.origin.file.crs
+        # From LAS to LAS nothing is scaled, also with PDAL's stages between.
+        ranges = ranges | {n: SIXTEEN_BITS for n, own in ranges.items() if own == EIGHT_BITS}
+    columns = in_las_ranges(output.path, columns, ranges)
     with about(output.path):
         records, header = records_of(output.path, columns, crs, like, its_crs)
+    if like is None:
+        header = with_kind_of_time(header, columns, source.has_dates)
     write_las(output.path, header, [(records, np.ones(len(records), np.bool_))])

@@ -101,7 +101,7 @@ def _compress(file: BinaryIO, header: Header, batches: Iterable[np.ndarray]) -> 
 
 
 def _compress_by_laszip(file: BinaryIO, header: Header, batches: Iterable[np.ndarray]) -> Header:
-    """lazrs alters the waveform fields of formats 9 and 10."""
+    """lazrs alters the waveform fields of formats 9 and 10, and LASzip refuses its 4 and 5."""
     import laszip
 
     zipper = laszip.LasZipper(file, header.with_fields(count=0, legacy_count=0).packed())
@@ -130,7 +130,8 @@ def write_las(target: Path, header: Header, pieces: Pieces, mark: str | None = N
                 file.writelines(batch.data for batch in batches)
                 written = header
             else:
-                compress = _compress_by_laszip if header.format_id > 8 else _compress
+                has_waveforms = header.point_format.has_waveform_packet
+                compress = _compress_by_laszip if has_waveforms else _compress
                 written = compress(file, header, batches)
         except lazrs.LazrsError as error:
             raise DataError(f"It could not be written ({error}). Check the free space.") from error

@@ -12,6 +12,7 @@ if TYPE_CHECKING:
 class Pcd(Format):
     name = "pcd"
     extensions = (".pcd",)
+    brightest_colour = 255
 
     def open(self, path: Path, reading: Reading) -> Source:
         from pdal_optd.formats.pcd.file import PcdSource

@@ -8,18 +8,23 @@ from typing import BinaryIO
 
 import numpy as np
 
-from pdal_optd.errors import DataError, about
-from pdal_optd.formats.columns import COLOURS, Columns, ColumnSource, unused
+from pdal_optd.errors import DataError, about, warn
+from pdal_optd.formats.columns import Columns, ColumnSource, decimals_of, unused
 from pdal_optd.formats.fields import Rows, as_fields, header_lines
 from pdal_optd.formats.interface import Output, Source, Stage
 from pdal_optd.formats.pcd import lzf
 from pdal_optd.formats.text.writer import rows_as_text
 from pdal_optd.support.atomic import replacing
 from pdal_optd.support.encoding import readable
+from pdal_optd.support.ranges import COLOURS, Ranges, span_of, with_eight_bit_colour
 
 Header = dict[str, list[str]]
 _KINDS = {"F": "f", "I": "i", "U": "u"}
 _PACKED_COLOURS = ("rgb", "rgba")
+_NORMALS = ("normal_x", "normal_y", "normal_z")
+_OPAQUE = 0xFF000000  # the least packed colour with full alpha
+# Rounding to floats is harmless below both: a share of the cloud's size, and a length in its unit.
+_HARMLESS_SHARE, _HARMLESS_LENGTH = 1e-6, 5e-5
 
 
 def _dtype(header: Header) -> np.dtype:
@@ -45,11 +50,17 @@ def _decompressed(file: BinaryIO, dtype: np.dtype, count: int) -> Rows:
 
 
 def _colour_bits(packed: np.ndarray) -> np.ndarray:
-    """In text they may be printed as the whole number, or as the float that has those bits."""
-    whole = packed.dtype.kind != "f" or (
-        packed.dtype == np.float64 and np.all((packed >= 0) & (packed < 2**32) & (packed % 1 == 0))
+    """A float stands for its bits, as PCL reads it, even where it happens to be a whole number.
+
+    The exception is text in which an opaque colour's bits are printed as one large integer.
+    """
+    are_opaque_integers = packed.dtype == np.float64 and np.all(
+        (packed >= _OPAQUE) & (packed < 2**32) & (packed % 1 == 0)
     )
-    return packed.astype(np.uint32) if whole else packed.astype(np.float32).view(np.uint32)
+    if packed.dtype.kind != "f" or are_opaque_integers:
+        return packed.astype(np.uint32)
+    with np.errstate(over="ignore"):
+        return packed.astype(np.float32).view(np.uint32)
 
 
 class PcdSource(ColumnSource):
@@ -106,16 +117,47 @@ def _write(target: Path, header: Header, count: int, is_text: bool, rows: Iterab
         file.writelines(rows)
 
 
-def _write_columns(target: Path, columns: Columns) -> None:
-    """As text, since PDAL 2.2 misreads binary doubles."""
-    if all(name in columns and columns[name].dtype == np.uint8 for name in COLOURS):
+def _floats_will_do(target: Path, coordinates: list[np.ndarray]) -> bool:
+    """PCL's point types have floats, and take no points from doubles. Warns of either loss."""
+    coordinates = [values.astype(np.float64) for values in coordinates]
+    error, is_exact = 0.0, True
+    for values in coordinates:
+        own_error = float(abs(values.astype(np.float32) - values).max(initial=0))
+        decimals = decimals_of(values)
+        is_exact &= own_error <= (0 if decimals is None else 0.49 * 10.0**-decimals)
+        error = max(error, own_error)
+    size = max(high - low for low, high in (span_of([values]) for values in coordinates))
+    if is_exact:
+        return True
+    if error <= min(_HARMLESS_SHARE * size, _HARMLESS_LENGTH):
+        warn(
+            f"{target} has X, Y and Z as floats, as PCL needs: it rounds them by up to {error:.1g}."
+        )
+        return True
+    warn(
+        f"{target} has X, Y and Z as doubles, since floats would move them by up to {error:.1g}. "
+        "PCL's tools cannot use doubles: for them, shift the cloud to the origin first, "
+        "as with PDAL's filters.transformation."
+    )
+    return False
+
+
+def _write_columns(target: Path, columns: Columns, ranges: Ranges) -> None:
+    """As text, since PDAL 2.2 misreads binary doubles, and with the types of PCL's points."""
+    if all(name in columns for name in COLOURS):
+        columns = with_eight_bit_colour(target, columns, ranges)
         red, green, blue = (columns.pop(name).astype(np.uint32) for name in COLOURS)
-        columns["rgb"] = red << 16 | green << 8 | blue
-    fields = as_fields(target, columns, ("normal_x", "normal_y", "normal_z"))
+        # As a float with these bits. From an integer field, PCL writes a broken PLY.
+        columns["rgb"] = (red << 16 | green << 8 | blue).view(np.float32)
+    fields = as_fields(target, columns, _NORMALS)
+    as_floats = _floats_will_do(target, [fields[axis] for axis in "xyz"])
+    types = dict.fromkeys("xyz", np.dtype("f4" if as_floats else "f8"))
+    types |= dict.fromkeys(("intensity", *_NORMALS), np.dtype("f4"))
+    declared = [types.get(name, values.dtype) for name, values in fields.items()]
     header = {
         "FIELDS": list(fields),
-        "SIZE": [str(values.itemsize) for values in fields.values()],
-        "TYPE": [values.dtype.kind.upper() for values in fields.values()],
+        "SIZE": [str(kind.itemsize) for kind in declared],
+        "TYPE": [kind.kind.upper() for kind in declared],
         "COUNT": ["1"] * len(fields),
     }
     _write(target, header, len(fields["x"]), True, rows_as_text(fields, " "))
@@ -123,7 +165,7 @@ def _write_columns(target: Path, columns: Columns) -> None:
 
 def write_source(source: Source, output: Output) -> None:
     if not isinstance(source, PcdSource):
-        return _write_columns(output.path, source.columns_for(output))
+        return _write_columns(output.path, source.columns_for(output), source.ranges)
     with about(source.path):
         count, mark, rows = source.rows.chosen(output, source.cloud.usable())
     added = {"FIELDS": mark, "SIZE": "1", "TYPE": "U", "COUNT": "1"} if mark else {}

@@ -2,17 +2,22 @@
 
 import shutil
 import tempfile
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
 
+from pdal_optd.cloud import flags_in_class
 from pdal_optd.errors import PdalError
 from pdal_optd.formats.columns import Columns, ColumnSource, plain_names
 from pdal_optd.formats.interface import Source, Stage
 from pdal_optd.formats.pdal.program import require_driver, run_pipeline
 from pdal_optd.formats.ply.file import PlySource, write_ply
+from pdal_optd.formats.scans import ScanSource
 from pdal_optd.support.atomic import replacing
+from pdal_optd.support.ranges import Ranges, span_of
 
+_FLAG_BITS = {"Synthetic": 5, "KeyPoint": 6, "Withheld": 7}  # in the class of LAS formats 0 to 5
 _SAVE = """import numpy
 def save(ins, outs):
     numpy.savez(pdalargs["path"], *(ins[name] for name in ins), names=list(ins))
@@ -97,10 +102,31 @@ class PdalSource(ColumnSource):
         self._stages = stages
         self._folder = folder
         self.origin = origin
+        self.from_pdal = stages[0]["type"] in ("readers.las", "readers.ept")
+        if origin is not None:
+            self.left_behind = [*origin.left_behind, *origin.attachments]
+            self.has_dates = origin.has_dates
 
     def read(self) -> tuple[Columns, str | None]:
         require_driver(self._stages[0]["type"])
-        return read_through_pdal(self._stages, self._folder, self.origin is not None)
+        columns, crs = read_through_pdal(self._stages, self._folder, self.origin is not None)
+        if self.from_pdal and flags_in_class(columns):
+            packed = columns["Classification"].astype(np.uint8)
+            flags = {name: packed >> bit & 1 for name, bit in _FLAG_BITS.items()}
+            columns |= {"Classification": packed & 31, **flags}
+        if not crs and isinstance(self.origin, ScanSource) and not self.origin.named_crs:
+            crs = self.origin.cloud.crs  # PDAL was not told that an E57 is in metres
+        return columns, crs
+
+    @cached_property
+    def ranges(self) -> Ranges:
+        """A scan's declared range of intensity still holds, unless a stage has left it."""
+        ranges, intensity = super().ranges, self.cloud.intensity
+        if isinstance(self.origin, ScanSource) and intensity is not None:
+            declared = self.origin.ranges.get("Intensity")
+            if declared and declared.holds(span_of([intensity])):
+                return ranges | {"Intensity": declared}
+        return ranges
 
     def pdal_reader(self, copy: Path | None) -> Stage:
         return self._stages[0]

@@ -1,5 +1,6 @@
 """Read and write a PLY file's vertices."""
 
+import re
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -10,8 +11,10 @@ from pdal_optd.errors import DataError, about
 from pdal_optd.formats.columns import Columns, ColumnSource, unused
 from pdal_optd.formats.fields import Rows, as_doubles, as_fields, header_lines
 from pdal_optd.formats.interface import Output, Source, Stage
+from pdal_optd.formats.ply.lists import Property, binary_rows, text_rows
 from pdal_optd.support.atomic import replacing
 from pdal_optd.support.encoding import readable
+from pdal_optd.support.ranges import with_eight_bit_colour
 
 _WRITTEN = dict(
     zip(
@@ -30,19 +33,31 @@ class _Element:
     count: int
     lines: list[bytes] = field(default_factory=list)
 
-    def dtype(self, order: Any) -> np.dtype:
-        fields: dict[str, np.dtype] = {}
+    def properties(self) -> list[Property]:
+        found = []
         for line in self.lines:
-            _, kind, *name = readable(line).split()
+            _, kind, *rest = readable(line).split()
             if kind == "list":
-                raise DataError(
-                    f"Its {self.name} element has lists, where points have single numbers. "
-                    "Export the points alone."
-                )
-            fields[unused(" ".join(name), set(map(str.lower, fields)))] = _READ[kind].newbyteorder(
-                order
-            )
-        return np.dtype(list(fields.items()))
+                found.append(Property(" ".join(rest[2:]), _READ[rest[1]], _READ[rest[0]]))
+            else:
+                found.append(Property(" ".join(rest), _READ[kind]))
+        return found
+
+    def lists(self) -> list[str]:
+        return [known.name for known in self.properties() if known.length_kind is not None]
+
+    def read(self, file: BinaryIO, order: Any) -> Rows:
+        """`order` is NumPy's sign for the byte order, and "=" for text."""
+        fields: dict[str, np.dtype] = {}
+        for name, kind, length_kind in self.properties():
+            if length_kind is None:
+                fields[unused(name, set(map(str.lower, fields)))] = kind.newbyteorder(order)
+        dtype = np.dtype(list(fields.items()))
+        if not self.lists():
+            return (Rows.text if order == "=" else Rows.binary)(file, dtype, self.count)
+        if order == "=":
+            return text_rows(file, self.properties(), dtype, self.count)
+        return binary_rows(file, self.properties(), dtype, self.count, big_endian=order == ">")
 
 
 class PlySource(ColumnSource):
@@ -71,13 +86,13 @@ class PlySource(ColumnSource):
             line.split()[1].decode() for line in self.preamble if line.startswith(b"format")
         ]
         order = _ORDERS[encoding[0]]
-        read = Rows.text if order == "=" else Rows.binary
         place = [element.name for element in elements].index("vertex")
         for element in elements[:place]:
             if element.count:
-                read(file, element.dtype(order), element.count)
+                element.read(file, order)
         self.vertices = elements.pop(place)
-        self.rows = read(file, self.vertices.dtype(order), self.vertices.count)
+        self.rows = self.vertices.read(file, order)
+        self.attachments = [f"the list {name}" for name in self.vertices.lists()]
         self.left_behind = [
             f"{e.count:,} {e.name}{'s' * (e.count > 1)}" for e in elements if e.count
         ]
@@ -108,14 +123,22 @@ def write_ply(target: Path, fields: Columns) -> None:
         file.write(records.view(np.uint8).data)
 
 
+def _with_grid_of(preamble: list[bytes], count: int) -> list[bytes]:
+    """PCL takes the number of points from a scanner's grid, where the header has one."""
+    header = b"\n".join(preamble)
+    for name, size in ((b"num_cols", count), (b"num_rows", 1)):
+        header = re.sub(rb"(?m)^(obj_info\s+%s)\b.*" % name, rb"\1 %d" % size, header)
+    return header.split(b"\n")
+
+
 def write_source(source: Source, output: Output) -> None:
     if not isinstance(source, PlySource):
-        return write_ply(
-            output.path, as_fields(output.path, source.columns_for(output), ("nx", "ny", "nz"))
-        )
+        columns = with_eight_bit_colour(output.path, source.columns_for(output), source.ranges)
+        return write_ply(output.path, as_fields(output.path, columns, ("nx", "ny", "nz")))
     with about(source.path):
         count, mark, rows = source.rows.chosen(output, source.cloud.usable())
-    header = [b"ply", *source.preamble, b"element vertex %d" % count, *source.vertices.lines]
+    preamble = _with_grid_of(source.preamble, count)
+    header = [b"ply", *preamble, b"element vertex %d" % count, *source.vertices.lines]
     header += [f"property uchar {mark}".encode()] if mark else []
     with replacing(output.path) as partial, partial.open("wb") as file:
         file.write(b"\n".join([*header, b"end_header", b""]))

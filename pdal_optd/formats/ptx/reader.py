@@ -8,9 +8,10 @@ from pathlib import Path
 import numpy as np
 
 from pdal_optd.errors import DataError
-from pdal_optd.formats.columns import COLOURS, with_narrow_colours
+from pdal_optd.formats.columns import with_narrow_colours
 from pdal_optd.formats.interface import Stage
 from pdal_optd.formats.scans import Scan, ScanSource
+from pdal_optd.support.ranges import COLOURS
 
 _NAMES = {3: "XYZ", 4: (*"XYZ", "Intensity"), 7: (*"XYZ", "Intensity", *COLOURS)}
 _BATCH_LINES = 1 << 17

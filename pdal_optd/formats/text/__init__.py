@@ -34,7 +34,7 @@ class Text(Format):
         elif isinstance(source, ChangedText):
             source.write(output.path, output.mask)
         else:
-            write_columns(output.path, source.columns_for(output))
+            write_columns(output.path, source.columns_for(output), source.ranges)
 
     def pdal_options(self, path: Path, columns: "Columns", las_header: Any) -> dict[str, Any]:
         from pdal_optd.formats.columns import decimals_for_pdal

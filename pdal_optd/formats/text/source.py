@@ -44,7 +44,4 @@ class ChangedText(ChangedSource):
         self._file = source.file
 
     def write(self, target: Path, mask: np.ndarray) -> None:
-        names = {name.lower() for name in self._changes}
-        columns = self.columns(np.ones(len(mask), np.bool_))
-        changes = {name: values for name, values in columns.items() if name.lower() in names}
-        self._file.write(target, mask, None, changes)
+        self._file.write(target, mask, None, self.changes())

@@ -7,16 +7,15 @@ from pathlib import Path
 import numpy as np
 
 from pdal_optd.formats.columns import (
-    COLOURS,
     Columns,
     decimals_of,
-    in_eight_bits,
     renamed,
     unused,
     warn_of_left_out,
 )
 from pdal_optd.formats.text import gzipped
 from pdal_optd.kernels.threads import chunks
+from pdal_optd.support.ranges import COLOURS, Ranges, with_eight_bit_colour
 
 
 def _format_for(values: np.ndarray) -> str:
@@ -43,18 +42,18 @@ def _header_names(columns: Columns) -> dict[str, str]:
     return names
 
 
-def _for_pts(target: Path, columns: Columns) -> Columns:
+def _for_pts(target: Path, columns: Columns, ranges: Ranges) -> Columns:
     held = ["X", "Y", "Z", "Intensity", *(COLOURS if set(COLOURS) <= columns.keys() else ())]
     warn_of_left_out(target, columns, held)
-    return in_eight_bits(target, {name: columns[name] for name in held if name in columns})
+    return with_eight_bit_colour(target, {n: columns[n] for n in held if n in columns}, ranges)
 
 
-def write_columns(target: Path, columns: Columns) -> None:
+def write_columns(target: Path, columns: Columns, ranges: Ranges) -> None:
     """With a header line, and commas for .csv. PTS has a fixed form of its own."""
     extension = gzipped.text_extension(target)
     separator = {".csv": ",", ".tsv": "\t"}.get(extension, " ")
     if extension == ".pts":
-        columns = _for_pts(target, columns)
+        columns = _for_pts(target, columns, ranges)
         header = str(len(columns["X"]))
     else:
         columns = renamed(target, columns, _header_names(columns))

@@ -4,7 +4,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pdal_optd.cloud import GROUND
 from pdal_optd.kernels.kd_order import in_kd_order
 from pdal_optd.kernels.lanes import LANES
 from pdal_optd.methods.interface import Task
@@ -16,6 +15,7 @@ from pdal_optd.methods.surface.patches import (
     THICKNESS,
     fit_patches,
 )
+from pdal_optd.support.las_classes import GROUND
 
 _LEAST_WEIGHT, _MOST_WEIGHT = 0.35, 3.0
 _GROUND_EMPHASIS = 2.0
