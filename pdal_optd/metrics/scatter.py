@@ -51,19 +51,37 @@ def _on_flat_places(
     return FlatPlaces(rows[flat][within], heights[within])
 
 
+def _nearest_leaves(xyz: np.ndarray, centres: np.ndarray) -> np.ndarray:
+    """For each centre, a row of the leaves whose bounding boxes are nearest.
+
+    A k-d tree finds boxes by their middles. A long box can reach a centre from far away, so each
+    class of sizes is searched on its own.
+    """
+    from scipy.spatial import cKDTree  # here, since a reduction alone never needs it
+
+    starts = np.arange(0, len(xyz), LANES)
+    low, high = np.minimum.reduceat(xyz, starts), np.maximum.reduceat(xyz, starts)
+    sizes = np.frexp((high - low).max(axis=1))[1]  # each class is twice as long as the last
+
+    def nearest_of(size: int) -> np.ndarray:
+        own = np.flatnonzero(sizes == size)
+        tree = cKDTree((low[own] + high[own]) / 2, balanced_tree=False, compact_nodes=False)
+        return own[tree.query(centres, range(1, min(_LEAVES_SEARCHED, len(own)) + 1))[1]]
+
+    leaves = np.hstack(in_parallel(nearest_of, np.unique(sizes).tolist()))
+    apart = np.maximum(low[leaves] - centres[:, None], centres[:, None] - high[leaves]).clip(0)
+    order = np.einsum("pni,pni->pn", apart, apart).argsort(axis=1, kind="stable")
+    return np.take_along_axis(leaves, order[:, :_LEAVES_SEARCHED], axis=1)
+
+
 def flat_places(xyz: np.ndarray, original: np.ndarray, centres: np.ndarray) -> FlatPlaces:
     """Around those of the `centres` where the `original` points, a mask of `xyz`, are flat.
 
     `xyz` is in k-d order. Both it and `centres` are shaped (n, 3).
     """
-    from scipy.spatial import cKDTree  # here, since a reduction alone never needs it
-
     if not len(centres) or np.count_nonzero(original) < _POINTS_PER_PLACE:
         return FlatPlaces(np.empty(0, np.int64), np.empty(0))
-    starts = np.arange(0, len(xyz), LANES)
-    middles = np.add.reduceat(xyz, starts) / np.diff(starts, append=len(xyz))[:, None]
-    tree = cKDTree(middles, balanced_tree=False, compact_nodes=False)
-    leaves = tree.query(centres, min(_LEAVES_SEARCHED, len(middles)))[1]
+    leaves = _nearest_leaves(xyz, centres)
     found = in_parallel(
         lambda at: _on_flat_places(xyz, original, centres[at], leaves[at]),
         chunks(len(centres), _PLACES_PER_TASK),
