@@ -52,10 +52,10 @@ _ONE_LAYER = (2.5, 2.1)  # the kurtosis too, which is low between two sheets
 _UNRELATED = (0.1, 0.33)  # the correlation
 _FLAT_ALL_AROUND = (1.0, 0.85)  # the share of flat patches
 _MOSTLY_FLAT = (0.7, 0.4)  # the same
-_WITHIN_THE_NOISE = (
-    12.0,
-    28.0,
-)  # a point's squared residual, in variances; beyond it lies a detail
+# A point's squared distance from the surface, in variances of the noise. Beyond it lies a detail.
+_WITHIN_THE_NOISE = (12.0, 28.0)
+# A patch with more than so many times the least variance around it holds shape, beside the noise.
+_ROUGHEST_NOISE = 6.0
 
 # Where noise is too thick for a patch to be flat, wider ones are fitted to one in so many points.
 _WIDER_STEPS = (4, 16)
@@ -176,7 +176,8 @@ def _way_to_surface(
         dx, dy, dz = dx + off * fit[NORMAL], dy + off * fit[NORMAL + 1], dz + off * fit[NORMAL + 2]
     share = 1 / (total + 1e-30)
     dx, dy, dz = dx * share, dy * share, dz * share
-    residual = (dx * dx + dy * dy + dz * dz) / (variance * share + 1e-30)
+    variance = lesser(variance * share, _ROUGHEST_NOISE * least_variance)
+    residual = (dx * dx + dy * dy + dz * dz) / (variance + 1e-30)
     fully, not_at_all = _WITHIN_THE_NOISE
     within = lesser(greater((not_at_all - residual) * (1 / (not_at_all - fully)), 0), 1)
     pull = within * lesser(flat / (nearness + 1e-30) * 1.5, 1)  # two flat patches in three suffice
