@@ -8,7 +8,7 @@ dependencies:
   - python>=3.11
   - pdal
   - python-pdal
-  - snakemake-minimal>=9.5
+  - snakemake-minimal>=9.5,<10
   - numba>=0.68,<0.70
   - pyproj
   - pip

@@ -8,8 +8,8 @@ import numpy as np
 
 from pdal_optd.crs.geocentric import on_the_earth, upright
 from pdal_optd.crs.las_header import las_crs
-from pdal_optd.crs.units import LOCAL_METRES, is_geocentric
-from pdal_optd.errors import DataError, warn
+from pdal_optd.crs.units import LOCAL_METRES, is_geocentric, is_geographic
+from pdal_optd.errors import DataError, UsageError, named, warn
 from pdal_optd.kernels.threads import chunks, in_parallel
 
 _CHANNELS = ("red", "green", "blue")
@@ -19,6 +19,12 @@ EXTRAS = ("classes", "withheld", "intensity", *_CHANNELS)
 _FROM_LAS = frozenset(
     ("classification", "edgeofflightline", "scandirectionflag", "scananglerank", "userdata")
 )
+# By the axis that is up: the stored axis and the sign that become X, Y and Z. Each is a rotation.
+TURNS = {
+    "z": ((0, 1), (1, 1), (2, 1)),
+    "y": ((0, 1), (2, -1), (1, 1)),
+    "x": ((2, -1), (1, 1), (0, 1)),
+}
 _LARGEST_COORDINATE = 1e15  # beyond this lie no-data markers, not places
 
 
@@ -85,10 +91,27 @@ class Cloud:
             warn("The CRS is earth-centred, but the points cannot be. Z is taken as their height.")
         return true
 
-    def upright(self, crs: str | None) -> "Cloud":
+    def turned(self, up: str, crs: str | None = None) -> "Cloud":
+        """With the stored axis `up` as Z. `crs` stands in for its own."""
+        if up == "z":
+            return self
+        if is_geographic(crs or self.crs) or is_geocentric(crs or self.crs):
+            raise UsageError(
+                f"Its CRS is in degrees or earth-centred, which says what is up. "
+                f"Leave out {named('up')}."
+            )
+        turn = TURNS[up]
+        return replace(
+            self,
+            columns=tuple(self.columns[n] if sign > 0 else -self.columns[n] for n, sign in turn),
+            scale=tuple(self.scale[n] for n, _ in turn),
+            offset=tuple(sign * self.offset[n] for n, sign in turn),
+        )
+
+    def upright(self, crs: str | None, up: str = "z") -> "Cloud":
         """In `crs`, if given, and with Z as a height."""
-        if not self.is_earth_centred(crs):
-            return replace(self, crs=crs or self.crs)
+        if up != "z" or not self.is_earth_centred(crs):
+            return replace(self.turned(up, crs), crs=crs or self.crs)
         centre = np.median(self._sample(), axis=1).round()
         with np.errstate(all="ignore"):
             columns = tuple(upright(self.coordinates(), centre))
@@ -183,36 +206,37 @@ def from_dimensions(
 
     Only arrays `from_pdal` itself can have its ways of mixing a LAS point's class and flags.
     """
-    named = {name.lower(): values for name, values in dimensions.items()}
-    if not {"x", "y", "z"} <= set(named):
+    by_name = {name.lower(): values for name, values in dimensions.items()}
+    if not {"x", "y", "z"} <= set(by_name):
         raise DataError(
             f"The points need X, Y and Z, but have {', '.join(dimensions) or 'nothing'}."
         )
-    classes, withheld = named.get("classification"), named.get("withheld")
+    classes, withheld = by_name.get("classification"), by_name.get("withheld")
     if classes is not None:
         if classes.dtype != np.uint8:
             classes = np.nan_to_num(classes).clip(0, 255).astype(np.uint8)
-        if from_pdal and flags_in_class(named):
+        if from_pdal and flags_in_class(by_name):
             classes, withheld = classes & 31, classes >> 7
-        elif from_pdal and "overlap" in named and "scanchannel" not in named:
+        elif from_pdal and "overlap" in by_name and "scanchannel" not in by_name:
             # From 2.6, PDAL reads class 12 of point formats 0 to 5 as class 0 with this flag.
-            classes = np.where((classes == 0) & (named["overlap"] != 0), 12, classes).astype(
+            classes = np.where((classes == 0) & (by_name["overlap"] != 0), 12, classes).astype(
                 np.uint8
             )
-    if "classflags" in named:
-        withheld = named["classflags"].astype(np.uint8) & 4
-    columns = tuple(np.asarray(named[axis], np.float64) for axis in "xyz")
-    if "omit" in named and named["omit"].any():  # readers.e57 passes invalid returns on, at 0,0,0
-        columns = tuple(np.where(named["omit"] != 0, np.nan, column) for column in columns)
+    if "classflags" in by_name:
+        withheld = by_name["classflags"].astype(np.uint8) & 4
+    columns = tuple(np.asarray(by_name[axis], np.float64) for axis in "xyz")
+    # readers.e57 passes invalid returns on, at 0, 0, 0.
+    if "omit" in by_name and by_name["omit"].any():
+        columns = tuple(np.where(by_name["omit"] != 0, np.nan, column) for column in columns)
     return Cloud(
         columns,
         classes=classes,
         withheld=withheld != 0 if withheld is not None and withheld.any() else None,
-        intensity=named.get("intensity"),
+        intensity=by_name.get("intensity"),
         crs=crs,
-        red=named.get("red"),
-        green=named.get("green"),
-        blue=named.get("blue"),
+        red=by_name.get("red"),
+        green=by_name.get("green"),
+        blue=by_name.get("blue"),
     )
 
 

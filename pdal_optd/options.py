@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import Field, dataclass, field, fields, replace
 from fractions import Fraction
 from typing import Any
@@ -153,10 +153,10 @@ class Options:
     )
     noise: str = option(
         "last",
-        values.one_of("last", "rank"),
+        values.one_of("last", "isolated", "rank"),
         "NAME",
-        "last: classes 7, 18 and withheld points shape nothing and go first; rank: "
-        "they are like any other.",
+        "last: classes 7, 18 and withheld points shape nothing and go first; isolated: so do "
+        "lone points, far from any others; rank: all are alike.",
     )
     mark: str | None = option(
         None,
@@ -169,7 +169,8 @@ class Options:
         None,
         _crs,
         "CRS",
-        "Take the coordinates' units from this CRS, such as EPSG:4326, instead of the file's.",
+        "Take the coordinates' units from this CRS, such as EPSG:4326, instead of the file's. "
+        "For a site's own grid: metres or feet.",
     )
     density: float | None = option(
         None,
@@ -214,6 +215,12 @@ class Options:
         f"See through noise, by ranking a smoothed copy: off, {', '.join(SMOOTHERS)}.",
     )
     neighbours: int = option(16, _neighbours, "NUMBER", "How many points smooth each one.")
+    up: str = option(
+        "z",
+        values.one_of("z", "y", "x"),
+        "AXIS",
+        "The vertical axis: z, y or x. Stored coordinates do not change.",
+    )
     gap_alone: bool = False  # no option: a `max_gap` length is the criterion
 
     @staticmethod
@@ -285,20 +292,34 @@ class Options:
         """A spacing is a guarantee, which the lowest and the highest point could break."""
         return self.ranker.keeps_extremes and self.spacing is None
 
+    def idle(self) -> dict[str, str]:
+        """The options that the others leave with nothing to do, each with the reason."""
+        method, attributes = setting("method", self.method), ("colour", "intensity")
+        reasons = [
+            (
+                ("method", "strip_width", "axis", "smooth", "neighbours"),
+                self.gap_alone and f"when {named('max_gap')} is the only criterion",
+            ),
+            (("strip_width", "axis"), not self.ranker.has_strips and f"with {method}"),
+            (("coverage",), not self.ranker.sees_shape and f"with {method}"),
+            (("coverage",), self.bound is not None and "without a budget, such as a percent"),
+            (("coverage",), self.max_gap != "auto" and f"unless {named('max_gap')} is auto"),
+            (
+                ("attribute_weight",),
+                not (self.preserve_colour or self.preserve_intensity)
+                and f"without {' or '.join(named(f'preserve_{name}') for name in attributes)}",
+            ),
+            (
+                ("colour_distance",),
+                not self.preserve_colour and f"without {named('preserve_colour')}",
+            ),
+            (("neighbours",), not self.smooths and f"without {named('smooth')}"),
+        ]
+        return {name: reason for names, reason in reversed(reasons) if reason for name in names}
+
     def effective(self) -> "Options":
-        """Without the options that the others leave with nothing to do."""
-        idle = {
-            ("strip_width", "axis"): not self.ranker.has_strips,
-            ("coverage",): self.max_gap != "auto"
-            or self.bound is not None
-            or not self.ranker.sees_shape,
-            ("attribute_weight",): not (self.preserve_colour or self.preserve_intensity),
-            ("colour_distance",): not self.preserve_colour,
-            ("neighbours",): not self.smooths,
-        }
-        defaults: dict[str, Any] = {
-            n: OPTIONS[n].default for names in idle if idle[names] for n in names
-        }
+        """With the defaults in place of the idle options."""
+        defaults: dict[str, Any] = {name: OPTIONS[name].default for name in self.idle()}
         return replace(self, **defaults)
 
     def without_criterion(self) -> "Options":
@@ -327,6 +348,15 @@ class Options:
 
 
 OPTIONS = {known.name: known for known in fields(Options) if known.metadata}
+
+
+def warn_of_idle(given: Mapping[str, Any], candidates: Sequence[Options]) -> None:
+    """Of each `given` option that does nothing for any of the candidates that were made with it."""
+    reasons = [options.idle() for options in candidates]
+    for key, value in given.items():
+        name = values.key_name(key)
+        if value is not None and reasons and all(name in own for own in reasons):
+            warn(f"{named(name)} does nothing {reasons[0][name]}. Leave it out.")
 
 
 def as_json(value: Any) -> Any:

@@ -9,9 +9,10 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+from pdal_optd.crs.units import is_named
 from pdal_optd.crs.wkt import is_wkt
 from pdal_optd.errors import OptdError, UsageError, warn
-from pdal_optd.options import CRITERIA, KEY_POINT, Options, dimension_name
+from pdal_optd.options import CRITERIA, KEY_POINT, Options, dimension_name, warn_of_idle
 from pdal_optd.support.values import key_name, one_of, shown
 from pdal_optd.tools import TOOLS, Tool
 from pdal_optd.version import __version__
@@ -99,7 +100,7 @@ def read_arguments(given: object) -> tuple[Options, str | None]:
             'Give an object such as {"percent": 10, "method": "surface"}.'
         )
     arguments = {key_name(key): value for key, value in (given or {}).items()}
-    arguments.pop("recorded", None)
+    is_from_a_sweep = arguments.pop("recorded", None) is not None
     significance = arguments.pop("significance", None)
     significance = "Significance" if significance is True else significance
     options = Options.read(
@@ -109,6 +110,8 @@ def read_arguments(given: object) -> tuple[Options, str | None]:
         raise UsageError(
             "With significance every point stays. Add mark, or leave out the criterion."
         )
+    if not is_from_a_sweep:  # where an option may have served other candidates
+        warn_of_idle(arguments, [options])
     return options, dimension_name(significance) if significance else None
 
 
@@ -127,6 +130,8 @@ def _python() -> str:
 def _with_crs_as_wkt(given: Any) -> Any:
     """Look a CRS's code up in another process, to keep pyproj out of PDAL's (see crs/wkt.py)."""
     if not isinstance(given, Mapping) or not (crs := given.get("crs")) or is_wkt(str(crs)):
+        return given
+    if not is_named(str(crs)):
         return given
     code = "import pyproj, sys; print(pyproj.CRS(sys.argv[1]).to_wkt())"
     found = subprocess.run([_python(), "-P", "-c", code, str(crs)], capture_output=True, text=True)

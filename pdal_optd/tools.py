@@ -23,7 +23,9 @@ class Tool:
 
     only_classes: tuple[int, ...] = _like("only_classes", "Leave all other classes as they are.")
     noise: str = _like(
-        "noise", "last: leave classes 7, 18 and withheld points alone; rank: treat them like any."
+        "noise",
+        "last: leave classes 7, 18 and withheld points alone; isolated: lone points too; "
+        "rank: treat them like any.",
     )
     crs: str | None = _like("crs", OPTIONS["crs"].metadata["meaning"])
 

@@ -74,6 +74,6 @@ def test_run_from_a_git_url_with_nowhere_to_cache(repository, tmp_path):
         "run",
         "in.laz",
         cwd=tmp_path,
-        env={"NUMBA_CACHE_DIR": str(next(tmp_path.glob("pdal-optd-kernels-*")))},
+        env=nowhere,
     )
     assert len(kept_rows(tmp_path / "results" / "in" / "reduced.laz")) == 500

@@ -206,14 +206,23 @@ def test_the_scorers_scene(jobs, tmp_path, noise, limit):
 
 
 @pytest.mark.parametrize("method", ["surface", "centroid"])
-def test_the_fair_measures_and_centroid_agree_with_the_scorer(jobs, tmp_path, method):
+def test_the_fair_measures_agree_with_the_scorer(jobs, tmp_path, method):
     convert(CLOUDS / "town.laz", tmp_path / "out.laz", percent=10, method=method)
     ours = optd_json("stats", tmp_path / "out.laz", "--reference", CLOUDS / "town.laz")
     theirs = jobs.score_jobs(CLOUDS / "town.laz", tmp_path / "out.laz")
     for name in ("mesh_rmse", "scatter", "tin_bias"):
         assert ours[name] == pytest.approx(theirs["reduced"][name], rel=0.003, abs=1e-5)
-    if method == "centroid":
-        assert ours["mesh_rmse"] == pytest.approx(theirs["centroid"]["mesh_rmse"], rel=0.03)
+
+
+def test_centroid_is_as_good_as_the_scorers(jobs):
+    """Over several counts, since where the voxels' faces fall moves one RMSE by up to a tenth."""
+    las = laspy.read(CLOUDS / "town.laz")
+    xyz, ratios = las.xyz - las.xyz.min(axis=0), []
+    for count in range(7000, 7600, 100):
+        ours = reduce(las, count=count, method="centroid").mask
+        theirs = jobs.centroid_subset(xyz, count)[0]
+        ratios.append(mesh_rmse(jobs, xyz, ours) / mesh_rmse(jobs, xyz, theirs))
+    assert np.mean(ratios) == pytest.approx(1, rel=0.03)
 
 
 @pytest.mark.parametrize(

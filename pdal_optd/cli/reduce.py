@@ -12,7 +12,8 @@ from pdal_optd.cli.advice import suggest_surface
 from pdal_optd.cli.common import Columns, Cores, Force, Json, progress_bar, with_options
 from pdal_optd.errors import UsageError
 from pdal_optd.files.job import Job
-from pdal_optd.options import CRITERIA, OPTIONS, Options
+from pdal_optd.formats.virtual_cloud import is_virtual_cloud
+from pdal_optd.options import CRITERIA, OPTIONS, Options, warn_of_idle
 from pdal_optd.support import early_decompression
 from pdal_optd.support.lengths import as_given, in_words
 from pdal_optd.support.values import byte_size
@@ -41,8 +42,9 @@ def _is_folder(typed: str) -> bool:
     return typed.endswith(("/", os.sep)) or os.path.isdir(typed)
 
 
-def _is_pattern(typed: str) -> bool:
-    return bool(re.search(r"[*?]", typed)) and not os.path.lexists(typed)
+def _names_several(typed: str) -> bool:
+    is_pattern = bool(re.search(r"[*?]", typed)) and not os.path.lexists(typed)
+    return is_pattern or _is_folder(typed) or is_virtual_cloud(Path(typed))
 
 
 def _sentence(job: Job, outcome: "Outcome") -> str:
@@ -54,12 +56,16 @@ def _sentence(job: Job, outcome: "Outcome") -> str:
         else:
             words = in_words if options.bound is None else as_given
             details.append(f"{name} {words(outcome.tolerance, unit)}")
+        if outcome.shared_xy and options.max_error is not None:
+            details[-1] += f" for all but {outcome.shared_xy:,} of them"
     if outcome.spacing:
         details.append(
             f"spacing {(as_given if options.spacing else in_words)(outcome.spacing, unit)}"
         )
     if outcome.strip_width and not options.gap_alone:
         details.append(f"strips {as_given(outcome.strip_width, unit)} wide along {outcome.axis}")
+    if not outcome.points:  # nothing was kept that they could be true of
+        details = []
     return (
         f"{'Marked' if options.mark else 'Kept'} {outcome.points:,} of "
         f"{outcome.input_points:,} points ({outcome.percent:.4g} %) "
@@ -75,7 +81,7 @@ def reduce(
             metavar="INPUT... [OUTPUT]",
             show_default=False,
             help="A cloud (LAS, LAZ, E57, PLY, PCD, PTX or text) and the file to write, whose "
-            "extension gives the format. Or clouds, folders and patterns, and a folder.",
+            "extension gives the format. Or clouds, folders, patterns or a .vpc, and a folder.",
         ),
     ],
     *,
@@ -120,7 +126,7 @@ def reduce(
     """
     if output_dir is None and len(paths) > 1 and _is_folder(paths[-1]):
         paths, output_dir = paths[:-1], Path(paths[-1])
-    if output_dir is None and (len(paths) != 2 or _is_folder(paths[0]) or _is_pattern(paths[0])):
+    if output_dir is None and (len(paths) != 2 or _names_several(paths[0])):
         raise UsageError(
             "Give one INPUT and one OUTPUT. For many inputs, give a folder: --output-dir thin."
         )
@@ -129,13 +135,14 @@ def reduce(
     job = Job(
         source, target, _options(given, most), columns, save_plot, limit, temp_dir, force, most
     )
+    warn_of_idle(given, [job.options])
     if given["method"] is None:
         suggest_surface([job.options])
     if output_dir is not None:
         from pdal_optd.cli.reduce_many import jobs_for, reduce_many
 
         jobs = jobs_for(job, paths, output_dir)
-        if len(paths) > 1 or _is_folder(paths[0]) or _is_pattern(paths[0]) or len(jobs) > 1:
+        if len(paths) > 1 or _names_several(paths[0]) or len(jobs) > 1:
             return reduce_many(jobs, output_dir, cores, as_json)
         (job,) = jobs
     if cores:

@@ -9,6 +9,7 @@ import typer
 from pdal_optd.cli.advice import suggest_surface
 from pdal_optd.cli.common import Cores, print_table, progress_bar
 from pdal_optd.errors import UsageError, note
+from pdal_optd.options import warn_of_idle
 from pdal_optd.support.console import say
 from pdal_optd.support.package_data import TEMPLATES
 
@@ -55,18 +56,21 @@ def _run(
     output: Path | None,
     cores: int | None,
     verbose: bool,
-    arguments: list[str],
+    after_dashes: list[str],
 ) -> None:
     from pdal_optd.config import config_of
     from pdal_optd.config.yaml_file import read_yaml
-    from pdal_optd.jobs.launch import launch, only_reports, plan_run
+    from pdal_optd.jobs.launch import launch, plan_run
+    from pdal_optd.jobs.snakemake_arguments import SnakemakeArguments
 
+    arguments = SnakemakeArguments.read(after_dashes)
     plan = plan_run(config_of(read_yaml(config)), inputs, output)
+    warn_of_idle(plan.config.named_options, plan.config.candidates)
     if not plan.config.names_method:
         suggest_surface(plan.config.candidates, "--method surface (in the sweep, method: surface)")
     with progress_bar() as progress:
         finish = launch(plan, cores, arguments, verbose, progress)
-    if not only_reports(arguments):
+    if not arguments.only_asks:
         for warning in [] if verbose else finish.warnings:
             say(warning)
         if not finish.worked:

@@ -12,7 +12,7 @@ from pdal_optd.options import OPTIONS, Options
 from pdal_optd.support.console import say
 
 
-@with_options({name: OPTIONS[name] for name in ("only_classes", "crs")})
+@with_options({name: OPTIONS[name] for name in ("only_classes", "crs", "up")})
 def stats(
     clouds: Annotated[
         list[str],

@@ -49,8 +49,13 @@ class Config:
     typed: dict[str, Any]  # as the user gave it
 
     @property
+    def named_options(self) -> dict[str, Any]:
+        """Those that the sweep or the search gives values for."""
+        return self.sweep[0] | (self.search.over if self.search else {})
+
+    @property
     def names_method(self) -> bool:
-        return "method" in self.sweep[0] or bool(self.search and "method" in self.search.over)
+        return "method" in self.named_options
 
 
 def _sections(root: Entry) -> dict[str, Entry]:

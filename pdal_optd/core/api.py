@@ -14,7 +14,7 @@ from pdal_optd.core.settings import Settings
 from pdal_optd.core.steps import rank_prepared, reduce_cloud
 from pdal_optd.errors import UsageError, suggestion
 from pdal_optd.kernels.keys import significance_of
-from pdal_optd.options import CRITERIA, Options
+from pdal_optd.options import CRITERIA, Options, warn_of_idle
 
 
 class Ranking:
@@ -29,7 +29,7 @@ class Ranking:
 
     @cached_property
     def significance(self) -> np.ndarray:
-        """The tolerance at which each point drops out; inf for never, -1 for noise and such."""
+        """The tolerance at which a point drops out; inf for never, -1 for noise and duplicates."""
         return significance_of(self._ranked_for_bounds.part.keys)
 
     @cached_property
@@ -74,6 +74,7 @@ def reduce(points: Any, **options: Any) -> Result:
     `points` is an (n, 3) array, a PDAL structured array or laspy data.
     """
     checked = Options.read(options)
+    warn_of_idle(options, [checked])
     return reduce_cloud(as_cloud(points), checked)
 
 
@@ -84,4 +85,5 @@ def rank(points: Any, **options: Any) -> Ranking:
     `surface` is to be best at; it defaults to 10 %.
     """
     checked = Options.read(options, needs_criterion=False)
+    warn_of_idle(options, [checked.without_criterion()])
     return rank_cloud(as_cloud(points), checked)

@@ -1,20 +1,25 @@
 """Which points take part in a reduction, and how."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import reduce
 from itertools import product
 
 import numpy as np
 
 from pdal_optd.cloud import ATTRIBUTES, Cloud
+from pdal_optd.core.strays import isolated_rows
 from pdal_optd.errors import DataError, named, warn
 from pdal_optd.kernels import keys as key
 from pdal_optd.kernels.footprint import sample_positions, sample_rows
 from pdal_optd.kernels.points import EVERY_ROW, Points, stored_frame
 from pdal_optd.kernels.threads import chunks
 from pdal_optd.options import Options
-from pdal_optd.support.las_classes import NOISE_CLASSES
+from pdal_optd.support.las_classes import GROUND, HOW_TO_CLASSIFY, NOISE_CLASSES
+
+
+def _how_to_get_ground(options: Options) -> str:
+    return f" {HOW_TO_CLASSIFY}" if GROUND in options.only_classes else ""
 
 
 def _among(classes: np.ndarray, codes: Iterable[int]) -> np.ndarray:
@@ -40,26 +45,25 @@ class Participants:
         noise = required = np.empty(0, np.int64)
         if cloud.classes is None and (options.only_classes or options.keep_classes):
             raise DataError(
-                "The points have no classification. "
-                f"Leave out {named('only_classes')} and {named('keep_classes')}."
+                "The points have no classification. Leave out "
+                f"{named('only_classes')} and {named('keep_classes')}.{_how_to_get_ground(options)}"
             )
         if cloud.classes is not None and options.only_classes:
             eligible &= _among(cloud.classes, options.only_classes)
         if cloud.classes is not None and options.keep_classes:
             required = np.flatnonzero(eligible & _among(cloud.classes, options.keep_classes))
-        if options.noise == "last":
+        if options.noise != "rank":
             noisy = [] if cloud.classes is None else [_among(cloud.classes, NOISE_CLASSES)]
             noisy += [] if cloud.withheld is None else [cloud.withheld]
             noise = np.flatnonzero(reduce(np.logical_or, noisy) if noisy else [])
             noise = noise[eligible[noise]]
             eligible[noise] = False
-        active = EVERY_ROW if eligible.all() else eligible
-        return Participants(
-            Points(cloud.columns, stored_frame(cloud.scale, cloud.offset), active),
-            noise,
-            required,
-            unusable,
-        )
+        points = Points(cloud.columns, stored_frame(cloud.scale, cloud.offset), eligible)
+        if options.noise == "isolated":
+            isolated = isolated_rows(cloud, points, options.crs or cloud.crs)
+            noise, eligible[isolated] = np.union1d(noise, isolated), False
+        points = replace(points, active=EVERY_ROW if eligible.all() else eligible)
+        return Participants(points, noise, required, unusable)
 
     @property
     def size(self) -> int:
@@ -81,19 +85,23 @@ def override_keys(
     keys[required] = key.REQUIRED
 
 
-def classes_in(classes: np.ndarray | None, options: Options) -> set[int]:
-    """They are counted only where the options name some."""
-    if classes is None or not (options.only_classes or options.keep_classes):
+def classes_of(classes: np.ndarray | None) -> set[int]:
+    if classes is None:
         return set()
     counts = sum(np.bincount(classes[chunk], minlength=256) for chunk in chunks(len(classes)))
     return set(np.flatnonzero(counts).tolist())
+
+
+def classes_in(classes: np.ndarray | None, options: Options) -> set[int]:
+    """They are counted only where the options name some."""
+    return classes_of(classes) if options.only_classes or options.keep_classes else set()
 
 
 def warn_of_absent_classes(present: set[int], options: Options) -> None:
     there = f"The classes are {', '.join(map(str, sorted(present)))}."
     if present and options.only_classes and not present & set(options.only_classes):
         wanted = " or ".join(map(str, options.only_classes))
-        warn(f"No point is selected: none has class {wanted}. {there}")
+        warn(f"No point is selected: none has class {wanted}. {there}{_how_to_get_ground(options)}")
     elif present and (absent := sorted({*options.only_classes, *options.keep_classes} - present)):
         warn(f"No point has class {' or '.join(map(str, absent))}. {there}")
 

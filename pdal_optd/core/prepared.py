@@ -10,11 +10,14 @@ from pdal_optd.core.participants import (
     Participants,
     attributes_in,
     classes_in,
+    classes_of,
     warn_of_absent_attributes,
     warn_of_absent_classes,
     warn_of_unusable,
 )
 from pdal_optd.core.settings import Settings, choose_settings, with_count
+from pdal_optd.core.strays import warn_of_strays
+from pdal_optd.core.terrain_check import warn_unless_terrain
 from pdal_optd.kernels.footprint import Footprint
 from pdal_optd.options import Options
 
@@ -25,7 +28,7 @@ class Prepared:
     def __init__(self, cloud: Cloud, options: Options, whole: bool = True) -> None:
         """It is not `whole` as one of a survey's tiles, which may well lack a class."""
         self.cloud = cloud
-        cloud = cloud.upright(options.crs)
+        cloud = cloud.upright(options.crs, options.up)
         self.crs = cloud.crs
         self.participants = Participants.of(cloud, options)
         self.extremes: list[int] = []
@@ -38,8 +41,10 @@ class Prepared:
         points = self.participants.points
         if count := points.active_count():
             extent = points.extent()
-            sample = self.participants.sample(cloud)
-            points, sample = localise(points, sample, extent, cloud.crs)
+            stored = self.participants.sample(cloud)
+            points, sample = localise(points, stored, extent, cloud.crs)
+            if options.noise == "last":
+                warn_of_strays(stored, extent, points.unit, options.up)
             self.participants = replace(self.participants, points=points)
             self.extremes = [extent.lowest, extent.highest]
             self.footprint = Footprint.of(sample, count)
@@ -47,6 +52,9 @@ class Prepared:
 
     def resolved(self, options: Options) -> Options:
         """With lengths in the cloud's unit, and a count in place of a density."""
+        warn_unless_terrain(
+            options, lambda: classes_of(self.cloud.classes), lambda: self.participants.points
+        )
         area = self.footprint.area if options.density else 0.0
         return with_count(options.in_units_of(self.crs), area, self.participants.size)
 

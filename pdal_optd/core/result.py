@@ -23,6 +23,8 @@ class Outcome:
     spacing: float | None = field(default=None, kw_only=True)  # that a blind method came to
     unit: str = field(default="", kw_only=True)  # of the lengths: m, ft, or empty if not known
     checksum: str = field(default="", kw_only=True)  # of the chosen points
+    parts: int = field(default=1, kw_only=True)  # in which a file was ranked, for lack of memory
+    repeat_with: str | None = field(default=None, kw_only=True)  # the flag that gives these parts
     version: str = field(default=__version__, kw_only=True)  # of the code that chose them
 
     @property

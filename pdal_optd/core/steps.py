@@ -1,5 +1,7 @@
 """The steps of a reduction: who takes part, what must stay, the method, safeguards, the cut."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from pdal_optd.cloud import Cloud
@@ -11,6 +13,7 @@ from pdal_optd.core.settings import Settings
 from pdal_optd.core.staying import Staying
 from pdal_optd.errors import DataError
 from pdal_optd.kernels import keys as key
+from pdal_optd.kernels.duplicates import Duplicates
 from pdal_optd.kernels.threshold import Part, levels_needed
 from pdal_optd.methods.coverage import block_size, coverage_levels
 from pdal_optd.methods.interface import Answer, Attributes, Task
@@ -72,6 +75,7 @@ def rank_points(
     )
 
     # 3. The method, perhaps on a smoothed copy.
+    duplicates = Duplicates.of(points)
     task = Task(
         points=points,
         required=required,
@@ -80,7 +84,7 @@ def rank_points(
         strips=settings.strips,
         coverage=settings.coverage,
         bound=options.bound,
-        needed=needed,
+        needed=None if needed is None else needed + duplicates.surplus,
         budget=settings.budget,
         attributes=_attributes(cloud, options),
         tuning=settings.tuning,
@@ -96,13 +100,20 @@ def rank_points(
     else:
         answer = options.ranker.rank(task)
 
-    # 4. The safeguards, which overrule it.
+    # 4. The safeguards, which overrule it; and of duplicates, all but one go last.
     keys = answer.keys
     keys[objects[: answer.favoured]] = object_keys[: answer.favoured]
     override_keys(keys, participants.noise, required)
     keys[extremes] = key.EXTREME
+    adds_coverage = has_shape and bool(settings.coverage) and not options.ranker.covers_itself
+    # The strip methods and tin keep their own choice among duplicates, as the releases promise.
+    keep_first = adds_coverage or own is not None or options.ranker.fitted_to_criterion
+    surplus = duplicates.put_last(keys, keep_first)
     part = Part(keys, np.zeros(len(keys), np.uint8))
-    if has_shape and settings.coverage and not options.ranker.covers_itself:
+    if adds_coverage:
         leaders = None if needed is None else levels_needed(part, needed, settings.coverage)
         part = Part(keys, coverage_levels(points, block_size(settings.spacing), leaders))
-    return Ranked(settings, part, answer.stacked, answer.tuning)
+        part.levels[surplus] = 0
+    if (stacked := answer.stacked) and own is not None:  # their keys have moved to the first rows
+        stacked = replace(stacked, on=duplicates.first_rows(len(keys))[stacked.on])
+    return Ranked(settings, part, stacked, answer.tuning)

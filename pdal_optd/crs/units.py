@@ -15,6 +15,9 @@ if TYPE_CHECKING:
 LOCAL_METRES = 'LOCAL_CS["east, north and ellipsoidal height",UNIT["metre",1]]'
 # Stands for the CRS of a file that names none, but whose format is in metres. It is never stored.
 UNNAMED_METRES = 'LOCAL_CS["unnamed",UNIT["metre",1]]'
+# For a site's own grid, the option `crs` may name just the unit.
+_BARE_UNITS = dict.fromkeys(("metres", "meters", "metre", "meter", "m"), UNNAMED_METRES)
+_BARE_UNITS |= dict.fromkeys(("feet", "foot", "ft"), 'LOCAL_CS["unnamed",UNIT["foot",0.3048]]')
 _SYMBOLS = {1.0: "m", 0.3048: "ft"}
 Factors = tuple[float, float, float]
 WGS84_RADIUS, WGS84_ECCENTRICITY_SQUARED = 6378137.0, 0.00669438
@@ -29,12 +32,13 @@ def parse_crs(text: str) -> "CRS":
         return CRS.from_user_input(text)
     except CRSError:
         raise UsageError(
-            f"{shown(text)} is not a CRS. Give WKT, or a code such as EPSG:4326."
+            f"{shown(text)} is not a CRS. Give WKT, a code such as EPSG:4326, metres or feet."
         ) from None
 
 
 def is_named(crs: str | None) -> bool:
-    return bool(crs) and crs != UNNAMED_METRES
+    """Whether it is a coordinate system that a file can store, and not just a unit."""
+    return bool(crs) and crs not in _BARE_UNITS.values() and str(crs).lower() not in _BARE_UNITS
 
 
 def usable_crs(text: str | None) -> "CRS | None":
@@ -55,6 +59,7 @@ def stored_wkt(crs: "CRS") -> str:
 
 
 def as_wkt(text: str) -> str:
+    text = _BARE_UNITS.get(text.lower(), text)
     return text if is_wkt(text) else str(parse_crs(text).to_wkt())
 
 

@@ -24,6 +24,7 @@ from pdal_optd.core.participants import (
 )
 from pdal_optd.core.result import Outcome
 from pdal_optd.core.settings import Settings, choose_settings, with_count
+from pdal_optd.core.strays import warn_of_strays
 from pdal_optd.crs.units import length_unit
 from pdal_optd.errors import DataError, about
 from pdal_optd.files.memory import LIBRARIES, Progress, chunk_points
@@ -31,8 +32,9 @@ from pdal_optd.files.spill_file import Spill
 from pdal_optd.formats.las.reader import LasFile
 from pdal_optd.formats.las.writer import write_las
 from pdal_optd.kernels.cells import Size, batches_by_cell, cell_ids
+from pdal_optd.kernels.duplicates import Duplicates
 from pdal_optd.kernels.footprint import Footprint, sample_positions_in
-from pdal_optd.kernels.keys import EXTREME
+from pdal_optd.kernels.keys import DUPLICATE, EXTREME, REQUIRED
 from pdal_optd.kernels.points import Extent, Points, stored_frame
 from pdal_optd.kernels.threshold import Part, apply_threshold, merge_summaries, summarise
 from pdal_optd.methods.coverage import block_size, coverage_levels
@@ -41,19 +43,21 @@ from pdal_optd.options import Options
 
 STAGES = ("Reading", "Ranking strips", "Ranking coverage", "Writing")
 _SCRAMBLE = 0x61C8864680B583EB  # deals neighbouring strips out evenly, wherever the cloud is dense
-_BYTES_PER_BAND_POINT = 40
+_BYTES_PER_BAND_POINT = 48
 _BYTES_PER_PROFILE_POINT = 100
+_REQUIRED_ROLE, _EXTREME_ROLE = 1, 2  # a band must know them, to choose among duplicates
 _STAGE_SHARES = (0.42, 0.25, 0.2, 0.13)
 
 
 def suits_bands(options: Options) -> bool:
-    """Whether nothing must see a point's surroundings beyond its strip."""
+    """Whether nothing must see beyond a point's strip, and the stored axes are the right ones."""
     around = isinstance(options.max_gap, float) or options.seeks_objects or options.smooths
-    return options.ranker.has_strips and not around
+    around |= options.noise == "isolated"
+    return options.ranker.has_strips and not around and options.up == "z"
 
 
 class _Spilled:
-    """The active points' integer coordinates on disk, chunk by chunk."""
+    """The active points' integer coordinates and their roles on disk, chunk by chunk."""
 
     def __init__(
         self,
@@ -87,9 +91,10 @@ class _Spilled:
             extents.append(
                 replace(extent, lowest=extent.lowest + first, highest=extent.highest + first)
             )
-            self.coordinates.put(
-                number, np.stack([column[rows] for column in participants.points.columns], axis=1)
-            )
+            roles = np.zeros(len(records), np.int32)
+            roles[participants.required] = _REQUIRED_ROLE
+            columns = (*participants.points.columns, roles)
+            self.coordinates.put(number, np.stack([column[rows] for column in columns], axis=1))
             self.roles.put((number, "active"), np.packbits(participants.points.active))
             self.roles.put((number, "noise"), participants.noise)
             self.roles.put((number, "required"), participants.required)
@@ -108,19 +113,22 @@ class _Spilled:
         return self.file.in_chunks(self.chunk_points)
 
     def points(self, rows: np.ndarray) -> Points:
-        return Points(tuple(rows.T), self.frame)
+        return Points(tuple(rows.T[:3]), self.frame)
 
     def choose_settings(self) -> Settings:
         if not (active := sum(self.counts)):
             return self._settings(Footprint.of(np.zeros((3, 1)), 1), 0.0)
         positions = enumerate(sample_positions_in(self.counts))
         picked = np.concatenate([self.coordinates.get(number)[own] for number, own in positions])
-        sample = Cloud(
-            tuple(picked.T), tuple(self.file.header.scales), tuple(self.file.header.offsets)
+        header = self.file.header
+        stored = Cloud(
+            tuple(picked.T[:3]), tuple(header.scales), tuple(header.offsets)
         ).coordinates()
         points, sample = localise(
-            self.points(picked), sample, self.extent, self.options.crs or self.file.crs
+            self.points(picked), stored, self.extent, self.options.crs or self.file.crs
         )
+        if self.options.noise == "last":
+            warn_of_strays(stored, self.extent, points.unit)
         self.frame = points.frame
         return self._settings(Footprint.of(sample, active), points.span(self.extent))
 
@@ -129,16 +137,31 @@ class _Spilled:
         self.options = with_count(plain, footprint.area if plain.density else 0.0, self.size)
         return choose_settings(self.options, footprint, self.size, span)
 
+    def _active(self, number: int) -> np.ndarray:
+        """Which of a chunk's rows take part."""
+        size = min(self.chunk_points, self.file.count - number * self.chunk_points)
+        bits = self.roles.get((number, "active"))
+        return np.unpackbits(bits, count=size).view(np.bool_) if len(bits) else np.ones(size, bool)
+
+    def _with_extremes(self, number: int) -> np.ndarray:
+        """A chunk's coordinates and roles. The extremes were not known when it was stored."""
+        rows = self.coordinates.get(number)
+        for extreme in (self.extent.lowest, self.extent.highest) if len(rows) else ():
+            chunk, row = divmod(extreme, self.chunk_points)
+            if chunk == number:
+                rows[np.count_nonzero(self._active(number)[:row]), 3] = _EXTREME_ROLE
+        return rows
+
     def by_bands(
-        self, stage: int, cell: Size, work: Callable[[Points], np.ndarray]
+        self, stage: int, cell: Size, work: Callable[[Points, np.ndarray], np.ndarray]
     ) -> Callable[[int], np.ndarray]:
-        """Apply `work` to bands of whole cells. Returns a getter for a chunk's results."""
+        """Apply `work` to bands of whole cells and their roles. Returns a chunk's results."""
         bands = math.ceil(sum(self.counts) * _BYTES_PER_BAND_POINT * 2 / self.room) or 1
         results, orders = self.spill(), self.spill()
         with closing(self.spill()) as banded:
             sizes = np.zeros(bands, np.int64)
             for number in range(len(self.counts)):
-                rows = self.coordinates.get(number)
+                rows = self._with_extremes(number)
                 points = self.points(rows)
                 ids = cell_ids(points.local(points.rows()), cell)
                 scrambled = (ids * _SCRAMBLE).view(np.uint64) >> 32
@@ -156,14 +179,14 @@ class _Spilled:
             for band in range(bands):
                 pieces = [banded.get((number, band)) for number in range(len(self.counts))]
                 edges = np.cumsum([len(piece) for piece in pieces])[:-1]
-                points = self.points(np.concatenate(pieces))
+                points = self.points(rows := np.concatenate(pieces))
                 del pieces
                 if len(points) * _BYTES_PER_PROFILE_POINT > self.room:
                     self._check_room(
                         max(len(batch.rows) for batch in batches_by_cell(points, cell))
                         * _BYTES_PER_PROFILE_POINT
                     )
-                for number, piece in enumerate(np.split(work(points), edges)):
+                for number, piece in enumerate(np.split(work(points, rows[:, 3]), edges)):
                     results.put((number, band), piece)
                 self.report(stage, 0.4 + 0.6 * (band + 1) / bands)
 
@@ -187,7 +210,7 @@ class _Spilled:
         assert settings.strips is not None
         block = block_size(settings.spacing)
 
-        def keys_in_band(points: Points) -> np.ndarray:
+        def keys_in_band(points: Points, roles: np.ndarray) -> np.ndarray:
             task = Task(
                 points=points,
                 required=np.empty(0, np.int64),
@@ -199,28 +222,27 @@ class _Spilled:
                 needed=None,
                 budget=settings.budget,
             )
-            return self.options.ranker.rank(task).keys
+            keys = self.options.ranker.rank(task).keys
+            keys[roles == _REQUIRED_ROLE], keys[roles == _EXTREME_ROLE] = REQUIRED, EXTREME
+            Duplicates.of(points).put_last(keys, keep_first=bool(settings.coverage))
+            return keys
 
         keys_of = self.by_bands(1, settings.strips.cell, keys_in_band)
         levels_of = None
         if settings.coverage:
-            levels_of = self.by_bands(2, block, lambda points: coverage_levels(points, block))
+            levels_of = self.by_bands(2, block, lambda points, _: coverage_levels(points, block))
         self.coordinates.close()
         ranking = self.spill()
         for number in range(len(self.counts)):
             first = number * self.chunk_points
-            size = min(self.chunk_points, self.file.count - first)
-            bits = self.roles.get((number, "active"))
-            active = np.unpackbits(bits, count=size).view(np.bool_) if len(bits) else slice(None)
-            keys, levels = np.zeros(size, np.int64), np.zeros(size, np.uint8)
+            active = self._active(number)
+            keys, levels = np.zeros(len(active), np.int64), np.zeros(len(active), np.uint8)
             keys[active] = keys_of(number)
             if levels_of:
                 levels[active] = levels_of(number)
-            noise = self.roles.get((number, "noise"))
-            required = self.roles.get((number, "required"))
-            override_keys(keys, noise, required, first)
-            extremes = (self.extent.lowest, self.extent.highest) if sum(self.counts) else ()
-            keys[[row - first for row in extremes if first <= row < first + size]] = EXTREME
+            levels[keys == DUPLICATE] = 0
+            noise, required = (self.roles.get((number, role)) for role in ("noise", "required"))
+            override_keys(keys, noise, np.intersect1d(noise, required), first)
             ranking.put((number, "keys"), keys)
             ranking.put((number, "levels"), levels)
         return ranking

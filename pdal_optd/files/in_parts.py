@@ -74,7 +74,9 @@ class _Divided:
     def __init__(
         self, file: LasFile, options: Options, chunk: int, spill: Callable[[], Spill]
     ) -> None:
-        self._file, self._options, self._chunk = file, options, chunk
+        self._file, self._chunk = file, chunk
+        # A chunk of the file cannot tell which points are lone. The parts find those later.
+        self._options = replace(options, noise="last") if options.noise == "isolated" else options
         self._decompressed, self._store = spill(), SpillStore(spill())
         self._active: list[int] = []  # per chunk, the points that take part
         self._extents: list[Extent] = []
@@ -84,6 +86,7 @@ class _Divided:
 
     def _cloud(self, records: np.ndarray) -> Cloud:
         cloud = from_records(records, self._file.header, self._file.crs)
+        cloud = cloud.turned(self._options.up, self._options.crs)
         return (
             cloud
             if self._options.preserve_colour
@@ -173,6 +176,7 @@ def reduce_in_parts(
             return spills.enter_context(closing(Spill(folder)))
 
         divided = _Divided(file, options, chunk_points(memory), spill)
+        options = replace(options, up="z")  # the parts are stored turned
         count = math.ceil(file.count / min(fitting, _LARGEST_PART))
         sample = divided.read(step("Reading"))
         divided.divide(_divide(sample.coordinates()[:2], 0, count), step("Dividing"))
@@ -222,4 +226,5 @@ def reduce_in_parts(
         spacing=facts["spacing"],
         unit=length_unit(grid["crs"]),
         checksum=checksum_of_parts(checksums),
+        parts=len(names),
     )

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from pathlib import Path
 
-from pdal_optd.errors import UsageError, about
+from pdal_optd.errors import UsageError, about, warn
 from pdal_optd.formats import format_of, open_cloud, reader_of, writer_of
 from pdal_optd.formats.interface import Source
 from pdal_optd.options import Options
@@ -41,5 +41,7 @@ class Job:
         return "--save-plot needs the whole cloud in memory. Leave it out" if self.plot else None
 
     def open(self) -> Source:
+        if self.columns and not reader_of(self.source).holds_text:
+            warn(f"--columns does nothing for {self.source}, which is not text.")
         converts = format_of(self.source) is not writer_of(self.target)
         return open_cloud(self.source, self.columns, every_column=converts)

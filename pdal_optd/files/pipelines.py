@@ -1,5 +1,6 @@
 """Whole PDAL pipelines for given files."""
 
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
@@ -9,6 +10,7 @@ from pdal_optd.formats import format_of, open_cloud, writer_of
 from pdal_optd.formats.interface import Source, Stage
 from pdal_optd.formats.las import Las
 from pdal_optd.formats.las.source import LasSource
+from pdal_optd.formats.pdal.exchange import fails_on_high_classes
 
 
 def writer_after(stage: Stage, source: Source, target: Path) -> Stage:
@@ -22,6 +24,22 @@ def writer_after(stage: Stage, source: Source, target: Path) -> Stage:
         name, kind = added.split("=")
         columns.setdefault(name, np.empty(0, kind))
     return writer.pdal_writer(target, columns, source.las_header)
+
+
+def has_high_classes(classes: np.ndarray | None) -> bool:
+    """Those on which PDAL 2.2 stops halfway through a LAZ file. Multiples of 32 get through."""
+    return classes is not None and bool(((classes > 31) & (classes % 32 > 0)).any())
+
+
+def uncompressed(writer: Stage) -> Stage:
+    plain = {name: value for name, value in writer.items() if name != "compression"}
+    return plain | {"filename": str(Path(writer["filename"]).with_suffix(".las"))}
+
+
+def _classes_of(source: Source) -> Iterator[np.ndarray]:
+    if not isinstance(source, LasSource) or source.las_header.format_id >= 6:
+        batches = source.column_batches()
+        yield from (batch["Classification"] for batch in batches if "Classification" in batch)
 
 
 def _warn_of_unscaled_colour(source: Source, target: Path) -> None:
@@ -39,4 +57,10 @@ def pipeline_for(path: Path, target: Path, stage: Stage, columns: str | None) ->
     source = open_cloud(path, columns)
     stages = [source.pdal_reader(None), stage, writer_after(stage, source, target)]
     _warn_of_unscaled_colour(source, target)
+    may_fail = stages[-1].get("compression") == "laszip" and fails_on_high_classes()
+    if may_fail and any(map(has_high_classes, _classes_of(source))):
+        warn(
+            f"This PDAL fails to compress classes above 31, which {path} has. "
+            f"Write {target.with_suffix('.las').name} instead, or run it in PDAL 2.9 or later."
+        )
     return stages

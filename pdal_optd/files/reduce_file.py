@@ -13,7 +13,7 @@ from pdal_optd.core.result import Outcome, Result
 from pdal_optd.core.steps import reduce_cloud
 from pdal_optd.crs.geocentric import on_the_earth
 from pdal_optd.crs.units import is_geocentric
-from pdal_optd.errors import UsageError, about, silently, warn
+from pdal_optd.errors import UsageError, about, note, silently, warn
 from pdal_optd.files.existing_output import guarding
 from pdal_optd.files.job import PLOT_FORMATS, Job
 from pdal_optd.files.memory import LEAST_MEMORY, LIBRARIES, Progress, bytes_to_rank
@@ -30,7 +30,7 @@ def _memory_to_spill_in(job: Job, source: LasSource) -> int | None:
     """The memory to work within, a piece at a time; None to hold the whole cloud."""
     limit, file = job.memory or available_memory(), source.file
     needed = LIBRARIES + file.count * (file.dtype.itemsize + bytes_to_rank(job.options))
-    if needed <= limit or not file.count:
+    if needed <= (job.memory or max(limit, LEAST_MEMORY)) or not file.count:
         return None
     obstacle = job.why_not_on_disk()
     corner = np.array(source.las_header["bounds"][::2])[:, None]
@@ -46,13 +46,17 @@ def _memory_to_spill_in(job: Job, source: LasSource) -> int | None:
         return None
     if job.memory and job.memory < LEAST_MEMORY:
         warn(f"The least memory that a reduction can work in is about {LEAST_MEMORY // 10**6}MB.")
-    return max(job.memory or min(limit // 2, 4 * 10**9), LEAST_MEMORY)
+    return max(job.memory or min(limit // 2 // 10**6 * 10**6, 4 * 10**9), LEAST_MEMORY)
 
 
 def _spill_folder(job: Job) -> Path:
     """Not /tmp by default, which on many systems is memory itself."""
     beside = next(folder for folder in job.target.absolute().parents if folder.exists())
     return job.temp_dir or Path(os.environ.get("TMPDIR") or beside)
+
+
+def _as_flag(memory: int) -> str:
+    return f"--memory {memory / 10**6:.12g}MB"
 
 
 def _on_disk(
@@ -62,7 +66,8 @@ def _on_disk(
     from pdal_optd.files.in_parts import reduce_in_parts
 
     reduce = reduce_in_bands if suits_bands(options) else reduce_in_parts
-    return reduce(source.file, target, options, memory, _spill_folder(job), report)
+    outcome = reduce(source.file, target, options, memory, _spill_folder(job), report)
+    return outcome if suits_bands(options) else replace(outcome, repeat_with=_as_flag(memory))
 
 
 def _in_memory(source: Source, report: Progress, options: Options, target: Path) -> Outcome:
@@ -92,6 +97,11 @@ def _write_cloud(job: Job, source: Source, progress: Bar | None) -> Outcome:
 
             points = source.file.count if isinstance(source, LasSource) else len(source.cloud)
             outcome = reduce_to_size(trial, points, job.source, job.target, job.size)
+    if outcome.repeat_with and job.memory is None:
+        note(
+            f"{job.source} did not fit in the free memory, so it was reduced in parts, which "
+            f"chooses somewhat other points. {outcome.repeat_with} gives these on any machine."
+        )
     return outcome
 
 
@@ -106,6 +116,6 @@ def reduce_file(job: Job, progress: Bar | None = None) -> Outcome:
             from pdal_optd.files.plot import save_plot
 
             with silently():
-                cloud = source.cloud.upright(job.options.crs)
+                cloud = source.cloud.upright(job.options.crs, job.options.up)
             save_plot(job.plot, PLOT_FORMATS[job.plot.suffix.lower()], cloud, outcome.mask)
     return outcome

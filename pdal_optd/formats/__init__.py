@@ -11,6 +11,7 @@ from pdal_optd.formats.pdal import Bpf, Ept
 from pdal_optd.formats.ply import Ply
 from pdal_optd.formats.ptx import Ptx
 from pdal_optd.formats.text import Text
+from pdal_optd.formats.virtual_cloud import is_virtual_cloud
 
 # The first that claims a name has it.
 FORMATS: tuple[Format, ...] = (Copc(), Las(), Text(), Ply(), Pcd(), E57(), Ptx(), Bpf(), Ept())
@@ -31,6 +32,10 @@ def _among(able: list[Format], path: Path, verb: str) -> Format:
 
 
 def reader_of(path: Path) -> Format:
+    if is_virtual_cloud(path):
+        raise UsageError(
+            "A virtual point cloud is a list of tiles, and this takes one cloud. Name a tile."
+        ).naming(path)
     return _among([known for known in FORMATS if known.readable], path, "read")
 
 

@@ -39,6 +39,10 @@ class Output:
     mark: str | None = None  # with it all points are written, and those of the mask are flagged
     crs: str | None = None  # stored where the format has room, and the source has none of its own
 
+    @property
+    def named_crs(self) -> str | None:
+        return self.crs if is_named(self.crs) else None
+
     def mark_column(self) -> "Columns":
         """For every row of the mask; nothing without a mark."""
         name = "KeyPoint" if self.mark == KEY_POINT else self.mark

@@ -5,13 +5,13 @@ from functools import cached_property
 import numpy as np
 
 from pdal_optd.cloud import Cloud
-from pdal_optd.errors import recording
-from pdal_optd.files.pipelines import writer_after
+from pdal_optd.errors import note, recording
+from pdal_optd.files.pipelines import has_high_classes, uncompressed, writer_after
 from pdal_optd.formats import open_cloud, write_output, writer_of
 from pdal_optd.formats.interface import Output, Source, Stage
 from pdal_optd.formats.las import Las
 from pdal_optd.formats.las.source import LasSource
-from pdal_optd.formats.pdal.exchange import PdalSource
+from pdal_optd.formats.pdal.exchange import PdalSource, fails_on_high_classes
 from pdal_optd.jobs.plan import Plan
 from pdal_optd.jobs.read_once import share_records, shared_cloud
 from pdal_optd.jobs.replay import chosen_hashes, replay_stage, same_points, save_choice
@@ -62,11 +62,21 @@ class RunCloud:
             write_output(result, Output(target, everything))
             columns, header = result.columns(everything), self.source.las_header
             writer = writer_of(reproduced).pdal_writer(reproduced, columns, header)
+            classes = result.cloud.classes
         else:
             if self.plan.uses_pdal(self.name):
                 mask = same_points(self.source.cloud, mask, chosen_hashes(self.points, mask))
             write_output(self.source, Output(target, mask, options.mark, options.crs))
             writer = writer_after(stage, self.source, reproduced)
+            if (classes := self.source.cloud.classes) is not None and not options.mark:
+                classes = classes[mask]
+        is_compressed = writer.get("compression") == "laszip"
+        if is_compressed and has_high_classes(classes) and fails_on_high_classes():
+            note(
+                "This PDAL fails to compress classes above 31, "
+                "so pipeline.json writes reproduced.las, and not LAZ."
+            )
+            writer = uncompressed(writer)
         return [*reading, stage, *config.after, writer]
 
     def _through_stages(self, reading: list[Stage], options: Options, mask: np.ndarray) -> Source:

@@ -9,6 +9,7 @@ import os
 import sys
 
 ADDRESS = "OPTD_WORKERS"  # the variable with their session's number and their socket's path
+NO_WORKERS = "The run's workers die as they start"  # begins the line that tells `optd run` so
 
 
 def _main() -> None:

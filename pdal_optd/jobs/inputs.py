@@ -15,6 +15,7 @@ from pdal_optd.errors import UsageError
 from pdal_optd.formats import format_of
 from pdal_optd.formats.las import Las
 from pdal_optd.formats.pdal import Ept
+from pdal_optd.formats.virtual_cloud import is_virtual_cloud, tiles_of
 from pdal_optd.parts.store import digest
 
 _RESERVED = ("logs", "index.html", ".optd", ".snakemake", ".", "..")
@@ -74,6 +75,15 @@ class Input:
 
 
 def _expand(pattern: str, directory: Path) -> list[Path]:
+    """The clouds that a name, a folder, a pattern or a virtual point cloud stands for."""
+    return [
+        tile
+        for path in _matches(pattern, directory)
+        for tile in (tiles_of(path) if is_virtual_cloud(path) else [path])
+    ]
+
+
+def _matches(pattern: str, directory: Path) -> list[Path]:
     literal = directory / Path(pattern).expanduser()
     if literal.is_dir():
         files = list(literal.iterdir())

@@ -14,13 +14,16 @@ import psutil
 
 from pdal_optd.config import Config
 from pdal_optd.errors import DataError, InfeasibleError, UsageError, about
+from pdal_optd.jobs.hand_over import NO_WORKERS
+from pdal_optd.jobs.locked_snakemake import SECONDS_TO_CANCEL
 from pdal_optd.jobs.older_results import mark_as_older
 from pdal_optd.jobs.plan import SURVEY, Plan
+from pdal_optd.jobs.snakemake_arguments import SnakemakeArguments
 from pdal_optd.support.atomic import check_writable, write_json
 from pdal_optd.support.console import say
 from pdal_optd.support.free_memory import usable_cores
 from pdal_optd.support.locks import locked
-from pdal_optd.support.package_data import PROFILES, SNAKEFILE
+from pdal_optd.support.package_data import SNAKEFILE
 
 _SNAKEMAKE_LOCK = "snakemake.lock"
 _PROGRESS = re.compile(r"(\d+) of (\d+) steps \(")
@@ -43,10 +46,7 @@ _FAILED_JOB = re.compile(
     r"Error in rule .*\n(?: .*\n)*? +jobid: (\d+)\n(?: .*\n)*? +"
     r"log: logs[/\\]([\w-]+)[/\\]([\w-]+\.log)"
 )
-_REPORTING_FLAGS = re.compile(
-    r"-[nSD]|--(dry-?run|report|lint|list.*|dag|rulegraph|filegraph|summary|detailed-summary|unlock|help|version)(=.*)?"
-)
-_PLACING_FLAGS = re.compile(r"-e|--(executor|profile|workflow-profile|resources)(=.*)?")
+_NO_WORKERS = re.compile(rf"^{NO_WORKERS}.*", re.MULTILINE)
 
 
 @dataclass
@@ -57,11 +57,6 @@ class Finish:
     failures: dict[str, tuple[int, str]] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
     worked: bool = True
-
-
-def only_reports(arguments: list[str]) -> bool:
-    """Whether these Snakemake options ask about the workflow instead of running it."""
-    return any(_REPORTING_FLAGS.fullmatch(argument) for argument in arguments)
 
 
 def plan_run(config: Config, inputs: list[str], output: Path | None) -> Plan:
@@ -77,15 +72,14 @@ def plan_run(config: Config, inputs: list[str], output: Path | None) -> Plan:
     return plan
 
 
-def _command(plan: Plan, cores: int | None, arguments: list[str]) -> list[str]:
+def _command(plan: Plan, cores: int | None, arguments: SnakemakeArguments) -> list[str]:
     config_file = (plan.work / "config.json").absolute()
     paths = [str(cloud.path) for cloud in plan.inputs.values()]
     write_json(
         config_file,
         plan.config.typed | {"inputs": paths, "output": ".", "directory": str(plan.directory)},
     )
-    placed = any(_PLACING_FLAGS.fullmatch(argument) for argument in arguments)
-    local = not (placed or only_reports(arguments))
+    local = not (arguments.places_jobs or arguments.only_asks)
     command = [
         sys.executable,
         "-P",  # else Python files in the current folder would be imported in place of libraries
@@ -98,33 +92,22 @@ def _command(plan: Plan, cores: int | None, arguments: list[str]) -> list[str]:
         "--configfile",
         str(config_file),
     ]
-    # Our own lock dies with its process, so nothing ever needs unlocking.
     command += [
         "--directory",
         str(plan.output.absolute()),
-        "--nolock",
         "--keep-going",
         "--rerun-incomplete",
     ]
     command += ["--scheduler", "greedy"]
-    if not placed:
+    if not arguments.places_jobs:
         command += [
             "--resources",
             f"mem_mb={psutil.virtual_memory().total // 10**6}",
         ]
-    command += ["--cores", str(cores or "all")] if cores or not placed else ["--nolock"]
-    for flag, argument in zip(["", *arguments], arguments):
-        shipped = (
-            flag in ("--profile", "--workflow-profile")
-            and not Path(argument).exists()
-            and (PROFILES / argument).is_dir()
-        )
-        if shipped:
-            argument = str(PROFILES / argument)
-        elif flag == "--report" and argument[0] != "-":
-            argument = str(Path(argument).absolute())
-        command.append(argument)
-    return command
+    if cores or not (arguments.places_jobs and arguments.names_cores):
+        command += ["--cores", str(cores or "all")]
+    # Our own lock dies with its process, so nothing ever needs unlocking.
+    return [*command, "--nolock", *arguments.words]
 
 
 def _follow(
@@ -151,6 +134,8 @@ def _follow(
 
 
 def _finish(plan: Plan, status: int, said: str) -> Finish:
+    if found := _NO_WORKERS.search(said):
+        raise DataError(found[0])
     finish = Finish(worked="Nothing to be done" not in said)
     finish.warnings = list(dict.fromkeys(re.findall(r"^(?:warning|note): .*", said, re.MULTILINE)))
     if not status:
@@ -177,14 +162,15 @@ def _finish(plan: Plan, status: int, said: str) -> Finish:
 def launch(
     plan: Plan,
     cores: int | None,
-    arguments: list[str],
+    arguments: SnakemakeArguments,
     verbose: bool,
     progress: Callable[[str, float], None],
 ) -> Finish:
     with about(plan.output), ExitStack() as stack:
         try:
-            stack.enter_context(locked(plan.work / "lock", wait=False))
-            with locked(plan.work / _SNAKEMAKE_LOCK, wait=False):
+            stack.enter_context(locked(plan.work / "lock", wait=0))
+            # The Snakemake of a run that was just killed may still be ending.
+            with locked(plan.work / _SNAKEMAKE_LOCK, wait=SECONDS_TO_CANCEL + 5):
                 pass
         except TimeoutError:
             raise DataError(
@@ -194,10 +180,14 @@ def launch(
         command = _command(plan, cores, arguments)
         # Snakemake starts Pythons of its own, which must not import from the current folder either.
         environment = os.environ | {"PYTHONSAFEPATH": "1"}
-        if only_reports(arguments):
-            return Finish(subprocess.run(command, env=environment).returncode)
+        lifeline, held = os.pipe()  # see locked_snakemake.py
+        for end in (lifeline, held):
+            stack.callback(os.close, end)
+        if arguments.only_asks:
+            return Finish(subprocess.run(command, stdin=lifeline, env=environment).returncode)
         with subprocess.Popen(
             command,
+            stdin=lifeline,
             stdout=subprocess.PIPE,
             stderr=subprocess.STDOUT,
             encoding="utf-8",

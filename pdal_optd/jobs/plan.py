@@ -6,7 +6,7 @@ import shlex
 import shutil
 import sys
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -34,6 +34,11 @@ _BYTES_TO_HOLD = 110  # a point's record, its coordinates, and their copy beside
 _BYTES_TO_MEASURE = 180
 _BYTES_PER_KEPT = 50  # in the one job that cuts a survey
 _SAFETY = 1.5  # over what a method declares
+
+
+def rule_inputs(paths: Iterable[Path]) -> list[str]:
+    """With forward slashes, also on Windows: Snakemake spells the rules' outputs so."""
+    return [path.as_posix() for path in paths]
 
 
 class Plan:
@@ -195,7 +200,7 @@ class Plan:
     def targets(self) -> list[str]:
         """With the measuring, which another version's table would otherwise stand in for."""
         measured = [path for result in self.results for path in self.measured(result)]
-        return list(dict.fromkeys(map(str, [*(t for _, t in self._published()), *measured])))
+        return rule_inputs(dict.fromkeys([*(t for _, t in self._published()), *measured]))
 
     def check_outputs(self) -> None:
         existing = [cloud.path for cloud in self.inputs.values() if cloud.path.exists()]
@@ -219,11 +224,13 @@ class Plan:
     def source_files(self, cloud: str) -> list[str]:
         """What a job reads. A missing file fails its own job instead of the whole run."""
         path = self.inputs[cloud].path
-        return [str(path)] if path.exists() and not set(str(path)) & _SNAKEMAKE_SIGNS else []
+        return rule_inputs(
+            [path] if path.exists() and not set(str(path)) & _SNAKEMAKE_SIGNS else []
+        )
 
     def cloud_files(self, cloud: str) -> list[str]:
         return (
-            [str(self.work / cloud / "cloud.npz")]
+            rule_inputs([self.work / cloud / "cloud.npz"])
             if self.uses_pdal(cloud)
             else self.source_files(cloud)
         )

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from pdal_optd.cloud import Cloud
-from pdal_optd.errors import recording
+from pdal_optd.errors import note, recording
 from pdal_optd.jobs.older_results import mark_as_current
 from pdal_optd.jobs.plan import SURVEY, Plan
 from pdal_optd.jobs.results import options_in
@@ -80,6 +80,11 @@ def write_report(subject: Subject, result: str, options: Options, evidence: Evid
         warnings=list(dict.fromkeys(warnings)),
         paths=[*(cloud.path for cloud in plan.inputs.values()), *map(plan.reduced, plan.inputs)],
     )
+    if not run.units.length:
+        note(
+            f"{run.name} does not give its unit, so the report says “units”. In the config's "
+            "sweep, add crs: metres, crs: feet, or its code, as in crs: EPSG:25832."
+        )
     page = report_page(run)
     write_json(work / "headline.json", {"format": 1, **run.headline()})
     for folder in (plan.folder(result), work):

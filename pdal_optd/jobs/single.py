@@ -95,7 +95,7 @@ class Single(Subject):
     def _upright(self, options: Options) -> tuple[Cloud, np.ndarray, Shown]:
         """The cloud, the rows that are measured, and those that a report shows."""
         with silently():
-            cloud = self._read[0].upright(options.crs)
+            cloud = self._read[0].upright(options.crs, options.up)
         rows = measured_points(cloud, options).points.rows()
         return cloud, rows, Shown.of(cloud, rows, SHOWN_POINTS / max(len(rows), 1), close_up=True)
 
@@ -106,7 +106,8 @@ class Single(Subject):
                 self._last = None
                 cloud, _, shown = self._upright(options)
                 with silently():
-                    self._last = population, Yardstick.of(cloud, replace(options, crs=None)), shown
+                    yardstick = Yardstick.of(cloud, replace(options, crs=None, up="z"))
+                self._last = population, yardstick, shown
             _, yardstick, shown = self._last
             return measures_to_store(yardstick, yardstick.compare(mask), shown.rows)
 

@@ -8,6 +8,7 @@ import numpy as np
 from pdal_optd.cloud import Cloud
 from pdal_optd.core.checksum import checksum_of, checksum_of_parts
 from pdal_optd.errors import about, recording
+from pdal_optd.files.pipelines import uncompressed
 from pdal_optd.jobs.engines import RunCloud
 from pdal_optd.jobs.older_results import set_old_tiles_aside
 from pdal_optd.jobs.plan import SURVEY, Plan
@@ -53,9 +54,13 @@ class Survey(Subject):
 
     def measure(self, tile: str, options: Options) -> Key:
         def make() -> tuple[Facts, Arrays]:
-            measured, cloud = measure_part(self.parts, tile, options), self._read(tile)
+            measured, cloud = (
+                measure_part(self.parts, tile, options),
+                self.parts.read(tile, options),
+            )
             facts, errors = measures_to_store(*measured, self._shown(tile, cloud, options)[1].rows)
-            return facts | {"checksum": checksum_of(cloud, self.parts.mask(tile, options))}, errors
+            checksum = checksum_of(self._read(tile), self.parts.mask(tile, options))
+            return facts | {"checksum": checksum}, errors
 
         return self.store.made(self.parts.key_of(tile, "measures", options), make)
 
@@ -83,7 +88,8 @@ class Survey(Subject):
         plan, mask = self.plan, self.parts.mask(tile, options)
         opened = RunCloud(plan, tile, to_write=True)
         mask_file = plan.folder(SURVEY) / "masks" / f"{plan.inputs[tile].name}.npz"
-        checksum = save_choice(mask_file, cloud := opened.points, mask)
+        checksum = save_choice(mask_file, opened.points, mask)
+        cloud = opened.points.turned(options.up, options.crs)
         with recording() as warnings:
             stages = opened.write(
                 options, mask, recorded(replay_stage(mask_file.absolute(), options), checksum)
@@ -168,7 +174,13 @@ def pipeline(plan: Plan) -> None:
         ]
         ends.append(tags[-1])
     writer = written[0]["stages"][-1]
-    if writer["type"] == "writers.las":  # offsets that differ between tiles are not forwarded
+    if writer["type"] == "writers.las":
+        suffixes = zip(
+            plan.inputs.values(), (Path(t["stages"][-1]["filename"]).suffix for t in written)
+        )
+        if any(cloud.suffix != suffix == ".las" for cloud, suffix in suffixes):
+            writer = uncompressed(writer)  # as one tile's had to be, for its classes
+        # Offsets that differ between tiles are not forwarded.
         corner = survey.parts.grid(chosen(plan, SURVEY, survey.stamp))["low"]
         writer = {f"offset_{axis}": float(round(low)) for axis, low in zip("xyz", corner)} | writer
     merged = plan.folder(SURVEY).absolute() / f"reproduced{Path(writer['filename']).suffix}"

@@ -6,6 +6,7 @@ Snakemake is imported, load while it does, and end with it.
 
 import gc
 import marshal
+import mmap
 import os
 import select
 import shutil
@@ -19,14 +20,40 @@ from contextlib import contextmanager, suppress
 from importlib import import_module
 from pathlib import Path
 
-from pdal_optd.jobs.hand_over import ADDRESS
-from pdal_optd.support.console import INTERRUPTED, job_status, set_up
+from pdal_optd.jobs.hand_over import ADDRESS, NO_WORKERS
+from pdal_optd.support.console import INTERRUPTED, job_status, say, set_up
 
 assert sys.platform != "win32"
 
 _LOADED_FIRST = ("pdal_optd.jobs.dispatch", "pdal_optd.jobs.single", "pdal_optd.jobs.survey")
 _LOADED_WHEN_IDLE = ("pdal_optd.report.page",)
 _LONGEST_REQUEST = 1 << 16
+_SPARE_STARTS = 3
+
+
+class _Deaths:
+    """Shared between the processes: how many workers died since one last took a job, and why."""
+
+    def __init__(self) -> None:
+        self._count, self._cause = mmap.mmap(-1, 4), mmap.mmap(-1, 500)
+
+    def forget(self) -> None:
+        self._count[:] = bytes(4)
+        self.explain("")
+
+    def count_one(self) -> int:
+        count = int.from_bytes(self._count[:]) + 1
+        self._count[:] = count.to_bytes(4)
+        return count
+
+    def explain(self, cause: str) -> None:
+        size = len(self._cause)
+        self._cause[:] = " ".join(cause.split()).encode(errors="replace")[:size].ljust(size)
+
+    def cause(self, wait_status: int) -> str:
+        code = os.waitstatus_to_exitcode(wait_status)
+        ending = f"signal {-code}, {signal.strsignal(-code)}" if code < 0 else f"status {code}"
+        return self._cause[:].decode(errors="replace").strip() or ending
 
 
 def _stop_with(connection: socket.socket, finished: threading.Event) -> None:
@@ -64,7 +91,7 @@ def _serve(connection: socket.socket) -> int:
     return status
 
 
-def _work(listener: socket.socket, lifeline: int, first: bool) -> None:
+def _work(listener: socket.socket, lifeline: int, first: bool, deaths: _Deaths) -> None:
     waiting = list(_LOADED_WHEN_IDLE if first else ())
     while True:
         ready = select.select([listener.fileno(), lifeline], [], [], 0 if waiting else None)[0]
@@ -78,29 +105,49 @@ def _work(listener: socket.socket, lifeline: int, first: bool) -> None:
             suppress(BlockingIOError),
             listener.accept()[0] as connection,
         ):  # or another was quicker
+            deaths.forget()
             connection.setblocking(True)
             if _serve(connection) == INTERRUPTED:
                 return
 
 
 def _supervise(listener: socket.socket, lifeline: int, count: int) -> None:
-    """A worker that is killed, as for lack of memory, fails its own job and is replaced."""
+    """A worker that is killed, as for lack of memory, fails its own job and is replaced.
+
+    If they keep dying before they take a job, new ones would too. Then the whole run is stopped.
+    """
     set_up()
     for module in _LOADED_FIRST:
         import_module(module)
     gc.freeze()
     workers: set[int] = set()
+    deaths = _Deaths()
+
+    def run_has_ended() -> bool:
+        return bool(select.select([lifeline], [], [], 0)[0])
+
     while True:
-        while len(workers) < count and not select.select([lifeline], [], [], 0)[0]:
+        while len(workers) < count and not run_has_ended():
             if not (worker := os.fork()):
                 try:
-                    _work(listener, lifeline, first=not workers)
+                    _work(listener, lifeline, not workers, deaths)
+                except Exception as error:
+                    deaths.explain(f"{type(error).__name__}: {error}")
                 finally:
                     os._exit(0)
             workers.add(worker)
         if not workers:
             return
-        workers.discard(os.wait()[0])
+        worker, status = os.wait()
+        workers.discard(worker)
+        if deaths.count_one() > count + _SPARE_STARTS and not run_has_ended():
+            say(
+                f"\n{NO_WORKERS} ({deaths.cause(status)}). "
+                "Check the free memory, and the installation with `optd doctor`."
+            )
+            for process in (os.getppid(), *workers):
+                os.kill(process, signal.SIGKILL)
+            return
 
 
 @contextmanager

@@ -19,6 +19,7 @@ _GRADE_OF_INFINITY = 0x7F800000 + _GRADE_OF_ZERO
 HASH_MASK = (1 << 24) - 1
 DEEPEST_TIE = 255
 NOISE = _GRADES_PER_BIN << 32
+DUPLICATE = NOISE + (1 << 31)  # of a point whose place another one holds; just before noise
 INSIGNIFICANT = _GRADE_OF_ZERO << 32
 OBJECT = (_GRADE_OF_INFINITY + _GRADES_PER_BIN) << 32
 REQUIRED = (_GRADE_OF_INFINITY + 12 * _GRADES_PER_BIN) << 32
@@ -64,7 +65,7 @@ def least_key_kept(bound: float | None) -> int:
 
 
 def significance_of(keys: np.ndarray) -> np.ndarray:
-    """Infinite for points that always stay, and -1 for noise and excluded points."""
+    """Infinite for points that always stay, and -1 for noise, duplicates and excluded points."""
     grades = np.minimum(keys >> 32, _GRADE_OF_INFINITY) - _GRADE_OF_ZERO
     values = np.maximum(grades, 0).astype(np.int32).view(np.float32).astype(np.float64)
     values[grades < 0] = -1

@@ -69,7 +69,7 @@ class Yardstick:
 
     @staticmethod
     def of(cloud: Cloud, options: Options, original: np.ndarray | None = None) -> "Yardstick":
-        cloud = cloud.upright(options.crs)
+        cloud = cloud.upright(options.crs, options.up)
         participants = measured_points(cloud, options)
         points = participants.points
         if points.active_count():

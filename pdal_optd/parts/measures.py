@@ -37,7 +37,7 @@ def set_kept_aside(parts: PartedCloud, options: Options) -> Facts:
             name: (np.subtract(box, grid["low"]) * grid["unit"])[:, :2] for name, box in extents
         }
         for name in boxes:
-            kept = parts.read(name).take(np.flatnonzero(parts.mask(name, options)))
+            kept = parts.read(name, options).take(np.flatnonzero(parts.mask(name, options)))
             parts.store.put(parts.key_of(name, "kept", options), *kept.as_arrays())
             rows = np.arange(len(kept))
             if _on_ground(grid, options):
@@ -64,7 +64,7 @@ def _kept_within(parts: PartedCloud, name: str, options: Options, box: np.ndarra
 def measure_part(parts: PartedCloud, name: str, options: Options) -> tuple[Yardstick, Comparison]:
     """The part's own rows come first in the yardstick's cloud."""
     grid, kept = parts.grid(options), set_kept_aside(parts, options)["points"]
-    cloud, mask, unit = parts.read(name), parts.mask(name, options), np.array(grid["unit"])
+    cloud, mask, unit = parts.read(name, options), parts.mask(name, options), np.array(grid["unit"])
     box, corners = np.zeros((2, 3)), np.empty((3, 0))
     if name in grid["extents"]:
         margin = _FIRST_MARGIN * grid["spacing"] * (grid["size"] / max(kept, 1)) ** 0.5

@@ -6,31 +6,35 @@ the work out, and a changed part repeats only what depends on it.
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
 from pdal_optd.cloud import Cloud, concatenate
 from pdal_optd.core.settings import automatic_coverage
 from pdal_optd.core.staying import Staying
+from pdal_optd.core.terrain_check import warn_unless_terrain
 from pdal_optd.errors import BudgetError, silently
 from pdal_optd.methods.interface import Tuning
 from pdal_optd.options import Options
 from pdal_optd.parts.grid import grid_of, ranking_for, resolved
 from pdal_optd.parts.patches import Patches
-from pdal_optd.parts.ranking import pace_from, rank_part, staying_in, tuning_from
+from pdal_optd.parts.ranking import on_the_grid, pace_from, rank_part, staying_in, tuning_from
 from pdal_optd.parts.room import Room
 from pdal_optd.parts.scan import inside, scan, unprefixed
 from pdal_optd.parts.shared_cut import SharedCut, unpacked
 from pdal_optd.parts.store import TUNING_POINTS, WHOLE, Arrays, Facts, Key, Store, digest
 
 _PACING_POINTS = 500_000
+_CHECKED_POINTS = 100_000  # for whether the cloud is one height per place
 _SETTING_ASIDE = ("preserve_objects", "preserve_trees", "keep_classes", "max_gap")
 
 
 def population_of(options: Options) -> Options:
     """The same for all candidates in which the same points take part."""
-    return Options(only_classes=options.only_classes, noise=options.noise, crs=options.crs)
+    return Options(
+        only_classes=options.only_classes, noise=options.noise, crs=options.crs, up=options.up
+    )
 
 
 class PartedCloud:
@@ -47,7 +51,7 @@ class PartedCloud:
 
         What is `known` of the whole takes the place of the grid's own estimates.
         """
-        self.stamps, self.read, self.store = stamps, read, store
+        self.stamps, self._read, self.store = stamps, read, store
         self._titles, self._tuning_points = titles or stamps, tuning_points
         self._known = known or {}
         self._facts: dict[Key, Facts] = {}
@@ -55,6 +59,10 @@ class PartedCloud:
     @cached_property
     def stamp(self) -> str:
         return digest(list(self.stamps.items()))
+
+    def read(self, name: str, options: Options) -> Cloud:
+        """With the vertical axis as Z, as all that is stored of a part has it."""
+        return self._read(name).turned(options.up, options.crs)
 
     def shared(
         self, kind: str, options: Options, make: Callable[[], tuple[Facts, Arrays]]
@@ -68,7 +76,8 @@ class PartedCloud:
     def scan(self, name: str, options: Options) -> Key:
         population, chance = population_of(options), int(digest(name), 16) / 16**10
         key = Key(name, "scans", digest(population.given()), self.stamps[name])
-        return self.store.made(key, lambda: scan(self.read(name), population, chance))
+        turned = replace(population, up="z")
+        return self.store.made(key, lambda: scan(self.read(name, options), turned, chance))
 
     def _scanned(self, name: str, options: Options, prefix: str) -> Cloud:
         key = self.scan(name, options)
@@ -106,6 +115,11 @@ class PartedCloud:
         def make() -> tuple[Facts, Arrays]:
             plain = resolved(options, self.grid(options))
             ranking = ranking_for(plain, self.grid(options))
+            warn_unless_terrain(
+                plain,
+                lambda: set(self.grid(options)["classes"]),
+                lambda: on_the_grid(self._sample(options, _CHECKED_POINTS)[0], ranking)[0].points,
+            )
             if plain.ranker.fitted_to_criterion and "percent" in ranking["options"]:
                 room = self._room(options, plain)
                 ranking["tuning"] = tuning_from(*self._sample(options), ranking, room)
@@ -146,7 +160,7 @@ class PartedCloud:
             return edge.take(inside(edge, low - box["margin"], high + box["margin"]))
 
         around = self._around(name, options)
-        clouds = [self.read(name) if other == name else edge_of(other) for other in around]
+        clouds = [self.read(name, options) if other == name else edge_of(other) for other in around]
         start = sum(map(len, clouds[: (place := around.index(name))]))
         return concatenate(clouds), slice(start, start + len(clouds[place]))
 
@@ -184,7 +198,8 @@ class PartedCloud:
                 {n: self.rank(n, options) for n in self.stamps},
             )
             plain, grid = Options.read(settings["options"]), self.grid(options)
-            cut = SharedCut(self.store, rankings, self.read, grid, settings["ranking"], plain)
+            read = partial(self.read, options=options)
+            cut = SharedCut(self.store, rankings, read, grid, settings["ranking"], plain)
             try:
                 facts = cut.make()
             except BudgetError as error:

@@ -1,19 +1,19 @@
 """The choice beside blind thinning to the same number of points."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from pdal_optd.cloud import Cloud
 from pdal_optd.core.prepared import Prepared
 from pdal_optd.core.steps import reduce_cloud, reduce_prepared
-from pdal_optd.errors import silently
+from pdal_optd.errors import setting, silently
 from pdal_optd.kernels.threads import in_parallel
 from pdal_optd.methods.blind import Centroid, Poisson, Random
 from pdal_optd.methods.surface import Surface
-from pdal_optd.methods.tin import Tin
 from pdal_optd.metrics.columns import class_name
 from pdal_optd.metrics.measure import Yardstick
 from pdal_optd.metrics.tally import Tally
@@ -34,16 +34,33 @@ COMPARED = (
     "colour_rmse",
     "intensity_rmse",
 )
-# Each measure that the verdict is about: what it is called there, and the method that aims at it.
-_JUDGED = {
-    "mesh_rmse": ("the shape in 3D", Surface.name),
-    "tin_rmse": ("the terrain", Tin.name),
-    "gap_max": ("the largest gap", None),
-    "colour_rmse": ("colour", None),
-    "intensity_rmse": ("intensity", None),
+# Each measure that the verdict is about: what it is called there, and the option that aims at it.
+_JUDGED: dict[str, tuple[str, tuple[str, object]]] = {
+    "mesh_rmse": ("the shape in 3D", ("method", Surface.name)),
+    "tin_rmse": ("the terrain", ("method", Surface.name)),
+    "gap_max": ("the largest gap", ("max_gap", "LENGTH")),
+    "colour_rmse": ("colour", ("attribute_weight", 1)),
+    "intensity_rmse": ("intensity", ("attribute_weight", 1)),
 }
 _TELLING, _FAR_MORE = 50, 1.5  # points in a class, and times as many kept of it
-_LEVEL = 1.05  # errors within this ratio count as equal
+_LEVEL = 1.1  # errors within this ratio count as equal
+_WORTH_ANOTHER_RUN = 1.25  # times the error of blind thinning
+
+
+class _Match(NamedTuple):
+    """The choice against the best blind thinning, by one measure."""
+
+    column: str
+    own: float
+    rival: str
+    its: float
+
+    def lost(self, run: Run) -> str:
+        scale = Scale.of(self.column, [self.own, self.its], run.units)
+        return (
+            f"For {_JUDGED[self.column][0]}, {self.rival} thinning does better: "
+            f"{scale.text(self.its)} against {scale.text(self.own)}."
+        )
 
 
 @dataclass(frozen=True)
@@ -93,23 +110,30 @@ class Baselines:
             and all(kept > _FAR_MORE * its[code][0] for its in theirs)
         ]
 
-    def verdict(self, run: Run) -> list[str]:
-        """Where the choice wins; and where it loses, with the method to try."""
-        ours, wins, losses = self.tallies[OURS].columns(), [], []
-        for column, (subject, method) in _JUDGED.items():
+    def _matches(self, run: Run) -> Iterator[_Match]:
+        ours = self.tallies[OURS].columns()
+        for column in filter(run.is_about, _JUDGED):
             theirs = {title: self.tallies[title].columns().get(column) for title in BLIND}
             best, least = min(theirs.items(), key=lambda pair: pair[1] or math.inf)
-            if (own := ours.get(column)) is None or not least or not run.is_about(column):
-                continue
-            if own * _LEVEL < least:
-                wins.append(subject)
-            elif own > _LEVEL * least:
-                advice = method if method and method != run.options.method else BLIND[best]
-                scale = Scale.of(column, [own, least], run.units)
-                losses.append(
-                    f"For {subject}, {best} thinning does better: {scale.text(least)} against "
-                    f"{scale.text(own)}. Where that matters most, try the method “{advice}”."
-                )
+            if (own := ours.get(column)) is not None and least:
+                yield _Match(column, own, best, least)
+
+    def advice(self, run: Run) -> list[str]:
+        """What to try where it clearly loses. That is for the terminal, and not for the page."""
+        said = []
+        for match in self._matches(run):
+            if match.own > _WORTH_ANOTHER_RUN * match.its:
+                option, value = _JUDGED[match.column][1]
+                if getattr(run.options, option) == value:
+                    option, value = "method", BLIND[match.rival]
+                said.append(f"{match.lost(run)} If that matters, try {setting(option, value)}.")
+        return said
+
+    def verdict(self, run: Run) -> list[str]:
+        """Where the choice wins, and where it loses."""
+        matches = list(self._matches(run))
+        wins = [_JUDGED[match.column][0] for match in matches if match.own * _LEVEL < match.its]
+        losses = [match.lost(run) for match in matches if match.own > _LEVEL * match.its]
         said = [f"This reduction does better than all three for {listed(wins)}."] if wins else []
         if classes := self._better_kept(run.config.report.class_names):
             said.append(f"It keeps far more of these than any of them: {listed(classes)}.")

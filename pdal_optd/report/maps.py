@@ -127,8 +127,10 @@ def before_and_after(
         columns = min(int(np.sqrt(xyz.shape[1] / ratio)) + 40, 900)
         shape = int(columns * ratio), columns
     figure, panels = _panels(ratio, 2)
-    for (axes, _), points, title in zip(panels, (xyz, xyz[:, kept]), titles):
-        picture = view.raster(points, ends, points[2], shape)
+    before = view.raster(xyz, ends, xyz[2], shape)
+    chosen = xyz[:, kept]
+    after = view.heights_as_discs(chosen, ends, shape, xyz.shape[1] / max(chosen.shape[1], 1))
+    for (axes, _), picture, title in zip(panels, (before, after), titles):
         image = _show(axes, view, picture, ends, cmap=HEIGHTS, vmin=low, vmax=high)
         if from_above:
             _plan_frame(axes, view, title)

@@ -7,6 +7,7 @@ import numpy as np
 
 from pdal_optd.config.report import SECTIONS
 from pdal_optd.crs.units import crs_name, is_geographic, is_on_the_earth
+from pdal_optd.errors import note
 from pdal_optd.metrics.columns import class_name
 from pdal_optd.report import maps, record, words
 from pdal_optd.report.baselines import COMPARED, Baselines
@@ -127,6 +128,8 @@ def _pictures(run: Run, sections: set[str], summary: dict[str, Any]) -> dict[str
 def _beside_blind(run: Run, close: _Solid | None) -> dict[str, Any] | None:
     if (baselines := Baselines.of(run)) is None:
         return None
+    for advice in baselines.advice(run):
+        note(f"{run.name}: {advice}")
     each, rows = [tally.columns() for tally in baselines.tallies.values()], []
     for column in COMPARED:
         values = [measures.get(column) for measures in each]

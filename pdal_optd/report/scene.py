@@ -9,6 +9,7 @@ import numpy as np
 from PIL import Image
 
 from pdal_optd.report.colouring import Colouring
+from pdal_optd.report.discs import disc_radii, top_discs
 
 BACKGROUND = (244, 247, 249)
 _PITCH = math.radians(32)
@@ -42,14 +43,11 @@ class Scene:
         zoom = 0.94 * (size / np.maximum(high - low, 1e-9)).min()
         pixels = ((seen[:2].T - (low + high) / 2) * (zoom, -zoom) + size / 2).astype(int)
         order = seen[2].argsort()
-        order = order[((pixels >= 0) & (pixels < size - 1)).all(axis=1)[order]]
         images = []
         for mask in masks:
-            rows, nearest = order[mask[order]], np.full(size[::-1], -1)
-            for right, down in np.ndindex(2, 2):
-                np.maximum.at(
-                    nearest, (pixels[rows, 1] + down, pixels[rows, 0] + right), np.arange(len(rows))
-                )
+            rows = order[mask[order]]
+            radii = np.maximum(zoom * disc_radii(self.xyz[:, rows]), 1)
+            nearest = top_discs((size[1], size[0]), pixels[rows, ::-1], radii)
             images.append(
                 Image.fromarray(np.vstack([rgb[rows], BACKGROUND]).astype(np.uint8)[nearest])
             )
@@ -65,6 +63,9 @@ class Scene:
             "step": 2 / _STEPS,
             "radius": self.radius,
             "kept": packed(np.packbits(kept)),
+            "radii": packed(
+                np.rint(disc_radii(self.xyz[:, kept]).clip(0, 2) * (_STEPS / 2)).astype("<i2")
+            ),
             "yaw": self.yaw,
             "pitch": _PITCH,
             "frame": self._frame().tolist(),

@@ -7,10 +7,12 @@ from functools import cached_property
 import numpy as np
 
 from pdal_optd.crs.units import unit_factors
+from pdal_optd.report.discs import disc_radii, top_discs
 from pdal_optd.report.numbers import Units
 
 _MOST_PIXELS = 900
 _POINTS_PER_PIXEL = 2.5
+_FILL = 1.1  # seen through the cloud, points lie at random, and need larger discs to close
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,3 +68,21 @@ class View:
         picture = np.full(shape[0] * shape[1], -np.inf)
         np.maximum.at(picture, cells, values[seen].astype(float))
         return np.where(picture == -np.inf, np.nan, picture).reshape(shape)
+
+    def heights_as_discs(
+        self, xyz: np.ndarray, axes: tuple[int, int], shape: tuple[int, int], stands_for: float
+    ) -> np.ndarray:
+        """As `raster` of the heights, but each point is as large as its spacing.
+
+        A point covers no more pixels than it `stands_for` points, so what was sparse stays so.
+        """
+        xyz = xyz[:, xyz[2].argsort()]
+        placed, across_and_up = self.place(xyz), list(axes)
+        pixel = self.size[across_and_up] / (np.array(shape[::-1]) - 1e-6)
+        pixels = np.floor(placed[across_and_up].T / pixel).astype(int)[:, ::-1]
+        squeeze = pixel[1] / pixel[0]
+        # In the picture's plane, since points far behind each other fill it together.
+        radii = disc_radii(placed[across_and_up]) * _FILL / pixel[0]
+        largest = math.sqrt(stands_for * squeeze / math.pi) * _FILL
+        top = top_discs(shape, pixels, np.minimum(radii, largest), squeeze)
+        return np.append(xyz[2], np.nan)[top]

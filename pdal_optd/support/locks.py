@@ -6,10 +6,10 @@ from pathlib import Path
 
 
 @contextmanager
-def locked(path: Path, wait: bool = True) -> Iterator[None]:
-    """Hold the lock on `path`. Without `wait`, raise TimeoutError if another process has it."""
+def locked(path: Path, wait: float = -1) -> Iterator[None]:
+    """Hold the lock on `path`. Raise TimeoutError after `wait` seconds; by default, never."""
     from filelock import FileLock  # slow to import, and most runs lock nothing
 
     path.parent.mkdir(parents=True, exist_ok=True)
-    with FileLock(path, timeout=-1 if wait else 0):
+    with FileLock(path, timeout=wait):
         yield

@@ -21,9 +21,14 @@ pytestmark = pytest.mark.filterwarnings("ignore:The least memory", "ignore:.*sha
 IN_3D = ["surface_rmse", "mesh_rmse"]
 
 
+@pytest.fixture(autouse=True)
+def three_parts(monkeypatch):
+    """Else the leaner methods would fit the whole of `source` in one."""
+    monkeypatch.setattr("pdal_optd.files.in_parts._LARGEST_PART", 150_000)
+
+
 @pytest.fixture(scope="module")
 def source(tmp_path_factory):
-    """Three parts, at the least memory."""
     las = scene.street_scene(400_000)
     las.gps_time = np.arange(400_000)
     las.write(path := tmp_path_factory.mktemp("parts") / "in.laz")
@@ -38,7 +43,7 @@ def las(source):
 def in_parts(source, folder, **options):
     job, steps = Job(source, folder / "out.las", Options.read(options), memory=10**6), set()
     outcome = reduce_file(job, lambda _: nullcontext(lambda step, share: steps.add(step)))
-    assert "Dividing" in steps
+    assert "Dividing" in steps and outcome.parts == 3
     rows = laspy.read(folder / "out.las").gps_time.astype(int)
     assert len(rows) == outcome.points and (np.diff(rows) > 0).all()
     assert os.listdir(folder) == ["out.las"]

@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 from PIL import Image
 from playwright.sync_api import sync_playwright
-from support import candidates, optd, run_with, write_cloud
+from support import MAP, candidates, convert, las_of, optd, run_with, terrain, write_cloud
 
 NAME = "<img src=x onerror=alert(1)> $a_b$ & {{7*7}} #1"
 MARKUP = "</script><b onmouseover=alert(1)>$x^$"
@@ -28,7 +28,7 @@ report: {{client: "{MARKUP}", author: Survey office, class_names: {{64: "{MARKUP
 def results(tmp_path_factory):
     folder = tmp_path_factory.mktemp("report")
     write_cloud(folder / f"{NAME}.laz", point_format=7)
-    run_with(CONFIG, folder, folder / f"{NAME}.laz")
+    (folder / "terminal.txt").write_text(run_with(CONFIG, folder, folder / f"{NAME}.laz").stderr)
     return folder / "results"
 
 
@@ -67,7 +67,10 @@ def test_what_it_says_on_screen_and_in_print(page, results):
     for words in (digest, MARKUP, "Survey office", "UTM zone 32N", "5,432,0", str(today.year)):
         assert words in body
     assert results.parent.name not in page.content()
-    assert re.search("shape in 3D, Poisson thinning does better.*try the method “surface”", body)
+    assert "shape in 3D, Poisson thinning does better" in body and "try " not in body
+    said = (results.parent / "terminal.txt").read_text()
+    assert re.search("largest gap, Poisson thinning does better.*try max_gap", said)
+    assert "shape in 3D" not in said  # where the difference is too small for another run
     assert page.evaluate("[...document.images].map(i => i.naturalWidth > 500)") == [True] * 10
     assert page.locator("#candidates tr.infeasible").count() == 2
     assert page.locator("#scores td.chosen").count() == 2
@@ -99,7 +102,7 @@ def test_the_3d_view(page):
     after = coloured()
     page.fill("#divider", "100")
     assert "(10.0 %)" in page.inner_text(".lead")
-    assert 0.1 <= after / coloured() < 0.2  # before, more points hide each other
+    assert 0.7 < after / coloured() < 1.3  # a tenth of the points, each drawn as large as ten
 
     seen = [picture()]
     for name, title in (
@@ -131,10 +134,32 @@ def test_one_candidate_has_no_appendix_and_sections_can_be_left_out(cloud, tmp_p
     assert not re.search("Appendix|Crowding|filters.python|Poisson|<canvas", text)
 
 
-def test_save_plot_shows_fewer_points_after(cloud, tmp_path):
-    optd("reduce", cloud, tmp_path / "out.laz", "--percent", 5, "--save-plot", tmp_path / "p.png")
-    image = Image.open(tmp_path / "p.png").convert("L")
-    before, after = (
-        sum(image.crop((left, 80, left + 350, 400)).histogram()[:200]) for left in (120, 680)
+def test_the_picture_after_is_not_washed_out_but_shows_what_is_gone(tmp_path):
+    xyz = terrain(20_000) + MAP
+    classes = np.where(xyz[:, 1] < MAP[1] + 50, 2, 1)
+    las_of(xyz, classification=classes).write(tmp_path / "in.las")
+
+    def filled_after(*flags):
+        command = ["reduce", "in.las", "out.las", "--percent", 10, "--method", "surface", *flags]
+        optd(*command, "--save-plot", "p.png", cwd=tmp_path)
+        image = Image.open(tmp_path / "p.png").convert("L")
+        before, after = (
+            sum(image.crop((left, 80, left + 350, 400)).histogram()[:200]) for left in (120, 680)
+        )
+        return after / before
+
+    assert 0.8 < filled_after() < 1.15
+    assert filled_after("--only-classes", 2) < 0.65
+
+
+def test_an_unknown_unit_gets_a_note_and_e57_is_in_metres(tmp_path):
+    np.savetxt(tmp_path / "plain.xyz", terrain(), "%.3f")
+    convert(tmp_path / "plain.xyz", tmp_path / "scan.e57")
+    config = "sweep: {percent: 10, method: surface}\nreport: {omit: [view, pictures, errors]}"
+    said = run_with(config, tmp_path, "plain.xyz", "scan.e57").stderr
+    assert "plain.xyz does not give its unit" in said and "crs: metres" in said
+    assert "scan.e57" not in said and "try " not in said
+    plain, scan = (
+        (tmp_path / "results" / n / "report.html").read_text() for n in ("plain", "scan")
     )
-    assert before > 5 * after > 0
+    assert re.search(r"\d\sunits", plain) and not re.search(r"\d\sunits", scan)

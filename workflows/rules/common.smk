@@ -1,6 +1,6 @@
 import sys
 
-from pdal_optd.jobs.plan import SURVEY, Plan
+from pdal_optd.jobs.plan import SURVEY, Plan, rule_inputs
 from pdal_optd.parts.store import digest
 
 if not config and "--lint" in sys.argv:  # linting should need no config
@@ -54,7 +54,7 @@ def memory_to(work):
 
 def ranked(wildcards):
     groups = {plan.group_of(key) for key in plan.batches(wildcards.cloud)[wildcards.key]}
-    return [plan.done(wildcards.cloud, f"rank-{group}") for group in sorted(groups)]
+    return rule_inputs(plan.done(wildcards.cloud, f"rank-{group}") for group in sorted(groups))
 
 
 def ranked_tiles(wildcards):
@@ -67,11 +67,12 @@ def staying_in_tiles(wildcards):
 
 
 def in_all_batches(step):
-    return [plan.done(batch, step) for batch in plan.tile_batches] if plan.config.survey else []
+    batches = plan.tile_batches if plan.config.survey else []
+    return rule_inputs(plan.done(batch, step) for batch in batches)
 
 
 def measured(wildcards):
-    return [str(path) for path in plan.measured(wildcards.result)]
+    return rule_inputs(plan.measured(wildcards.result))
 
 
 def result_labels(wildcards):

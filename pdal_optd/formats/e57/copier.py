@@ -153,7 +153,7 @@ def copy_source(source: Source, output: Output) -> None:
             extensions.setdefault(OWN_PREFIX, EXTENSIONS[OWN_PREFIX])
         old_scans, guids, emptied = children(old_image.root()["data3D"]), set(), 0
         with writing(output.path, extensions) as image:
-            _copy_header(old_image, image, None if source.named_crs else output.crs)
+            _copy_header(old_image, image, None if source.named_crs else output.named_crs)
             for old, valid, (scan, rows, changes) in zip(
                 old_scans, original.valid_records, scans_to_write(source, output)
             ):

@@ -153,7 +153,7 @@ def write_source(source: Source, output: Output) -> None:
         ]
     else:
         scans = [Scan(source.columns_for(output), ranges=source.ranges)]
-    crs = source.named_crs or output.crs
+    crs = source.named_crs or output.named_crs
     with writing(output.path, EXTENSIONS) as image:
         content = {
             "formatName": "ASTM E57 3D Imaging Data File",

@@ -25,7 +25,7 @@ class ThroughPdal(Format):
 
         columns = source.columns_for(output)
         with about(output.path), tempfile.TemporaryDirectory(prefix="optd-") as scratch:
-            crs = source.named_crs or output.crs
+            crs = source.named_crs or output.named_crs
             reader = plain_copy(Path(scratch, "points.ply"), columns, crs)
             write_through_pdal(output.path, [reader, self.pdal_writer(output.path, columns)])
 

@@ -2,7 +2,7 @@
 
 import shutil
 import tempfile
-from functools import cached_property
+from functools import cache, cached_property
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +11,7 @@ from pdal_optd.cloud import flags_in_class
 from pdal_optd.errors import PdalError
 from pdal_optd.formats.columns import Columns, ColumnSource, plain_names
 from pdal_optd.formats.interface import Source, Stage
-from pdal_optd.formats.pdal.program import require_driver, run_pipeline
+from pdal_optd.formats.pdal.program import find_pdal, require_driver, run_pipeline
 from pdal_optd.formats.ply.file import PlySource, write_ply
 from pdal_optd.formats.scans import ScanSource
 from pdal_optd.support.atomic import replacing
@@ -85,6 +85,22 @@ def plain_copy(path: Path, columns: Columns, crs: str | None) -> Stage:
     names = plain_names(columns) | {axis: axis.lower() for axis in "XYZ"}
     write_ply(path, {names[name]: values for name, values in columns.items()})
     return {"type": "readers.ply", "filename": str(path)} | ({"override_srs": crs} if crs else {})
+
+
+@cache
+def fails_on_high_classes() -> bool:
+    """Whether PDAL is here, and stops at a class above 31 in LAZ, as 2.2 does."""
+    if find_pdal() is None:
+        return False
+    point = dict.fromkeys("XYZ", np.zeros(1)) | {"Classification": np.array([67], np.uint8)}
+    with tempfile.TemporaryDirectory(prefix="optd-") as scratch:
+        writer = {"type": "writers.las", "filename": str(Path(scratch, "trial.laz"))}
+        writer |= {"minor_version": "4", "dataformat_id": "6", "compression": "laszip"}
+        try:
+            run_pipeline([plain_copy(Path(scratch, "trial.ply"), point, None), writer])
+        except PdalError as error:
+            return "classification" in str(error)
+    return False
 
 
 class PdalSource(ColumnSource):

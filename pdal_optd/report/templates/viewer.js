@@ -30,19 +30,32 @@
     const cosPitch = Math.cos(pitch), sinPitch = Math.sin(pitch);
     const divider = byId("divider").value / 100 * width;
     const size = Math.min(Math.max(Math.round(1.3 * zoom / Math.sqrt(colours.length)), 2), 6);
+    const radii = new Int16Array(bytes(scene.radii).buffer);
+    const largest = size * Math.min(Math.sqrt(colours.length / radii.length), 6);
     pixels.fill(BACKGROUND);
     depths.fill(FAR);
-    for (let n = 0; n < colours.length; n++) {
+    for (let n = 0, keptBefore = 0; n < colours.length; n++) {
       const x = xyz[3 * n], y = xyz[3 * n + 1], z = xyz[3 * n + 2], ahead = x * sinYaw + y * cosYaw;
-      const column = Math.floor((x * cosYaw - y * sinYaw) * scale - right * zoom + width / 2);
-      const row = Math.floor(height / 2 + up * zoom - (ahead * sinPitch + z * cosPitch) * scale);
-      if (column < 0 || row < 0 || column > width - size || row > height - size) continue;
-      if (column >= divider && !(kept[n >> 3] & 128 >> (n & 7))) continue;
+      const column = (x * cosYaw - y * sinYaw) * scale - right * zoom + width / 2;
+      const row = height / 2 + up * zoom - (ahead * sinPitch + z * cosPitch) * scale;
       const depth = (z * sinPitch - ahead * cosPitch) * scale;
-      for (let down = 0; down < size; down++) {
-        for (let at = (row + down) * width + column, end = at + size; at < end; at++) {
-          if (depth > depths[at]) { depths[at] = depth; pixels[at] = colours[n]; }
-        }
+      if (column < divider) dot(column, row, size, depth, colours[n], 0, divider);
+      if (kept[n >> 3] & 128 >> (n & 7)) {
+        // A kept point is as large as its spacing, so that a surface that is all there looks so.
+        // But it covers no more than the points that it stands for did.
+        const own = Math.round(Math.min(Math.max(1.8 * radii[keptBefore++] * scale, size), largest));
+        if (column + own >= divider) dot(column, row, own, depth, colours[n], divider, width);
+      }
+    }
+  }
+
+  // A square of pixels, as far as it lies between the columns `from` and `to`.
+  function dot(column, row, size, depth, colour, from, to) {
+    const left = Math.round(column - size / 2), top = Math.round(row - size / 2);
+    const first = Math.max(left, Math.round(from)), end = Math.min(left + size, Math.round(to));
+    for (let down = Math.max(top, 0); down < Math.min(top + size, height); down++) {
+      for (let at = down * width + first; at < down * width + end; at++) {
+        if (depth > depths[at]) { depths[at] = depth; pixels[at] = colour; }
       }
     }
   }

@@ -1,0 +1,141 @@
+"""`optd run` on other machines, and when its processes die."""
+
+import os
+import subprocess
+import time
+
+import psutil
+import pytest
+from support import BIN, MAP, kept_rows, las_of, optd, refusal, run_with, terrain, write_tiles
+
+from pdal_optd.jobs.snakemake_arguments import SnakemakeArguments
+from pdal_optd.support.package_data import PROFILES
+
+QUICK = "sweep: {percent: 10}\nreport: {omit: [baselines, view, pictures, errors]}\n"
+LONG_SEARCH = """
+search: {method: bee-colony, evaluations: 60, over: {percent: {from: 2, to: 40}}}
+objectives: {points: min, mesh_rmse: min}
+report: {omit: [baselines, view, pictures, errors]}
+"""
+# Snakemake and our plan then see a path's text as they would on Windows. What goes into a file or
+# a command stays as it is, because this system could not follow it.
+WINDOWS_PATHS = """
+import pathlib, sys
+
+as_here = pathlib.PurePath.__str__
+
+def as_on_windows(path):
+    caller = sys._getframe(1).f_code
+    planning = caller.co_filename.endswith(("jobs/plan.py", ".smk", "Snakefile"))
+    if planning and caller.co_name not in ("job_command", "save") and not path.is_absolute():
+        return as_here(path).replace("/", "\\\\")
+    return as_here(path)
+
+pathlib.PurePath.__str__ = as_on_windows
+"""
+DYING_WORKERS = """
+import select, sys
+
+as_usual = select.select
+
+def failing_in_workers(*arguments):
+    if sys._getframe(1).f_code.co_name == "_work":
+        raise MemoryError("no room for a worker")
+    return as_usual(*arguments)
+
+select.select = failing_in_workers
+"""
+
+
+def in_every_python(code, folder):
+    """An environment in which each Python process runs `code` at its start."""
+    (folder / "site").mkdir()
+    (folder / "site" / "sitecustomize.py").write_text(code)
+    return {"PYTHONPATH": str(folder / "site")}
+
+
+def is_running(process):
+    try:
+        return process.status() != psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return False
+
+
+def test_kill_9_ends_all_its_processes_and_the_next_run_goes_on(cloud, tmp_path):
+    def measured():
+        return {p: p.stat().st_mtime_ns for p in tmp_path.glob("results/.optd/*/measures/[!.]*")}
+
+    (tmp_path / "config.yaml").write_text(LONG_SEARCH)
+    with subprocess.Popen([BIN / "optd", "run", "in.laz"], cwd=tmp_path) as run:
+        while len(measured()) < 3 and run.poll() is None:
+            time.sleep(0.005)
+        started = psutil.Process(run.pid).children(recursive=True)
+        run.kill()
+    deadline = time.monotonic() + 60
+    while any(map(is_running, started)) and time.monotonic() < deadline:
+        time.sleep(0.05)
+    before = measured()
+    assert len(started) > 2 and not any(map(is_running, started))
+    assert len(before) < 60 and not list(tmp_path.glob("results/in/*.csv"))
+    optd("run", "in.laz", cwd=tmp_path)
+    assert len(measured()) == 60 and before.items() <= measured().items()
+
+
+def test_workers_that_die_at_their_start_stop_the_run(cloud, tmp_path):
+    (tmp_path / "config.yaml").write_text(QUICK)
+    environment = in_every_python(DYING_WORKERS, tmp_path)
+    said = refusal("run", "in.laz", cwd=tmp_path, env=environment, status=1, timeout=120)
+    assert "die as they start (MemoryError: no room for a worker)" in said
+    optd("run", "in.laz", cwd=tmp_path)
+
+
+def test_a_home_folder_that_cannot_be_written(cloud, tmp_path):
+    run_with(QUICK, tmp_path, "in.laz", env={"HOME": os.devnull, "XDG_CACHE_HOME": ""})
+    assert len(kept_rows(tmp_path / "results" / "in" / "reduced.laz")) == 500
+
+
+@pytest.mark.parametrize("survey", [False, True])
+def test_with_windows_paths(tmp_path, survey):
+    write_tiles(las_of(terrain(4000) * (1, 0.5, 1) + MAP), tmp_path / "tiles", 50)
+    environment = in_every_python(WINDOWS_PATHS, tmp_path)
+    run_with(QUICK + f"survey: {survey}", tmp_path, "tiles", env=environment)
+    assert len(list(tmp_path.glob("results/*/**/*.laz"))) == 2
+
+
+def test_a_dry_run_shows_its_commands_and_does_nothing(cloud, tmp_path):
+    done = run_with(QUICK, tmp_path, "in.laz", "--", "-np")
+    assert "Shell command" in done.stdout + done.stderr and not list(tmp_path.glob("results/in/*"))
+    said = refusal("run", "in.laz", "--", "--dry-ran", cwd=tmp_path, status=2)
+    assert "Snakemake: unrecognized arguments: --dry-ran" in said
+
+
+@pytest.mark.parametrize(
+    ("words", "only_asks", "places_jobs"),
+    [
+        ("-np", True, False),
+        ("-pn", True, False),
+        ("--dry-r", True, False),
+        ("--dag", True, False),
+        ("--list-rules", True, False),
+        ("--report=all.html", True, False),
+        ("--report all.html --report-after-run", False, False),
+        ("-p --forceall", False, False),
+        ("--config title=-n", False, False),
+        ("--executor=local", False, True),
+        ("--resources mem_mb=900", False, True),
+        ("--profile=slurm", False, True),
+    ],
+)
+def test_snakemake_says_what_its_arguments_mean(words, only_asks, places_jobs):
+    read = SnakemakeArguments.read(words.split())
+    assert (read.only_asks, read.places_jobs) == (only_asks, places_jobs)
+
+
+@pytest.mark.parametrize("words", ["--profile slurm", "--profile=slurm", "--workflow-prof=slurm"])
+def test_our_profile_is_found_however_the_flag_is_typed(words):
+    assert SnakemakeArguments.read(words.split()).words[-1].endswith(str(PROFILES / "slurm"))
+
+
+def test_resources_alone_still_run_on_all_cores(cloud, tmp_path):
+    run_with(QUICK, tmp_path, "in.laz", "--", "--resources", "mem_mb=4000")
+    assert len(kept_rows(tmp_path / "results" / "in" / "reduced.laz")) == 500
