@@ -12,7 +12,7 @@ from pdal_optd.report.numbers import Units
 
 _MOST_PIXELS = 900
 _POINTS_PER_PIXEL = 2.5
-_FILL = 1.1  # seen through the cloud, points lie at random, and need larger discs to close
+_FILL = 1.2  # discs that are rounded to whole pixels need so much more to close a surface
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,8 +81,10 @@ class View:
         pixel = self.size[across_and_up] / (np.array(shape[::-1]) - 1e-6)
         pixels = np.floor(placed[across_and_up].T / pixel).astype(int)[:, ::-1]
         squeeze = pixel[1] / pixel[0]
-        # In the picture's plane, since points far behind each other fill it together.
-        radii = disc_radii(placed[across_and_up]) * _FILL / pixel[0]
-        largest = math.sqrt(stands_for * squeeze / math.pi) * _FILL
+        # From the side, points far behind each other fill the picture together. From above, each
+        # layer should close on its own, or the ground would show through a canopy.
+        from_above = 2 not in axes
+        radii = disc_radii(placed if from_above else placed[across_and_up]) * _FILL / pixel[0]
+        largest = math.sqrt(stands_for * squeeze / math.pi) * (_FILL if from_above else 1)
         top = top_discs(shape, pixels, np.minimum(radii, largest), squeeze)
         return np.append(xyz[2], np.nan)[top]
