@@ -26,6 +26,8 @@ os.environ["XDG_CACHE_HOME"] = (_CACHE := tempfile.TemporaryDirectory()).name
 ENVIRONMENT = os.environ | {"PATH": f"{BIN}{os.pathsep}{os.environ['PATH']}"}
 PDAL = shutil.which("pdal", path=ENVIRONMENT["PATH"])
 MAP = np.array([612_000.0, 5_432_000.0, 300.0])
+# For the config of a test that is not about the report, whose pictures take a third of a small run.
+NO_PICTURES = "\nreport: {omit: [view, pictures, errors, baselines]}\n"
 
 
 def run(*command, status=0, env=None, **options):

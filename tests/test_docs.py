@@ -78,18 +78,23 @@ def test_the_examples_run(pdal, page, tmp_path):
             )
 
 
-def test_each_job_in_the_table_runs(cloud, tmp_path):
-    for _, flags in table("options.md", "Which options for which job"):
-        assert (
-            " of " in optd("reduce", cloud, tmp_path / "out.laz", *flags.strip("`").split()).stdout
-        )
+def assert_all_run(cloud, lines_of_flags):
+    """In one process, since starting one takes far longer than these reductions."""
+    commands = [["reduce", cloud.name, "out.laz", *flags.split()] for flags in lines_of_flags]
+    code = f"from pdal_optd.cli.app import app\nfor c in {commands}: app(c, standalone_mode=False)"
+    said = run(BIN / "python", "-c", code, cwd=cloud.parent).stdout
+    assert len(re.findall(r"^(Kept|Marked) \S+ of ", said, re.MULTILINE)) == len(commands)
 
 
-def test_each_translation_from_another_tool_runs(cloud, tmp_path):
+def test_each_job_in_the_table_runs(cloud):
+    rows = table("options.md", "Which options for which job")
+    assert_all_run(cloud, [flags.strip("`") for _, flags in rows])
+
+
+def test_each_translation_from_another_tool_runs(cloud):
     lines = re.findall(r"\| `(--.*?)`", (ROOT / "docs/switching.md").read_text())
     assert len(lines) > 15
-    for flags in set(lines):
-        assert " of " in optd("reduce", cloud, tmp_path / "out.laz", *flags.split()).stdout
+    assert_all_run(cloud, set(lines))
 
 
 def test_the_tables_match_the_definitions():

@@ -8,7 +8,7 @@ import sysconfig
 import venv
 
 import pytest
-from support import ROOT, kept_rows, run, write_cloud
+from support import NO_PICTURES, ROOT, kept_rows, run, write_cloud
 
 PIP = [sys.executable, "-m", "pip", "--quiet"]
 OFFLINE = ["--no-deps", "--no-build-isolation"]
@@ -68,7 +68,7 @@ def test_run_from_a_git_url_with_nowhere_to_cache(repository, tmp_path):
         ]
     ] == [0, 0]
     assert "Compiling" not in run(*commands[2], cwd=tmp_path, env=nowhere).stderr
-    (tmp_path / "config.yaml").write_text("sweep: {percent: 10}")  # the demo compiles the rest
+    (tmp_path / "config.yaml").write_text("sweep: {percent: 10}" + NO_PICTURES)
     run(
         optd,
         "run",

@@ -9,7 +9,7 @@ import laspy
 import numpy as np
 import pytest
 from scipy.spatial import cKDTree
-from support import SHARED, convert, largest_gap, optd, optd_json, read_cloud, run_pdal
+from support import NO_PICTURES, SHARED, convert, largest_gap, optd, optd_json, read_cloud, run_pdal
 
 from pdal_optd import reduce
 
@@ -294,7 +294,7 @@ def test_measures_agree_with_the_scorer(scorer, tmp_path):
 def test_the_papers_job_under_both_engines(pdal, tmp_path):
     for engine in ("builtin", "pdal"):
         (tmp_path / "config.yaml").write_text(
-            optd("init", "-", "-t", "paper").stdout + f"engine: {engine}\n"
+            optd("init", "-", "-t", "paper").stdout + f"engine: {engine}" + NO_PICTURES
         )
         optd("run", CLOUDS / "corridor.laz", "-o", engine, cwd=tmp_path)
     folders = [tmp_path / engine / "corridor" for engine in ("builtin", "pdal")]

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from support import (
     MAP,
+    NO_PICTURES,
     las_of,
     optd,
     optd_json,
@@ -125,11 +126,11 @@ def test_parts_for_lack_of_memory_are_announced_and_repeatable(tmp_path, monkeyp
     caplog.set_level("INFO")
     write_cloud(source := tmp_path / "in.las", 1_200_000)
     monkeypatch.setattr(files, "available_memory", lambda: 310_000_000)
-    options = Options.read({"percent": 5, "method": "surface"})
+    options = Options.read({"percent": 5, "max_gap": 20})
     outcome = files.reduce_file(files.Job(source, tmp_path / "out.las", options))
     assert outcome.parts > 1 and outcome.repeat_with == "--memory 300MB"
     assert "reduced in parts" in caplog.text and outcome.repeat_with in caplog.text
-    command = ["reduce", source, tmp_path / "again.las", "--percent", 5, "--method", "surface"]
+    command = ["reduce", source, tmp_path / "again.las", "--percent", 5, "--max-gap", 20]
     again = optd_json(*command, *outcome.repeat_with.split(), "--cores", 1)
     assert (again["checksum"], again["parts"]) == (outcome.checksum, outcome.parts)
     held = optd_json(*command)
@@ -149,7 +150,7 @@ def test_a_site_grid_can_name_just_its_unit(tmp_path, unit, symbol, metre):
 
 def test_a_pipeline_for_classes_above_31_runs_or_says_what_to_do(pdal, tmp_path):
     write_cloud(tmp_path / "in.laz", classification=np.resize([2, 67], 5000))
-    run_with("sweep: {percent: 10}\nreport: {omit: [baselines, view]}", tmp_path, "in.laz")
+    run_with("sweep: {percent: 10}" + NO_PICTURES, tmp_path, "in.laz")
     run_pdal(json.loads((tmp_path / "results/in/pipeline.json").read_text()), tmp_path)
     (reproduced,) = tmp_path.glob("results/in/reproduced.*")
     assert set(laspy.read(reproduced).classification) == {2, 67}

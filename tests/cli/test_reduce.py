@@ -8,7 +8,7 @@ import subprocess
 import laspy
 import numpy as np
 import pytest
-from support import BIN, kept_rows, optd, optd_json, refusal, write_cloud
+from support import BIN, NO_PICTURES, kept_rows, optd, optd_json, refusal, write_cloud
 
 from pdal_optd import reduce
 
@@ -115,7 +115,7 @@ def test_the_help_is_grouped_by_job():
     ],
 )
 def test_a_person_who_names_no_method_is_told_of_surface(cloud, tmp_path, arguments, lines):
-    (tmp_path / "config.yaml").write_text("sweep: {percent: 10}")
+    (tmp_path / "config.yaml").write_text("sweep: {percent: 10}" + NO_PICTURES)
     ours, theirs = pty.openpty()
     subprocess.run([BIN / "optd", *arguments.split()], stderr=theirs, cwd=tmp_path, check=True)
     os.write(theirs, b"so that there is something to read")

@@ -3,7 +3,7 @@
 import laspy
 import numpy as np
 import pytest
-from support import MAP, convert, kept_rows, las_of, run_with, terrain, write_tiles
+from support import MAP, NO_PICTURES, convert, kept_rows, las_of, run_with, terrain, write_tiles
 
 from pdal_optd import rank, reduce
 from pdal_optd.files.job import Job
@@ -67,7 +67,7 @@ def test_beyond_memory(tmp_path, method, monkeypatch):
 
 def test_in_a_survey(tmp_path):
     write_tiles(las := las_of(repeated(6000, decimals=3) + MAP), tmp_path / "tiles", 50)
-    config = "survey: true\nsweep: {percent: 48, method: surface}\nreport: {omit: [baselines]}"
+    config = "survey: true\nsweep: {percent: 48, method: surface}" + NO_PICTURES
     run_with(config, tmp_path, "tiles")
     rows = np.concatenate([kept_rows(path) for path in tmp_path.glob("results/survey/reduced/*")])
     assert places(las.xyz[rows]) == len(rows) == 5760

@@ -3,7 +3,17 @@
 import laspy
 import numpy as np
 import pytest
-from support import MAP, candidates, kept_rows, las_of, optd, optd_json, run_with, terrain
+from support import (
+    MAP,
+    NO_PICTURES,
+    candidates,
+    kept_rows,
+    las_of,
+    optd,
+    optd_json,
+    run_with,
+    terrain,
+)
 
 from pdal_optd import OptdWarning, UsageError, reduce
 
@@ -71,7 +81,9 @@ def test_files_keep_their_coordinates_and_stats_measure_heights(folder, memory):
 def test_the_workflow(folder, survey):
     rows, errors = {}, {}
     for up in "zy":
-        config = f"survey: {survey}\nsweep: {{max_error: 0.2, up: {up}}}"
+        config = f"survey: {survey}\nsweep: {{max_error: 0.2, up: {up}}}" + NO_PICTURES * (
+            up == "z"
+        )
         run_with(config, folder, up if survey else f"{up}.las", "-o", f"{up}-up")
         out = folder / f"{up}-up" / ("survey" if survey else up)
         paths = out.glob("reduced/*" if survey else "reduced.las")

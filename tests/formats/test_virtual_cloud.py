@@ -4,7 +4,17 @@ import json
 
 import numpy as np
 import pytest
-from support import MAP, kept_rows, las_of, optd, refusal, run_with, terrain, write_tiles
+from support import (
+    MAP,
+    NO_PICTURES,
+    kept_rows,
+    las_of,
+    optd,
+    refusal,
+    run_with,
+    terrain,
+    write_tiles,
+)
 
 from pdal_optd import DataError
 from pdal_optd.formats.virtual_cloud import tiles_of
@@ -46,7 +56,7 @@ def test_reduce_and_stats(tiles, tmp_path):
 
 
 def test_a_survey(tiles, tmp_path):
-    config = "survey: true\ninputs: [site.vpc]\nsweep: {count: 777}\nreport: {omit: [baselines]}"
+    config = "survey: true\ninputs: [site.vpc]\nsweep: {count: 777}" + NO_PICTURES
     run_with(config, tmp_path)
     reduced = [tmp_path / "results" / "survey" / "reduced" / path.name for path in tiles]
     assert len(np.concatenate([kept_rows(path) for path in reduced])) == 777

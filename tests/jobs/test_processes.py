@@ -6,16 +6,26 @@ import time
 
 import psutil
 import pytest
-from support import BIN, MAP, kept_rows, las_of, optd, refusal, run_with, terrain, write_tiles
+from support import (
+    BIN,
+    MAP,
+    NO_PICTURES,
+    kept_rows,
+    las_of,
+    optd,
+    refusal,
+    run_with,
+    terrain,
+    write_tiles,
+)
 
 from pdal_optd.jobs.snakemake_arguments import SnakemakeArguments
 from pdal_optd.support.package_data import PROFILES
 
-QUICK = "sweep: {percent: 10}\nreport: {omit: [baselines, view, pictures, errors]}\n"
+QUICK = "sweep: {percent: 10}" + NO_PICTURES
 LONG_SEARCH = """
 search: {method: bee-colony, evaluations: 60, over: {percent: {from: 2, to: 40}}}
 objectives: {points: min, mesh_rmse: min}
-report: {omit: [baselines, view, pictures, errors]}
 """
 # Snakemake and our plan then see a path's text as they would on Windows. What goes into a file or
 # a command stays as it is, because this system could not follow it.
@@ -65,7 +75,7 @@ def test_kill_9_ends_all_its_processes_and_the_next_run_goes_on(cloud, tmp_path)
     def measured():
         return {p: p.stat().st_mtime_ns for p in tmp_path.glob("results/.optd/*/measures/[!.]*")}
 
-    (tmp_path / "config.yaml").write_text(LONG_SEARCH)
+    (tmp_path / "config.yaml").write_text(LONG_SEARCH + NO_PICTURES)
     with subprocess.Popen([BIN / "optd", "run", "in.laz"], cwd=tmp_path) as run:
         while len(measured()) < 3 and run.poll() is None:
             time.sleep(0.005)

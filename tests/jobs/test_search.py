@@ -12,6 +12,7 @@ import pytest
 from support import (
     BIN,
     MAP,
+    NO_PICTURES,
     candidates,
     kept_rows,
     las_of,
@@ -29,6 +30,7 @@ SMALLEST = """
 search: {method: smallest, over: {percent: {from: 1, to: 50}}}
 constraints: {tin_rmse: {max: 15cm}}
 """
+SMALLEST += NO_PICTURES
 BEES = """
 search:
   method: bee-colony
@@ -42,6 +44,7 @@ search:
 constraints: {gap_max: {max: 6}}
 objectives: {points: min, surface_rmse: min}
 """
+BEES += NO_PICTURES
 
 
 def terrain_rmse(las, rows):

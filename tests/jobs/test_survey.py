@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 from support import (
     MAP,
+    NO_PICTURES,
     candidates,
     kept_rows,
     largest_gap,
@@ -25,9 +26,9 @@ from support import (
 from pdal_optd import reduce
 
 
-def survey(folder, sweep, extra="", status=0):
+def survey(folder, sweep, extra="", status=0, pictures=False):
     (folder / "config.yaml").write_text(
-        f"survey: true\ninputs: [tiles]\nsweep: {{{sweep}}}\n{extra}"
+        f"survey: true\ninputs: [tiles]\nsweep: {{{sweep}}}\n{extra}" + NO_PICTURES * (not pictures)
     )
     return optd("run", cwd=folder, status=status)
 
@@ -44,7 +45,11 @@ def test_one_budget_goes_where_the_shape_is(pdal, tmp_path):
     xyz[xyz[:, 0] < MAP[0] + 100, 2] = MAP[2]  # an empty field
     las = las_of(xyz)
     paths = write_tiles(las, tmp_path / "tiles", 100)
-    survey(tmp_path, "percent: [7.77, 95], method: [douglas-peucker, visvalingam, tin, surface]")
+    survey(
+        tmp_path,
+        "percent: [7.77, 95], method: [douglas-peucker, visvalingam, tin, surface]",
+        pictures=True,
+    )
     out, mask = tmp_path / "results" / "survey", kept(tmp_path, len(xyz))
     assert mask.sum() == 2331 and np.ptp(las.xyz[mask, 2]) == np.ptp(las.xyz[:, 2])
     field, hills = (len(kept_rows(out / "reduced" / path.name)) for path in paths[:2])

@@ -13,6 +13,7 @@ import numpy as np
 import pytest
 from support import (
     BIN,
+    NO_PICTURES,
     ROOT,
     candidates,
     convert,
@@ -37,7 +38,7 @@ SNAKEMAKE = [
     "--configfile",
     "config.yaml",
 ]
-ONE = "sweep: {percent: 10}\n"
+ONE = "sweep: {percent: 10}" + NO_PICTURES
 SWEEP = """
 sweep:
   percent: {from: 59, to: 60, step: 0.5}
@@ -50,6 +51,7 @@ selection:
   - {method: weighted-sum}
   - {method: epsilon-constraint, optimize: gap_max, bounds: {points: {max: 2990}}}
 """
+SWEEP += NO_PICTURES
 
 
 def rules_run(done):
@@ -125,7 +127,7 @@ def test_plain_snakemake_its_report_and_its_lint(cloud, tmp_path):
             "Specify a conda environment or container for each rule."
         }
     (tmp_path / "config.yaml").write_text(ONE + "inputs: [in.laz]\nsweep: {percent: 5}")
-    assert "line 3: sweep" in run(*SNAKEMAKE, "--cores", 2, cwd=tmp_path, status=2).stderr
+    assert "line 4: sweep" in run(*SNAKEMAKE, "--cores", 2, cwd=tmp_path, status=2).stderr
 
 
 def test_both_engines_and_the_pipeline_give_the_same_points(pdal, cloud, tmp_path):
@@ -212,7 +214,7 @@ def test_odd_names_and_bad_inputs_among_good_ones(cloud, tmp_path):
 
 
 def test_no_feasible_candidate_keeps_the_older_result(cloud, tmp_path):
-    sweep, out = "sweep: {percent: [1, 20], max_gap: 5}\n", tmp_path / "results" / "in"
+    sweep, out = "sweep: {percent: [1, 20], max_gap: 5}" + NO_PICTURES, tmp_path / "results" / "in"
     assert "c1 could not be made" in run_with(sweep, tmp_path, "in.laz").stderr
     assert "smallest percent" in candidates(out)["c1"]["note"]
     older = (out / "reduced.laz").read_bytes(), (out / "selection.json").read_bytes()
@@ -263,7 +265,7 @@ def test_a_rerun_finishes_after_a_stop(cloud, tmp_path, stop):
         tmp_path / "results" / "in" / "reduced.laz",
     )
     log.unlink()
-    (tmp_path / "config.yaml").write_text("sweep: {percent: 20}")
+    (tmp_path / "config.yaml").write_text("sweep: {percent: 20}" + NO_PICTURES)
     with subprocess.Popen(
         [BIN / "optd", "run", "in.laz"],
         cwd=tmp_path,
@@ -291,15 +293,15 @@ def test_without_a_config_it_is_basic(cloud, tmp_path):
     assert not list(tmp_path.rglob("*.copy"))
 
 
-@pytest.mark.parametrize("engine", ["builtin", "pdal"])
 @pytest.mark.parametrize(
-    "placing", [[], ["--cores", 2, "--", "--executor", "local"]], ids=["warm", "afresh"]
+    ("engine", "placing"),
+    [("builtin", []), ("pdal", []), ("pdal", ["--cores", 2, "--", "--executor", "local"])],
+    ids=["builtin", "pdal", "a process for each job"],
 )
 def test_python_files_beside_the_data_are_not_run(pdal, cloud, tmp_path, engine, placing):
     (tmp_path / "results").mkdir()
     for folder in (tmp_path, tmp_path / "results"):
         for name in ("json", "yaml", "numpy", "pdal_optd"):
             (folder / f"{name}.py").write_text(f"open({str(tmp_path / 'ran')!r}, 'w')")
-    config = f"engine: {engine}\nsweep: {{percent: 10}}\nreport: {{omit: [baselines, view]}}"
-    run_with(config, tmp_path, "in.laz", *placing)
+    run_with(ONE + f"engine: {engine}", tmp_path, "in.laz", *placing)
     assert not (tmp_path / "ran").exists()

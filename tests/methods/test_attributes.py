@@ -58,12 +58,17 @@ def test_the_weight_trades_shape_for_paint(plain):
 
 
 def test_the_angle_is_blind_to_shade():
-    def on_the_edge(form):
-        shaded = np.where(XYZ[:, 0] < 10, COLOUR // 3, COLOUR)
+    def on_the_edge(form, edge):
+        shaded = np.where(XYZ[:, 0] < edge, COLOUR // 3, COLOUR)
         mask = reduce(cloud(shaded), percent=10, preserve_colour=True, colour_distance=form).mask
-        return np.count_nonzero(mask & (abs(XYZ[:, 0] - 10) < 0.2) & ~PAINTED)
+        return np.count_nonzero(mask & (abs(XYZ[:, 0] - edge) < 0.2) & ~PAINTED)
 
-    assert on_the_edge("euclidean") > 1.5 * on_the_edge("angle")
+    # One edge has some fifty points, too few for a ratio.
+    euclidean, angle = (
+        sum(on_the_edge(form, edge) for edge in (5, 7, 10, 13, 15))
+        for form in ("euclidean", "angle")
+    )
+    assert euclidean > 1.5 * angle
 
 
 def test_any_range_gives_the_same_points():

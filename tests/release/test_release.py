@@ -3,6 +3,7 @@
 import csv
 import inspect
 import json
+import re
 import shutil
 import tarfile
 from pathlib import Path
@@ -22,7 +23,7 @@ from record import (
     printed_by_tools,
     printed_json,
 )
-from support import all_columns, kept_rows, optd, optd_json, run
+from support import NO_PICTURES, all_columns, kept_rows, optd, optd_json, run
 
 import pdal_optd
 from pdal_optd.cli.street_scene import street_scene
@@ -234,5 +235,8 @@ def test_searches_and_surfaces_open_and_run_again(pdal, old, release, name):
 @pytest.mark.parametrize("name", TEMPLATES)
 def test_the_configs_from_the_templates_still_find_an_answer(old, name):
     street_scene(150_000).write(old / "street.laz")
-    optd("run", "street.laz", "--config", f"template-{name}.yaml", cwd=old)
+    config = old / f"template-{name}.yaml"
+    if not re.search("^report:", text := config.read_text(), re.MULTILINE):
+        config.write_text(text + NO_PICTURES)
+    optd("run", "street.laz", "--config", config, cwd=old)
     assert len(laspy.read(old / "results/street/reduced.laz")) > 1000
