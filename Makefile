@@ -1,9 +1,10 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+PYTEST := $(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist worksteal
 OPEN3D ?= .bench-open3d
 
-.PHONY: demo setup test lint test-slurm bench quality next-program scale search tools
+.PHONY: demo setup test test-long lint test-slurm bench quality next-program scale search tools
 
 demo: $(VENV)/.installed
 	$(BIN)/optd demo
@@ -13,7 +14,11 @@ setup: $(VENV)/.developing
 	$(BIN)/python scripts/install_pdal.py
 
 test: setup
-	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist worksteal
+	$(PYTEST) -m 'not long and not slurm'
+
+# On real or large clouds, and in fresh installations.
+test-long: setup
+	$(PYTEST) -m long
 
 lint: $(VENV)/.developing
 	$(BIN)/ruff check .

@@ -80,8 +80,13 @@ def test_the_examples_run(pdal, page, tmp_path):
 
 def assert_all_run(cloud, lines_of_flags):
     """In one process, since starting one takes far longer than these reductions."""
-    commands = [["reduce", cloud.name, "out.laz", *flags.split()] for flags in lines_of_flags]
-    code = f"from pdal_optd.cli.app import app\nfor c in {commands}: app(c, standalone_mode=False)"
+    commands = [["optd", "reduce", cloud.name, "out.laz", *f.split()] for f in lines_of_flags]
+    code = textwrap.dedent(f"""
+        import contextlib, sys, pdal_optd.cli
+        for sys.argv in {commands}:
+            with contextlib.suppress(SystemExit):
+                pdal_optd.cli.main()
+    """)
     said = run(BIN / "python", "-c", code, cwd=cloud.parent).stdout
     assert len(re.findall(r"^(Kept|Marked) \S+ of ", said, re.MULTILINE)) == len(commands)
 

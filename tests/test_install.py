@@ -10,6 +10,7 @@ import venv
 import pytest
 from support import NO_PICTURES, ROOT, kept_rows, run, write_cloud
 
+pytestmark = pytest.mark.long
 PIP = [sys.executable, "-m", "pip", "--quiet"]
 OFFLINE = ["--no-deps", "--no-build-isolation"]
 

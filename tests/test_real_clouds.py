@@ -15,6 +15,7 @@ from pdal_optd import reduce
 
 CLOUDS = SHARED / "data" / "clouds"
 pytestmark = [
+    pytest.mark.long,
     pytest.mark.usefixtures("shared"),
     pytest.mark.filterwarnings("ignore::pdal_optd.OptdWarning"),
 ]

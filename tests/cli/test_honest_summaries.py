@@ -122,15 +122,16 @@ def test_in_a_sweep_only_what_is_idle_for_every_candidate(cloud, tmp_path):
     assert said.count("does nothing") == 1 and "neighbours does nothing" in said
 
 
+@pytest.mark.long
 def test_parts_for_lack_of_memory_are_announced_and_repeatable(tmp_path, monkeypatch, caplog):
     caplog.set_level("INFO")
     write_cloud(source := tmp_path / "in.las", 1_200_000)
     monkeypatch.setattr(files, "available_memory", lambda: 310_000_000)
-    options = Options.read({"percent": 5, "max_gap": 20})
+    options = Options.read({"percent": 5, "method": "surface"})
     outcome = files.reduce_file(files.Job(source, tmp_path / "out.las", options))
     assert outcome.parts > 1 and outcome.repeat_with == "--memory 300MB"
     assert "reduced in parts" in caplog.text and outcome.repeat_with in caplog.text
-    command = ["reduce", source, tmp_path / "again.las", "--percent", 5, "--max-gap", 20]
+    command = ["reduce", source, tmp_path / "again.las", "--percent", 5, "--method", "surface"]
     again = optd_json(*command, *outcome.repeat_with.split(), "--cores", 1)
     assert (again["checksum"], again["parts"]) == (outcome.checksum, outcome.parts)
     held = optd_json(*command)

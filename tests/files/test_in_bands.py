@@ -33,6 +33,7 @@ def large(tmp_path_factory):
         "--tolerance 0.3 --method visvalingam",
     ],
 )
+@pytest.mark.long
 def test_the_same_output_as_in_memory(large, tmp_path, options):
     flags = [*options.split(), "--json"]  # which also compares the checksums
     held = optd("reduce", large, tmp_path / "held.las", *flags)

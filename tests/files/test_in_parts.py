@@ -65,6 +65,7 @@ def in_parts(source, folder, **options):
     ],
     ids=str,
 )
+@pytest.mark.long
 def test_counts_are_exact_and_errors_as_in_memory(source, las, tmp_path, options, columns):
     options = {"percent": 10} | options
     masks = in_parts(source, tmp_path, **options), reduce(las, **options).mask

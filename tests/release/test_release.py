@@ -233,6 +233,7 @@ def test_searches_and_surfaces_open_and_run_again(pdal, old, release, name):
 
 @since_surface
 @pytest.mark.parametrize("name", TEMPLATES)
+@pytest.mark.long
 def test_the_configs_from_the_templates_still_find_an_answer(old, name):
     street_scene(150_000).write(old / "street.laz")
     config = old / f"template-{name}.yaml"
