@@ -8,6 +8,7 @@ import argparse
 import json
 import subprocess
 import tempfile
+import warnings
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -134,6 +135,7 @@ def on_terrain(path: Path) -> None:
 
 
 def main() -> None:
+    warnings.filterwarnings("ignore", "tin (is for|makes)")  # it gets whole clouds on purpose
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("python", type=Path, help="one that has Open3D")
     parser.add_argument("--data", type=Path)

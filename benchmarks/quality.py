@@ -10,6 +10,7 @@ import re
 import shutil
 import subprocess
 import tempfile
+import warnings
 from pathlib import Path
 from typing import Any
 
@@ -133,6 +134,7 @@ def turned(las: laspy.LasData, degrees: float) -> dict[str, np.ndarray]:
 
 
 def main() -> None:
+    warnings.filterwarnings("ignore", "tin (is for|makes)")  # it gets whole clouds on purpose
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--data", type=Path)
     data = parser.parse_args().data
