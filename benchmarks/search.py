@@ -1,6 +1,7 @@
 """The bee colony's front beside a grid's and random search's. `make search DATA=folder`."""
 
 import argparse
+import warnings
 from collections.abc import Callable
 from functools import cache
 from itertools import product
@@ -93,6 +94,7 @@ def compare(title: str, measure: Callable[[Options], dict], kind: str) -> None:
 
 
 def main() -> None:
+    warnings.filterwarnings("ignore", "tin (is for|makes)")  # it gets whole clouds on purpose
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--data", type=Path, help="a folder with town.laz and street.laz")
     data = parser.parse_args().data
