@@ -127,7 +127,8 @@ def las_of(
         "x_t": 99,
         "scanner_channel": 4,
     }
-    for name in filled.keys() & set(las.point_format.dimension_names):
+    # Sorted, since a set's order changes from run to run, and with it every value that is drawn.
+    for name in sorted(filled.keys() & set(las.point_format.dimension_names)):
         las[name] = random.integers(0, filled[name], len(xyz))
     las.return_number, las.number_of_returns = random.integers(1, 4, len(xyz)), np.full(len(xyz), 3)
     las.classification = random.choice([1, 2, 2, 64 if point_format >= 6 else 5], len(xyz))
