@@ -8,6 +8,7 @@ import subprocess
 import sys
 import tempfile
 import time
+import warnings
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -43,6 +44,11 @@ def run_once(command: Command) -> Cost:
     if done.returncode:
         sys.exit(f"{command} failed:\n{done.stderr}")
     return Cost(*map(float, done.stdout.split()))
+
+
+def allow_tin_on_whole_clouds() -> None:
+    """The comparisons give it more than terrain on purpose, so its warnings would be clutter."""
+    warnings.filterwarnings("ignore", "tin (is for|makes)")
 
 
 def race(commands: dict[str, Command], runs: int, warm_up: bool = True) -> dict[str, Cost]:

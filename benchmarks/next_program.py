@@ -8,12 +8,12 @@ import argparse
 import json
 import subprocess
 import tempfile
-import warnings
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import laspy
 import numpy as np
+from harness import allow_tin_on_whole_clouds
 from scipy.interpolate import LinearNDInterpolator
 from scipy.optimize import least_squares
 from scipy.spatial.transform import Rotation
@@ -135,7 +135,7 @@ def on_terrain(path: Path) -> None:
 
 
 def main() -> None:
-    warnings.filterwarnings("ignore", "tin (is for|makes)")  # it gets whole clouds on purpose
+    allow_tin_on_whole_clouds()
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("python", type=Path, help="one that has Open3D")
     parser.add_argument("--data", type=Path)

@@ -10,13 +10,12 @@ import re
 import shutil
 import subprocess
 import tempfile
-import warnings
 from pathlib import Path
 from typing import Any
 
 import laspy
 import numpy as np
-from harness import cloudcompare, machine
+from harness import allow_tin_on_whole_clouds, cloudcompare, machine
 
 from pdal_optd import reduce
 from pdal_optd.cli import street_scene as scene
@@ -134,7 +133,7 @@ def turned(las: laspy.LasData, degrees: float) -> dict[str, np.ndarray]:
 
 
 def main() -> None:
-    warnings.filterwarnings("ignore", "tin (is for|makes)")  # it gets whole clouds on purpose
+    allow_tin_on_whole_clouds()
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--data", type=Path)
     data = parser.parse_args().data

@@ -1,7 +1,6 @@
 """The bee colony's front beside a grid's and random search's. `make search DATA=folder`."""
 
 import argparse
-import warnings
 from collections.abc import Callable
 from functools import cache
 from itertools import product
@@ -9,6 +8,7 @@ from pathlib import Path
 
 import laspy
 import numpy as np
+from harness import allow_tin_on_whole_clouds
 
 from pdal_optd.cli.street_scene import street_scene
 from pdal_optd.cloud import as_cloud
@@ -94,7 +94,7 @@ def compare(title: str, measure: Callable[[Options], dict], kind: str) -> None:
 
 
 def main() -> None:
-    warnings.filterwarnings("ignore", "tin (is for|makes)")  # it gets whole clouds on purpose
+    allow_tin_on_whole_clouds()
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--data", type=Path, help="a folder with town.laz and street.laz")
     data = parser.parse_args().data

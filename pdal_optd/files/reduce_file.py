@@ -65,9 +65,10 @@ def _on_disk(
     from pdal_optd.files.in_bands import reduce_in_bands, suits_bands
     from pdal_optd.files.in_parts import reduce_in_parts
 
-    reduce = reduce_in_bands if suits_bands(options) else reduce_in_parts
-    outcome = reduce(source.file, target, options, memory, _spill_folder(job), report)
-    return outcome if suits_bands(options) else replace(outcome, repeat_with=_as_flag(memory))
+    arguments = source.file, target, options, memory, _spill_folder(job), report
+    if suits_bands(options):  # which give the same points in any memory
+        return reduce_in_bands(*arguments)
+    return replace(reduce_in_parts(*arguments), repeat_with=_as_flag(memory))
 
 
 def _in_memory(source: Source, report: Progress, options: Options, target: Path) -> Outcome:

@@ -10,6 +10,7 @@ from pdal_optd.core.checksum import checksum_of, checksum_of_parts
 from pdal_optd.errors import about, recording
 from pdal_optd.files.pipelines import uncompressed
 from pdal_optd.jobs.engines import RunCloud
+from pdal_optd.jobs.inputs import Input
 from pdal_optd.jobs.older_results import set_old_tiles_aside
 from pdal_optd.jobs.plan import SURVEY, Plan
 from pdal_optd.jobs.replay import replay_stage, save_choice
@@ -54,11 +55,10 @@ class Survey(Subject):
 
     def measure(self, tile: str, options: Options) -> Key:
         def make() -> tuple[Facts, Arrays]:
-            measured, cloud = (
-                measure_part(self.parts, tile, options),
-                self.parts.read(tile, options),
-            )
-            facts, errors = measures_to_store(*measured, self._shown(tile, cloud, options)[1].rows)
+            measured = measure_part(self.parts, tile, options)
+            _, shown = self._shown(tile, self.parts.read(tile, options), options)
+            facts, errors = measures_to_store(*measured, shown.rows)
+            # Of the stored coordinates, which `up` does not turn.
             checksum = checksum_of(self._read(tile), self.parts.mask(tile, options))
             return facts | {"checksum": checksum}, errors
 
@@ -160,6 +160,11 @@ def write(plan: Plan, batch: str) -> None:
             survey.write(tile, options)
 
 
+def _had_to_stay_uncompressed(tile: Input, written: Facts) -> bool:
+    """Whether its own pipeline writes LAS in place of LAZ, since PDAL would fail on its classes."""
+    return tile.suffix != ".las" and Path(written["stages"][-1]["filename"]).suffix == ".las"
+
+
 def pipeline(plan: Plan) -> None:
     """One branch per tile, merged into one file."""
     survey = Survey(plan)
@@ -175,11 +180,8 @@ def pipeline(plan: Plan) -> None:
         ends.append(tags[-1])
     writer = written[0]["stages"][-1]
     if writer["type"] == "writers.las":
-        suffixes = zip(
-            plan.inputs.values(), (Path(t["stages"][-1]["filename"]).suffix for t in written)
-        )
-        if any(cloud.suffix != suffix == ".las" for cloud, suffix in suffixes):
-            writer = uncompressed(writer)  # as one tile's had to be, for its classes
+        if any(map(_had_to_stay_uncompressed, plan.inputs.values(), written)):
+            writer = uncompressed(writer)
         # Offsets that differ between tiles are not forwarded.
         corner = survey.parts.grid(chosen(plan, SURVEY, survey.stamp))["low"]
         writer = {f"offset_{axis}": float(round(low)) for axis, low in zip("xyz", corner)} | writer

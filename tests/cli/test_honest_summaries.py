@@ -18,6 +18,7 @@ from support import (
     run_with,
     terrain,
     write_cloud,
+    write_tiles,
 )
 
 from pdal_optd import OptdWarning, reduce
@@ -157,3 +158,13 @@ def test_a_pipeline_for_classes_above_31_runs_or_says_what_to_do(pdal, tmp_path)
     assert set(laspy.read(reproduced).classification) == {2, 67}
     said = optd("pipeline", "in.laz", "out.laz", "--percent", 10, cwd=tmp_path).stderr
     assert ("Write out.las instead" in said) == (reproduced.suffix == ".las")
+
+
+def test_a_survey_s_pipeline_runs_where_only_its_last_tile_has_such_a_class(pdal, tmp_path):
+    xyz = terrain(4000) * (1, 0.5, 1) + MAP
+    classes = np.where(xyz[:, 0] < MAP[0] + 60, 2, 67)
+    write_tiles(las_of(xyz, classification=classes), tmp_path / "tiles", 50)
+    run_with("survey: true\nsweep: {percent: 10}" + NO_PICTURES, tmp_path, "tiles")
+    run(pdal, "pipeline", tmp_path / "results/survey/pipeline.json")
+    (reproduced,) = tmp_path.glob("results/survey/reproduced.*")
+    assert len(merged := laspy.read(reproduced)) == 400 and set(merged.classification) == {2, 67}
