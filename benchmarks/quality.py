@@ -22,8 +22,8 @@ from pdal_optd.cli import street_scene as scene
 from pdal_optd.cloud import as_cloud
 from pdal_optd.formats.ply.file import write_ply
 from pdal_optd.methods.interface import COLOUR_DISTANCES
-from pdal_optd.metrics.measure import Yardstick
-from pdal_optd.metrics.tally import Tally
+from pdal_optd.metrics.reference import Reference
+from pdal_optd.metrics.statistics import Statistics
 from pdal_optd.options import Options
 
 Ways = dict[str, dict[str, Any]]
@@ -64,9 +64,11 @@ def masks(cloud: Any, ours: Ways, **options: Any) -> dict[str, np.ndarray]:
     return {name: reduce(cloud, **options, **way).mask for name, way in (ours | BLIND).items()}
 
 
-def thinnings(cloud: Any, ours: Ways, **options: Any) -> dict[str, Tally]:
-    yardstick = Yardstick.of(as_cloud(cloud), Options.read(options))
-    return {name: yardstick.compare(m).tally for name, m in masks(cloud, ours, **options).items()}
+def thinnings(cloud: Any, ours: Ways, **options: Any) -> dict[str, Statistics]:
+    reference = Reference.of(as_cloud(cloud), Options.read(options))
+    return {
+        name: reference.compare(m).statistics for name, m in masks(cloud, ours, **options).items()
+    }
 
 
 def against_centroids(title: str, cloud: Any, ours: Ways, columns: tuple[str, ...]) -> None:
@@ -111,20 +113,25 @@ def second_opinion(title: str, las: laspy.LasData) -> None:
 
 def objects(title: str, cloud: Any, classes: dict[str, list[int]], percent: float) -> None:
     print(f"\n{title} at {percent} %: {', '.join(classes)} kept (%), largest gap, mesh RMSE")
-    for name, tally in thinnings(cloud, FOR_OBJECTS, percent=percent).items():
+    for name, statistics in thinnings(cloud, FOR_OBJECTS, percent=percent).items():
         sums = [
-            np.sum([tally.classes[str(c)] for c in codes], axis=0) for codes in classes.values()
+            np.sum([statistics.classes[str(c)] for c in codes], axis=0)
+            for codes in classes.values()
         ]
         shares = "".join(f"{100 * kept / total:8.1f}" for kept, total in sums)
-        errors = f"{tally.gaps.high:9.2f}{tally.mesh_distances.rms:9.4f}"
+        errors = f"{statistics.gaps.high:9.2f}{statistics.mesh_distances.rms:9.4f}"
         print(f"  {name:<18}{shares}{errors}", flush=True)
 
 
 def terrain(title: str, cloud: Any) -> None:
     for percent in (2, 10, 50):
         print(f"\n{title}, ground only, at {percent} %: RMSE, largest error")
-        for name, tally in thinnings(cloud, FOR_TERRAIN, percent=percent, only_classes=2).items():
-            print(f"  {name:<18}{tally.errors.rms:8.3f}{tally.errors.high:8.2f}", flush=True)
+        for name, statistics in thinnings(
+            cloud, FOR_TERRAIN, percent=percent, only_classes=2
+        ).items():
+            print(
+                f"  {name:<18}{statistics.errors.rms:8.3f}{statistics.errors.high:8.2f}", flush=True
+            )
 
 
 def turned(las: laspy.LasData, degrees: float) -> dict[str, np.ndarray]:

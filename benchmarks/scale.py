@@ -24,9 +24,9 @@ from pdal_optd import reduce
 from pdal_optd.cli.street_scene import write_scene
 from pdal_optd.cloud import as_cloud
 from pdal_optd.errors import silently
-from pdal_optd.files.job import Job
+from pdal_optd.files.file_reduction import FileReduction
 from pdal_optd.files.reduce_file import reduce_file
-from pdal_optd.metrics.measure import Yardstick
+from pdal_optd.metrics.reference import Reference
 from pdal_optd.options import Options
 from pdal_optd.support.package_data import TEMPLATES
 
@@ -169,11 +169,13 @@ class Bench:
             options, out = Options.read({"percent": 10, **given}), self.folder / "marked.las"
             with silently():
                 reduce_file(
-                    Job(self.cloud, out, replace(options, mark="Kept"), memory=1, force=True)
+                    FileReduction(
+                        self.cloud, out, replace(options, mark="Kept"), memory=1, force=True
+                    )
                 )
             masks = laspy.read(out).Kept > 0, reduce(las, percent=10, **given).mask
-            yardstick = Yardstick.of(whole, options)
-            parts, held = (yardstick.compare(mask).tally.columns()[column] for mask in masks)
+            reference = Reference.of(whole, options)
+            parts, held = (reference.compare(mask).statistics.columns()[column] for mask in masks)
             verdict(f"{column} with {given}", parts / held, 1.05)
 
     def spill(self) -> None:

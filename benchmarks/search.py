@@ -13,7 +13,7 @@ from harness import allow_tin_on_whole_clouds
 from pdal_optd.cli.street_scene import street_scene
 from pdal_optd.cloud import as_cloud
 from pdal_optd.core.steps import reduce_cloud
-from pdal_optd.metrics.measure import Yardstick
+from pdal_optd.metrics.reference import Reference
 from pdal_optd.options import Options
 from pdal_optd.search.bee_colony import Colony, Merit
 from pdal_optd.search.space import Axis, Choice, Range
@@ -53,9 +53,9 @@ def hypervolume(costs: np.ndarray) -> float:
 
 def measurer(las: laspy.LasData) -> Callable[[Options], dict]:
     cloud = as_cloud(las)
-    yardstick = Yardstick.of(cloud, Options())
+    reference = Reference.of(cloud, Options())
     return cache(
-        lambda options: yardstick.compare(reduce_cloud(cloud, options).mask).tally.columns()
+        lambda options: reference.compare(reduce_cloud(cloud, options).mask).statistics.columns()
     )
 
 

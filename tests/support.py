@@ -155,7 +155,7 @@ def read_cloud(path, columns=None):
 
 def convert(source, target, columns=None, force=False, **options):
     """What `optd reduce` does, without a process of its own. By default it keeps every point."""
-    from pdal_optd.files.job import Job
+    from pdal_optd.files.file_reduction import FileReduction
     from pdal_optd.files.reduce_file import reduce_file
     from pdal_optd.options import Options
 
@@ -165,7 +165,7 @@ def convert(source, target, columns=None, force=False, **options):
         if checked == checked.without_criterion()
         else checked
     )
-    return reduce_file(Job(source, target, checked, columns, force=force))
+    return reduce_file(FileReduction(source, target, checked, columns, force=force))
 
 
 def all_columns(path):

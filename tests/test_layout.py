@@ -13,7 +13,7 @@ LAYERS = [
     "crs kernels selection",
     "cloud methods search",
     "options",
-    "tools",
+    "tools preparation",
     "core",
     "formats metrics stage",
     "config parts",

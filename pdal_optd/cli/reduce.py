@@ -11,7 +11,7 @@ import typer
 from pdal_optd.cli.advice import suggest_surface
 from pdal_optd.cli.common import Columns, Cores, Force, Json, progress_bar, with_options
 from pdal_optd.errors import UsageError
-from pdal_optd.files.job import Job
+from pdal_optd.files.file_reduction import FileReduction
 from pdal_optd.formats.virtual_cloud import is_virtual_cloud
 from pdal_optd.options import CRITERIA, OPTIONS, Options, warn_of_idle
 from pdal_optd.support import early_decompression
@@ -47,8 +47,8 @@ def _names_several(typed: str) -> bool:
     return is_pattern or _is_folder(typed) or is_virtual_cloud(Path(typed))
 
 
-def _sentence(job: Job, outcome: "Outcome") -> str:
-    options, method, unit, details = job.options, job.options.ranker, outcome.unit, []
+def _sentence(reduction: FileReduction, outcome: "Outcome") -> str:
+    options, method, unit, details = reduction.options, reduction.options.ranker, outcome.unit, []
     name = method.significance_name if options.max_error is None else "largest error"
     if name and not options.gap_alone and outcome.tolerance < float("inf"):
         if method.tolerance_power == 2:
@@ -69,7 +69,7 @@ def _sentence(job: Job, outcome: "Outcome") -> str:
     return (
         f"{'Marked' if options.mark else 'Kept'} {outcome.points:,} of "
         f"{outcome.input_points:,} points ({outcome.percent:.4g} %) "
-        f"in {job.target}{': ' * bool(details)}{', '.join(details)}."
+        f"in {reduction.target}{': ' * bool(details)}{', '.join(details)}."
     )
 
 
@@ -132,28 +132,28 @@ def reduce(
         )
     limit, most = _bytes("--memory", memory), _bytes("--size", size)
     source, target = Path(paths[0]), Path(paths[-1])
-    job = Job(
+    reduction = FileReduction(
         source, target, _options(given, most), columns, save_plot, limit, temp_dir, force, most
     )
-    warn_of_idle(given, [job.options])
+    warn_of_idle(given, [reduction.options])
     if given["method"] is None:
-        suggest_surface([job.options])
+        suggest_surface([reduction.options])
     if output_dir is not None:
-        from pdal_optd.cli.reduce_many import jobs_for, reduce_many
+        from pdal_optd.cli.reduce_many import reduce_many, reductions_for
 
-        jobs = jobs_for(job, paths, output_dir)
-        if len(paths) > 1 or _names_several(paths[0]) or len(jobs) > 1:
-            return reduce_many(jobs, output_dir, cores, as_json)
-        (job,) = jobs
+        reductions = reductions_for(reduction, paths, output_dir)
+        if len(paths) > 1 or _names_several(paths[0]) or len(reductions) > 1:
+            return reduce_many(reductions, output_dir, cores, as_json)
+        (reduction,) = reductions
     if cores:
         os.environ.update(NUMBA_NUM_THREADS=str(cores), RAYON_NUM_THREADS=str(cores))
     if limit is None and cores != 1:
-        early_decompression.begin(job.source)
+        early_decompression.begin(reduction.source)
 
     from pdal_optd.files.reduce_file import reduce_file
 
-    outcome = reduce_file(job, progress_bar)
+    outcome = reduce_file(reduction, progress_bar)
     if as_json:
-        files = {"input": str(job.source), "output": str(job.target)}
+        files = {"input": str(reduction.source), "output": str(reduction.target)}
         return print(json.dumps(outcome.summary() | files, indent=2))
-    return print(_sentence(job, outcome))
+    return print(_sentence(reduction, outcome))

@@ -9,7 +9,7 @@ import typer
 
 from pdal_optd.cli.common import print_table, progress_bar
 from pdal_optd.errors import UsageError
-from pdal_optd.files.job import Job
+from pdal_optd.files.file_reduction import FileReduction
 from pdal_optd.files.many_files import Done, reduce_files
 from pdal_optd.files.memory import LIBRARIES, bytes_to_rank
 from pdal_optd.jobs.inputs import Input, find_inputs, stem_of
@@ -22,12 +22,12 @@ _BYTES_PER_RECORD = 40
 _MOST_LISTED = 40
 
 
-def jobs_for(like: Job, patterns: list[str], folder: Path) -> list[Job]:
+def reductions_for(like: FileReduction, patterns: list[str], folder: Path) -> list[FileReduction]:
     """Where two inputs have one name, their folders' names tell the outputs apart."""
     inputs = find_inputs(patterns, Path())
     own = {cloud: Input(cloud.path, stem_of(cloud.path)).tile_name for cloud in inputs}
     taken = Counter(name.casefold() for name in own.values())
-    jobs = []
+    reductions = []
     for cloud, name in own.items():
         source = (
             cloud.path.relative_to(Path.cwd())
@@ -36,28 +36,30 @@ def jobs_for(like: Job, patterns: list[str], folder: Path) -> list[Job]:
         )
         target = folder / (name if taken[name.casefold()] == 1 else cloud.tile_name)
         refuse_overwriting(target, source)
-        jobs.append(replace(like, source=source, target=target))
-    check_writable(jobs[0].target)
-    if like.plot and len(jobs) > 1:
+        reductions.append(replace(like, source=source, target=target))
+    check_writable(reductions[0].target)
+    if like.plot and len(reductions) > 1:
         raise UsageError("--save-plot draws one cloud. Leave it out, or give one input.")
-    return jobs
+    return reductions
 
 
-def _workers(jobs: list[Job], points: dict[Job, int], cores: int) -> int:
+def _workers(reductions: list[FileReduction], points: dict[FileReduction, int], cores: int) -> int:
     """As many as the largest file leaves memory for."""
-    each = LIBRARIES + max(points.values()) * (_BYTES_PER_RECORD + bytes_to_rank(jobs[0].options))
-    return max(min(cores, len(jobs), (jobs[0].memory or available_memory()) // each), 1)
+    each = LIBRARIES + max(points.values()) * (
+        _BYTES_PER_RECORD + bytes_to_rank(reductions[0].options)
+    )
+    return max(min(cores, len(reductions), (reductions[0].memory or available_memory()) // each), 1)
 
 
-def _print_summary(results: dict[Job, Done], folder: Path) -> None:
+def _print_summary(results: dict[FileReduction, Done], folder: Path) -> None:
     rows = [
         (
-            job.target.name,
+            reduction.target.name,
             done.summary["input_points"],
             done.summary["points"],
-            job.target.stat().st_size,
+            reduction.target.stat().st_size,
         )
-        for job, done in results.items()
+        for reduction, done in results.items()
         if done.summary
     ]
     if 0 < len(rows) <= _MOST_LISTED:
@@ -75,31 +77,36 @@ def _print_summary(results: dict[Job, Done], folder: Path) -> None:
     )
 
 
-def reduce_many(jobs: list[Job], folder: Path, cores: int | None, as_json: bool) -> None:
-    points = {job: Input(job.source, "").points + 1 for job in jobs}
-    workers = _workers(jobs, points, cores := cores or usable_cores())
-    finished: dict[Job, Done] = {}
+def reduce_many(
+    reductions: list[FileReduction], folder: Path, cores: int | None, as_json: bool
+) -> None:
+    points = {reduction: Input(reduction.source, "").points + 1 for reduction in reductions}
+    workers = _workers(reductions, points, cores := cores or usable_cores())
+    finished: dict[FileReduction, Done] = {}
     with progress_bar(lines_in_logs=True) as report:
 
-        def enter(job: Job, done: Done) -> None:
-            finished[job] = done
+        def enter(reduction: FileReduction, done: Done) -> None:
+            finished[reduction] = done
             share = sum(map(points.__getitem__, finished)) / sum(points.values())
-            report(f"Reducing, {len(finished):,} of {len(jobs):,} files", share)
+            report(f"Reducing, {len(finished):,} of {len(reductions):,} files", share)
 
         report("Reducing", 0)
         reduce_files(
-            sorted(jobs, key=points.__getitem__, reverse=True), workers, cores // workers, enter
+            sorted(reductions, key=points.__getitem__, reverse=True),
+            workers,
+            cores // workers,
+            enter,
         )
-    results = {job: finished[job] for job in jobs}
-    for job, done in results.items():
+    results = {reduction: finished[reduction] for reduction in reductions}
+    for reduction, done in results.items():
         for warning in done.warnings:
-            named = warning.startswith((str(job.source), str(job.target)))
-            say(f"warning: {warning}" if named else f"warning: {job.source}: {warning}")
+            named = warning.startswith((str(reduction.source), str(reduction.target)))
+            say(f"warning: {warning}" if named else f"warning: {reduction.source}: {warning}")
     if as_json:
         files = [
             (done.summary or {"error": done.error})
-            | {"input": str(job.source), "output": str(job.target)}
-            for job, done in results.items()
+            | {"input": str(reduction.source), "output": str(reduction.target)}
+            for reduction, done in results.items()
         ]
         print(json.dumps({"format": 1, "files": files}, indent=2))
     else:

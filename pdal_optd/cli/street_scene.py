@@ -34,7 +34,7 @@ Xyz = tuple[np.ndarray | float, ...]
 
 
 @dataclass(frozen=True)
-class Surface:
+class Face:
     """`place` maps three uniform random numbers to a point; `area` sets the share of the points."""
 
     code: int
@@ -53,42 +53,42 @@ def _terrain(x: np.ndarray | float, y: np.ndarray | float) -> np.ndarray:
     return 0.015 * x + 0.6 * np.sin(x / 40) + beside_road
 
 
-def _band(code: int, near: float, far: float, start: float = 0.0, end: float = _LENGTH) -> Surface:
+def _band(code: int, near: float, far: float, start: float = 0.0, end: float = _LENGTH) -> Face:
     def place(a: np.ndarray, b: np.ndarray, _: np.ndarray) -> Xyz:
         x, y = start + a * (end - start), near + b * (far - near)
         return x, y, _terrain(x, y)
 
     intensity = (600, 120) if code == ROAD else (1200, 240)
-    return Surface(code, intensity, (end - start) * abs(far - near), place)
+    return Face(code, intensity, (end - start) * abs(far - near), place)
 
 
-def _kerb(y: float) -> Surface:
+def _kerb(y: float) -> Face:
     def place(a: np.ndarray, b: np.ndarray, _: np.ndarray) -> Xyz:
         return a * _LENGTH, y, _terrain(a * _LENGTH, y) + b * _KERB_HEIGHT
 
-    return Surface(KERB, (1500, 200), _LENGTH * _KERB_HEIGHT, place)
+    return Face(KERB, (1500, 200), _LENGTH * _KERB_HEIGHT, place)
 
 
-def _column(code: int, x: float, y: float, radius: float, height: float) -> Surface:
+def _column(code: int, x: float, y: float, radius: float, height: float) -> Face:
     def place(a: np.ndarray, b: np.ndarray, _: np.ndarray) -> Xyz:
         turn = 2 * np.pi * a
         return x + radius * np.cos(turn), y + radius * np.sin(turn), _terrain(x, y) + b * height
 
     intensity = (2400, 120) if code == POLE else (900, 400)
-    return Surface(
+    return Face(
         code, intensity, 2 * np.pi * radius * height, place, _BARK if code == TREE else None
     )
 
 
-def _sheet(code: int, brightness: float, corner: tuple, across: tuple, up: tuple) -> Surface:
+def _sheet(code: int, brightness: float, corner: tuple, across: tuple, up: tuple) -> Face:
     def place(a: np.ndarray, b: np.ndarray, _: np.ndarray) -> Xyz:
         return tuple(start + a * one + b * other for start, one, other in zip(corner, across, up))
 
     area = float(np.linalg.norm(np.cross(across, up)))
-    return Surface(code, (brightness, brightness / 15), area, place)
+    return Face(code, (brightness, brightness / 15), area, place)
 
 
-def _house(x: float, y: float, length: float, depth: float, height: float) -> Iterator[Surface]:
+def _house(x: float, y: float, length: float, depth: float, height: float) -> Iterator[Face]:
     z = float(_terrain(x + length / 2, y + depth / 2)) - 0.5
     for start, run in (
         ((x, y), (length, 0)),
@@ -102,25 +102,25 @@ def _house(x: float, y: float, length: float, depth: float, height: float) -> It
         yield replace(roof, colour=_ROOF)
 
 
-def _crown(x: float, y: float, radius: float, trunk: float) -> Surface:
+def _crown(x: float, y: float, radius: float, trunk: float) -> Face:
     def place(a: np.ndarray, b: np.ndarray, c: np.ndarray) -> Xyz:
         reach, rise, turn = radius * c**0.25, 2 * b - 1, 2 * np.pi * a
         out = reach * np.sqrt(1 - rise**2)
         z = _terrain(x, y) + trunk + 1.2 * (0.9 * radius + reach * rise)
         return x + out * np.cos(turn), y + out * np.sin(turn), z
 
-    return Surface(TREE, (700, 350), 4 * np.pi * radius**2, place)
+    return Face(TREE, (700, 350), 4 * np.pi * radius**2, place)
 
 
-def _span(start: float, end: float, y: float, height: float) -> Surface:
+def _span(start: float, end: float, y: float, height: float) -> Face:
     def place(a: np.ndarray, _: np.ndarray, __: np.ndarray) -> Xyz:
         ends = _terrain(np.array([start, end]), y) + height
         return start + a * (end - start), y, ends[0] + a * (ends[1] - ends[0]) - 3 * a * (1 - a)
 
-    return Surface(WIRE, (500, 80), 0.1 * (end - start), place)
+    return Face(WIRE, (500, 80), 0.1 * (end - start), place)
 
 
-def _street(random: np.random.Generator) -> Iterator[Surface]:
+def _street(random: np.random.Generator) -> Iterator[Face]:
     front, back = 14.0, 24.0  # of the houses, under which a scanner sees no ground
     yield _band(ROAD, -_HALF_ROAD, _HALF_ROAD)
     yield from (_kerb(-_HALF_ROAD), _kerb(_HALF_ROAD))
@@ -161,17 +161,19 @@ def street_scene(points: int = 650_000, seed: int = 0) -> laspy.LasData:
 def street_and_faces(points: int = 650_000, seed: int = 0) -> tuple[laspy.LasData, np.ndarray]:
     """Also numbers the surface that each point lies on. The ground on either side is one."""
     random = np.random.default_rng(seed)
-    surfaces = list(_street(random))
-    edges = np.cumsum([0, *(surface.area for surface in surfaces)])
+    scene_faces = list(_street(random))
+    edges = np.cumsum([0, *(face.area for face in scene_faces)])
     counts = np.diff(np.rint(edges / edges[-1] * points).astype(int))
     xyz = np.hstack(
-        [np.broadcast_arrays(*s.place(*random.random((3, n)))) for s, n in zip(surfaces, counts)]
+        [np.broadcast_arrays(*s.place(*random.random((3, n)))) for s, n in zip(scene_faces, counts)]
     )
     xyz += random.normal(0, _RANGE_NOISE, xyz.shape)
-    intensity = np.concatenate([random.normal(*s.intensity, n) for s, n in zip(surfaces, counts)])
-    classes = np.repeat([surface.code for surface in surfaces], counts)
+    intensity = np.concatenate(
+        [random.normal(*s.intensity, n) for s, n in zip(scene_faces, counts)]
+    )
+    classes = np.repeat([face.code for face in scene_faces], counts)
     faces = np.where(classes == GROUND, xyz[1] > 0, np.repeat(np.arange(len(counts)) + 2, counts))
-    colours = np.repeat([s.colour or _COLOURS[s.code] for s in surfaces], counts, axis=0)
+    colours = np.repeat([s.colour or _COLOURS[s.code] for s in scene_faces], counts, axis=0)
     painted = (classes == ROAD) & _is_painted(xyz[0], xyz[1])
     colours[painted] = _PAINT
     intensity[painted] *= _PAINT_BRIGHTNESS

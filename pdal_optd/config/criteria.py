@@ -5,7 +5,7 @@ import math
 from pdal_optd.config.yaml_file import Entry
 from pdal_optd.errors import UsageError, suggestion, warn
 from pdal_optd.metrics.columns import HEIGHTS, KEPT_CLASS, LENGTHS, MEASURES
-from pdal_optd.selection.criteria import METHODS, Bound, Criteria, Method, Objective
+from pdal_optd.selection.criteria import METHODS, Bound, Criteria, Objective, SelectionMethod
 from pdal_optd.support import values
 from pdal_optd.support.lengths import Quantity, with_unit
 
@@ -126,7 +126,7 @@ class _Reader:
 
     def method(
         self, entry: Entry, objectives: tuple[Objective, ...], tie_break: Entry | None
-    ) -> Method:
+    ) -> SelectionMethod:
         if not isinstance(entry.value, dict):
             entry = Entry({"method": entry.value}, entry.source, entry.lines, entry.path)
         named = entry.keyed(
@@ -136,7 +136,7 @@ class _Reader:
         parts = entry.keyed(("method", "tie_break", *_METHOD_KEYS[name]))
         if name == "epsilon-constraint" and "optimize" not in parts:
             entry.fail("epsilon-constraint needs optimize: the objective to make best.")
-        return Method(
+        return SelectionMethod(
             name,
             normalized=parts["normalize"].read(_normalized) if "normalize" in parts else True,
             norm=parts["norm"].read(_norm)

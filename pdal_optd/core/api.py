@@ -8,13 +8,13 @@ import numpy as np
 
 from pdal_optd.cloud import Cloud, as_cloud
 from pdal_optd.core.cut import Ranked, cut
-from pdal_optd.core.prepared import Prepared
 from pdal_optd.core.result import Result
 from pdal_optd.core.settings import Settings
 from pdal_optd.core.steps import rank_prepared, reduce_cloud
 from pdal_optd.errors import UsageError, suggestion
 from pdal_optd.kernels.keys import significance_of
 from pdal_optd.options import CRITERIA, Options, warn_of_idle
+from pdal_optd.preparation.prepared import Prepared
 
 
 class Ranking:

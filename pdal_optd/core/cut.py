@@ -8,35 +8,35 @@ from functools import cached_property
 import numpy as np
 
 from pdal_optd.core.checksum import checksum_of
-from pdal_optd.core.prepared import Prepared
 from pdal_optd.core.result import Result
 from pdal_optd.core.settings import Settings, coverage_share
 from pdal_optd.crs.units import length_unit
 from pdal_optd.errors import BudgetError, named, warn
 from pdal_optd.kernels import keys as key
 from pdal_optd.kernels.threshold import (
-    Part,
+    Priorities,
     Threshold,
     apply_threshold,
     count_from,
     find_threshold,
-    summarise,
+    histogram_of,
 )
-from pdal_optd.methods.interface import Stacked, Tuning
+from pdal_optd.methods.interface import SharedXY, Tuning
 from pdal_optd.methods.shared_xy import SLACK, count_misses, lowest_and_highest, warn_of_shared_xy
 from pdal_optd.options import Options
+from pdal_optd.preparation.prepared import Prepared
 
 
 @dataclass(frozen=True)
 class Ranked:
     settings: Settings
-    part: Part
-    stacked: Stacked | None
+    part: Priorities
+    stacked: SharedXY | None
     tuning: Tuning | None
 
     @cached_property
     def summary(self) -> np.ndarray:
-        return summarise(self.part)
+        return histogram_of(self.part)
 
 
 def _smallest_percent(count: int, size: int) -> float:
@@ -68,7 +68,7 @@ def _check_budget(summary: np.ndarray, options: Options, size: int, budget: int)
 
 
 def threshold_for(
-    options: Options, summary: np.ndarray, parts: Callable[[], Iterable[Part]]
+    options: Options, summary: np.ndarray, parts: Callable[[], Iterable[Priorities]]
 ) -> Threshold:
     size = count_from(summary, key.NOISE)
     budget = options.budget(size)
@@ -88,7 +88,7 @@ def equivalent_tolerance(options: Options, best_dropped: int) -> float:
 
 
 def _unmet(
-    prepared: Prepared, stacked: Stacked, mask: np.ndarray, tolerance: float, options: Options
+    prepared: Prepared, stacked: SharedXY, mask: np.ndarray, tolerance: float, options: Options
 ) -> int:
     points = prepared.participants.points
     keeps_noise = mask[prepared.participants.noise].any()

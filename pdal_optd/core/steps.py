@@ -6,18 +6,18 @@ import numpy as np
 
 from pdal_optd.cloud import Cloud
 from pdal_optd.core.cut import Ranked, cut
-from pdal_optd.core.participants import Participants, attributes_in, override_keys
-from pdal_optd.core.prepared import Prepared
+from pdal_optd.core.required import RequiredPoints
 from pdal_optd.core.result import Result
 from pdal_optd.core.settings import Settings
-from pdal_optd.core.staying import Staying
 from pdal_optd.errors import DataError
 from pdal_optd.kernels import keys as key
 from pdal_optd.kernels.duplicates import Duplicates
-from pdal_optd.kernels.threshold import Part, levels_needed
+from pdal_optd.kernels.threshold import Priorities, levels_needed
 from pdal_optd.methods.coverage import block_size, coverage_levels
 from pdal_optd.methods.interface import Answer, Attributes, Task
 from pdal_optd.options import Options
+from pdal_optd.preparation.participants import Participants, attributes_in, override_keys
+from pdal_optd.preparation.prepared import Prepared
 
 MAX_POINTS = 2**31 - 1
 
@@ -56,7 +56,7 @@ def rank_points(
     extremes: list[int],
     needed: int | None = None,
     own: slice | None = None,
-    staying: Staying | None = None,
+    staying: RequiredPoints | None = None,
 ) -> Ranked:
     """Key every point. With `needed`, the keys are good for cuts of up to that many points.
 
@@ -70,7 +70,7 @@ def rank_points(
 
     # 2. What must stay: kept classes, the extremes, a max_gap length's net; and then objects.
     extremes = extremes if options.keeps_extremes else []
-    required, objects, object_keys = staying or Staying.of(
+    required, objects, object_keys = staying or RequiredPoints.of(
         cloud, participants, settings, extremes, own
     )
 
@@ -79,7 +79,7 @@ def rank_points(
     task = Task(
         points=points,
         required=required,
-        favoured=objects,
+        objects=objects,
         spacing=settings.spacing,
         strips=settings.strips,
         coverage=settings.coverage,
@@ -102,17 +102,17 @@ def rank_points(
 
     # 4. The safeguards, which overrule it; and of duplicates, all but one go last.
     keys = answer.keys
-    keys[objects[: answer.favoured]] = object_keys[: answer.favoured]
+    keys[objects[: answer.affordable_objects]] = object_keys[: answer.affordable_objects]
     override_keys(keys, participants.noise, required)
     keys[extremes] = key.EXTREME
     adds_coverage = has_shape and bool(settings.coverage) and not options.ranker.covers_itself
     # The strip methods and tin keep their own choice among duplicates, as the releases promise.
     keep_first = adds_coverage or own is not None or options.ranker.fitted_to_criterion
     surplus = duplicates.put_last(keys, keep_first)
-    part = Part(keys, np.zeros(len(keys), np.uint8))
+    part = Priorities(keys, np.zeros(len(keys), np.uint8))
     if adds_coverage:
-        leaders = None if needed is None else levels_needed(part, needed, settings.coverage)
-        part = Part(keys, coverage_levels(points, block_size(settings.spacing), leaders))
+        covering = None if needed is None else levels_needed(part, needed, settings.coverage)
+        part = Priorities(keys, coverage_levels(points, block_size(settings.spacing), covering))
         part.levels[surplus] = 0
     if (stacked := answer.stacked) and own is not None:  # their keys have moved to the first rows
         stacked = replace(stacked, on=duplicates.first_rows(len(keys))[stacked.on])

@@ -32,17 +32,17 @@ def rank_through_noise(task: Task, options: Options, share: float) -> tuple[Answ
     xyz, rows = in_kd_order(points.local, points.rows())
     smooth = smoothed(xyz, options.smooth, options.neighbours)
     standings = _standings(np.linalg.norm(smooth - xyz, axis=1))
-    staying = np.append(task.required, task.favoured)
+    required = np.append(task.required, task.objects)
     active = np.zeros(len(points), np.bool_)
     active[rows] = True
     others = active.copy()
     active[rows[standings >= max(_ELIGIBLE_PER_ROOT * share**0.5, _LEAST_ELIGIBLE)]] = False
-    active[staying] = others[staying]
+    active[required] = others[required]
     others &= ~active
     eligible = seen = replace(points, active=active)
     if method.sees_shape:
         copy = np.zeros((3, len(points)))
-        copy[:, rows], copy[:, staying] = smooth.T, points.local(staying)
+        copy[:, rows], copy[:, required] = smooth.T, points.local(required)
         seen = as_points(copy, active)
     del xyz, smooth
     answer = method.rank(replace(task, points=seen))

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from pdal_optd.cloud import Cloud, as_cloud
-from pdal_optd.core.prepared import Prepared
 from pdal_optd.crs.units import LOCAL_METRES, is_geocentric, length_unit
 from pdal_optd.errors import UsageError, named
 from pdal_optd.kernels import colours
 from pdal_optd.kernels.kd_order import in_kd_order
 from pdal_optd.options import in_unit_of
+from pdal_optd.preparation.prepared import Prepared
 from pdal_optd.tools import SEGMENT, Segmenting, Smoothing, Tool
 
 Progress = Callable[[float], None]
@@ -64,7 +64,7 @@ def _segmented(
     cloud: Cloud, prepared: Prepared, tool: Segmenting
 ) -> tuple[np.ndarray, float | None]:
     from pdal_optd.methods.segments.merging import segments_of
-    from pdal_optd.methods.segments.voxel_graph import Mix, VoxelGraph
+    from pdal_optd.methods.segments.voxel_graph import ColourWeighting, VoxelGraph
 
     points, labels = prepared.participants.points, np.zeros(len(cloud), np.uint32)
     if not len(rows := points.rows()):
@@ -75,7 +75,9 @@ def _segmented(
         colour = [colours.in_eight_bits(channel[rows], top) for channel in cloud.colour]
     size = _voxel_size(prepared, tool)
     graph = VoxelGraph.of(points.local(rows), colour, size)
-    labels[rows] = segments_of(graph, Mix(tool.attribute_weight, tool.colour_distance), tool.scale)
+    labels[rows] = segments_of(
+        graph, ColourWeighting(tool.attribute_weight, tool.colour_distance), tool.scale
+    )
     return labels, size
 
 

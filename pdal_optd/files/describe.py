@@ -8,8 +8,6 @@ from typing import NamedTuple
 import numpy as np
 
 from pdal_optd.cloud import Cloud
-from pdal_optd.core.participants import classes_in, warn_of_absent_classes, warn_of_unusable
-from pdal_optd.core.prepared import Prepared
 from pdal_optd.crs.units import crs_name, height_unit, is_geographic, length_unit
 from pdal_optd.errors import DataError, UsageError, about, note, silently, suggestion, warn
 from pdal_optd.formats import open_cloud
@@ -17,9 +15,11 @@ from pdal_optd.formats.columns import LAS_NAMES
 from pdal_optd.formats.interface import Source
 from pdal_optd.kernels.threads import chunks
 from pdal_optd.metrics.columns import KEPT_CLASS, class_name
-from pdal_optd.metrics.measure import Yardstick
+from pdal_optd.metrics.reference import Reference
 from pdal_optd.metrics.two_files import measure_against
 from pdal_optd.options import KEY_POINT, Options
+from pdal_optd.preparation.participants import classes_in, warn_of_absent_classes, warn_of_unusable
+from pdal_optd.preparation.prepared import Prepared
 from pdal_optd.report.numbers import Scale, Units, percent
 from pdal_optd.report.words import plain_label
 from pdal_optd.support.lengths import significant
@@ -158,7 +158,7 @@ def describe(
             mask = _evident_mark(source, original.source)
         cloud = cloud if mask is None else cloud.take(mask)
         if original is None:
-            measures = Yardstick.of(cloud, options).describe().own_columns()
+            measures = Reference.of(cloud, options).describe().own_columns()
         elif (points := int(_counted(cloud, options).sum())) > original.points:
             raise UsageError(
                 f"It has more points than its reference ({points:,} against {original.points:,}), "

@@ -15,16 +15,8 @@ import numpy as np
 from pdal_optd.cloud import Cloud, from_records
 from pdal_optd.core.checksum import checksum_of, checksum_of_parts
 from pdal_optd.core.cut import equivalent_tolerance, threshold_for
-from pdal_optd.core.local_frame import localise
-from pdal_optd.core.participants import (
-    Participants,
-    classes_in,
-    override_keys,
-    warn_of_absent_classes,
-)
 from pdal_optd.core.result import Outcome
 from pdal_optd.core.settings import Settings, choose_settings, with_count
-from pdal_optd.core.strays import warn_of_strays
 from pdal_optd.crs.units import length_unit
 from pdal_optd.errors import DataError, about
 from pdal_optd.files.memory import LIBRARIES, Progress, chunk_points
@@ -36,10 +28,18 @@ from pdal_optd.kernels.duplicates import Duplicates
 from pdal_optd.kernels.footprint import Footprint, sample_positions_in
 from pdal_optd.kernels.keys import DUPLICATE, EXTREME, REQUIRED
 from pdal_optd.kernels.points import Extent, Points, stored_frame
-from pdal_optd.kernels.threshold import Part, apply_threshold, merge_summaries, summarise
+from pdal_optd.kernels.threshold import Priorities, apply_threshold, histogram_of, merge_histograms
 from pdal_optd.methods.coverage import block_size, coverage_levels
 from pdal_optd.methods.interface import Task
 from pdal_optd.options import Options
+from pdal_optd.preparation.local_frame import localise
+from pdal_optd.preparation.participants import (
+    Participants,
+    classes_in,
+    override_keys,
+    warn_of_absent_classes,
+)
+from pdal_optd.preparation.strays import warn_of_strays
 
 STAGES = ("Reading", "Ranking strips", "Ranking coverage", "Writing")
 _SCRAMBLE = 0x61C8864680B583EB  # deals neighbouring strips out evenly, wherever the cloud is dense
@@ -214,7 +214,7 @@ class _Spilled:
             task = Task(
                 points=points,
                 required=np.empty(0, np.int64),
-                favoured=np.empty(0, np.int64),
+                objects=np.empty(0, np.int64),
                 spacing=settings.spacing,
                 strips=settings.strips,
                 coverage=settings.coverage,
@@ -259,11 +259,11 @@ def reduce_in_bands(
         settings = spilled.choose_settings()
         options, ranking = settings.options, spilled.rank(settings)
 
-        def parts() -> Iterator[Part]:
+        def parts() -> Iterator[Priorities]:
             for number in range(len(spilled.counts)):
-                yield Part(ranking.get((number, "keys")), ranking.get((number, "levels")))
+                yield Priorities(ranking.get((number, "keys")), ranking.get((number, "levels")))
 
-        threshold = threshold_for(options, merge_summaries(map(summarise, parts())), parts)
+        threshold = threshold_for(options, merge_histograms(map(histogram_of, parts())), parts)
         kept = best_dropped = 0
         checksums = []
 

@@ -11,8 +11,6 @@ import numpy as np
 
 from pdal_optd.cloud import Cloud, concatenate, from_records
 from pdal_optd.core.checksum import checksum_of, checksum_of_parts
-from pdal_optd.core.local_frame import localise
-from pdal_optd.core.participants import Participants
 from pdal_optd.core.result import Outcome
 from pdal_optd.crs.units import length_unit
 from pdal_optd.errors import BudgetError, DataError, about, silently
@@ -26,7 +24,9 @@ from pdal_optd.kernels.points import Extent, Points
 from pdal_optd.methods.strips.direction_and_width import automatic_axis
 from pdal_optd.options import Options
 from pdal_optd.parts.parted_cloud import PartedCloud
-from pdal_optd.parts.store import TUNING_POINTS, Facts, Key
+from pdal_optd.parts.store import TUNING_POINTS, Address, Facts
+from pdal_optd.preparation.local_frame import localise
+from pdal_optd.preparation.participants import Participants
 
 _SAMPLE_POINTS = 200_000
 _BYTES_TO_HOLD = 60  # a part's point, its copy among the margins, and what the allocator keeps
@@ -137,8 +137,8 @@ class _Divided:
         return figures | {"axis": automatic_axis(footprint), "corner": extent.low.tolist()}
 
     @staticmethod
-    def _key(part: str, chunk: int) -> Key:
-        return Key(part, "pieces", str(chunk), "")
+    def _key(part: str, chunk: int) -> Address:
+        return Address(part, "pieces", str(chunk), "")
 
     def cloud(self, part: str) -> Cloud:
         keys = [self._key(part, chunk) for chunk in self.pieces[part]]

@@ -9,7 +9,7 @@ from multiprocessing.connection import Connection, wait
 from typing import Any, NamedTuple
 
 from pdal_optd.errors import OptdError, about, held_back, speak_in_flags
-from pdal_optd.files.job import Job
+from pdal_optd.files.file_reduction import FileReduction
 from pdal_optd.support.console import set_up
 
 
@@ -19,18 +19,18 @@ class Done(NamedTuple):
     error: str = ""
 
 
-def _reduce(job: Job) -> Done:
+def _reduce(reduction: FileReduction) -> Done:
     from pdal_optd.files.reduce_file import reduce_file
 
     with held_back() as said:
         try:
-            with about(job.source):
-                return Done(reduce_file(job).summary(), said)
+            with about(reduction.source):
+                return Done(reduce_file(reduction).summary(), said)
         except OptdError as error:
             return Done(None, said, str(error))
         except Exception as error:
             fault = "This is a fault in pdal-optd; reducing it alone with --debug shows where."
-            return Done(None, said, f"{job.source}: {type(error).__name__}: {error}. {fault}")
+            return Done(None, said, f"{reduction.source}: {type(error).__name__}: {error}. {fault}")
 
 
 def _work(connection: Connection, threads: int) -> None:
@@ -45,12 +45,15 @@ def _work(connection: Connection, threads: int) -> None:
 
 
 def reduce_files(
-    jobs: list[Job], workers: int, threads: int, finished: Callable[[Job, Done], None]
+    reductions: list[FileReduction],
+    workers: int,
+    threads: int,
+    finished: Callable[[FileReduction, Done], None],
 ) -> None:
     """A worker that dies fails its own file only."""
-    context, waiting = multiprocessing.get_context("spawn"), jobs[::-1]
+    context, waiting = multiprocessing.get_context("spawn"), reductions[::-1]
     processes = []
-    busy: dict[Any, Job] = {}
+    busy: dict[Any, FileReduction] = {}
     idle: list[Any] = []
     try:
         while waiting or busy:
@@ -66,14 +69,14 @@ def reduce_files(
                 connection.send(busy[connection])
             ready: list[Any] = wait(list(busy))
             for connection in ready:
-                job = busy.pop(connection)
+                reduction = busy.pop(connection)
                 try:
                     done = connection.recv()
                     idle.append(connection)
                 except (EOFError, OSError):
                     cause = "Its process was stopped, perhaps for lack of memory. Try --cores 1."
-                    done = Done(None, [], f"{job.source}: {cause}")
-                finished(job, done)
+                    done = Done(None, [], f"{reduction.source}: {cause}")
+                finished(reduction, done)
     finally:
         for process in processes:
             process.terminate()  # which lets it remove a partial output

@@ -15,7 +15,7 @@ from pdal_optd.crs.geocentric import on_the_earth
 from pdal_optd.crs.units import is_geocentric
 from pdal_optd.errors import UsageError, about, note, silently, warn
 from pdal_optd.files.existing_output import guarding
-from pdal_optd.files.job import PLOT_FORMATS, Job
+from pdal_optd.files.file_reduction import PLOT_FORMATS, FileReduction
 from pdal_optd.files.memory import LEAST_MEMORY, LIBRARIES, Progress, bytes_to_rank
 from pdal_optd.formats import write_output
 from pdal_optd.formats.interface import Output, Source
@@ -26,33 +26,33 @@ from pdal_optd.support.free_memory import available_memory
 Bar = Callable[[bool], AbstractContextManager[Progress]]
 
 
-def _memory_to_spill_in(job: Job, source: LasSource) -> int | None:
+def _memory_to_spill_in(reduction: FileReduction, source: LasSource) -> int | None:
     """The memory to work within, a piece at a time; None to hold the whole cloud."""
-    limit, file = job.memory or available_memory(), source.file
-    needed = LIBRARIES + file.count * (file.dtype.itemsize + bytes_to_rank(job.options))
-    if needed <= (job.memory or max(limit, LEAST_MEMORY)) or not file.count:
+    limit, file = reduction.memory or available_memory(), source.file
+    needed = LIBRARIES + file.count * (file.dtype.itemsize + bytes_to_rank(reduction.options))
+    if needed <= (reduction.memory or max(limit, LEAST_MEMORY)) or not file.count:
         return None
-    obstacle = job.why_not_on_disk()
+    obstacle = reduction.why_not_on_disk()
     corner = np.array(source.las_header["bounds"][::2])[:, None]
-    if is_geocentric(job.options.crs or source.file.crs) and on_the_earth(corner):
+    if is_geocentric(reduction.options.crs or source.file.crs) and on_the_earth(corner):
         obstacle = "earth-centred points cannot spill to disk. Project them first"
-        if job.memory:
-            raise UsageError(f"{job.source}: With --memory, {obstacle}.")
+        if reduction.memory:
+            raise UsageError(f"{reduction.source}: With --memory, {obstacle}.")
     if obstacle:
         warn(
-            f"{job.source} may need {needed / 1e9:.1f} GB, and {limit / 1e9:.1f} GB is "
+            f"{reduction.source} may need {needed / 1e9:.1f} GB, and {limit / 1e9:.1f} GB is "
             f"free; {obstacle}."
         )
         return None
-    if job.memory and job.memory < LEAST_MEMORY:
+    if reduction.memory and reduction.memory < LEAST_MEMORY:
         warn(f"The least memory that a reduction can work in is about {LEAST_MEMORY // 10**6}MB.")
-    return max(job.memory or min(limit // 2 // 10**6 * 10**6, 4 * 10**9), LEAST_MEMORY)
+    return max(reduction.memory or min(limit // 2 // 10**6 * 10**6, 4 * 10**9), LEAST_MEMORY)
 
 
-def _spill_folder(job: Job) -> Path:
+def _spill_folder(reduction: FileReduction) -> Path:
     """Not /tmp by default, which on many systems is memory itself."""
-    beside = next(folder for folder in job.target.absolute().parents if folder.exists())
-    return job.temp_dir or Path(os.environ.get("TMPDIR") or beside)
+    beside = next(folder for folder in reduction.target.absolute().parents if folder.exists())
+    return reduction.temp_dir or Path(os.environ.get("TMPDIR") or beside)
 
 
 def _as_flag(memory: int) -> str:
@@ -60,12 +60,17 @@ def _as_flag(memory: int) -> str:
 
 
 def _on_disk(
-    job: Job, source: LasSource, memory: int, report: Progress, options: Options, target: Path
+    reduction: FileReduction,
+    source: LasSource,
+    memory: int,
+    report: Progress,
+    options: Options,
+    target: Path,
 ) -> Outcome:
     from pdal_optd.files.in_bands import reduce_in_bands, suits_bands
     from pdal_optd.files.in_parts import reduce_in_parts
 
-    arguments = source.file, target, options, memory, _spill_folder(job), report
+    arguments = source.file, target, options, memory, _spill_folder(reduction), report
     if suits_bands(options):  # which give the same points in any memory
         return reduce_in_bands(*arguments)
     return replace(reduce_in_parts(*arguments), repeat_with=_as_flag(memory))
@@ -81,42 +86,50 @@ def _in_memory(source: Source, report: Progress, options: Options, target: Path)
     return result
 
 
-def _write_cloud(job: Job, source: Source, progress: Bar | None) -> Outcome:
-    memory = _memory_to_spill_in(job, source) if isinstance(source, LasSource) else None
+def _write_cloud(reduction: FileReduction, source: Source, progress: Bar | None) -> Outcome:
+    memory = _memory_to_spill_in(reduction, source) if isinstance(source, LasSource) else None
     bar = progress(bool(memory)) if progress else nullcontext(lambda step, share: None)
-    with guarding(job.target, source, job.columns, job.force), bar as report, about(job.source):
+    with (
+        guarding(reduction.target, source, reduction.columns, reduction.force),
+        bar as report,
+        about(reduction.source),
+    ):
         write = partial(_in_memory, source, report)
         if memory and isinstance(source, LasSource):
-            write = partial(_on_disk, job, source, memory, report)
-        if job.size is None:
-            outcome = write(job.options, job.target)
+            write = partial(_on_disk, reduction, source, memory, report)
+        if reduction.size is None:
+            outcome = write(reduction.options, reduction.target)
         else:
             from pdal_optd.files.to_size import reduce_to_size
 
             def trial(count: int, path: Path) -> Outcome:
-                return write(replace(job.options, count=count), path)
+                return write(replace(reduction.options, count=count), path)
 
             points = source.file.count if isinstance(source, LasSource) else len(source.cloud)
-            outcome = reduce_to_size(trial, points, job.source, job.target, job.size)
-    if outcome.repeat_with and job.memory is None:
+            outcome = reduce_to_size(
+                trial, points, reduction.source, reduction.target, reduction.size
+            )
+    if outcome.repeat_with and reduction.memory is None:
         note(
-            f"{job.source} did not fit in the free memory, so it was reduced in parts, which "
+            f"{reduction.source} did not fit in the free memory, so it was reduced in parts, which "
             f"chooses somewhat other points. {outcome.repeat_with} gives these on any machine."
         )
     return outcome
 
 
-def reduce_file(job: Job, progress: Bar | None = None) -> Outcome:
+def reduce_file(reduction: FileReduction, progress: Bar | None = None) -> Outcome:
     """`progress` is told whether the work is long enough to show in a log too."""
-    job.check()
-    source = job.open()
+    reduction.check()
+    source = reduction.open()
     # A question about the picture comes before the work, so that a no leaves every file as it was.
-    with guarding(job.plot, None, None, job.force) if job.plot else nullcontext():
-        outcome = _write_cloud(job, source, progress)
-        if job.plot and isinstance(outcome, Result):
+    with guarding(reduction.plot, None, None, reduction.force) if reduction.plot else nullcontext():
+        outcome = _write_cloud(reduction, source, progress)
+        if reduction.plot and isinstance(outcome, Result):
             from pdal_optd.files.plot import save_plot
 
             with silently():
-                cloud = source.cloud.upright(job.options.crs, job.options.up)
-            save_plot(job.plot, PLOT_FORMATS[job.plot.suffix.lower()], cloud, outcome.mask)
+                cloud = source.cloud.upright(reduction.options.crs, reduction.options.up)
+            save_plot(
+                reduction.plot, PLOT_FORMATS[reduction.plot.suffix.lower()], cloud, outcome.mask
+            )
     return outcome

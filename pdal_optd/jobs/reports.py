@@ -8,16 +8,16 @@ import numpy as np
 
 from pdal_optd.cloud import Cloud
 from pdal_optd.errors import note, recording
+from pdal_optd.jobs.dataset import Dataset
 from pdal_optd.jobs.older_results import mark_as_current
 from pdal_optd.jobs.plan import SURVEY, Plan
 from pdal_optd.jobs.results import options_in
-from pdal_optd.jobs.subject import Subject
 from pdal_optd.kernels.footprint import box_without_strays
 from pdal_optd.kernels.points import Points, stored_frame
 from pdal_optd.metrics.limits import in_units
 from pdal_optd.metrics.table import read_sheet
 from pdal_optd.options import Options
-from pdal_optd.report.evidence import Evidence
+from pdal_optd.report.samples import ReportSamples
 from pdal_optd.support.atomic import read_json, write_json, write_text
 
 
@@ -48,13 +48,13 @@ def file_facts(
     }
 
 
-def write_report(subject: Subject, result: str, options: Options, evidence: Evidence) -> None:
+def write_report(dataset: Dataset, result: str, options: Options, samples: ReportSamples) -> None:
     from pdal_optd.report.page import report_page
     from pdal_optd.report.run import Candidates, Run
 
-    plan, work = subject.plan, subject.plan.work / result
-    facts, tally = subject.outcome(options)
-    assert tally is not None
+    plan, work = dataset.plan, dataset.plan.work / result
+    facts, statistics = dataset.outcome(options)
+    assert statistics is not None
     tables = {
         table: Candidates(options_in(plan, result, table), read_sheet(work / f"{table}.csv"))
         for table in ("candidates", "search")[: 1 + bool(plan.searches)]
@@ -72,8 +72,8 @@ def write_report(subject: Subject, result: str, options: Options, evidence: Evid
         tried=tables.get("search"),
         selection=read_json(work / "selection.json"),
         pipeline=json.loads((work / "pipeline.json").read_bytes())["pipeline"],
-        evidence=evidence,
-        tally=tally,
+        samples=samples,
+        statistics=statistics,
         crs=facts["crs"],
         area=facts["area"],
         checksum=facts["checksum"],

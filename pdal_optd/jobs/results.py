@@ -6,9 +6,9 @@ from pathlib import Path
 from typing import Any
 
 from pdal_optd.errors import DataError, InfeasibleError, UsageError, warn
+from pdal_optd.jobs.dataset import dataset_of
 from pdal_optd.jobs.older_results import mark_as_older
 from pdal_optd.jobs.plan import Plan
-from pdal_optd.jobs.subject import subject_of
 from pdal_optd.metrics.columns import KEPT_CLASS
 from pdal_optd.metrics.limits import in_units
 from pdal_optd.metrics.table import read_sheet, write_table
@@ -28,7 +28,7 @@ def _numbered(prefix: str, candidates: list[Options]) -> dict[str, Options]:
 
 
 def gather(plan: Plan, result: str) -> None:
-    subject, work = subject_of(plan, result), plan.work / result
+    dataset, work = dataset_of(plan, result), plan.work / result
     candidates = list(plan.candidates.values())
     tried: list[Options] = []
     for searched in map(read_json, plan.measured(result)) if plan.searches else ():
@@ -41,12 +41,12 @@ def gather(plan: Plan, result: str) -> None:
     given = {
         table: {n: options.given() for n, options in rows.items()} for table, rows in tables.items()
     }
-    write_json(work / "candidates.json", {"format": 1, "stamp": subject.stamp, **given})
+    write_json(work / "candidates.json", {"format": 1, "stamp": dataset.stamp, **given})
     mark_as_older(plan, result)
     for table, rows in tables.items():
         if rows:
             write_table(
-                work / f"{table}.csv", [{"id": n, **subject.row(o)} for n, o in rows.items()]
+                work / f"{table}.csv", [{"id": n, **dataset.row(o)} for n, o in rows.items()]
             )
             publish(work / f"{table}.csv", plan.folder(result))
         elif (work / f"{table}.csv").exists():  # that of an earlier run's search

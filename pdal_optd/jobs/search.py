@@ -13,9 +13,9 @@ import numpy as np
 
 from pdal_optd.config.search import SMALLEST, Search
 from pdal_optd.errors import silently, warn
+from pdal_optd.jobs.dataset import Dataset, dataset_of
 from pdal_optd.jobs.plan import Plan
 from pdal_optd.jobs.results import check_columns
-from pdal_optd.jobs.subject import Subject, subject_of
 from pdal_optd.methods.interface import BUDGETS
 from pdal_optd.metrics.limits import in_units
 from pdal_optd.options import Options
@@ -51,8 +51,8 @@ def _is_too_many(row: Row, bound: Bound) -> bool:
 
 
 class _Trials:
-    def __init__(self, subject: Subject, swept: dict[str, Any], most: int) -> None:
-        self._subject, self._swept, self._most = subject, swept, most
+    def __init__(self, dataset: Dataset, swept: dict[str, Any], most: int) -> None:
+        self._dataset, self._swept, self._most = dataset, swept, most
         self.tried: list[Options] = []
 
     def options(self, own: dict[str, Any]) -> Options:
@@ -60,15 +60,15 @@ class _Trials:
 
     def measure(self, options: Options) -> tuple[Row, Criteria]:
         # Another combination of the sweep may come to the same ranking, and tidy it away.
-        shared = [self._subject.stamp, replace(options.without_criterion(), mark=None).given()]
-        with locked(self._subject.plan.work / "searching" / f"{digest(shared)}.lock"):
-            row = self._subject.row(options)
-            self._subject.tidy(options)
+        shared = [self._dataset.stamp, replace(options.without_criterion(), mark=None).given()]
+        with locked(self._dataset.plan.work / "searching" / f"{digest(shared)}.lock"):
+            row = self._dataset.row(options)
+            self._dataset.tidy(options)
         self.tried.append(options)
         say(f"Tried candidate {len(self.tried)} of at most {self._most}")
         with silently():
             criteria = in_units(
-                self._subject.plan.config.criteria,
+                self._dataset.plan.config.criteria,
                 str(row.get("unit")),
                 str(row.get("height_unit")),
             )
@@ -126,7 +126,7 @@ def search(plan: Plan, result: str, key: str) -> None:
         if asked.method == SMALLEST
         else (_bee_colony, asked.evaluations)
     )
-    trials = _Trials(subject_of(plan, result), plan.searches[key], most)
+    trials = _Trials(dataset_of(plan, result), plan.searches[key], most)
     lists = {"found": find(trials, asked), "tried": trials.tried}
     given = {name: [options.given() for options in listed] for name, listed in lists.items()}
     write_json(plan.search_file(result, key), {"format": 1, **given})

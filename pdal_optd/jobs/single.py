@@ -10,39 +10,39 @@ import numpy as np
 from pdal_optd.cloud import Cloud
 from pdal_optd.core.checksum import checksum_of
 from pdal_optd.core.cut import cut
-from pdal_optd.core.prepared import Prepared
 from pdal_optd.core.steps import rank_prepared
 from pdal_optd.errors import BudgetError, DataError, recording, silently
+from pdal_optd.jobs.dataset import Dataset, measures_to_store
 from pdal_optd.jobs.engines import RunCloud
 from pdal_optd.jobs.plan import Plan
 from pdal_optd.jobs.reports import file_facts, write_report
 from pdal_optd.jobs.results import chosen, publish_choice
-from pdal_optd.jobs.subject import Subject, measures_to_store
 from pdal_optd.kernels.jit import working_clock
-from pdal_optd.metrics.measure import Yardstick, measured_points
-from pdal_optd.metrics.tally import Tally
+from pdal_optd.metrics.reference import Reference, measured_points
+from pdal_optd.metrics.statistics import Statistics
 from pdal_optd.options import Options
 from pdal_optd.parts.parted_cloud import population_of
-from pdal_optd.parts.patches import Patches
 from pdal_optd.parts.shared_cut import unpacked
-from pdal_optd.parts.store import Arrays, Facts, Key, digest
-from pdal_optd.report.evidence import COMPARED_POINTS, SHOWN_POINTS, Evidence, Shown
+from pdal_optd.parts.store import Address, Arrays, Facts, digest
+from pdal_optd.parts.windows import Windows
+from pdal_optd.preparation.prepared import Prepared
+from pdal_optd.report.samples import COMPARED_POINTS, SHOWN_POINTS, ReportSamples, ShownRows
 from pdal_optd.stage import recorded, stage_json
 
 
-class Single(Subject):
+class SingleCloud(Dataset):
     def __init__(self, plan: Plan, name: str) -> None:
         super().__init__(plan)
         self.name, self.stamp = name, plan.reading(name)
-        self._last: tuple[Options, Yardstick, Shown] | None = None
+        self._last: tuple[Options, Reference, ShownRows] | None = None
 
     @cached_property
     def _read(self) -> tuple[Cloud, list[str]]:
         with recording() as warnings:
             return RunCloud(self.plan, self.name).points, warnings
 
-    def _key(self, kind: str, options: Options) -> Key:
-        return Key(self.name, kind, digest(options.given()), self.stamp)
+    def _key(self, kind: str, options: Options) -> Address:
+        return Address(self.name, kind, digest(options.given()), self.stamp)
 
     def _cut_all(self, prepared: Prepared, alike: dict[Options, Options], shared: Facts) -> None:
         """From one ranking, made for the candidate that keeps the most."""
@@ -92,46 +92,50 @@ class Single(Subject):
         size = self.cut(options)["size"]
         return unpacked(self.store.arrays(self._key("masks", options))["bits"], size)
 
-    def _upright(self, options: Options) -> tuple[Cloud, np.ndarray, Shown]:
+    def _upright(self, options: Options) -> tuple[Cloud, np.ndarray, ShownRows]:
         """The cloud, the rows that are measured, and those that a report shows."""
         with silently():
             cloud = self._read[0].upright(options.crs, options.up)
         rows = measured_points(cloud, options).points.rows()
-        return cloud, rows, Shown.of(cloud, rows, SHOWN_POINTS / max(len(rows), 1), close_up=True)
+        return (
+            cloud,
+            rows,
+            ShownRows.of(cloud, rows, SHOWN_POINTS / max(len(rows), 1), close_up=True),
+        )
 
-    def measure(self, options: Options) -> Key:
+    def measure(self, options: Options) -> Address:
         def make() -> tuple[Facts, Arrays]:
             mask, population = self.mask(options), population_of(options)
             if self._last is None or self._last[0] != population:
                 self._last = None
                 cloud, _, shown = self._upright(options)
                 with silently():
-                    yardstick = Yardstick.of(cloud, replace(options, crs=None, up="z"))
-                self._last = population, yardstick, shown
-            _, yardstick, shown = self._last
-            return measures_to_store(yardstick, yardstick.compare(mask), shown.rows)
+                    reference = Reference.of(cloud, replace(options, crs=None, up="z"))
+                self._last = population, reference, shown
+            _, reference, shown = self._last
+            return measures_to_store(reference, reference.compare(mask), shown.rows)
 
         return self.store.made(self._key("measures", options), make)
 
-    def outcome(self, options: Options) -> tuple[Facts, Tally | None]:
+    def outcome(self, options: Options) -> tuple[Facts, Statistics | None]:
         if "note" in (facts := self.cut(options)):
             return facts, None
-        return facts, Tally.from_json(self.store.facts(self.measure(options))["tally"])
+        return facts, Statistics.from_json(self.store.facts(self.measure(options))["tally"])
 
-    def evidence(self, options: Options) -> Evidence:
+    def samples(self, options: Options) -> ReportSamples:
         cloud, rows, shown = self._upright(options)
-        patches = Patches.of(cloud, rows, COMPARED_POINTS / max(len(rows), 1))
+        windows = Windows.of(cloud, rows, COMPARED_POINTS / max(len(rows), 1))
         mask, errors = self.mask(options), self.store.arrays(self.measure(options))
         file = file_facts(self.plan, self.name, cloud, rows, mask)
-        return Evidence.of(cloud, mask, shown, errors, patches, file)
+        return ReportSamples.of(cloud, mask, shown, errors, windows, file)
 
 
 def rank(plan: Plan, cloud: str, group: str) -> None:
-    Single(plan, cloud).rank([plan.candidates[key] for key in plan.groups[group]])
+    SingleCloud(plan, cloud).rank([plan.candidates[key] for key in plan.groups[group]])
 
 
 def measure(plan: Plan, cloud: str, batch: str) -> None:
-    single = Single(plan, cloud)
+    single = SingleCloud(plan, cloud)
     for key in plan.batches(cloud)[batch]:
         single.outcome(plan.candidates[key])
 
@@ -144,7 +148,7 @@ def _pinned(options: Options, facts: Facts) -> Options:
 
 
 def write(plan: Plan, cloud: str) -> None:
-    single = Single(plan, cloud)
+    single = SingleCloud(plan, cloud)
     options = chosen(plan, cloud, single.stamp)
     facts, mask = single.cut(options), single.mask(options)
     stage = recorded(stage_json(_pinned(options, facts)), facts["checksum"])
@@ -157,9 +161,9 @@ def write(plan: Plan, cloud: str) -> None:
 
 
 def report(plan: Plan, cloud: str) -> None:
-    single = Single(plan, cloud)
+    single = SingleCloud(plan, cloud)
     options = chosen(plan, cloud, single.stamp)
-    write_report(single, cloud, options, single.evidence(options))
+    write_report(single, cloud, options, single.samples(options))
     del single
     with suppress(OSError):
         plan.copy_of(cloud).unlink()

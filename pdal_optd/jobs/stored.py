@@ -9,7 +9,7 @@ import numpy as np
 
 from pdal_optd.cloud import Cloud
 from pdal_optd.errors import about, warn
-from pdal_optd.parts.store import Arrays, Facts, Key, Store, chosen_names
+from pdal_optd.parts.store import Address, Arrays, Facts, Store, chosen_names
 from pdal_optd.support.atomic import FORMAT, check_format, replacing
 
 
@@ -48,22 +48,22 @@ class FolderStore(Store):
     def __init__(self, folder: Path) -> None:
         self._folder = folder
 
-    def _path(self, key: Key) -> Path:
+    def _path(self, key: Address) -> Path:
         return self._folder / key.owner / key.kind / f"{key.slot}-{key.content}.npz"
 
-    def has(self, key: Key) -> bool:
+    def has(self, key: Address) -> bool:
         return self._path(key).exists()
 
-    def put(self, key: Key, facts: Facts, arrays: Mapping[str, np.ndarray]) -> None:
+    def put(self, key: Address, facts: Facts, arrays: Mapping[str, np.ndarray]) -> None:
         save_arrays(path := self._path(key), facts, dict(arrays))
         for older in set(path.parent.glob(f"{key.slot}-*.npz")) - {path}:
             older.unlink(missing_ok=True)
 
-    def facts(self, key: Key) -> Facts:
+    def facts(self, key: Address) -> Facts:
         return load_arrays(self._path(key), "facts")[0]
 
-    def arrays(self, key: Key, *names: str) -> Arrays:
+    def arrays(self, key: Address, *names: str) -> Arrays:
         return load_arrays(self._path(key), *names)[1]
 
-    def forget(self, key: Key) -> None:
+    def forget(self, key: Address) -> None:
         self._path(key).unlink(missing_ok=True)

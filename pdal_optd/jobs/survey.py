@@ -9,6 +9,7 @@ from pdal_optd.cloud import Cloud
 from pdal_optd.core.checksum import checksum_of, checksum_of_parts
 from pdal_optd.errors import about, recording
 from pdal_optd.files.pipelines import uncompressed
+from pdal_optd.jobs.dataset import Dataset, measures_to_store
 from pdal_optd.jobs.engines import RunCloud
 from pdal_optd.jobs.inputs import Input
 from pdal_optd.jobs.older_results import set_old_tiles_aside
@@ -16,18 +17,17 @@ from pdal_optd.jobs.plan import SURVEY, Plan
 from pdal_optd.jobs.replay import replay_stage, save_choice
 from pdal_optd.jobs.reports import file_facts, write_report
 from pdal_optd.jobs.results import chosen, publish_choice
-from pdal_optd.jobs.subject import Subject, measures_to_store
-from pdal_optd.metrics.measure import measured_points
-from pdal_optd.metrics.tally import Tally
+from pdal_optd.metrics.reference import measured_points
+from pdal_optd.metrics.statistics import Statistics
 from pdal_optd.options import Options
 from pdal_optd.parts.measures import measure_part, set_kept_aside
 from pdal_optd.parts.parted_cloud import PartedCloud
-from pdal_optd.parts.store import Arrays, Facts, Key
-from pdal_optd.report.evidence import COMPARED_POINTS, SHOWN_POINTS, Evidence, Shown
+from pdal_optd.parts.store import Address, Arrays, Facts
+from pdal_optd.report.samples import COMPARED_POINTS, SHOWN_POINTS, ReportSamples, ShownRows
 from pdal_optd.stage import recorded
 
 
-class Survey(Subject):
+class Survey(Dataset):
     def __init__(self, plan: Plan) -> None:
         super().__init__(plan)
         stamps = {tile: plan.reading(tile) for tile in plan.inputs}
@@ -48,12 +48,14 @@ class Survey(Subject):
             set_kept_aside(self.parts, options)
         return facts
 
-    def _shown(self, tile: str, cloud: Cloud, options: Options) -> tuple[np.ndarray, Shown]:
+    def _shown(self, tile: str, cloud: Cloud, options: Options) -> tuple[np.ndarray, ShownRows]:
         grid, rows = self.parts.grid(options), measured_points(cloud, options).points.rows()
         highest = any(holder == tile for holder, _ in grid["extremes"][1:])
-        return rows, Shown.of(cloud, rows, SHOWN_POINTS / max(grid["size"], 1), close_up=highest)
+        return rows, ShownRows.of(
+            cloud, rows, SHOWN_POINTS / max(grid["size"], 1), close_up=highest
+        )
 
-    def measure(self, tile: str, options: Options) -> Key:
+    def measure(self, tile: str, options: Options) -> Address:
         def make() -> tuple[Facts, Arrays]:
             measured = measure_part(self.parts, tile, options)
             _, shown = self._shown(tile, self.parts.read(tile, options), options)
@@ -64,7 +66,7 @@ class Survey(Subject):
 
         return self.store.made(self.parts.key_of(tile, "measures", options), make)
 
-    def outcome(self, options: Options) -> tuple[Facts, Tally | None]:
+    def outcome(self, options: Options) -> tuple[Facts, Statistics | None]:
         cut, grid = self.cut(options), self.parts.grid(options)
         warnings = (
             grid["scan_warnings"] + self.parts.settings(options)["warnings"] + cut["warnings"]
@@ -74,15 +76,15 @@ class Survey(Subject):
             return facts, None
         tiles = [self.store.facts(self.measure(tile, options)) for tile in self.plan.inputs]
         facts["checksum"] = checksum_of_parts(tile["checksum"] for tile in tiles)
-        return facts, sum((Tally.from_json(tile["tally"]) for tile in tiles), Tally())
+        return facts, sum((Statistics.from_json(tile["tally"]) for tile in tiles), Statistics())
 
     def tidy(self, options: Options) -> None:
         for tile in self.plan.inputs:
             self.store.forget(self.parts.key_of(tile, "kept", options))
             self.store.forget(self.parts.ranking_key(tile, options))
 
-    def written(self, tile: str) -> Key:
-        return Key(tile, "written", "chosen", "evidence")
+    def written(self, tile: str) -> Address:
+        return Address(tile, "written", "chosen", "evidence")
 
     def write(self, tile: str, options: Options) -> None:
         plan, mask = self.plan, self.parts.mask(tile, options)
@@ -95,14 +97,14 @@ class Survey(Subject):
                 options, mask, recorded(replay_stage(mask_file.absolute(), options), checksum)
             )
         rows, shown = self._shown(tile, cloud, options)
-        patches = self.parts.patches(tile, options).fewer(
+        windows = self.parts.windows(tile, options).fewer(
             self.parts.sampled_share(options, COMPARED_POINTS)
         )
         errors, file = (
             self.store.arrays(self.measure(tile, options)),
             file_facts(plan, tile, cloud, rows, mask),
         )
-        facts, arrays = Evidence.of(cloud, mask, shown, errors, patches, file).as_arrays()
+        facts, arrays = ReportSamples.of(cloud, mask, shown, errors, windows, file).as_arrays()
         self.store.put(self.written(tile), facts | {"stages": stages, "warnings": warnings}, arrays)
 
 
@@ -194,6 +196,6 @@ def report(plan: Plan) -> None:
     survey = Survey(plan)
     keys = map(survey.written, plan.inputs)
     tiles = [
-        Evidence.from_arrays(survey.store.facts(key), survey.store.arrays(key)) for key in keys
+        ReportSamples.from_arrays(survey.store.facts(key), survey.store.arrays(key)) for key in keys
     ]
-    write_report(survey, SURVEY, chosen(plan, SURVEY, survey.stamp), Evidence.merged(tiles))
+    write_report(survey, SURVEY, chosen(plan, SURVEY, survey.stamp), ReportSamples.merged(tiles))

@@ -18,7 +18,7 @@ ACROSS, MARK = 3, 6
 VERTICES, TRIANGLES, SEARCHES = range(3)
 
 
-class Mesh(NamedTuple):
+class Triangulation(NamedTuple):
     vertices: np.ndarray
     site: np.ndarray  # per vertex, the site that it was made from
     triangles: np.ndarray
@@ -91,17 +91,17 @@ def _join(triangles: np.ndarray, triangle: int, edge: int, other: int) -> None:
 
 
 @inline
-def insert(mesh: Mesh, triangle: int, sites: np.ndarray, site: int) -> tuple[int, int]:
+def insert(tin: Triangulation, triangle: int, sites: np.ndarray, site: int) -> tuple[int, int]:
     """Insert a site that lies in `triangle`. Returns the sizes of the cavity and the fan."""
     vertices, triangles, counts, cavity, rim = (
-        mesh.vertices,
-        mesh.triangles,
-        mesh.counts,
-        mesh.cavity,
-        mesh.rim,
+        tin.vertices,
+        tin.triangles,
+        tin.counts,
+        tin.cavity,
+        tin.rim,
     )
     x, y, new = sites[site, 0], sites[site, 1], counts[VERTICES]
-    vertices[new, 0], vertices[new, 1], vertices[new, 2], mesh.site[new] = (
+    vertices[new, 0], vertices[new, 1], vertices[new, 2], tin.site[new] = (
         x,
         y,
         sites[site, 2],
@@ -134,24 +134,24 @@ def insert(mesh: Mesh, triangle: int, sites: np.ndarray, site: int) -> tuple[int
                 start = start if on_hull else a
                 made += 1
     for n in range(made):
-        mesh.fan[n] = cavity[n] if n < removed else counts[TRIANGLES] + n - removed
+        tin.fan[n] = cavity[n] if n < removed else counts[TRIANGLES] + n - removed
     counts[TRIANGLES] += made - removed
     for n in range(made):
-        triangle = mesh.fan[n]
+        triangle = tin.fan[n]
         triangles[triangle, 0], triangles[triangle, 1] = start, rim[start, 0]
         triangles[triangle, 2] = new
         _join(triangles, triangle, 0, rim[start, 1])
-        triangles[triangle, ACROSS + 1] = mesh.fan[n + 1 if n + 1 < made else 0]
-        triangles[triangle, ACROSS + 2] = mesh.fan[n - 1 if n else made - 1]
+        triangles[triangle, ACROSS + 1] = tin.fan[n + 1 if n + 1 < made else 0]
+        triangles[triangle, ACROSS + 2] = tin.fan[n - 1 if n else made - 1]
         start = rim[start, 0]
     if on_hull:
-        triangles[mesh.fan[0], ACROSS + 2] = triangles[mesh.fan[made - 1], ACROSS + 1] = -1
+        triangles[tin.fan[0], ACROSS + 2] = triangles[tin.fan[made - 1], ACROSS + 1] = -1
     return removed, made
 
 
 @kernel
-def _fill_hull(mesh: Mesh, pending: np.ndarray) -> None:
-    vertices, triangles, corners = mesh.vertices, mesh.triangles, mesh.counts[VERTICES]
+def _fill_hull(tin: Triangulation, pending: np.ndarray) -> None:
+    vertices, triangles, corners = tin.vertices, tin.triangles, tin.counts[VERTICES]
     pending[0, 0], pending[0, 1], pending[0, 2] = 0, corners - 1, -1
     queued = 1
     for triangle in range(corners - 2):
@@ -170,24 +170,26 @@ def _fill_hull(mesh: Mesh, pending: np.ndarray) -> None:
             if high - low > 1:
                 pending[queued, 0], pending[queued, 1], pending[queued, 2] = low, high, triangle
                 queued += 1
-    mesh.counts[TRIANGLES] = corners - 2
+    tin.counts[TRIANGLES] = corners - 2
 
 
 @kernel
-def _insert_all(mesh: Mesh, sites: np.ndarray, chosen: np.ndarray) -> None:
+def _insert_all(tin: Triangulation, sites: np.ndarray, chosen: np.ndarray) -> None:
     triangle = int64(0)
     for site in chosen:
         x, y = sites[site, 0], sites[site, 1]
-        triangle, _ = locate(mesh.vertices, mesh.triangles, triangle, x, y)
-        vertex = vertex_at(mesh.vertices, mesh.triangles, triangle, x, y)
+        triangle, _ = locate(tin.vertices, tin.triangles, triangle, x, y)
+        vertex = vertex_at(tin.vertices, tin.triangles, triangle, x, y)
         if vertex < 0:
-            insert(mesh, triangle, sites, site)
+            insert(tin, triangle, sites, site)
 
 
-def triangulate(sites: np.ndarray, hull: np.ndarray, seeds: np.ndarray, room: int = 0) -> Mesh:
+def triangulate(
+    sites: np.ndarray, hull: np.ndarray, seeds: np.ndarray, spare_vertices: int = 0
+) -> Triangulation:
     """The triangulation of the hull and the seeds, with room for so many more vertices."""
-    most = len(hull) + len(seeds) + room + 1
-    mesh = Mesh(
+    most = len(hull) + len(seeds) + spare_vertices + 1
+    tin = Triangulation(
         np.empty((most, 3)),
         np.empty(most, np.int64),
         np.zeros((2 * most, 8), np.int32),
@@ -196,26 +198,26 @@ def triangulate(sites: np.ndarray, hull: np.ndarray, seeds: np.ndarray, room: in
         np.empty(most, np.int64),
         np.empty((most, 2), np.int32),
     )
-    mesh.vertices[: len(hull)], mesh.site[: len(hull)] = sites[hull], hull
-    _fill_hull(mesh, np.empty((len(hull), 3), np.int64))
+    tin.vertices[: len(hull)], tin.site[: len(hull)] = sites[hull], hull
+    _fill_hull(tin, np.empty((len(hull), 3), np.int64))
     # Sparse rounds first keep cavities small; site order within a round keeps walks short.
     rounds = np.frexp((np.arange(len(seeds)) * 0.6180339887498949 + 0.5) % 1)[1] // 2
-    _insert_all(mesh, sites, seeds[np.argsort(rounds.astype(np.int8), kind="stable")])
-    return mesh
+    _insert_all(tin, sites, seeds[np.argsort(rounds.astype(np.int8), kind="stable")])
+    return tin
 
 
 @kernel
 def _errors(
-    mesh: Mesh, xyz: np.ndarray, factor: float, wanted: np.ndarray, errors: np.ndarray
+    tin: Triangulation, xyz: np.ndarray, factor: float, wanted: np.ndarray, errors: np.ndarray
 ) -> None:
-    triangles, triangle = mesh.triangles, int64(0)
+    triangles, triangle = tin.triangles, int64(0)
     for n in range(len(xyz)):
         if wanted[n]:
             x, y = np.rint(xyz[n, 0] * factor), np.rint(xyz[n, 1] * factor)
-            triangle, inside = locate(mesh.vertices, triangles, triangle, x, y)
+            triangle, inside = locate(tin.vertices, triangles, triangle, x, y)
             a, b, c = triangles[triangle, 0], triangles[triangle, 1], triangles[triangle, 2]
             if inside:
-                errors[n] = height_at(mesh.vertices, a, b, c, x, y) - xyz[n, 2]
+                errors[n] = height_at(tin.vertices, a, b, c, x, y) - xyz[n, 2]
 
 
 class Disks(NamedTuple):
@@ -227,22 +229,24 @@ class Disks(NamedTuple):
     hull: np.ndarray
 
 
-class Surface:
+class DelaunaySurface:
     """The Delaunay surface of some points, given in local coordinates as (3, n)."""
 
-    def __init__(self, kept: np.ndarray, factor: float | None = None, room: int = 0) -> None:
-        """X and Y are multiplied by `factor` to be whole. So many more points have `room`."""
-        self._factor, self._mesh = factor or finest_factor(kept[:2]), None
+    def __init__(
+        self, kept: np.ndarray, factor: float | None = None, spare_vertices: int = 0
+    ) -> None:
+        """`factor` turns X and Y into whole numbers. `insert` can add up to `spare_vertices`."""
+        self._factor, self._tin = factor or finest_factor(kept[:2]), None
         if kept.shape[1] >= 3:
             vertices, self._order = sites_of(kept, self._factor)
             if len(hull := convex_hull(vertices)) >= 3:
-                self._mesh = triangulate(vertices, hull, np.arange(len(vertices)), room)
+                self._tin = triangulate(vertices, hull, np.arange(len(vertices)), spare_vertices)
 
     def insert(self, xyz: np.ndarray) -> None:
         """Add points that lie within the hull, shaped (3, n). `disks` knows nothing of them."""
-        if self._mesh is not None and xyz.shape[1]:
+        if self._tin is not None and xyz.shape[1]:
             sites, _ = sites_of(xyz, self._factor)
-            _insert_all(self._mesh, sites, np.arange(len(sites)))
+            _insert_all(self._tin, sites, np.arange(len(sites)))
 
     def heights_over(self, xyz: np.ndarray, wanted: np.ndarray) -> np.ndarray:
         """How far the surface lies above each `wanted` point; NaN for others and outside its hull.
@@ -250,9 +254,9 @@ class Surface:
         The points are shaped (n, 3). It is quick only where neighbours follow each other.
         """
         errors = np.full(len(xyz), np.nan)
-        if self._mesh is not None:
+        if self._tin is not None:
             in_parallel(
-                lambda at: _errors(self._mesh, xyz[at], self._factor, wanted[at], errors[at]),
+                lambda at: _errors(self._tin, xyz[at], self._factor, wanted[at], errors[at]),
                 chunks(len(xyz), 1 << 16),
             )
         return errors
@@ -260,24 +264,23 @@ class Surface:
     def errors(self, xyz: np.ndarray) -> np.ndarray:
         """Each point's vertical distance from the surface; NaN outside its hull."""
         errors = np.full(xyz.shape[1], np.nan)
-        if self._mesh is not None and len(errors):
+        if self._tin is not None and len(errors):
             order = sites_of(xyz, self._factor)[1]
             in_turn = np.ascontiguousarray(xyz.T[order])
             errors[order] = abs(self.heights_over(in_turn, np.ones(len(order), np.bool_)))
         return errors
 
     def disks(self) -> Disks | None:
-        if (mesh := self._mesh) is None:
+        if (tin := self._tin) is None:
             return None
-        triangles = mesh.triangles[: mesh.counts[TRIANGLES]]
+        triangles = tin.triangles[: tin.counts[TRIANGLES]]
         a, b, c = (
-            mesh.vertices[corner, 0] + 1j * mesh.vertices[corner, 1]
-            for corner in triangles[:, :3].T
+            tin.vertices[corner, 0] + 1j * tin.vertices[corner, 1] for corner in triangles[:, :3].T
         )
         b, c = b - a, c - a
         area = np.maximum((b.conj() * c).imag, 1)  # twice it, and whole
         centre = 1j * (b * abs(c) ** 2 - c * abs(b) ** 2) / (2 * area)
-        rows = self._order[mesh.site[triangles[:, :3]]]
+        rows = self._order[tin.site[triangles[:, :3]]]
         return Disks(
             np.stack([(a + centre).real, (a + centre).imag]) / self._factor,
             (abs(centre) * (1 + 1e-6) + 1) / self._factor,

@@ -69,7 +69,8 @@ class _SharedCache(FunctionCache):
         with suppress(OSError), locked(Path(self.cache_path) / "optd.lock"):
             try:
                 super().save_overload(signature, compiled)
-            except (EOFError, pickle.UnpicklingError):
+            except (EOFError, pickle.UnpicklingError, ImportError, AttributeError):
+                # The index is damaged, or names a class that only an earlier version had.
                 self.flush()
                 super().save_overload(signature, compiled)
         self._count_preparation()

@@ -83,19 +83,19 @@ def where(_: Any, mask: Any, yes: Any, no: Any) -> Any:
 
 
 @intrinsic
-def lesser(_: Any, a: Any, b: Any) -> Any:
+def minimum(_: Any, a: Any, b: Any) -> Any:
     """`b` where `a` is NaN."""
     return _elementwise(_lanes, lambda do, a, b: do.select(do.fcmp_ordered("<", a, b), a, b), a, b)
 
 
 @intrinsic
-def greater(_: Any, a: Any, b: Any) -> Any:
+def maximum(_: Any, a: Any, b: Any) -> Any:
     """`b` where `a` is NaN."""
     return _elementwise(_lanes, lambda do, a, b: do.select(do.fcmp_ordered(">", a, b), a, b), a, b)
 
 
 @intrinsic
-def root(_: Any, squares: Any) -> Any:
+def sqrt(_: Any, squares: Any) -> Any:
     def build(builder: Any, value: Any) -> Any:
         kind = ir.FunctionType(_FLOATS, [_FLOATS])
         name = f"llvm.sqrt.v{LANES}f32"
@@ -172,19 +172,19 @@ def local_lanes(_: Any, count: Any) -> Any:
         return None
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        room = cgutils.alloca_once(builder, ir.ArrayType(_FLOATS, count.literal_value))
-        return builder.bitcast(room, _FLOATS.as_pointer())
+        scratch = cgutils.alloca_once(builder, ir.ArrayType(_FLOATS, count.literal_value))
+        return builder.bitcast(scratch, _FLOATS.as_pointer())
 
     return types.CPointer(_lanes)(count), emit
 
 
 def _reinterpreting(kind: Any) -> Any:
     @intrinsic
-    def view(_: Any, room: Any) -> Any:
+    def view(_: Any, scratch: Any) -> Any:
         def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
             return builder.bitcast(values[0], context.get_value_type(signature.return_type))
 
-        return types.CPointer(kind)(room), emit
+        return types.CPointer(kind)(scratch), emit
 
     return view
 

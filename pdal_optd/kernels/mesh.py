@@ -21,10 +21,10 @@ from pdal_optd.kernels.lanes import (
     Lanes,
     as_floats,
     as_labels,
-    greater,
     lanes,
-    lesser,
     local_lanes,
+    maximum,
+    minimum,
     tagged,
     where,
 )
@@ -77,7 +77,7 @@ def _score_faces(near: Any, edges: int, triangles: int, scores: Any, squares: An
         least_area[ab] = corner_squares[a] * corner_squares[b] * _SLIVER
         ux, uy, uz = ax - bx, ay - by, az - bz
         length = ux * ux + uy * uy + uz * uz
-        along = lesser(greater((ux * ax + uy * ay + uz * az) / length, 0), 1)
+        along = minimum(maximum((ux * ax + uy * ay + uz * az) / length, 0), 1)
         ux, uy, uz = ax - along * ux, ay - along * uy, az - along * uz
         squares[ab] = square = ux * ux + uy * uy + uz * uz
         scores[ab] = tagged(square + along * (1 - along) * length * SPREAD_WEIGHT, ab)
@@ -93,7 +93,7 @@ def _score_faces(near: Any, edges: int, triangles: int, scores: Any, squares: An
         to_c = nx * cx[ab] + ny * cy[ab] + nz * cz[ab]
         to_a = nx * cx[bc] + ny * cy[bc] + nz * cz[bc]
         to_b = area - to_a - to_c
-        inside = lesser(lesser(to_a, to_b), lesser(to_c, area - least_area[bc])) > 0
+        inside = minimum(minimum(to_a, to_b), minimum(to_c, area - least_area[bc])) > 0
         height, per_area = nx * near[X + a] + ny * near[Y + a] + nz * near[Z + a], 1 / area
         face = _EDGE_COUNT + n
         squares[face] = square = height * height * per_area
@@ -119,7 +119,7 @@ def mesh_square(near: Any) -> Lanes:
     _score_faces(near, _EDGE_COUNT, _TRIANGLE_COUNT, scores, squares)
     best[0] = lanes(math.inf)
     for face in range(_FACE_COUNT):
-        best[0] = lesser(scores[face], best[0])
+        best[0] = minimum(scores[face], best[0])
     _squares_of(best, 1, squares, best)
     return best[0] * near[UNIT_SQUARED]
 
@@ -137,10 +137,10 @@ def mesh_errors(near: Any, spread_weight: float, without: Any) -> None:
         least[k] = lanes(math.inf)
     for n in range(len(_WITHOUT)):
         for k in range(NEAREST):
-            least[k] = lesser(scores[_WITHOUT[n, k]], least[k])
+            least[k] = minimum(scores[_WITHOUT[n, k]], least[k])
     best = lanes(math.inf)
     for k in range(NEAREST):
-        winners[k], best = least[k], lesser(least[k], best)
+        winners[k], best = least[k], minimum(least[k], best)
     winners[NEAREST] = best
     _squares_of(winners, MESH_ROWS, squares, without)
     for k in range(MESH_ROWS):

@@ -18,13 +18,13 @@ from pdal_optd.kernels.lanes import (
     as_floats,
     as_labels,
     bits_of,
-    greater,
     lanes,
-    lesser,
     local_lanes,
     lowest_bit,
-    root,
+    maximum,
+    minimum,
     rows_by_tag,
+    sqrt,
     tagged,
     where,
 )
@@ -38,15 +38,17 @@ UNIT_SQUARED = 5 * NEAREST
 NEIGHBOUR_ROWS = UNIT_SQUARED + 1
 _SCANNED = 12  # a node with no more kept points is not split further; at most LANES
 _PRECISE_WITHIN = 64.0  # float32 serves this many of a point's neighbourhoods from the origin
-_MET = TAG_MASK + 1  # the kept points that a search remembers; twice as many as can be in use
+_CANDIDATES = (
+    TAG_MASK + 1
+)  # the kept points that a search remembers; twice as many as can be in use
 _TAGGED_ZERO = 1e-37  # more than a tag makes of 0, so that a search among duplicates ends
-_MET_ROWS = 4 * _MET // LANES
+_CANDIDATE_ROWS = 4 * _CANDIDATES // LANES
 _ROUNDING = 2.0**-22  # boxes are so much too large, for their own rounding and the points'
 _LEAVES_PER_TASK = 1 << 14
 
 
 class KeptTree(NamedTuple):
-    sites: np.ndarray  # the kept points' places in the k-d order; a label is a place among these
+    rows: np.ndarray  # the kept points' places in the k-d order; a label is a place among these
     xyz: np.ndarray  # (label, axis)
     spans: np.ndarray  # per node: its first label, and the first after it
     boxes: np.ndarray  # per node: the low and the high corner around its kept points, in float32
@@ -77,9 +79,9 @@ def _fill_leaves(tree: KeptTree, xyz: np.ndarray, start: int, stop: int, kept: i
     for leaf in range(start, stop):
         node = len(tree.spans) // 2 + leaf
         tree.spans[node, 0] = kept
-        while kept < len(tree.sites) and tree.sites[kept] < (leaf + 1) * LANES:
+        while kept < len(tree.rows) and tree.rows[kept] < (leaf + 1) * LANES:
             for axis in range(3):
-                tree.xyz[kept, axis] = xyz[tree.sites[kept], axis]
+                tree.xyz[kept, axis] = xyz[tree.rows[kept], axis]
             kept += 1
         tree.spans[node, 1] = kept
 
@@ -98,7 +100,7 @@ def _fill_parents(tree: KeptTree, start: int, stop: int) -> None:
     _fit_box(tree, start)
 
 
-class TreeRoom:
+class TreeBuilder:
     """The memory for the tree of any subset of `xyz`. Each new tree takes the last one's place."""
 
     def __init__(self, xyz: np.ndarray, ground: int = 0) -> None:
@@ -109,11 +111,11 @@ class TreeRoom:
         self._boxes = np.empty((2 * self._leaves, 6), np.float32)
         self._centre = tuple(np.median(xyz[:: len(xyz) // 1024 + 1], axis=0))
 
-    def tree_of(self, sites: np.ndarray) -> KeptTree:
-        kept_ground = int(np.searchsorted(sites, self._ground))
+    def tree_of(self, rows: np.ndarray) -> KeptTree:
+        kept_ground = int(np.searchsorted(rows, self._ground))
         tree = KeptTree(
-            sites,
-            np.empty((len(sites), 3)),
+            rows,
+            np.empty((len(rows), 3)),
             self._spans,
             self._boxes,
             self._centre,
@@ -122,7 +124,7 @@ class TreeRoom:
         )
 
         def fill(at: slice) -> None:
-            first = int(np.searchsorted(sites, at.start * LANES))
+            first = int(np.searchsorted(rows, at.start * LANES))
             _fill_leaves(tree, self._xyz, at.start, at.stop, first)
             _fill_parents(tree, self._leaves + at.start, self._leaves + at.stop)
 
@@ -132,16 +134,16 @@ class TreeRoom:
 
 
 @inline
-def _beyond(low: float, high: float, values: Lanes) -> Lanes:
-    outside = lesser(greater(values, low), high) - values
+def _square_outside(low: float, high: float, values: Lanes) -> Lanes:
+    outside = minimum(maximum(values, low), high) - values
     return outside * outside
 
 
 @helper
-def _forget_unused(met: Any, squares: Any) -> int:
+def _forget_unused(candidates: Any, squares: Any) -> int:
     """Make room among the points that were met: keep only those that some lane still lists."""
-    words, tags, count = as_labels(met), as_labels(squares), 0
-    for old in range(_MET):
+    words, tags, count = as_labels(candidates), as_labels(squares), 0
+    for old in range(_CANDIDATES):
         used = False
         for place in range(NEAREST * LANES):
             if tags[place] & TAG_MASK == old:
@@ -153,12 +155,17 @@ def _forget_unused(met: Any, squares: Any) -> int:
 
 
 @inline
-def _meet(kept_xyz: np.ndarray, label: int, origin: Any, points: Any, met: Any, row: int) -> Lanes:
-    """Note a kept point in a `row` of `met`. Returns its squared distances, tagged with the row."""
-    kept, floats = uint64(label), as_floats(met)
+def _add_candidate(
+    kept_xyz: np.ndarray, label: int, origin: Any, points: Any, candidates: Any, row: int
+) -> Lanes:
+    """Enter a kept point in a `row` of `candidates`.
+
+    Returns its squared distance from each of the leaf's `points`, tagged with that row.
+    """
+    kept, floats = uint64(label), as_floats(candidates)
     x, y = kept_xyz[kept, 0] - origin[0], kept_xyz[kept, 1] - origin[1]
     z = kept_xyz[kept, 2] - origin[2]
-    as_labels(met)[4 * row] = label
+    as_labels(candidates)[4 * row] = label
     floats[4 * row + 1], floats[4 * row + 2], floats[4 * row + 3] = x, y, z
     dx, dy, dz = x - points[0], y - points[1], z - points[2]
     return tagged(dx * dx + dy * dy + dz * dz, row)
@@ -169,14 +176,15 @@ def _search(tree: KeptTree, leaf: int, origin: Any, points: Any, tie: float, nea
     """Find the nearest kept points to the `points` of a leaf, working outward from that leaf.
 
     It fills the SQUARES, LABELS, X, Y and Z of `near`, in the cloud's unit. Each lane keeps a
-    sorted list of squared distances, whose tags name rows of the table `met`. With a `tie` over 1,
-    it returns the squared distance to the ninth nearest, wherever that is within `tie` times the
-    eighth's.
+    sorted list of squared distances, whose tags name rows of the table `candidates`.
+
+    With a `tie` over 1, it returns the squared distance to the ninth nearest point. That is exact
+    wherever it is within `tie` times the eighth's, so the caller can tell a near tie.
     """
     spans, boxes, kept_xyz = tree.spans, tree.boxes, tree.xyz
     for k in range(NEAREST):
         near[SQUARES + k] = lanes(math.inf)
-    met, count = local_lanes(_MET_ROWS), 0  # label, X, Y and Z of each
+    candidates, count = local_lanes(_CANDIDATE_ROWS), 0  # label, X, Y and Z of each
     reach = ninth = lanes(math.inf)
     climbed = uint64(len(spans) // 2 + leaf)
     own = spans[climbed, 0]
@@ -196,9 +204,9 @@ def _search(tree: KeptTree, leaf: int, origin: Any, points: Any, tie: float, nea
             climbed >>= uint64(1)
         if spans[node, 0] >= min(spans[node, 1], end):  # it has no kept point that counts
             continue
-        away = _beyond(boxes[node, 0], boxes[node, 3], points[3])
-        away = away + _beyond(boxes[node, 1], boxes[node, 4], points[4])
-        away = away + _beyond(boxes[node, 2], boxes[node, 5], points[5])
+        away = _square_outside(boxes[node, 0], boxes[node, 3], points[3])
+        away = away + _square_outside(boxes[node, 1], boxes[node, 4], points[4])
+        away = away + _square_outside(boxes[node, 2], boxes[node, 5], points[5])
         if not bits_of(away < reach):
             continue
         if spans[node, 1] - spans[node, 0] > _SCANNED and 2 * int64(node) < len(spans):
@@ -209,20 +217,22 @@ def _search(tree: KeptTree, leaf: int, origin: Any, points: Any, tie: float, nea
             continue
         first, stop = int64(spans[node, 0]), min(spans[node, 1], end)
         for kept in range(first, stop, 2):  # two at a time, which halves the lists' traffic
-            one = _meet(kept_xyz, kept, origin, points, met, count)
-            other = _meet(kept_xyz, min(kept + 1, stop - 1), origin, points, met, count + 1)
-            other, count = greater(other, math.inf if kept + 1 == stop else 0.0), count + 2
+            one = _add_candidate(kept_xyz, kept, origin, points, candidates, count)
+            other = _add_candidate(
+                kept_xyz, min(kept + 1, stop - 1), origin, points, candidates, count + 1
+            )
+            other, count = maximum(other, math.inf if kept + 1 == stop else 0.0), count + 2
             for k in range(NEAREST):
                 listed = near[SQUARES + k]
-                one, listed = greater(listed, one), lesser(one, listed)
-                other, near[SQUARES + k] = greater(listed, other), lesser(other, listed)
+                one, listed = maximum(listed, one), minimum(one, listed)
+                other, near[SQUARES + k] = maximum(listed, other), minimum(other, listed)
             if tie > 1:
-                ninth = lesser(lesser(one, other), ninth)
-        reach = lesser(near[SQUARES + NEAREST - 1] * tie, ninth) - _TAGGED_ZERO
-        if count > _MET - LANES:
-            count = _forget_unused(met, near)
+                ninth = minimum(minimum(one, other), ninth)
+        reach = minimum(near[SQUARES + NEAREST - 1] * tie, ninth) - _TAGGED_ZERO
+        if count > _CANDIDATES - LANES:
+            count = _forget_unused(candidates, near)
     for k in range(NEAREST):
-        near[LABELS + k], mx, my, mz = rows_by_tag(met, near[SQUARES + k])
+        near[LABELS + k], mx, my, mz = rows_by_tag(candidates, near[SQUARES + k])
         dx, dy, dz = mx - points[0], my - points[1], mz - points[2]
         near[X + k], near[Y + k], near[Z + k] = dx, dy, dz
         near[SQUARES + k] = where(
@@ -264,7 +274,7 @@ def find_neighbours(
         for axis in (X, Y, Z):
             near[axis + k] = where(certain, near[axis + k], near[axis])
     near[UNIT_SQUARED] = farthest
-    per_unit = 1 / root(greater(farthest, 1e-30))
+    per_unit = 1 / sqrt(maximum(farthest, 1e-30))
     for k in range(NEAREST):
         near[X + k] = near[X + k] * per_unit
         near[Y + k] = near[Y + k] * per_unit

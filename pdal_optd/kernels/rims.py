@@ -9,7 +9,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from pdal_optd.kernels.delaunay import Disks, Surface
+from pdal_optd.kernels.delaunay import DelaunaySurface, Disks
 
 
 def _reaching(disks: Disks, box: np.ndarray) -> np.ndarray:
@@ -21,14 +21,14 @@ def _corners(disks: Disks, triangles: np.ndarray) -> np.ndarray:
     return np.union1d(disks.corners[triangles], disks.hull)
 
 
-def rim_of(tile: str, kept: np.ndarray, boxes: Mapping[str, np.ndarray]) -> np.ndarray:
+def rim_of(part: str, kept: np.ndarray, boxes: Mapping[str, np.ndarray]) -> np.ndarray:
     """The rows among a tile's kept points, shaped (3, n), that may be corners over any other."""
-    if (disks := Surface(kept).disks()) is None:
+    if (disks := DelaunaySurface(kept).disks()) is None:
         return np.arange(kept.shape[1])
-    low, high = boxes[tile][:, :, None]
+    low, high = boxes[part][:, :, None]
     leaving = ((disks.centres - disks.radii <= low) | (disks.centres + disks.radii >= high)).any(0)
     for other, box in boxes.items():
-        if other != tile and (box[0] < high[:, 0]).all() and (box[1] > low[:, 0]).all():
+        if other != part and (box[0] < high[:, 0]).all() and (box[1] > low[:, 0]).all():
             leaving |= _reaching(disks, box)
     return _corners(disks, leaving)
 
@@ -39,8 +39,8 @@ def corners_for(
     """For each tile, the coordinates that it needs from the others' rims."""
     xyz = np.hstack([np.empty((3, 0)), *rims.values()])
     owners = np.repeat(np.arange(len(rims)), [rim.shape[1] for rim in rims.values()])
-    disks, needed = Surface(xyz).disks(), {}
-    for number, tile in enumerate(rims):
-        rows = _corners(disks, _reaching(disks, boxes[tile])) if disks else np.arange(len(owners))
-        needed[tile] = xyz[:, rows[owners[rows] != number]]
+    disks, needed = DelaunaySurface(xyz).disks(), {}
+    for number, part in enumerate(rims):
+        rows = _corners(disks, _reaching(disks, boxes[part])) if disks else np.arange(len(owners))
+        needed[part] = xyz[:, rows[owners[rows] != number]]
     return needed

@@ -18,14 +18,16 @@ _KEYS_IN_MEMORY = 1 << 21
 
 
 @dataclass(frozen=True)
-class Part:
+class Priorities:
     """Keys and coverage levels of the same points."""
 
     keys: np.ndarray
     levels: np.ndarray
 
-    def pieces(self) -> list["Part"]:
-        return [Part(self.keys[chunk], self.levels[chunk]) for chunk in chunks(len(self.keys))]
+    def pieces(self) -> list["Priorities"]:
+        return [
+            Priorities(self.keys[chunk], self.levels[chunk]) for chunk in chunks(len(self.keys))
+        ]
 
 
 @dataclass(frozen=True)
@@ -78,41 +80,41 @@ def _mark(
     return tied, best_dropped
 
 
-def summarise(part: Part) -> np.ndarray:
+def histogram_of(priorities: Priorities) -> np.ndarray:
     """The part's histogram, as rows of (bin, level, count)."""
 
     def count(chunk: slice) -> np.ndarray:
         histogram = np.zeros((BINS, LEVELS), np.uint32)
-        _count(part.keys[chunk], part.levels[chunk], histogram)
+        _count(priorities.keys[chunk], priorities.levels[chunk], histogram)
         cells = np.flatnonzero(histogram.ravel() != 0)
         return np.stack([*np.divmod(cells, LEVELS), histogram.ravel()[cells]], axis=1)
 
-    step = max(-(-len(part.keys) // thread_count()), 1 << 20)
-    return np.concatenate(in_parallel(count, chunks(len(part.keys), step) or [slice(0, 0)]))
+    step = max(-(-len(priorities.keys) // thread_count()), 1 << 20)
+    return np.concatenate(in_parallel(count, chunks(len(priorities.keys), step) or [slice(0, 0)]))
 
 
-def merge_summaries(summaries: Iterable[np.ndarray]) -> np.ndarray:
+def merge_histograms(histograms: Iterable[np.ndarray]) -> np.ndarray:
     total = np.zeros(BINS * LEVELS, np.int64)
-    for summary in summaries:
-        np.add.at(total, summary[:, 0] * LEVELS + summary[:, 1], summary[:, 2])
+    for histogram in histograms:
+        np.add.at(total, histogram[:, 0] * LEVELS + histogram[:, 1], histogram[:, 2])
     cells = np.flatnonzero(total != 0)
     return np.stack([*np.divmod(cells, LEVELS), total[cells]], axis=1)
 
 
-def count_from(summary: np.ndarray, key: int) -> int:
+def count_from(histogram: np.ndarray, key: int) -> int:
     """The points whose key is at least `key`, which must start a bin."""
-    return int(summary[summary[:, 0] >= key >> BIN_SHIFT, 2].sum())
+    return int(histogram[histogram[:, 0] >= key >> BIN_SHIFT, 2].sum())
 
 
 def _from_the_top(index: np.ndarray, counts: np.ndarray | None, size: int) -> np.ndarray:
     return np.cumsum(np.bincount(index, counts, size).astype(np.int64)[::-1])
 
 
-def _lifts(summary: np.ndarray, share: float) -> np.ndarray:
+def _lifts(histogram: np.ndarray, share: float) -> np.ndarray:
     """Per level, the key at which coverage has `share` of the points above it."""
     if not share:
         return np.zeros(LEVELS, np.int64)
-    bins, levels, counts = summary.T
+    bins, levels, counts = histogram.T
     shape_needed = _from_the_top(levels, counts, LEVELS)[::-1] * (1 / share - 1)
     reached = BINS - 1 - np.searchsorted(_from_the_top(bins, counts, BINS), shape_needed)
     reached = np.clip(reached, INSIGNIFICANT >> BIN_SHIFT, (REQUIRED >> BIN_SHIFT) - 1)
@@ -128,9 +130,9 @@ def _step_holding(totals: np.ndarray, wanted: int) -> tuple[int, int, int]:
     return len(totals) - 1 - place, wanted - above, int(totals[place]) - above
 
 
-def levels_needed(part: Part, count: int, share: float) -> int | None:
+def levels_needed(priorities: Priorities, count: int, share: float) -> int | None:
     """How many points, from the top level down, coverage could lift into a cut of `count`."""
-    bins, _, counts = summarise(part).T
+    bins, _, counts = histogram_of(priorities).T
     totals = _from_the_top(bins, counts, BINS)
     last_bin, _, _ = _step_holding(totals, count)
     if last_bin <= INSIGNIFICANT >> BIN_SHIFT or share >= 1:
@@ -138,56 +140,69 @@ def levels_needed(part: Part, count: int, share: float) -> int | None:
     return int(totals[BINS - 1 - last_bin] / (1 / share - 1)) + 1
 
 
-def _keys_with_prefix(part: Part, lifts: np.ndarray, prefix: int, shift: int) -> np.ndarray:
-    def collect(piece: Part) -> np.ndarray:
+def _keys_with_prefix(
+    priorities: Priorities, lifts: np.ndarray, prefix: int, shift: int
+) -> np.ndarray:
+    def collect(piece: Priorities) -> np.ndarray:
         out = np.empty(len(piece.keys), np.int64)
         return out[: _collect(piece.keys, piece.levels, lifts, prefix, shift, out)].copy()
 
-    return np.concatenate(in_parallel(collect, part.pieces() or [part]))
+    return np.concatenate(in_parallel(collect, priorities.pieces() or [priorities]))
 
 
 def find_threshold(
-    summary: np.ndarray, parts: Callable[[], Iterable[Part]], count: int, share: float
+    histogram: np.ndarray, rankings: Callable[[], Iterable[Priorities]], count: int, share: float
 ) -> Threshold:
-    """The threshold for `count` points. `parts` is gone through once, or more if many keys tie."""
+    """Find the threshold that keeps exactly `count` points, by radix selection.
+
+    `histogram` is that of all `rankings`. Those are gone through once, or more often if very many
+    keys share a bin. `share` is the part of the cut that goes to even coverage.
+    """
     if count == 0:
         return Threshold(2**63 - 1)
-    lifts = _lifts(summary, share)
-    bins, levels, counts = summary.T
+    lifts = _lifts(histogram, share)
+    bins, levels, counts = histogram.T
     totals = _from_the_top(np.maximum(bins, lifts[levels] >> BIN_SHIFT), counts, BINS)
     prefix, wanted, sharing = _step_holding(totals, count)
     shift = BIN_SHIFT
     while shift and sharing > _KEYS_IN_MEMORY:
         totals = np.zeros(1 << 17, np.int64)
-        for part in parts():
-            digits = _keys_with_prefix(part, lifts, prefix, shift) >> (shift - 17)
+        for priorities in rankings():
+            digits = _keys_with_prefix(priorities, lifts, prefix, shift) >> (shift - 17)
             totals += _from_the_top(digits & (len(totals) - 1), None, len(totals))
         digit, wanted, sharing = _step_holding(totals, wanted)
         prefix, shift = prefix << 17 | digit, shift - 17
     if shift:
-        near = [_keys_with_prefix(part, lifts, prefix, shift) for part in parts()]
+        near = [_keys_with_prefix(priorities, lifts, prefix, shift) for priorities in rankings()]
         together = np.concatenate(near)
         key = int(np.partition(together, -wanted)[-wanted])
         wanted -= int(np.count_nonzero(together > key))
         tied = [int(np.count_nonzero(keys == key)) for keys in near]
     else:
-        key, tied = prefix, [len(_keys_with_prefix(part, lifts, prefix, 0)) for part in parts()]
+        key, tied = (
+            prefix,
+            [len(_keys_with_prefix(priorities, lifts, prefix, 0)) for priorities in rankings()],
+        )
     return Threshold(key, lifts, np.diff(np.minimum(np.cumsum([0, *tied]), wanted)).tolist())
 
 
-def apply_threshold(part: Part, threshold: Threshold, number: int = 0) -> tuple[np.ndarray, int]:
+def apply_threshold(
+    priorities: Priorities, threshold: Threshold, number: int = 0
+) -> tuple[np.ndarray, int]:
     """The mask of the `number`-th part, and the best key that it drops."""
-    mask = np.empty(len(part.keys), np.bool_)
+    mask = np.empty(len(priorities.keys), np.bool_)
     pieces = chunks(len(mask))
     marked = in_parallel(
-        lambda at: _mark(part.keys[at], part.levels[at], threshold.lifts, threshold.key, mask[at]),
+        lambda at: _mark(
+            priorities.keys[at], priorities.levels[at], threshold.lifts, threshold.key, mask[at]
+        ),
         pieces,
     )
     ties = threshold.ties[number] if threshold.ties else 0
     best_dropped = max((best for _, best in marked), default=0)
     for at in (at for at, (tied, _) in zip(pieces, marked) if tied):
-        keys = part.keys[at]
-        lifted = np.maximum(keys, threshold.lifts[part.levels[at]] | (keys & HASH_MASK))
+        keys = priorities.keys[at]
+        lifted = np.maximum(keys, threshold.lifts[priorities.levels[at]] | (keys & HASH_MASK))
         tied = np.flatnonzero(lifted == threshold.key)
         mask[at][tied[:ties]] = True
         best_dropped = max(best_dropped, int(keys[tied[ties:]].max(initial=0)))

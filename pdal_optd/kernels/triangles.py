@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from pdal_optd.kernels.jit import helper
-from pdal_optd.kernels.lanes import greater, lanes, lesser, local_lanes, where
+from pdal_optd.kernels.lanes import lanes, local_lanes, maximum, minimum, where
 from pdal_optd.kernels.neighbours import NEAREST, SQUARES, UNIT_SQUARED, X, Y, Z
 
 TRIANGLE_ROWS = NEAREST + 1
@@ -46,7 +46,7 @@ def triangle_squares(near: Any, without: Any) -> None:
             cx[ab], cy[ab], cz[ab] = ay * bz - az * by, az * bx - ax * bz, ax * by - ay * bx
             ux, uy, uz = ax - bx, ay - by, az - bz
             along = (ux * ax + uy * ay + uz * az) / (ux * ux + uy * uy + uz * uz)
-            along = lesser(greater(along, 0), 1)
+            along = minimum(maximum(along, 0), 1)
             ux, uy, uz = ax - along * ux, ay - along * uy, az - along * uz
             least_area[ab] = near[SQUARES + a] * per_unit * b_square
             edges[ab] = ux * ux + uy * uy + uz * uz
@@ -61,9 +61,9 @@ def triangle_squares(near: Any, without: Any) -> None:
         toward_c = nx * cx[ab] + ny * cy[ab] + nz * cz[ab]
         toward_a = nx * cx[bc] + ny * cy[bc] + nz * cz[bc]
         toward_b = area - toward_a - toward_c
-        inside = lesser(lesser(toward_a, toward_b), lesser(toward_c, area - least_area[bc])) > 0
+        inside = minimum(minimum(toward_a, toward_b), minimum(toward_c, area - least_area[bc])) > 0
         height = nx * near[X + a] + ny * near[Y + a] + nz * near[Z + a]
-        to_edge = lesser(lesser(edges[ab], edges[ac]), edges[bc])
+        to_edge = minimum(minimum(edges[ab], edges[ac]), edges[bc])
         squares[n] = where(inside, height * height / area, to_edge)
 
     least = local_lanes(NEAREST)
@@ -71,9 +71,9 @@ def triangle_squares(near: Any, without: Any) -> None:
         least[k] = lanes(math.inf)
     for n in range(len(_WITHOUT)):
         for k in range(NEAREST):
-            least[k] = lesser(squares[_WITHOUT[n, k]], least[k])
+            least[k] = minimum(squares[_WITHOUT[n, k]], least[k])
     best = lanes(math.inf)
     for k in range(NEAREST):
         without[k] = least[k] * near[UNIT_SQUARED]
-        best = lesser(without[k], best)
+        best = minimum(without[k], best)
     without[NEAREST] = best

@@ -130,7 +130,7 @@ def _sift(
     xyz: np.ndarray,
     located: np.ndarray,
     memory: np.ndarray,
-    leaders: np.ndarray,
+    representatives: np.ndarray,
 ) -> None:
     """Remember each box's first point so far. One that is crowded out stays a possible leader."""
     blocks, codes = located[0], located[1]
@@ -145,16 +145,16 @@ def _sift(
             entry = codes[n] << 32 | run[n]
             if memory[slot, 0] != box:
                 if memory[slot, 1] != _NOBODY:
-                    leaders[memory[slot, 1] & 2**32 - 1] = True
+                    representatives[memory[slot, 1] & 2**32 - 1] = True
                 memory[slot, 0], memory[slot, 1] = box, entry
             memory[slot, 1] = min(memory[slot, 1], entry)
     for slot in range(len(memory)):
         if memory[slot, 1] != _NOBODY:
-            leaders[memory[slot, 1] & 2**32 - 1] = True
+            representatives[memory[slot, 1] & 2**32 - 1] = True
 
 
-def _possible_leaders(points: Points, block: float, finest: int) -> np.ndarray:
-    leaders = np.zeros(len(points), np.bool_)
+def _possible_representatives(points: Points, block: float, finest: int) -> np.ndarray:
+    representatives = np.zeros(len(points), np.bool_)
 
     def sift(chunk: slice) -> None:
         scratch = (
@@ -162,15 +162,23 @@ def _possible_leaders(points: Points, block: float, finest: int) -> np.ndarray:
             np.empty((2, RUN_POINTS), np.int64),
             np.full((1 << 14, 2), _NOBODY),
         )
-        _sift(points.columns, points.frame, points.rows(chunk), block, finest, *scratch, leaders)
+        _sift(
+            points.columns,
+            points.frame,
+            points.rows(chunk),
+            block,
+            finest,
+            *scratch,
+            representatives,
+        )
 
     in_parallel(sift, chunks(len(points)))
-    return leaders
+    return representatives
 
 
 def _levels_above(points: Points, block: float, finest: int) -> np.ndarray:
     if finest:
-        points = replace(points, active=_possible_leaders(points, block, finest))
+        points = replace(points, active=_possible_representatives(points, block, finest))
     levels = np.zeros(len(points), np.uint8)
 
     def level_batch(batch: Batch) -> None:

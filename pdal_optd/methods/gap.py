@@ -73,7 +73,7 @@ def net_rows(points: Points, reach: float, known: np.ndarray) -> np.ndarray:
     return np.concatenate(found)
 
 
-def gap_net(points: Points, gap: float, staying: np.ndarray) -> np.ndarray:
-    """The rows to keep, beside those that are `staying` anyway, to guarantee the gap."""
+def gap_net(points: Points, gap: float, required: np.ndarray) -> np.ndarray:
+    """The rows to keep, beside those that are `required` anyway, to guarantee the gap."""
     # A little less, so that it also holds when measured in the file's large coordinates.
-    return net_rows(points, gap * (1 - 1e-7), points.local(staying))
+    return net_rows(points, gap * (1 - 1e-7), points.local(required))

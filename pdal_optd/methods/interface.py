@@ -21,7 +21,7 @@ COLOUR_DISTANCES = ("euclidean", "angle", "arithmetic", "geometric", "harmonic")
 Tuning = dict[str, Any]
 
 
-class Tiles(Protocol):
+class Parts(Protocol):
     """A cloud in parts, once they are cut. Only one part at a time need be in memory."""
 
     boxes: dict[str, "np.ndarray"]  # the low and the high corner of each that has points, in order
@@ -29,7 +29,7 @@ class Tiles(Protocol):
     def read(self, name: str) -> tuple["Points", "np.ndarray"]:
         """A part's points, and the mask of those that are kept so far."""
 
-    def staying(self, name: str) -> "np.ndarray":
+    def required(self, name: str) -> "np.ndarray":
         """The mask of those that are kept whatever the method says."""
 
     def keep(self, name: str, mask: "np.ndarray") -> None: ...
@@ -64,7 +64,7 @@ class Task:
 
     points: "Points"
     required: "np.ndarray"  # the rows that are kept whatever the method says
-    favoured: "np.ndarray"  # the rows of objects, which come next; the surest first
+    objects: "np.ndarray"  # the rows of objects, which come next; the surest first
     spacing: float  # between neighbouring points, in plan
     strips: Strips | None
     coverage: float  # the share of the budget for even coverage; 0 for none
@@ -77,7 +77,7 @@ class Task:
 
 
 @dataclass(frozen=True)
-class Stacked:
+class SharedXY:
     """Points under or over another one, which a surface with one height per place cannot meet."""
 
     on: "np.ndarray"  # the other point's row
@@ -87,8 +87,8 @@ class Stacked:
 @dataclass(frozen=True)
 class Answer:
     keys: "np.ndarray"  # see kernels/keys.py; 0 for the rows that are not active
-    stacked: Stacked | None = None
-    favoured: int | None = None  # if it has room for only the first so many favoured rows
+    stacked: SharedXY | None = None
+    affordable_objects: int | None = None  # if it has room for only the first so many favoured rows
     tuning: Tuning | None = None
 
 
@@ -124,7 +124,7 @@ class Method(ABC):
         """In percent of the budget; less where objects need it."""
         return COVERAGE_WITH_OBJECTS if objects else 25
 
-    def mend_between_tiles(self, tiles: Tiles, bound: float) -> int:
+    def mend_seams(self, parts: Parts, bound: float) -> int:
         """Make `max_error` or `spacing` also hold where tiles meet.
 
         Returns the number of points for which it cannot.

@@ -27,9 +27,9 @@ def one_per_place(kept: np.ndarray) -> np.ndarray:
 
 def count_misses(vertices: list[np.ndarray], clouds: Iterable[np.ndarray], bound: float) -> int:
     """The points beyond `bound` from any of the surfaces."""
-    from pdal_optd.kernels.delaunay import Surface
+    from pdal_optd.kernels.delaunay import DelaunaySurface
 
-    surfaces = [Surface(xyz) for xyz in vertices]
+    surfaces = [DelaunaySurface(xyz) for xyz in vertices]
     beyond = ([surface.errors(xyz) > bound * SLACK for surface in surfaces] for xyz in clouds)
     return sum(int(np.count_nonzero(np.any(masks, axis=0))) for masks in beyond)
 

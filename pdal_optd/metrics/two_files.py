@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from pdal_optd.cloud import Cloud, concatenate
-from pdal_optd.metrics.measure import Yardstick
-from pdal_optd.metrics.tally import Tally
+from pdal_optd.metrics.reference import Reference
+from pdal_optd.metrics.statistics import Statistics
 from pdal_optd.options import Options
 from pdal_optd.support.ranges import colour_in_eight_bits, colour_range
 
@@ -32,7 +32,7 @@ def _on_one_scale(original: Cloud, reduced: Cloud) -> tuple[Cloud, Cloud]:
     return narrowed(original, ours), narrowed(reduced, theirs)
 
 
-def measure_against(original: Cloud, reduced: Cloud, options: Options) -> Tally:
+def measure_against(original: Cloud, reduced: Cloud, options: Options) -> Statistics:
     both = concatenate(list(_on_one_scale(original, reduced)))
     kept = np.arange(len(both)) >= len(original)
-    return Yardstick.of(both, options, ~kept).compare(kept).tally
+    return Reference.of(both, options, ~kept).compare(kept).statistics

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from pdal_optd.core.participants import warn_of_absent_attributes, warn_of_absent_classes
 from pdal_optd.core.settings import check_lengths, share_for_strips, share_of, with_count
 from pdal_optd.crs.units import same_crs, unit_factors, usable_crs
 from pdal_optd.errors import DataError
@@ -15,6 +14,7 @@ from pdal_optd.methods.coverage import SPACINGS_PER_BLOCK, block_size
 from pdal_optd.methods.strips.direction_and_width import ideal_width, round_width
 from pdal_optd.options import Options
 from pdal_optd.parts.store import Facts
+from pdal_optd.preparation.participants import warn_of_absent_attributes, warn_of_absent_classes
 
 
 def _one_crs(scans: Mapping[str, Facts], titles: Mapping[str, str]) -> str | None:

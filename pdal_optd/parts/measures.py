@@ -6,7 +6,7 @@ from pdal_optd.cloud import Cloud, concatenate
 from pdal_optd.kernels.points import Points
 from pdal_optd.kernels.rims import corners_for, rim_of
 from pdal_optd.methods.shared_xy import one_per_place
-from pdal_optd.metrics.measure import Comparison, Yardstick, measured_points
+from pdal_optd.metrics.reference import Comparison, Reference, measured_points
 from pdal_optd.options import Options
 from pdal_optd.parts.parted_cloud import PartedCloud
 from pdal_optd.parts.scan import inside
@@ -61,7 +61,7 @@ def _kept_within(parts: PartedCloud, name: str, options: Options, box: np.ndarra
     return found
 
 
-def measure_part(parts: PartedCloud, name: str, options: Options) -> tuple[Yardstick, Comparison]:
+def measure_part(parts: PartedCloud, name: str, options: Options) -> tuple[Reference, Comparison]:
     """The part's own rows come first in the yardstick's cloud."""
     grid, kept = parts.grid(options), set_kept_aside(parts, options)["points"]
     cloud, mask, unit = parts.read(name, options), parts.mask(name, options), np.array(grid["unit"])
@@ -76,18 +76,18 @@ def measure_part(parts: PartedCloud, name: str, options: Options) -> tuple[Yards
         both = concatenate([cloud, *around])
         own = np.arange(len(both)) < len(cloud)
         points, known = _framed(both, options, grid), np.append(mask, ~own[len(cloud) :])
-        yardstick = Yardstick(
+        reference = Reference(
             both, points, own, _on_ground(grid, options), grid["attributes"], share
         )
-        comparison = yardstick.compare(known, known & own, corners)
+        comparison = reference.compare(known, known & own, corners)
         if name not in grid["extents"]:
-            return yardstick, comparison
+            return reference, comparison
         everywhere = np.outer([-1, 1], [np.inf] * 3)
         reach = everywhere if comparison.reach is None else comparison.reach / unit + grid["low"]
         if (reach[0] >= box[0]).all() and (reach[1] <= box[1]).all():
-            return yardstick, comparison
+            return reference, comparison
         box = np.array([np.minimum(box[0], reach[0]), np.maximum(box[1], reach[1])])
         wider = _kept_within(parts, name, options, box)
         if sum(map(len, wider)) == sum(map(len, around)):
-            return yardstick, comparison
+            return reference, comparison
         around = wider

@@ -11,19 +11,19 @@ from functools import cached_property, partial
 import numpy as np
 
 from pdal_optd.cloud import Cloud, concatenate
+from pdal_optd.core.required import RequiredPoints
 from pdal_optd.core.settings import automatic_coverage
-from pdal_optd.core.staying import Staying
-from pdal_optd.core.terrain_check import warn_unless_terrain
 from pdal_optd.errors import BudgetError, silently
 from pdal_optd.methods.interface import Tuning
 from pdal_optd.options import Options
 from pdal_optd.parts.grid import grid_of, ranking_for, resolved
-from pdal_optd.parts.patches import Patches
+from pdal_optd.parts.object_budget import Room
 from pdal_optd.parts.ranking import on_the_grid, pace_from, rank_part, staying_in, tuning_from
-from pdal_optd.parts.room import Room
 from pdal_optd.parts.scan import inside, scan, unprefixed
 from pdal_optd.parts.shared_cut import SharedCut, unpacked
-from pdal_optd.parts.store import TUNING_POINTS, WHOLE, Arrays, Facts, Key, Store, digest
+from pdal_optd.parts.store import TUNING_POINTS, WHOLE, Address, Arrays, Facts, Store, digest
+from pdal_optd.parts.windows import Windows
+from pdal_optd.preparation.terrain_check import warn_unless_terrain
 
 _PACING_POINTS = 500_000
 _CHECKED_POINTS = 100_000  # for whether the cloud is one height per place
@@ -54,7 +54,7 @@ class PartedCloud:
         self.stamps, self._read, self.store = stamps, read, store
         self._titles, self._tuning_points = titles or stamps, tuning_points
         self._known = known or {}
-        self._facts: dict[Key, Facts] = {}
+        self._facts: dict[Address, Facts] = {}
 
     @cached_property
     def stamp(self) -> str:
@@ -68,14 +68,14 @@ class PartedCloud:
         self, kind: str, options: Options, make: Callable[[], tuple[Facts, Arrays]]
     ) -> Facts:
         """The facts of a step for the whole cloud."""
-        key = Key(WHOLE, kind, digest(options.given()), self.stamp)
+        key = Address(WHOLE, kind, digest(options.given()), self.stamp)
         if key not in self._facts:
             self._facts[key] = self.store.facts(self.store.made(key, make))
         return self._facts[key]
 
-    def scan(self, name: str, options: Options) -> Key:
+    def scan(self, name: str, options: Options) -> Address:
         population, chance = population_of(options), int(digest(name), 16) / 16**10
-        key = Key(name, "scans", digest(population.given()), self.stamps[name])
+        key = Address(name, "scans", digest(population.given()), self.stamps[name])
         turned = replace(population, up="z")
         return self.store.made(key, lambda: scan(self.read(name, options), turned, chance))
 
@@ -84,8 +84,8 @@ class PartedCloud:
         arrays = unprefixed(self.store.arrays(key, f"{prefix}."))
         return Cloud.from_arrays(self.store.facts(key)["cloud"], arrays)
 
-    def patches(self, name: str, options: Options) -> Patches:
-        return Patches(**unprefixed(self.store.arrays(self.scan(name, options), "patches.")))
+    def windows(self, name: str, options: Options) -> Windows:
+        return Windows(**unprefixed(self.store.arrays(self.scan(name, options), "windows.")))
 
     def grid(self, options: Options) -> Facts:
         def make() -> tuple[Facts, Arrays]:
@@ -104,9 +104,9 @@ class PartedCloud:
     ) -> tuple[Cloud, np.ndarray | None]:
         share, clouds, inner = self.sampled_share(options, min(most, self._tuning_points)), [], []
         for name in self.stamps:
-            patches = self.patches(name, options)
-            clouds.append(self._scanned(name, options, "sample").take(patches.chances < share))
-            inner.append(patches.fewer(share).inner)
+            windows = self.windows(name, options)
+            clouds.append(self._scanned(name, options, "sample").take(windows.chances < share))
+            inner.append(windows.fewer(share).inner)
         return concatenate(clouds), np.concatenate(inner) if share < 1 else None
 
     def settings(self, options: Options) -> Facts:
@@ -141,11 +141,11 @@ class PartedCloud:
         parts = [self.store.facts(self.staying(name, options)) for name in names]
         return Room.of(parts, plain.budget(size) or 0, size, automatic_coverage(plain))
 
-    def _key_around(self, name: str, kind: str, options: Options, ranking: Facts) -> Key:
+    def _key_around(self, name: str, kind: str, options: Options, ranking: Facts) -> Address:
         stamps = [self.stamps[other] for other in self._around(name, options)]
-        return Key(name, kind, digest(ranking["options"]), digest([ranking, stamps]))
+        return Address(name, kind, digest(ranking["options"]), digest([ranking, stamps]))
 
-    def ranking_key(self, name: str, options: Options) -> Key:
+    def ranking_key(self, name: str, options: Options) -> Address:
         return self._key_around(name, "rankings", options, self.settings(options)["ranking"])
 
     def _around(self, name: str, options: Options) -> list[str]:
@@ -164,7 +164,7 @@ class PartedCloud:
         start = sum(map(len, clouds[: (place := around.index(name))]))
         return concatenate(clouds), slice(start, start + len(clouds[place]))
 
-    def staying(self, name: str, options: Options) -> Key:
+    def staying(self, name: str, options: Options) -> Address:
         """It is found ahead of the ranking where a method's tuning must know of it."""
         own = {option: getattr(options, option) for option in _SETTING_ASIDE}
         with silently():
@@ -173,21 +173,21 @@ class PartedCloud:
         key = self._key_around(name, "staying", options, ranking)
         return self.store.made(key, lambda: staying_in(*self._with_margin(name, options), ranking))
 
-    def rank(self, name: str, options: Options) -> Key:
+    def rank(self, name: str, options: Options) -> Address:
         def make() -> tuple[Facts, Arrays]:
             ranking, staying, seconds = self.settings(options)["ranking"], None, 0.0
             if options.fits_what_is_left:
                 key = self.staying(name, options)
-                staying = Staying(**self.store.arrays(key)).from_key(ranking["least_object"])
+                staying = RequiredPoints(**self.store.arrays(key)).from_key(ranking["least_object"])
                 seconds = self.store.facts(key)["seconds"]
             facts, arrays = rank_part(*self._with_margin(name, options), ranking, staying)
             return facts | {"seconds": facts["seconds"] + seconds}, arrays
 
         return self.store.made(self.ranking_key(name, options), make)
 
-    def key_of(self, name: str, kind: str, options: Options) -> Key:
+    def key_of(self, name: str, kind: str, options: Options) -> Address:
         """For what a part has of a candidate once it is cut, which depends on all parts."""
-        return Key(name, kind, digest(options.given()), self.stamp)
+        return Address(name, kind, digest(options.given()), self.stamp)
 
     def cut(self, options: Options) -> Facts:
         """With a `note`, if the budget cannot pay for the candidate's guarantees."""

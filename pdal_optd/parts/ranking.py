@@ -6,23 +6,23 @@ import numpy as np
 
 from pdal_optd.cloud import Cloud
 from pdal_optd.core.cut import Ranked
-from pdal_optd.core.participants import Participants
+from pdal_optd.core.required import RequiredPoints
 from pdal_optd.core.settings import Settings, budget_of, share_of
-from pdal_optd.core.staying import Staying
 from pdal_optd.core.steps import rank_points
 from pdal_optd.kernels.jit import working_clock
 from pdal_optd.kernels.keys import OBJECT
 from pdal_optd.kernels.threshold import (
-    Part,
+    Priorities,
     apply_threshold,
     find_threshold,
-    merge_summaries,
-    summarise,
+    histogram_of,
+    merge_histograms,
 )
 from pdal_optd.methods.interface import Strips, Tuning
 from pdal_optd.options import Options
-from pdal_optd.parts.room import Room, census
+from pdal_optd.parts.object_budget import Room, census
 from pdal_optd.parts.store import Arrays, Facts
+from pdal_optd.preparation.participants import Participants
 
 _MANY = 10**12
 
@@ -50,9 +50,9 @@ def tuning_from(
     A patch keeps too many at its rim. So a second trial makes the `inner` points keep the share.
     """
     participants, settings = on_the_grid(sample, ranking)
-    found = Staying.of(sample, participants, settings, []).from_key(room.least_object)
+    found = RequiredPoints.of(sample, participants, settings, []).from_key(room.least_object)
     fixed, size = np.union1d(found.required, found.objects), participants.size
-    staying = Staying(fixed, fixed[:0], fixed[:0])  # their room is settled
+    staying = RequiredPoints(fixed, fixed[:0], fixed[:0])  # their room is settled
 
     def trial(budget: int) -> Ranked:
         own = replace(settings, budget=budget)
@@ -75,23 +75,23 @@ def pace_from(sample: Cloud, ranking: Facts) -> Tuning | None:
 
 def staying_in(cloud: Cloud, own: slice, ranking: Facts) -> tuple[Facts, Arrays]:
     started = working_clock()
-    staying = Staying.of(cloud, *on_the_grid(cloud, ranking), [], own)
+    staying = RequiredPoints.of(cloud, *on_the_grid(cloud, ranking), [], own)
     return census(staying, own) | {"seconds": working_clock() - started}, staying._asdict()
 
 
 def rank_part(
-    cloud: Cloud, own: slice, ranking: Facts, staying: Staying | None
+    cloud: Cloud, own: slice, ranking: Facts, staying: RequiredPoints | None
 ) -> tuple[Facts, Arrays]:
     """Its `own` rows, among its neighbours' edges, so that nothing changes where it ends."""
     started = working_clock()
     ranked = rank_points(cloud, *on_the_grid(cloud, ranking), [], own=own, staying=staying)
-    part = Part(ranked.part.keys[own], ranked.part.levels[own])
+    part = Priorities(ranked.part.keys[own], ranked.part.levels[own])
     on, by = (ranked.stacked.on, ranked.stacked.by) if ranked.stacked else np.empty((2, 0), int)
     within = (on >= own.start) & (on < own.stop)
     return {"seconds": working_clock() - started}, {
         "keys": part.keys,
         "levels": part.levels,
-        "summary": merge_summaries([summarise(part)]),
+        "summary": merge_histograms([histogram_of(part)]),
         "stacked_on": on[within] - own.start,
         "stacked_by": by[within],
     }

@@ -5,15 +5,15 @@ from typing import Any
 import numpy as np
 
 from pdal_optd.cloud import ATTRIBUTES, Cloud
-from pdal_optd.core.prepared import Prepared
 from pdal_optd.errors import DataError
 from pdal_optd.kernels.footprint import box_without_strays
 from pdal_optd.kernels.threads import chunks
 from pdal_optd.methods.strips.direction_and_width import automatic_axis
-from pdal_optd.metrics.measure import measured_points
+from pdal_optd.metrics.reference import measured_points
 from pdal_optd.options import Options
-from pdal_optd.parts.patches import Patches
 from pdal_optd.parts.store import Arrays, Facts
+from pdal_optd.parts.windows import Windows
+from pdal_optd.preparation.prepared import Prepared
 
 MARGIN = 96  # point spacings of its surroundings, with which a part is ranked
 _SAMPLED_POINTS, _LEAST_SAMPLED_SHARE = 300_000, 1 / 16
@@ -49,7 +49,7 @@ def scan(cloud: Cloud, options: Options, first_chance: float) -> tuple[Facts, Ar
     )
     footprint, points, rows = prepared.footprint, prepared.participants.points, measured.rows()
     share = min(max(_SAMPLED_POINTS / max(len(rows), 1), _LEAST_SAMPLED_SHARE), 1)
-    patches = Patches.of(cloud, rows, share, first_chance)
+    windows = Windows.of(cloud, rows, share, first_chance)
     classes = [] if cloud.classes is None else np.flatnonzero(np.bincount(cloud.classes)).tolist()
     facts: Facts = {
         "size": prepared.participants.size,
@@ -72,7 +72,7 @@ def scan(cloud: Cloud, options: Options, first_chance: float) -> tuple[Facts, Ar
         facts["box"] = {"low": low.tolist(), "high": high.tolist(), "margin": margin.tolist()}
         facts["extent"] = [extent.low.tolist(), extent.high.tolist()]
     facts["cloud"], arrays = cloud.take(edge).as_arrays()
-    sample = cloud.take(patches.rows).as_arrays()[1]
+    sample = cloud.take(windows.rows).as_arrays()[1]
     return facts, prefixed("edge", arrays) | prefixed("sample", sample) | prefixed(
-        "patches", patches._asdict()
+        "windows", windows._asdict()
     )

@@ -11,11 +11,11 @@ from pdal_optd.errors import silently
 from pdal_optd.kernels.jit import working_clock
 from pdal_optd.kernels.keys import EXTREME, OBJECT
 from pdal_optd.kernels.points import Points
-from pdal_optd.kernels.threshold import Part, apply_threshold, merge_summaries, summarise
+from pdal_optd.kernels.threshold import Priorities, apply_threshold, histogram_of, merge_histograms
 from pdal_optd.methods.shared_xy import SLACK, warn_of_shared_xy
 from pdal_optd.options import Options
 from pdal_optd.parts.ranking import on_the_grid
-from pdal_optd.parts.store import Facts, Key, Store
+from pdal_optd.parts.store import Address, Facts, Store
 
 
 def unpacked(bits: np.ndarray, size: int) -> np.ndarray:
@@ -28,7 +28,7 @@ class SharedCut:
     def __init__(
         self,
         store: Store,
-        rankings: Mapping[str, Key],
+        rankings: Mapping[str, Address],
         read: Callable[[str], Cloud],
         grid: Facts,
         ranking: Facts,
@@ -49,21 +49,21 @@ class SharedCut:
     def _own_extremes(self, name: str) -> list[int]:
         return [row for holder, row in self._extremes if holder == name]
 
-    def _part(self, name: str) -> Part:
-        part = Part(**self._store.arrays(self._rankings[name], "keys", "levels"))
+    def _part(self, name: str) -> Priorities:
+        part = Priorities(**self._store.arrays(self._rankings[name], "keys", "levels"))
         part.keys[self._mending.get(name, [])] = OBJECT
         part.keys[self._own_extremes(name)] = EXTREME
         return part
 
     def _summary(self, name: str) -> np.ndarray:
         if self._own_extremes(name) or self._mending:
-            return summarise(self._part(name))
+            return histogram_of(self._part(name))
         return self._store.arrays(self._rankings[name], "summary")["summary"]
 
     def read(self, name: str) -> tuple[Points, np.ndarray]:
         return on_the_grid(self._read(name), self._ranking)[0].points, unpacked(*self.masks[name])
 
-    def staying(self, name: str) -> np.ndarray:
+    def required(self, name: str) -> np.ndarray:
         return self._part(name).keys >= OBJECT
 
     def keep(self, name: str, mask: np.ndarray) -> None:
@@ -76,7 +76,7 @@ class SharedCut:
     def _cut(self) -> float:
         """Returns the tolerance that it comes to."""
         names, best_dropped = list(self._rankings), 0
-        summary = merge_summaries(map(self._summary, names))
+        summary = merge_histograms(map(self._summary, names))
         threshold = threshold_for(self._options, summary, lambda: map(self._part, names))
         for number, name in enumerate(names):
             mask, dropped = apply_threshold(self._part(name), threshold, number)
@@ -87,7 +87,7 @@ class SharedCut:
     def _cut_with_seams_mended(self, tolerance: float) -> float:
         """The points that hold the seams to the same error take the place of the least needed."""
         before = dict(self.masks)
-        self._options.ranker.mend_between_tiles(self, tolerance)
+        self._options.ranker.mend_seams(self, tolerance)
         for name, (bits, size) in self.masks.items():
             self._mending[name] = np.flatnonzero(unpacked(bits & ~before[name][0], size))
         with silently():
@@ -98,7 +98,7 @@ class SharedCut:
         options, started = self._options, working_clock()
         tolerance = self._cut()
         if options.max_error is not None or options.spacing is not None:
-            unmet = options.ranker.mend_between_tiles(self, tolerance)
+            unmet = options.ranker.mend_seams(self, tolerance)
             warn_of_shared_xy(unmet, options.max_error, self._unit)
         else:
             if options.ranker.ranks_by_error and not options.smooths and 0 < tolerance < np.inf:

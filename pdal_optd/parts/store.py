@@ -26,7 +26,7 @@ def chosen_names(stored: Sequence[str], starts: Sequence[str]) -> list[str]:
     return [name for start in starts or [""] for name in stored if name.startswith(start)]
 
 
-class Key(NamedTuple):
+class Address(NamedTuple):
     owner: str
     kind: str
     slot: str  # a newer result takes the place of an older one in the same slot
@@ -35,22 +35,22 @@ class Key(NamedTuple):
 
 class Store(ABC):
     @abstractmethod
-    def has(self, key: Key) -> bool: ...
+    def has(self, key: Address) -> bool: ...
 
     @abstractmethod
-    def put(self, key: Key, facts: Facts, arrays: Mapping[str, "np.ndarray"]) -> None: ...
+    def put(self, key: Address, facts: Facts, arrays: Mapping[str, "np.ndarray"]) -> None: ...
 
     @abstractmethod
-    def facts(self, key: Key) -> Facts: ...
+    def facts(self, key: Address) -> Facts: ...
 
     @abstractmethod
-    def arrays(self, key: Key, *names: str) -> Arrays:
+    def arrays(self, key: Address, *names: str) -> Arrays:
         """Those whose names start with one of `names`, in that order; or else all."""
 
     @abstractmethod
-    def forget(self, key: Key) -> None: ...
+    def forget(self, key: Address) -> None: ...
 
-    def made(self, key: Key, make: Callable[[], tuple[Facts, Arrays]]) -> Key:
+    def made(self, key: Address, make: Callable[[], tuple[Facts, Arrays]]) -> Address:
         """Run the step, unless its result is there. Its warnings go among the facts."""
         if not self.has(key):
             with recording() as warnings:

@@ -8,16 +8,16 @@ from typing import NamedTuple
 import numpy as np
 
 from pdal_optd.cloud import Cloud
-from pdal_optd.core.prepared import Prepared
 from pdal_optd.core.steps import reduce_cloud, reduce_prepared
 from pdal_optd.errors import setting, silently
 from pdal_optd.kernels.threads import in_parallel
 from pdal_optd.methods.blind import Centroid, Poisson, Random
 from pdal_optd.methods.surface import Surface
 from pdal_optd.metrics.columns import class_name
-from pdal_optd.metrics.measure import Yardstick
-from pdal_optd.metrics.tally import Tally
+from pdal_optd.metrics.reference import Reference
+from pdal_optd.metrics.statistics import Statistics
 from pdal_optd.options import Options
+from pdal_optd.preparation.prepared import Prepared
 from pdal_optd.report.numbers import Scale
 from pdal_optd.report.run import Run
 from pdal_optd.report.words import listed
@@ -65,27 +65,27 @@ class _Match(NamedTuple):
 
 @dataclass(frozen=True)
 class Baselines:
-    tallies: dict[str, Tally]
+    statistics: dict[str, Statistics]
     sampled: int  # how many points they are from; 0 for all
     close_up: dict[str, np.ndarray]  # each one's mask of the close-up
 
     @staticmethod
     def of(run: Run) -> "Baselines | None":
-        cloud, values = run.evidence.samples["patches"]
+        cloud, values = run.samples.by_name["windows"]
         if not (count := int(np.count_nonzero(values["kept"]))):
             return None
-        whole = len(cloud) == run.tally.original_heights.count
+        whole = len(cloud) == run.statistics.original_heights.count
         inner = None if whole else values["inner"]
         common = Options(noise=run.options.noise, crs=run.crs)
         with silently():
-            prepared, yardstick = Prepared(cloud, common), Yardstick.of(cloud, common, inner)
+            prepared, reference = Prepared(cloud, common), Reference.of(cloud, common, inner)
             results = in_parallel(
                 lambda method: reduce_prepared(
                     prepared, replace(common, method=method, count=count)
                 ),
                 BLIND.values(),
             )
-            close, own = run.evidence.samples["close"]
+            close, own = run.samples.by_name["close"]
             close_up = {
                 title: _thinned(
                     close, replace(common, method=result.method), result.spacing, result.percent
@@ -93,16 +93,16 @@ class Baselines:
                 for title, result in zip(BLIND, results)
             }
 
-        def measured(mask: np.ndarray) -> Tally:
-            return yardstick.compare(mask, None if inner is None else mask & inner).tally
+        def measured(mask: np.ndarray) -> Statistics:
+            return reference.compare(mask, None if inner is None else mask & inner).statistics
 
-        tallies = {OURS: run.tally if whole else measured(values["kept"])}
-        tallies |= {title: measured(result.mask) for title, result in zip(BLIND, results)}
-        return Baselines(tallies, 0 if whole else len(cloud), {OURS: own["kept"], **close_up})
+        statistics = {OURS: run.statistics if whole else measured(values["kept"])}
+        statistics |= {title: measured(result.mask) for title, result in zip(BLIND, results)}
+        return Baselines(statistics, 0 if whole else len(cloud), {OURS: own["kept"], **close_up})
 
     def _better_kept(self, names: Mapping[int, str]) -> list[str]:
         """The classes of which it keeps most, and far more than any of the others."""
-        ours, *theirs = (tally.classes for tally in self.tallies.values())
+        ours, *theirs = (statistics.classes for statistics in self.statistics.values())
         return [
             class_name(int(code), names)
             for code, (kept, total) in ours.items()
@@ -111,9 +111,9 @@ class Baselines:
         ]
 
     def _matches(self, run: Run) -> Iterator[_Match]:
-        ours = self.tallies[OURS].columns()
+        ours = self.statistics[OURS].columns()
         for column in filter(run.is_about, _JUDGED):
-            theirs = {title: self.tallies[title].columns().get(column) for title in BLIND}
+            theirs = {title: self.statistics[title].columns().get(column) for title in BLIND}
             best, least = min(theirs.items(), key=lambda pair: pair[1] or math.inf)
             if (own := ours.get(column)) is not None and least:
                 yield _Match(column, own, best, least)

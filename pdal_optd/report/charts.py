@@ -50,9 +50,9 @@ def _panel(
         (~feasible, "Misses a requirement", {"color": MUTED, "marker": "x"}),
         (chosen, "Chosen", {"s": 170, "facecolor": "none", "edgecolor": _CHOSEN, "linewidths": 2}),
     )
-    for rows, name, look in kinds:
+    for rows, name, style in kinds:
         if rows.any():
-            axes.scatter(*points[:, rows], **{"s": 34, "label": name, "zorder": 3} | look)
+            axes.scatter(*points[:, rows], **{"s": 34, "label": name, "zorder": 3} | style)
     for axis, line in zip(pair, (axes.axvline, axes.axhline)):
         for bound in (bound for bound in bounds if bound.column == axis.column):
             for end in filter(np.isfinite, (bound.low, bound.high)):

@@ -13,11 +13,11 @@ from pdal_optd.report import maps, record, words
 from pdal_optd.report.baselines import COMPARED, Baselines
 from pdal_optd.report.colouring import Colouring, colourings
 from pdal_optd.report.decision import comparison
-from pdal_optd.report.evidence import Sample
 from pdal_optd.report.figure import image_as_png
 from pdal_optd.report.html import render
 from pdal_optd.report.numbers import Scale
 from pdal_optd.report.run import Run
+from pdal_optd.report.samples import Sample
 from pdal_optd.report.scene import Scene
 from pdal_optd.support.lengths import significant
 
@@ -56,7 +56,7 @@ def _extent(run: Run) -> list[tuple[str, str, str]]:
 
 
 def _densities(run: Run) -> list[str] | None:
-    counts = run.tally.original_heights.count, run.tally.heights.count
+    counts = run.statistics.original_heights.count, run.statistics.heights.count
     return [significant(count / run.area) for count in counts] if run.area else None
 
 
@@ -64,7 +64,7 @@ class _Solid:
     """A sample, ready to be seen in 3D."""
 
     def __init__(self, run: Run, sample: Sample) -> None:
-        codes = list(map(int, run.tally.classes))
+        codes = list(map(int, run.statistics.classes))
         self.kept = sample.values["kept"]
         self.scene = Scene(run.view.place(sample.cloud.coordinates()))
         self.colourings = colourings(sample, run.units, codes, run.config.report.class_names)
@@ -89,9 +89,9 @@ class _Solid:
 
 
 def _view(run: Run, close: _Solid | None) -> dict[str, Any]:
-    spread = run.evidence.samples["spread"]
-    chances = np.random.default_rng(1).random(len(spread.cloud))
-    whole = _Solid(run, spread.take(chances * len(chances) < _VIEWED_POINTS))
+    overview = run.samples.by_name["overview"]
+    chances = np.random.default_rng(1).random(len(overview.cloud))
+    whole = _Solid(run, overview.take(chances * len(chances) < _VIEWED_POINTS))
     solids = {"whole": whole} | ({"close": close} if close else {})
     still = close or whole
     return {
@@ -106,17 +106,17 @@ def _view(run: Run, close: _Solid | None) -> dict[str, Any]:
 
 
 def _pictures(run: Run, sections: set[str], summary: dict[str, Any]) -> dict[str, bytes]:
-    cloud, values = run.evidence.samples["spread"]
+    cloud, values = run.samples.by_name["overview"]
     xyz, images = cloud.coordinates(), {}
     if "pictures" in sections:
         titles = [
-            f"Before: {run.tally.original_heights.count:,} points",
+            f"Before: {run.statistics.original_heights.count:,} points",
             f"After: {summary['after']:,} points",
         ]
         for name, from_above in (("top", True), ("side", False)):
             images[name] = maps.before_and_after(run.view, xyz, values["kept"], titles, from_above)
         if run.config.survey:
-            images["tiles"] = maps.tile_shares(run.view, run.evidence.files)
+            images["tiles"] = maps.tile_shares(run.view, run.samples.files)
     if "errors" in sections:
         errors = {"Mesh, in 3D": values["in_3d"]}
         if run.is_about("tin_rmse") and not np.isnan(values["vertical"]).all():
@@ -130,7 +130,7 @@ def _beside_blind(run: Run, close: _Solid | None) -> dict[str, Any] | None:
         return None
     for advice in baselines.advice(run):
         note(f"{run.name}: {advice}")
-    each, rows = [tally.columns() for tally in baselines.tallies.values()], []
+    each, rows = [statistics.columns() for statistics in baselines.statistics.values()], []
     for column in COMPARED:
         values = [measures.get(column) for measures in each]
         if None not in values and run.is_about(column):
@@ -145,10 +145,10 @@ def _beside_blind(run: Run, close: _Solid | None) -> dict[str, Any] | None:
     names = run.config.report.class_names
     classes = [
         (class_name(int(code), names), [measures[f"kept_class_{code}"] for measures in each])
-        for code in next(iter(baselines.tallies.values())).classes
+        for code in next(iter(baselines.statistics.values())).classes
     ]
     return {
-        "titles": list(baselines.tallies),
+        "titles": list(baselines.statistics),
         "rows": rows,
         "classes": classes if len(classes) > 1 else [],
         "sampled": baselines.sampled,
@@ -160,7 +160,7 @@ def _beside_blind(run: Run, close: _Solid | None) -> dict[str, Any] | None:
 def report_page(run: Run) -> str:
     keys, summary, today = run.config.report, run.headline(), datetime.date.today()
     sections, several = set(SECTIONS) - set(keys.omit), len(run.candidates.options) > 1
-    samples = run.evidence.samples
+    samples = run.samples.by_name
     close = _Solid(run, samples["close"]) if len(samples["close"].cloud) else None
     decides = "decision" in sections
     return render(
@@ -172,18 +172,18 @@ def report_page(run: Run) -> str:
         crs=crs_name(run.crs),
         north=is_on_the_earth(run.crs),
         summary=summary,
-        measures=run.tally.columns(),
+        measures=run.statistics.columns(),
         way=words.way_of(run.options, run.units.length, keys.class_names),
         requirements=_requirements(run),
         densities=_densities(run),
         extent=_extent(run),
         notes=record.notes(run),
-        shown=len(samples["spread"].cloud),
+        shown=len(samples["overview"].cloud),
         view=_view(run, close) if "view" in sections else None,
         pictures=_pictures(run, sections, summary),
         classes=[
             (code, class_name(int(code), keys.class_names), *counts)
-            for code, counts in run.tally.classes.items()
+            for code, counts in run.statistics.classes.items()
         ],
         blind=_beside_blind(run, close) if "baselines" in sections else None,
         candidates=comparison(run, run.candidates, not run.tried) if decides and several else None,

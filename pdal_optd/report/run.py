@@ -10,12 +10,12 @@ import numpy as np
 from pdal_optd.config import Config
 from pdal_optd.config.search import SMALLEST
 from pdal_optd.crs.units import height_unit, length_unit
+from pdal_optd.metrics.statistics import Statistics
 from pdal_optd.metrics.table import Sheet
-from pdal_optd.metrics.tally import Tally
 from pdal_optd.options import OPTIONS, Options
 from pdal_optd.report import words
-from pdal_optd.report.evidence import Evidence
 from pdal_optd.report.numbers import Units
+from pdal_optd.report.samples import ReportSamples
 from pdal_optd.report.view import View
 from pdal_optd.selection.criteria import Criteria
 from pdal_optd.support.lengths import Quantity
@@ -42,8 +42,8 @@ class Run:
     tried: Candidates | None  # by a search
     selection: dict[str, Any]
     pipeline: list[dict[str, Any]]
-    evidence: Evidence
-    tally: Tally  # of the chosen candidate
+    samples: ReportSamples
+    statistics: Statistics  # of the chosen candidate
     crs: str | None
     area: float
     checksum: str
@@ -66,7 +66,7 @@ class Run:
         """Terrain means little without ground, and an attribute unless it was asked for."""
         kind = column.partition("_")[0] + "_"
         relevant = {
-            "tin_": self.tally.on_ground or self.options.ranker.is_for_terrain,
+            "tin_": self.statistics.on_ground or self.options.ranker.is_for_terrain,
             "colour_": self.options.preserve_colour,
             "intensity_": self.options.preserve_intensity,
         }
@@ -74,7 +74,7 @@ class Run:
 
     def corners(self, kind: str) -> np.ndarray:
         """Of all files' `extent`, or of their `box`, which leaves strays out."""
-        each = np.array([file[kind] for file in self.evidence.files if file[kind]])
+        each = np.array([file[kind] for file in self.samples.files if file[kind]])
         return np.array([each[:, 0].min(axis=0), each[:, 1].max(axis=0)])
 
     @cached_property
@@ -84,10 +84,10 @@ class Run:
     def headline(self) -> dict[str, Any]:
         """What the report, the index and the terminal all say first."""
         totals = {
-            name: sum(file[name] for file in self.evidence.files)
+            name: sum(file[name] for file in self.samples.files)
             for name in ("before", "after", "bytes_before", "bytes_after")
         }
-        measures = self.tally.columns()
+        measures = self.statistics.columns()
         return totals | {
             "title": self.name,
             "chosen": self.selection["chosen"],

@@ -7,7 +7,7 @@ from typing import Any
 from pdal_optd.metrics.columns import KEPT_CLASS, class_name, label, readable
 from pdal_optd.options import Options
 from pdal_optd.report.numbers import Scale, Units
-from pdal_optd.selection.criteria import Bound, Criteria, Method, Objective
+from pdal_optd.selection.criteria import Bound, Criteria, Objective, SelectionMethod
 from pdal_optd.support.lengths import as_given
 
 _FAVOURED = {
@@ -102,7 +102,9 @@ def _condition(bound: Bound, names: Mapping[int, str]) -> str:
     return _in_sentence(bound.column, names) + str(bound).removeprefix(bound.column)
 
 
-def _merit(method: Method, objectives: tuple[Objective, ...], names: Mapping[int, str]) -> str:
+def _merit(
+    method: SelectionMethod, objectives: tuple[Objective, ...], names: Mapping[int, str]
+) -> str:
     if method.optimize:
         within = (
             f" among those with {listed([_condition(bound, names) for bound in method.bounds])}"
@@ -149,7 +151,7 @@ def reason(
     return f"{among}, {name} {_merit(method, criteria.objectives, names)}{quickest}."
 
 
-def score_meaning(method: Method) -> str:
+def score_meaning(method: SelectionMethod) -> str:
     if method.optimize:
         return f"{label(method.optimize.column)}, within the bounds"
     if method.name == "weighted-sum":

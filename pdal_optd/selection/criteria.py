@@ -39,7 +39,7 @@ class Bound:
 
 
 @dataclass(frozen=True)
-class Method:
+class SelectionMethod:
     name: str = "balanced"
     normalized: bool = True
     norm: float = 1.0
@@ -52,7 +52,7 @@ class Method:
 class Criteria:
     objectives: tuple[Objective, ...] = (Objective("points", "min"),)
     constraints: tuple[Bound, ...] = ()
-    methods: tuple[Method, ...] = field(default=(Method(),))
+    methods: tuple[SelectionMethod, ...] = field(default=(SelectionMethod(),))
     fastest: bool = False
 
     def columns(self) -> list[str]:

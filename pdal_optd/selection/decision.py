@@ -9,7 +9,7 @@ import numpy as np
 
 from pdal_optd.errors import DataError, InfeasibleError, warn
 from pdal_optd.selection import methods, pareto
-from pdal_optd.selection.criteria import Bound, Criteria, Method, Objective
+from pdal_optd.selection.criteria import Bound, Criteria, Objective, SelectionMethod
 
 
 @dataclass(frozen=True)
@@ -80,7 +80,7 @@ def _break_tie(
     table: Table,
     rank: np.ndarray,
     tied: np.ndarray,
-    method: Method,
+    method: SelectionMethod,
     evenness: np.ndarray | None = None,
 ) -> int:
     """By `tie_break`, then dominance, then evenness, then the table's order."""
@@ -92,7 +92,7 @@ def _break_tie(
 
 
 def _epsilon_choice(
-    table: Table, rank: np.ndarray, method: Method, optimize: Objective
+    table: Table, rank: np.ndarray, method: SelectionMethod, optimize: Objective
 ) -> dict[str, Any]:
     rows = _within(table, method.bounds, "epsilon-constraint bound")
     rows = rows[_comparable(table.take(rows), [optimize])]
@@ -105,7 +105,7 @@ def _epsilon_choice(
 
 
 def _front_choice(
-    table: Table, rank: np.ndarray, method: Method, objectives: tuple[Objective, ...]
+    table: Table, rank: np.ndarray, method: SelectionMethod, objectives: tuple[Objective, ...]
 ) -> dict[str, Any]:
     front = np.flatnonzero(rank == 1)
     costs, weights = table.costs(objectives)[front], np.array([o.weight for o in objectives])

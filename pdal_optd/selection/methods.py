@@ -4,12 +4,15 @@ from collections.abc import Callable
 
 import numpy as np
 
-from pdal_optd.selection.criteria import Method, Objective
+from pdal_optd.selection.criteria import Objective, SelectionMethod
 from pdal_optd.selection.pareto import normalised
 
 
 def scores(
-    method: Method, objectives: tuple[Objective, ...], costs: np.ndarray, weights: np.ndarray
+    method: SelectionMethod,
+    objectives: tuple[Objective, ...],
+    costs: np.ndarray,
+    weights: np.ndarray,
 ) -> np.ndarray:
     """A weighted sum is best when largest, and a distance to the ideal when least."""
     if not method.normalized:  # the paper adds the values as they are, whatever their goals
@@ -24,7 +27,7 @@ def scores(
     return np.linalg.norm(normalised(costs) * scale, method.norm, axis=1)
 
 
-def best_rows(method: Method, values: np.ndarray) -> np.ndarray:
+def best_rows(method: SelectionMethod, values: np.ndarray) -> np.ndarray:
     """The rows with the best score. A difference that only rounding could cause is a tie."""
     signed = -values if method.name == "weighted-sum" else values
     return np.flatnonzero(

@@ -129,7 +129,7 @@ def test_parts_for_lack_of_memory_are_announced_and_repeatable(tmp_path, monkeyp
     write_cloud(source := tmp_path / "in.las", 1_200_000)
     monkeypatch.setattr(files, "available_memory", lambda: 310_000_000)
     options = Options.read({"percent": 5, "method": "surface"})
-    outcome = files.reduce_file(files.Job(source, tmp_path / "out.las", options))
+    outcome = files.reduce_file(files.FileReduction(source, tmp_path / "out.las", options))
     assert outcome.parts > 1 and outcome.repeat_with == "--memory 300MB"
     assert "reduced in parts" in caplog.text and outcome.repeat_with in caplog.text
     command = ["reduce", source, tmp_path / "again.las", "--percent", 5, "--method", "surface"]

@@ -107,10 +107,10 @@ def test_a_threshold_over_parts_is_that_of_a_plain_sort(monkeypatch):
     monkeypatch.setattr(threshold, "_KEYS_IN_MEMORY", 10)
     keys = (1 << 60) + np.random.default_rng(0).choice([0, 1, 5 << 20, 3 << 40, 1 << 55], 3000)
     parts = [
-        threshold.Part(part, np.zeros(len(part), np.uint8))
+        threshold.Priorities(part, np.zeros(len(part), np.uint8))
         for part in np.split(keys, [0, 700, 1900])
     ]
-    summary = threshold.merge_summaries(map(threshold.summarise, parts))
+    summary = threshold.merge_histograms(map(threshold.histogram_of, parts))
     for count in (1, 600, 1234, 2999):
         found = threshold.find_threshold(summary, lambda: parts, count, 0.25)
         mask = np.concatenate(

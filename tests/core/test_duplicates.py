@@ -6,7 +6,7 @@ import pytest
 from support import MAP, NO_PICTURES, convert, kept_rows, las_of, run_with, terrain, write_tiles
 
 from pdal_optd import rank, reduce
-from pdal_optd.files.job import Job
+from pdal_optd.files.file_reduction import FileReduction
 from pdal_optd.files.reduce_file import reduce_file
 from pdal_optd.kernels.duplicates import Duplicates
 from pdal_optd.kernels.points import EVERY_ROW, Points, stored_frame
@@ -57,7 +57,9 @@ def test_beyond_memory(tmp_path, method, monkeypatch):
     monkeypatch.setattr("pdal_optd.files.in_parts._LARGEST_PART", 50_000)
     las_of(repeated(70_000, side=400, decimals=2) + MAP).write(source := tmp_path / "in.las")
     options = {"percent": 45, "method": method}
-    outcome = reduce_file(Job(source, tmp_path / "out.las", Options.read(options), memory=10**6))
+    outcome = reduce_file(
+        FileReduction(source, tmp_path / "out.las", Options.read(options), memory=10**6)
+    )
     assert places(laspy.read(tmp_path / "out.las").xyz) == outcome.points == 63_000
     if method == "surface":
         assert outcome.parts > 1

@@ -57,7 +57,7 @@ def test_a_small_uncompressed_file_under_a_tiny_limit(tmp_path):
 
 
 def test_it_spills_by_itself_when_memory_is_short(large, tmp_path, monkeypatch):
-    job = files.Job(large, tmp_path / "out.las", Options(percent=1))
+    job = files.FileReduction(large, tmp_path / "out.las", Options(percent=1))
     assert files._memory_to_spill_in(job, job.open()) is None
     monkeypatch.setattr(files, "available_memory", lambda: 310_000_000)
     assert files._memory_to_spill_in(job, job.open()) == 300_000_000

@@ -12,9 +12,9 @@ from support import largest_gap, optd, surface_error, textbook_surface_distances
 from pdal_optd import OptdWarning, reduce
 from pdal_optd.cli import street_scene as scene
 from pdal_optd.cloud import as_cloud
-from pdal_optd.files.job import Job
+from pdal_optd.files.file_reduction import FileReduction
 from pdal_optd.files.reduce_file import reduce_file
-from pdal_optd.metrics.measure import Yardstick
+from pdal_optd.metrics.reference import Reference
 from pdal_optd.options import Options
 
 pytestmark = pytest.mark.filterwarnings("ignore:The least memory", "ignore:.*share X and Y")
@@ -41,7 +41,8 @@ def las(source):
 
 
 def in_parts(source, folder, **options):
-    job, steps = Job(source, folder / "out.las", Options.read(options), memory=10**6), set()
+    job = FileReduction(source, folder / "out.las", Options.read(options), memory=10**6)
+    steps = set()
     outcome = reduce_file(job, lambda _: nullcontext(lambda step, share: steps.add(step)))
     assert "Dividing" in steps and outcome.parts == 3
     rows = laspy.read(folder / "out.las").gps_time.astype(int)
@@ -69,8 +70,8 @@ def in_parts(source, folder, **options):
 def test_counts_are_exact_and_errors_as_in_memory(source, las, tmp_path, options, columns):
     options = {"percent": 10} | options
     masks = in_parts(source, tmp_path, **options), reduce(las, **options).mask
-    yardstick = Yardstick.of(as_cloud(las), Options.read(options))
-    ours, held = (yardstick.compare(mask).tally.columns() for mask in masks)
+    reference = Reference.of(as_cloud(las), Options.read(options))
+    ours, held = (reference.compare(mask).statistics.columns() for mask in masks)
     assert ours["points"] == held["points"]
     assert all(ours[column] <= 1.05 * held[column] for column in columns), (ours, held)
     for code in (scene.POLE, scene.SIGN, scene.WIRE) * ("preserve_objects" in options):
@@ -87,7 +88,7 @@ def test_a_kept_class_that_the_sample_misjudges(las, tmp_path):
     (tmp_path / "out").mkdir()
     options = {"percent": 10, "method": "surface", "keep_classes": 9}
     masks = in_parts(source, tmp_path / "out", **options), reduce(lumped, **options).mask
-    ours, held = (Yardstick.of(as_cloud(las), Options()).compare(mask).tally for mask in masks)
+    ours, held = (Reference.of(as_cloud(las), Options()).compare(mask).statistics for mask in masks)
     assert ours.distances.rms <= 1.05 * held.distances.rms
 
 
@@ -110,7 +111,7 @@ def test_the_error_in_3d_holds_across_seams(source, las, tmp_path):
     mask = in_parts(source, tmp_path, max_error=0.1, method="surface")
     near_seams = abs(np.arange(400_000) % 133_333 - 66_666) > 56_000
     assert textbook_surface_distances(las.xyz[near_seams], las.xyz[mask]).max() <= 0.1
-    assert Yardstick.of(as_cloud(las), Options()).compare(mask).tally.distances.high <= 0.1
+    assert Reference.of(as_cloud(las), Options()).compare(mask).statistics.distances.high <= 0.1
 
 
 def test_a_spacing_holds_across_seams(source, las, tmp_path):

@@ -11,7 +11,7 @@ import pytest
 from support import MAP, convert, optd, read_cloud, refusal, terrain
 
 from pdal_optd import DataError, OptdWarning, UsageError, reduce
-from pdal_optd.files.reduce_file import Job, reduce_file
+from pdal_optd.files.reduce_file import FileReduction, reduce_file
 from pdal_optd.formats import write_output
 from pdal_optd.formats.interface import Output
 from pdal_optd.formats.text import reader as text
@@ -229,7 +229,7 @@ def test_a_reduction_parses_its_input_once(tmp_path, monkeypatch, target):
     )
     parses, loadtxt = [], np.loadtxt
     monkeypatch.setattr(np, "loadtxt", lambda *a, **k: parses.append(1) or loadtxt(*a, **k))
-    job = Job(tmp_path / "in.csv", tmp_path / target, Options(count=9))
+    job = FileReduction(tmp_path / "in.csv", tmp_path / target, Options(count=9))
     with warnings.catch_warnings(action="ignore"):  # of rounding
         reduce_file(job, progress=None)
     assert len(parses) == 1 and len(read_cloud(job.target).columns(slice(None))) >= 4

@@ -5,17 +5,17 @@ import pytest
 from support import terrain, textbook_surface_distances
 
 from pdal_optd.kernels.kd_order import in_kd_order, kd_order
-from pdal_optd.kernels.neighbours import TreeRoom
-from pdal_optd.metrics.surface import ORIGINAL, look
+from pdal_optd.kernels.neighbours import TreeBuilder
+from pdal_optd.metrics.distances import ORIGINAL, measure_distances
 
 
 def surface_distances(points, kept):
     both = np.vstack([points, kept])
     xyz, rows = in_kd_order(lambda rows: both[rows].T.copy(), np.arange(len(both)))
     original, no_channels = rows < len(points), np.empty((len(rows), 0), np.float32)
-    tree = TreeRoom(xyz).tree_of(np.flatnonzero(~original))
-    seen = look(tree, xyz, original * np.uint8(ORIGINAL), no_channels)
-    return seen.distances[rows.argsort()][: len(points)]
+    tree = TreeBuilder(xyz).tree_of(np.flatnonzero(~original))
+    found = measure_distances(tree, xyz, original * np.uint8(ORIGINAL), no_channels)
+    return found.distances[rows.argsort()][: len(points)]
 
 
 @pytest.mark.parametrize("count", [1, 16, 17, 1000, 70_001])

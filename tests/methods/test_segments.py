@@ -11,7 +11,7 @@ from support import MAP, terrain
 from pdal_optd import segment
 from pdal_optd.methods.interface import COLOUR_DISTANCES
 from pdal_optd.methods.segments.merging import merged
-from pdal_optd.methods.segments.voxel_graph import Mix, VoxelGraph
+from pdal_optd.methods.segments.voxel_graph import ColourWeighting, VoxelGraph
 
 
 def degrees_between(one, other):
@@ -64,7 +64,8 @@ def test_the_graph_and_its_segments_are_the_textbook_ones(form):
     xyz = terrain(6000) + np.array([0, 0, 4])
     colour = np.random.default_rng(0).uniform(0, 60, xyz.shape) + (xyz[:, :1] > 40) * [150, 0, 20]
     graph = VoxelGraph.of(xyz.T.copy(), list(colour.T), 9.0)
-    names, weights = np.unique(graph.of_point, return_index=True)[1], graph.weights(Mix(0.3, form))
+    names = np.unique(graph.of_point, return_index=True)[1]
+    weights = graph.weights(ColourWeighting(0.3, form))
     expected = textbook_graph(xyz, colour, 9.0, 0.3, form)
     assert dict(zip(map(tuple, np.sort(names[graph.edges.T])), weights)) == pytest.approx(expected)
     labels = merged(len(names), graph.edges, weights, 12)

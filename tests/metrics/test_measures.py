@@ -17,8 +17,8 @@ from support import (
 )
 
 from pdal_optd.cloud import as_cloud
-from pdal_optd.metrics.measure import Yardstick
-from pdal_optd.metrics.tally import Percentile, Tally
+from pdal_optd.metrics.reference import Reference
+from pdal_optd.metrics.statistics import Percentile, Statistics
 from pdal_optd.options import Options
 
 
@@ -52,7 +52,7 @@ def test_stats_against_a_reference(tmp_path):
 
 
 def measured(xyz, mask):
-    return Yardstick.of(as_cloud(xyz), Options()).compare(mask).tally.columns()
+    return Reference.of(as_cloud(xyz), Options()).compare(mask).statistics.columns()
 
 
 @pytest.mark.parametrize(
@@ -89,7 +89,7 @@ def test_attributes_are_guessed_from_the_three_nearest_kept_points():
     colours = np.random.default_rng(0).integers(0, 65536, (3, 5000))
     las = las_of(terrain(), 7, **dict(zip(("red", "green", "blue"), colours)))
     mask = np.arange(5000) % 7 == 0
-    columns = Yardstick.of(as_cloud(las), Options()).compare(mask).tally.columns()
+    columns = Reference.of(as_cloud(las), Options()).compare(mask).statistics.columns()
     distances, near = cKDTree(las.xyz[mask]).query(las.xyz, 3)
     weights = 1 / (distances**2 + 1e-18)
     for name, values in (("colour", colours), ("intensity", np.array([las.intensity]))):
@@ -105,14 +105,14 @@ def test_percentiles_of_tiles_add_up():
     assert Percentile.of(values).value == pytest.approx(np.percentile(values, 95))
 
 
-def test_tallies_of_tiles_add_up():
+def test_statistics_of_tiles_add_up():
     cloud, mask = as_cloud(las_of(terrain() + np.array([0, 0, 8000]))), np.arange(5000) % 7 == 0
 
-    def tally(rows):
-        return Yardstick.of(cloud.take(rows), Options()).compare(mask[rows]).tally
+    def statistics(rows):
+        return Reference.of(cloud.take(rows), Options()).compare(mask[rows]).statistics
 
-    summed = sum(map(tally, np.split(np.arange(5000), [0, 1, 2000])), Tally()).columns()
-    expected = tally(np.arange(5000)).columns()
+    summed = sum(map(statistics, np.split(np.arange(5000), [0, 1, 2000])), Statistics()).columns()
+    expected = statistics(np.arange(5000)).columns()
     for name in (
         "points",
         "percent",

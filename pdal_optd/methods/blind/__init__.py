@@ -3,7 +3,7 @@
 from abc import abstractmethod
 from typing import TYPE_CHECKING
 
-from pdal_optd.methods.interface import BUDGETS, Answer, Method, Task, Tiles
+from pdal_optd.methods.interface import BUDGETS, Answer, Method, Parts, Task
 
 if TYPE_CHECKING:
     import numpy as np
@@ -46,10 +46,10 @@ class _Spaced(_Blind):
 
         return rank_task(task, self.pick)
 
-    def mend_between_tiles(self, tiles: Tiles, bound: float) -> int:
-        from pdal_optd.methods.blind.ranking import pick_among_tiles
+    def mend_seams(self, parts: Parts, bound: float) -> int:
+        from pdal_optd.methods.blind.ranking import pick_among_parts
 
-        pick_among_tiles(tiles, self.pick, bound)
+        pick_among_parts(parts, self.pick, bound)
         return 0
 
 
@@ -63,10 +63,10 @@ class Poisson(_Spaced):
 
         return spaced_rows(points, spacing)
 
-    def mend_between_tiles(self, tiles: Tiles, bound: float) -> int:
-        from pdal_optd.methods.blind.least_distance import mend_between_tiles
+    def mend_seams(self, parts: Parts, bound: float) -> int:
+        from pdal_optd.methods.blind.least_distance import mend_seams
 
-        mend_between_tiles(tiles, bound)
+        mend_seams(parts, bound)
         return 0
 
 
@@ -96,10 +96,10 @@ class Centroid(_Spaced):
 
         return rank_task(task, self.pick, quick_pick=Voxel().pick)
 
-    def mend_between_tiles(self, tiles: Tiles, bound: float) -> int:
-        from pdal_optd.methods.blind.centroids import pick_among_tiles
+    def mend_seams(self, parts: Parts, bound: float) -> int:
+        from pdal_optd.methods.blind.centroids import pick_among_parts
 
-        pick_among_tiles(tiles, bound)
+        pick_among_parts(parts, bound)
         return 0
 
 

@@ -5,7 +5,7 @@ import numpy as np
 from pdal_optd.kernels.cells import Batch, batches_by_cell, cell_ids
 from pdal_optd.kernels.points import Points
 from pdal_optd.kernels.threads import in_parallel
-from pdal_optd.methods.interface import Tiles
+from pdal_optd.methods.interface import Parts
 
 # The cubes are worked on in blocks of so many a side. With a power of two, rounding cannot put one
 # cube's points into two blocks.
@@ -48,28 +48,28 @@ def nearest_to_centroids(points: Points, size: float) -> np.ndarray:
     return np.concatenate([np.empty(0, np.uint32), *in_parallel(of_batch, batches)])
 
 
-def pick_among_tiles(tiles: Tiles, size: float) -> None:
+def pick_among_parts(parts: Parts, size: float) -> None:
     """As if the tiles were one cloud: a cube may reach farther than a tile's surroundings."""
 
     def read(name: str) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        points, _ = tiles.read(name)
+        points, _ = parts.read(name)
         xyz = points.local(rows := points.rows())
         return rows, xyz, cell_ids(xyz, size)
 
-    if not tiles.boxes:
+    if not parts.boxes:
         return
-    per_tile = [_sums(cubes, _with_ones(xyz))[::2] for _, xyz, cubes in map(read, tiles.boxes)]
-    every_cube, _, sums = _sums(*map(np.hstack, zip(*per_tile)))
+    per_part = [_sums(cubes, _with_ones(xyz))[::2] for _, xyz, cubes in map(read, parts.boxes)]
+    every_cube, _, sums = _sums(*map(np.hstack, zip(*per_part)))
 
     offers = []  # each tile's nearest point to each centroid
-    for number, (rows, xyz, cubes) in enumerate(map(read, tiles.boxes)):
+    for number, (rows, xyz, cubes) in enumerate(map(read, parts.boxes)):
         places = np.searchsorted(every_cube, cubes)
         squares = _squares_from(sums[:, places], xyz)
         best = _first_least(places, squares)
         offers.append((places[best], squares[best], rows[best], np.full(len(best), number)))
     places, squares, rows, owners = map(np.concatenate, zip(*offers))
     winners = _first_least(places, squares)
-    for number, name in enumerate(tiles.boxes):
-        mask = tiles.staying(name)
+    for number, name in enumerate(parts.boxes):
+        mask = parts.required(name)
         mask[rows[winners[owners[winners] == number]]] = True
-        tiles.keep(name, mask)
+        parts.keep(name, mask)

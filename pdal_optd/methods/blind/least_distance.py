@@ -4,7 +4,7 @@ import numpy as np
 
 from pdal_optd.kernels.points import Points
 from pdal_optd.methods.gap import net_rows
-from pdal_optd.methods.interface import Tiles
+from pdal_optd.methods.interface import Parts
 
 _JUST_UNDER = 1 - 1e-10  # a point at exactly the spacing is kept, whatever rounding makes of it
 
@@ -14,16 +14,16 @@ def spaced_rows(points: Points, spacing: float, around: np.ndarray | None = None
     return net_rows(points, spacing * _JUST_UNDER, np.empty((3, 0)) if around is None else around)
 
 
-def mend_between_tiles(tiles: Tiles, spacing: float) -> None:
+def mend_seams(parts: Parts, spacing: float) -> None:
     """One tile after another, as if they were one file."""
     earlier: list[tuple[np.ndarray, np.ndarray, np.ndarray]] = []
-    for name, (low, high) in tiles.boxes.items():
-        points, _ = tiles.read(name)
+    for name, (low, high) in parts.boxes.items():
+        points, _ = parts.read(name)
         low, high = low[:, None] - spacing, high[:, None] + spacing
         near = [xyz for xyz, a, b in earlier if ((a <= high) & (b >= low)).all()]
         around = np.hstack([np.empty((3, 0)), *near])
         rows = spaced_rows(points, spacing, around[:, ((around >= low) & (around <= high)).all(0)])
         earlier.append((points.local(rows), low, high))
-        mask = tiles.staying(name)
+        mask = parts.required(name)
         mask[rows] = True
-        tiles.keep(name, mask)
+        parts.keep(name, mask)

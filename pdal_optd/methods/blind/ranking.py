@@ -9,7 +9,7 @@ from pdal_optd.kernels.jit import kernel
 from pdal_optd.kernels.keys import HASH_MASK, INSIGNIFICANT, graded, grades_of, position_hash
 from pdal_optd.kernels.points import Points, as_points
 from pdal_optd.kernels.threads import chunks, in_parallel
-from pdal_optd.methods.interface import Answer, Task, Tiles
+from pdal_optd.methods.interface import Answer, Parts, Task
 
 Picker = Callable[[Points, float], np.ndarray]
 
@@ -85,9 +85,9 @@ def rank_task(task: Task, pick: Picker, quick_pick: Picker | None = None) -> Ans
         rows = pick(points, spacing)
     else:
         assert task.budget is not None
-        staying = len(np.union1d(task.required, task.favoured))
+        required = len(np.union1d(task.required, task.objects))
         # Some of those that stay would have been picked too.
-        count = task.budget - int(staying * (1 - task.budget / points.active_count()))
+        count = task.budget - int(required * (1 - task.budget / points.active_count()))
         count = min(max(count, 1), points.active_count())
         guess = task.spacing * math.sqrt(points.active_count() / count)
         spacing, rows = fit_spacing(points, quick_pick or pick, count, guess)
@@ -99,16 +99,16 @@ def rank_task(task: Task, pick: Picker, quick_pick: Picker | None = None) -> Ans
     return Answer(keys, tuning={"spacing": spacing})
 
 
-def pick_among_tiles(tiles: Tiles, pick: Picker, spacing: float) -> None:
+def pick_among_parts(parts: Parts, pick: Picker, spacing: float) -> None:
     """A cell may be wider than a tile's surroundings, so that several keep a point for it."""
     rows, places = {}, [np.empty((3, 0))]
-    for name in tiles.boxes:
-        points, mask = tiles.read(name)
+    for name in parts.boxes:
+        points, mask = parts.read(name)
         rows[name] = points.rows()[mask[points.rows()]]
         places.append(points.local(rows[name]))
     picked = np.zeros(sum(map(len, rows.values())), np.bool_)
     picked[pick(as_points(np.hstack(places)), spacing)] = True
     for name, own in zip(rows, np.split(picked, np.cumsum(list(map(len, rows.values()))))):
-        mask = tiles.staying(name)
+        mask = parts.required(name)
         mask[rows[name][own]] = True
-        tiles.keep(name, mask)
+        parts.keep(name, mask)

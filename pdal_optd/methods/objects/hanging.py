@@ -7,10 +7,10 @@ import math
 
 import numpy as np
 
-from pdal_optd.kernels.forests import unite
+from pdal_optd.kernels.disjoint_sets import unite
 from pdal_optd.kernels.jit import inline, kernel
 from pdal_optd.methods.objects import voxels as v
-from pdal_optd.methods.objects.rods import Found
+from pdal_optd.methods.objects.rods import Detections
 from pdal_optd.methods.objects.stacks import plan_size, plan_variances, ramp
 from pdal_optd.methods.objects.voxels import COUNT, XX, XY, YY, X, Y
 
@@ -49,7 +49,7 @@ def _fit_plan(moments: np.ndarray, near: np.ndarray, line: np.ndarray) -> bool:
 
 @kernel
 def _sheet_voxels(
-    keys: np.ndarray,
+    ids: np.ndarray,
     moments: np.ndarray,
     size: float,
     tried: np.ndarray,
@@ -65,7 +65,7 @@ def _sheet_voxels(
     count = 0
     for place, voxel in enumerate(tried):
         neighbours = crowding[place] = v.gather_neighbours(
-            keys, voxel, _MOST_NEIGHBOURS, cursors, near
+            ids, voxel, _MOST_NEIGHBOURS, cursors, near
         )
         if neighbours > _MOST_NEIGHBOURS or not _fit_plan(moments, near[:neighbours], lines[count]):
             continue
@@ -80,19 +80,19 @@ def _sheet_voxels(
                 joins = abs(aside) < _FARTHEST_ASIDE * size
             if joins:
                 unite(parents, count, other)
-            if keys[near[n]] // v.LAYER < keys[voxel] // v.LAYER:
+            if ids[near[n]] // v.LAYER < ids[voxel] // v.LAYER:
                 on_itself, on_others = on_itself or joins, on_others or not joins
         footing[count] = _ON_ITSELF if on_itself else _ON_OTHERS if on_others else _FREE
         count += 1
     return count
 
 
-def find_hanging(voxels: v.Voxels, tried: np.ndarray) -> tuple[Found, np.ndarray]:
+def find_hanging(voxels: v.Voxels, tried: np.ndarray) -> tuple[Detections, np.ndarray]:
     """Also says how many voxels are around each tried one, which spares others counting."""
     found, sheets, footing, crowding = np.empty((4, len(tried)), np.int32)
-    lines, scratch = np.empty((len(tried), 4)), np.zeros(48 + len(voxels.keys), np.int64)
+    lines, scratch = np.empty((len(tried), 4)), np.zeros(48 + len(voxels.ids), np.int64)
     count = _sheet_voxels(
-        voxels.keys,
+        voxels.ids,
         voxels.moments,
         voxels.size,
         tried,
@@ -114,6 +114,6 @@ def find_hanging(voxels: v.Voxels, tried: np.ndarray) -> tuple[Found, np.ndarray
     score *= ramp(free / np.maximum(free + held, 1), *_SHARE_IN_THE_AIR)
     score *= ramp(length, *_LENGTH)
     score *= ramp(thickness / voxels.size / length, *_THICKNESS)
-    whole = np.zeros(len(voxels.keys))
+    whole = np.zeros(len(voxels.ids))
     whole[found] = score[sheets]
-    return Found(whole), crowding
+    return Detections(whole), crowding

@@ -3,7 +3,7 @@
 import numpy as np
 
 from pdal_optd.methods.objects import voxels as v
-from pdal_optd.methods.objects.rods import Found
+from pdal_optd.methods.objects.rods import Detections
 
 _SCORE = 0.45
 _LEAST_POINTS = 2  # in a voxel; one alone may be a glint
@@ -18,8 +18,8 @@ def least_intensity(intensity: np.ndarray) -> float:
     return float(max(middle + _SPREADS * (high - low), top))
 
 
-def find_reflectors(voxels: v.Voxels, tried: np.ndarray, least: float) -> Found:
+def find_reflectors(voxels: v.Voxels, tried: np.ndarray, least: float) -> Detections:
     count, summed = voxels.moments[tried, v.COUNT], voxels.moments[tried, v.INTENSITY]
-    whole = np.zeros(len(voxels.keys))
+    whole = np.zeros(len(voxels.ids))
     whole[tried[(count >= _LEAST_POINTS) & (summed > least * count * (1 + 1e-9))]] = _SCORE
-    return Found(whole)
+    return Detections(whole)

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pdal_optd.kernels.jit import inline, int64, kernel
-from pdal_optd.methods.objects.voxels import LAYER, ROW, Voxels, first_from, key_at
+from pdal_optd.methods.objects.voxels import LAYER, ROW, Voxels, first_from, id_at
 
 CENTRE, DIRECTION, REACH, RADIUS, SCORE = 0, 3, 6, 7, 8
 CLAIMED_SCORE = 0.9  # of the object's own, so that its points come before those that it claims
@@ -25,7 +25,7 @@ def rods_from(
     return np.column_stack([centre, direction, np.broadcast_to(reach, len(score)), radius, score])
 
 
-class Found(NamedTuple):
+class Detections(NamedTuple):
     whole: np.ndarray  # a score per voxel, for all of its points
     rods: np.ndarray = np.empty((0, SCORE + 1))
 
@@ -60,7 +60,7 @@ def _claim_voxel(
 
 @kernel
 def _claim(
-    keys: np.ndarray,
+    ids: np.ndarray,
     size: float,
     members: Members,
     rods: np.ndarray,
@@ -75,13 +75,13 @@ def _claim(
             x = rods[rod, CENTRE] + step * size / 2 * rods[rod, DIRECTION]
             y = rods[rod, CENTRE + 1] + step * size / 2 * rods[rod, DIRECTION + 1]
             z = rods[rod, CENTRE + 2] + step * size / 2 * rods[rod, DIRECTION + 2]
-            low = key_at(max(x - aside, 0.0), max(y - aside, 0.0), max(z - aside / 2, 0.0), size)
-            high = key_at(max(x + aside, 0.0), max(y + aside, 0.0), max(z + aside / 2, 0.0), size)
+            low = id_at(max(x - aside, 0.0), max(y - aside, 0.0), max(z - aside / 2, 0.0), size)
+            high = id_at(max(x + aside, 0.0), max(y + aside, 0.0), max(z + aside / 2, 0.0), size)
             for layer in range(low // LAYER, high // LAYER + 1):
                 for row in range(low % LAYER // ROW, high % LAYER // ROW + 1):
                     start = layer * LAYER + row * ROW
-                    voxel = first_from(keys, start + low % ROW)
-                    while voxel < len(keys) and keys[voxel] <= start + high % ROW:
+                    voxel = first_from(ids, start + low % ROW)
+                    while voxel < len(ids) and ids[voxel] <= start + high % ROW:
                         if visitor[voxel] != rod:
                             visitor[voxel] = rod
                             _claim_voxel(members, voxel, rods, rod, scores)
@@ -96,10 +96,12 @@ def _enlist(voxel_of: np.ndarray, whole: np.ndarray, members: Members, scores: n
         scores[point] = max(scores[point], whole[voxel])
 
 
-def raise_scores(xyz: np.ndarray, voxels: Voxels, found: list[Found], scores: np.ndarray) -> None:
+def raise_scores(
+    xyz: np.ndarray, voxels: Voxels, found: list[Detections], scores: np.ndarray
+) -> None:
     """Raise the points' scores to those of their whole voxels and of their rods."""
-    count = len(voxels.keys)
+    count = len(voxels.ids)
     members = Members(xyz, np.full(count, -1, np.int32), np.empty(len(scores), np.int32))
     _enlist(voxels.of_point, np.max([part.whole for part in found], axis=0), members, scores)
     rods = np.vstack([part.rods for part in found])
-    _claim(voxels.keys, voxels.size, members, rods, np.full(count, -1, np.int32), scores)
+    _claim(voxels.ids, voxels.size, members, rods, np.full(count, -1, np.int32), scores)

@@ -55,7 +55,7 @@ def _score_block(
     bright = least_intensity(intensity)
     raised_voxels = []
     for voxels in _doubling(finest):
-        if len(voxels.keys) * _SPARSE > len(scores) and voxels is finest:
+        if len(voxels.ids) * _SPARSE > len(scores) and voxels is finest:
             continue  # foliage seen from above: voxels of one point each show no shape
         found = [find_uprights(voxels, spacing, *sought)]
         if sought.roadside:

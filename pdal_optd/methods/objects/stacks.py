@@ -45,7 +45,7 @@ class Stacks:
         voxels: v.Voxels, section_of: np.ndarray, sections: np.ndarray, chosen: np.ndarray
     ) -> "Stacks":
         members = np.flatnonzero(chosen[section_of])
-        labels, count = v.components(voxels.keys[members], LINKED_LAYERS)
+        labels, count = v.components(voxels.ids[members], LINKED_LAYERS)
         of_section = np.full(len(sections), -1, np.int32)
         of_section[section_of[members]] = labels
         tall = np.bincount(of_section[chosen], minlength=count) >= _LEAST_SECTIONS

@@ -6,7 +6,7 @@ A wall or a hedge has long sections, a tree's crown has thick ones, and leaves d
 import numpy as np
 
 from pdal_optd.methods.objects import voxels as v
-from pdal_optd.methods.objects.rods import CLAIMED_SCORE, Found, rods_from
+from pdal_optd.methods.objects.rods import CLAIMED_SCORE, Detections, rods_from
 from pdal_optd.methods.objects.stacks import LINKED_LAYERS, Stacks, plan_size, plan_variances, ramp
 
 _WIDEST_POST = 1.5  # lengths are in voxels
@@ -53,7 +53,7 @@ _SLIM_TRUNK = 6  # spacings of radius. A stouter one must carry a crown, or it m
 
 
 def _may_be_trunks(stacks: Stacks, voxels: v.Voxels, spacing: float) -> np.ndarray:
-    layers, places = np.divmod(voxels.keys, v.LAYER)
+    layers, places = np.divmod(voxels.ids, v.LAYER)
     _, column_of = np.unique(places, return_inverse=True)
     highest, over = np.zeros(len(layers), np.int64), np.zeros(len(stacks.top) + 1, np.int64)
     np.maximum.at(highest, column_of, layers)
@@ -108,9 +108,9 @@ def _plates(stacks: Stacks, posts: Stacks, post_scores: np.ndarray, voxels: v.Vo
     support = np.zeros(len(flat))
     on_post = np.flatnonzero(posts.per_voxel(post_scores) > 0)
     for layer in range(LINKED_LAYERS + 1):
-        wanted = voxels.keys[on_post] + layer * v.LAYER
-        above = np.searchsorted(voxels.keys, wanted).clip(max=len(voxels.keys) - 1)
-        meets = (voxels.keys[above] == wanted) & (stacks.of_voxel[above] >= 0)
+        wanted = voxels.ids[on_post] + layer * v.LAYER
+        above = np.searchsorted(voxels.ids, wanted).clip(max=len(voxels.ids) - 1)
+        meets = (voxels.ids[above] == wanted) & (stacks.of_voxel[above] >= 0)
         plate, post = stacks.of_voxel[above[meets]], posts.of_voxel[on_post[meets]]
         post_height = posts.top[post] - posts.bottom[post] + voxels.size / 2
         carried = ramp(np.maximum(length, height)[plate] / post_height, *_PLATE_SIZE)
@@ -119,9 +119,9 @@ def _plates(stacks: Stacks, posts: Stacks, post_scores: np.ndarray, voxels: v.Vo
     return flat * support
 
 
-def find_uprights(voxels: v.Voxels, spacing: float, plates: bool, trunks: bool) -> Found:
+def find_uprights(voxels: v.Voxels, spacing: float, plates: bool, trunks: bool) -> Detections:
     """A score per voxel, and a rod per pole."""
-    section_of, count = v.components(voxels.keys, 0)
+    section_of, count = v.components(voxels.ids, 0)
     sections = v.merge_moments(section_of, count, voxels.moments)
     length, thickness = plan_size(*plan_variances(sections))
     length, thickness = length / voxels.size, thickness / voxels.size
@@ -142,4 +142,4 @@ def find_uprights(voxels: v.Voxels, spacing: float, plates: bool, trunks: bool) 
         flat &= (thickness < 0.35 * length) & (sections[:, v.COUNT] > 3)
         stacks = Stacks.of(voxels, section_of, sections, flat)
         whole = np.maximum(whole, stacks.per_voxel(_plates(stacks, posts, post_scores, voxels)))
-    return Found(whole, np.vstack([*rods, column_shafts]))
+    return Detections(whole, np.vstack([*rods, column_shafts]))

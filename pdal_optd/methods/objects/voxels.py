@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from pdal_optd.kernels.forests import unite
+from pdal_optd.kernels.disjoint_sets import unite
 from pdal_optd.kernels.jit import inline, int64, kernel
 from pdal_optd.kernels.sorting import position_bits, sort_bits
 
@@ -65,25 +65,25 @@ def centres(moments: np.ndarray) -> np.ndarray:
 
 
 @inline
-def key_at(x: float, y: float, z: float, size: float) -> int:
+def id_at(x: float, y: float, z: float, size: float) -> int:
     """Coordinates are not negative. An empty row and column on the near side prevent wrapping."""
     layer = min(int64(2 * z / size), _MOST_LAYERS - 1)
     return layer * LAYER + (int64(y / size) + 2) * ROW + int64(x / size) + 2
 
 
 @inline
-def first_from(keys: np.ndarray, key: int) -> int:
-    """The place of the first key that is not below `key`."""
-    low, high = 0, len(keys)
+def first_from(ids: np.ndarray, voxel_id: int) -> int:
+    """The place of the first key that is not below `voxel_id`."""
+    low, high = 0, len(ids)
     while low < high:
         middle = (low + high) >> 1
-        low, high = (middle + 1, high) if keys[middle] < key else (low, middle)
+        low, high = (middle + 1, high) if ids[middle] < voxel_id else (low, middle)
     return low
 
 
 @inline
 def gather_neighbours(
-    keys: np.ndarray, voxel: int, most: int, cursors: np.ndarray, near: np.ndarray
+    ids: np.ndarray, voxel: int, most: int, cursors: np.ndarray, near: np.ndarray
 ) -> int:
     """Fill `near` with the voxels AROUND one; stop soon after `most`.
 
@@ -91,11 +91,11 @@ def gather_neighbours(
     """
     count = 0
     for row in range(len(AROUND)):
-        middle, other = keys[voxel] + AROUND[row], cursors[row]
-        while other < len(keys) and keys[other] < middle - 1:
+        middle, other = ids[voxel] + AROUND[row], cursors[row]
+        while other < len(ids) and ids[other] < middle - 1:
             other += 1
         cursors[row] = other
-        while other < len(keys) and keys[other] <= middle + 1:
+        while other < len(ids) and ids[other] <= middle + 1:
             near[count] = other
             count, other = count + 1, other + 1
         if count > most:
@@ -104,42 +104,42 @@ def gather_neighbours(
 
 
 @kernel
-def _keys(xyz: np.ndarray, size: float, keys: np.ndarray) -> None:
-    for n in range(len(keys)):
-        keys[n] = key_at(xyz[0, n], xyz[1, n], xyz[2, n], size)
+def _voxel_ids(xyz: np.ndarray, size: float, ids: np.ndarray) -> None:
+    for n in range(len(ids)):
+        ids[n] = id_at(xyz[0, n], xyz[1, n], xyz[2, n], size)
 
 
 @kernel
 def _number(packed: np.ndarray, shift: int, labels: np.ndarray) -> int:
     count = 0
     for n in range(len(packed)):
-        key, position = packed[n] >> shift, packed[n] & (1 << shift) - 1
-        if not count or key != packed[count - 1]:
-            packed[count] = key
+        voxel_id, position = packed[n] >> shift, packed[n] & (1 << shift) - 1
+        if not count or voxel_id != packed[count - 1]:
+            packed[count] = voxel_id
             count += 1
         labels[position] = count - 1
     return count
 
 
-def _distinct(keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    shift, labels = position_bits(len(keys)), np.empty(len(keys), np.int32)
-    bits = int(keys.max()).bit_length()
+def _distinct(ids: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    shift, labels = position_bits(len(ids)), np.empty(len(ids), np.int32)
+    bits = int(ids.max()).bit_length()
     if shift + bits > 63:
-        distinct, inverse = np.unique(keys, return_inverse=True)
+        distinct, inverse = np.unique(ids, return_inverse=True)
         return distinct, inverse.astype(np.int32)
-    packed = sort_bits(keys << shift | np.arange(len(keys)), shift, bits)
+    packed = sort_bits(ids << shift | np.arange(len(ids)), shift, bits)
     return packed[: _number(packed, shift, labels)], labels
 
 
 @kernel
-def _connect(keys: np.ndarray, steps: np.ndarray, parents: np.ndarray) -> None:
+def _connect(ids: np.ndarray, steps: np.ndarray, parents: np.ndarray) -> None:
     for step in steps:
         cursor = 0
-        for n in range(len(keys)):
-            while cursor < n and keys[cursor] < keys[n] - step - 1:
+        for n in range(len(ids)):
+            while cursor < n and ids[cursor] < ids[n] - step - 1:
                 cursor += 1
             other = cursor
-            while other < n and keys[other] <= keys[n] - step + 1:
+            while other < n and ids[other] <= ids[n] - step + 1:
                 unite(parents, n, other)
                 other += 1
 
@@ -157,40 +157,40 @@ def number_roots(parents: np.ndarray) -> int:
     return count
 
 
-def components(keys: np.ndarray, layers: int) -> tuple[np.ndarray, int]:
+def components(ids: np.ndarray, layers: int) -> tuple[np.ndarray, int]:
     """Label voxels that touch sideways, or lie over each other within so many layers."""
     below = [layer * LAYER + row * ROW for layer in range(1, layers + 1) for row in (-1, 0, 1)]
-    labels = np.arange(len(keys), dtype=np.int32)
-    _connect(keys, np.array([0, ROW, *below]), labels)
+    labels = np.arange(len(ids), dtype=np.int32)
+    _connect(ids, np.array([0, ROW, *below]), labels)
     return labels, number_roots(labels)
 
 
 @dataclass(frozen=True)
 class Voxels:
     size: float
-    keys: np.ndarray
+    ids: np.ndarray
     moments: np.ndarray
     of_point: np.ndarray
 
     @staticmethod
     def of(xyz: np.ndarray, intensity: np.ndarray, size: float) -> "Voxels":
-        keys = np.empty(xyz.shape[1], np.int64)
-        _keys(xyz, size, keys)
-        keys, labels = _distinct(keys)
-        return Voxels(size, keys, moments_of_points(labels, len(keys), xyz, intensity), labels)
+        ids = np.empty(xyz.shape[1], np.int64)
+        _voxel_ids(xyz, size, ids)
+        ids, labels = _distinct(ids)
+        return Voxels(size, ids, moments_of_points(labels, len(ids), xyz, intensity), labels)
 
     def coarser(self) -> "Voxels":
-        keys, labels = _distinct((self.keys >> 1 & ~(ROW // 2 | LAYER // 2)) + ROW + 1)
-        moments = merge_moments(labels, len(keys), self.moments)
-        return Voxels(2 * self.size, keys, moments, labels[self.of_point])
+        ids, labels = _distinct((self.ids >> 1 & ~(ROW // 2 | LAYER // 2)) + ROW + 1)
+        moments = merge_moments(labels, len(ids), self.moments)
+        return Voxels(2 * self.size, ids, moments, labels[self.of_point])
 
 
 def off_the_ground(voxels: Voxels) -> np.ndarray:
     """Scan lines on a road are thin and straight too, but nothing nearby lies well below them."""
-    layers = voxels.keys // LAYER
+    layers = voxels.ids // LAYER
     rows, columns = (
-        voxels.keys % LAYER // (ROW * _GROUND_CELL),
-        voxels.keys % ROW // _GROUND_CELL,
+        voxels.ids % LAYER // (ROW * _GROUND_CELL),
+        voxels.ids % ROW // _GROUND_CELL,
     )
     side = int(max(rows.max(), columns.max())) + 1
     empty = np.iinfo(np.int32).max

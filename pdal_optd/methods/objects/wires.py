@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from pdal_optd.kernels.forests import unite
+from pdal_optd.kernels.disjoint_sets import unite
 from pdal_optd.kernels.jit import inline, kernel
 from pdal_optd.methods.objects import voxels as v
-from pdal_optd.methods.objects.rods import CLAIMED_SCORE, Found, rods_from
+from pdal_optd.methods.objects.rods import CLAIMED_SCORE, Detections, rods_from
 from pdal_optd.methods.objects.stacks import ramp
 from pdal_optd.methods.objects.voxels import COUNT, XX, XY, XZ, YY, YZ, ZZ, X, Y, Z
 
@@ -40,7 +40,7 @@ def _fit_line(sums: np.ndarray, line: np.ndarray) -> bool:
 
 @kernel
 def _linear_voxels(
-    keys: np.ndarray,
+    ids: np.ndarray,
     moments: np.ndarray,
     size: float,
     tried: np.ndarray,
@@ -54,7 +54,7 @@ def _linear_voxels(
     cursors, near, number = scratch[:16], scratch[16:48], scratch[48:]
     count = 0
     for voxel in tried:
-        neighbours = v.gather_neighbours(keys, voxel, MOST_NEIGHBOURS, cursors, near)
+        neighbours = v.gather_neighbours(ids, voxel, MOST_NEIGHBOURS, cursors, near)
         if not 2 <= neighbours <= MOST_NEIGHBOURS:
             continue
         for term in range(10):
@@ -76,12 +76,12 @@ def _linear_voxels(
     return count
 
 
-def find_wires(voxels: v.Voxels, tried: np.ndarray, spacing: float) -> Found:
+def find_wires(voxels: v.Voxels, tried: np.ndarray, spacing: float) -> Detections:
     """Among the `tried` voxels. Each voxel of wire gets a rod."""
     found, chains = np.empty((2, len(tried)), np.int32)
-    lines, scratch = np.empty((len(tried), 7)), np.zeros(48 + len(voxels.keys), np.int64)
+    lines, scratch = np.empty((len(tried), 7)), np.zeros(48 + len(voxels.ids), np.int64)
     count = _linear_voxels(
-        voxels.keys, voxels.moments, voxels.size, tried, scratch, np.empty(10), found, lines, chains
+        voxels.ids, voxels.moments, voxels.size, tried, scratch, np.empty(10), found, lines, chains
     )
     found, lines, chains = found[:count], lines[:count], chains[:count]
     moments = v.moments_of_points(chains, v.number_roots(chains), lines[:, :3].T, np.zeros(count))
@@ -89,8 +89,8 @@ def find_wires(voxels: v.Voxels, tried: np.ndarray, spacing: float) -> Found:
     length = np.sqrt(12 * np.maximum(variance, 0)) / voxels.size
     score = (_BEST_SCORE * ramp(length, 4, 14))[chains]
 
-    whole = np.zeros(len(voxels.keys))
+    whole = np.zeros(len(voxels.ids))
     whole[found] = score
     radius = np.minimum(2 * lines[:, 6] + spacing / 2, voxels.size / 2)
     rods = rods_from(lines[:, :3], lines[:, 3:6], 4 * voxels.size, radius, CLAIMED_SCORE * score)
-    return Found(whole, rods[score > 0.2])
+    return Detections(whole, rods[score > 0.2])

@@ -3,10 +3,10 @@
 import numpy as np
 from scipy.spatial import cKDTree
 
-from pdal_optd.kernels.forests import root
+from pdal_optd.kernels.disjoint_sets import find_root
 from pdal_optd.kernels.jit import kernel
 from pdal_optd.kernels.threads import thread_count
-from pdal_optd.methods.segments.voxel_graph import Mix, VoxelGraph
+from pdal_optd.methods.segments.voxel_graph import ColourWeighting, VoxelGraph
 
 _LEAST_CORE = 0.08  # a sliver has a smaller share of voxels that touch no other segment
 _LEAST_VOXELS = 6
@@ -21,14 +21,14 @@ def _merge(
     """The edges come lightest first. `facts` has each segment's size and its heaviest edge."""
     sizes, heaviest = facts[0], facts[1]
     for n in range(len(weights)):
-        one, other = root(parents, edges[0, n]), root(parents, edges[1, n])
+        one, other = find_root(parents, edges[0, n]), find_root(parents, edges[1, n])
         allowed = min(heaviest[one] + scale / sizes[one], heaviest[other] + scale / sizes[other])
         if one != other and weights[n] <= allowed:
             one, other = min(one, other), max(one, other)
             parents[other], heaviest[one] = one, weights[n]
             sizes[one] += sizes[other]
     for member in range(len(parents)):
-        parents[member] = root(parents, member)
+        parents[member] = find_root(parents, member)
 
 
 def merged(count: int, edges: np.ndarray, weights: np.ndarray, scale: float) -> np.ndarray:
@@ -39,14 +39,16 @@ def merged(count: int, edges: np.ndarray, weights: np.ndarray, scale: float) -> 
     return parents
 
 
-def _settled(graph: VoxelGraph, labels: np.ndarray) -> np.ndarray:
+def _outside_slivers(graph: VoxelGraph, labels: np.ndarray) -> np.ndarray:
     """The voxels that are in no sliver."""
     edges, core, sizes = graph.edges, graph.plain.copy(), np.bincount(labels)
     core[edges[:, (labels[edges[0]] != labels[edges[1]]) & graph.plain[edges].all(axis=0)]] = False
     return ((np.bincount(labels, core) > _LEAST_CORE * sizes) & (sizes >= _LEAST_VOXELS))[labels]
 
 
-def _likest(graph: VoxelGraph, rows: np.ndarray, voxels: np.ndarray, mix: Mix) -> np.ndarray:
+def _most_alike(
+    graph: VoxelGraph, rows: np.ndarray, voxels: np.ndarray, weighting: ColourWeighting
+) -> np.ndarray:
     """For each point, the one of `voxels` near by that suits it best; -1 if none is near."""
     xyz, tree = graph.xyz[:, rows].T, cKDTree(graph.centres[voxels])
     reach = _REACH * graph.size
@@ -56,20 +58,20 @@ def _likest(graph: VoxelGraph, rows: np.ndarray, voxels: np.ndarray, mix: Mix) -
     off = abs(np.einsum("nc,nc->n", xyz[point] - graph.centres[voxel], graph.normals[voxel]))
     angles = np.degrees(np.arctan(off / graph.size)) + distances[point, rival] / reach
     costs = np.full(near.shape, np.inf)
-    costs[point, rival] = graph.mixed(angles, graph.colour_of(rows[point]), voxel, mix)
+    costs[point, rival] = graph.mixed(angles, graph.colour_of(rows[point]), voxel, weighting)
     return np.append(voxels, -1)[near[np.arange(len(rows)), costs.argmin(axis=1)]]
 
 
-def segments_of(graph: VoxelGraph, mix: Mix, scale: float) -> np.ndarray:
+def segments_of(graph: VoxelGraph, weighting: ColourWeighting, scale: float) -> np.ndarray:
     """A label per point: 1 for the largest segment, and so on."""
     edges = graph.edges
     alike = graph.plain[edges[0]] == graph.plain[edges[1]]  # or a fold would lead to the next face
-    of_voxel = merged(len(graph.plain), edges[:, alike], graph.weights(mix)[alike], scale)
-    labels, settled = of_voxel[graph.of_point], _settled(graph, of_voxel)
+    of_voxel = merged(len(graph.plain), edges[:, alike], graph.weights(weighting)[alike], scale)
+    labels, outside_slivers = of_voxel[graph.of_point], _outside_slivers(graph, of_voxel)
     # A voxel on a fold or a change of colour holds points of both sides.
-    loose = np.flatnonzero(~settled[graph.of_point])
-    if len(loose) and settled.any():
-        likest = _likest(graph, loose, np.flatnonzero(settled), mix)
-        labels[loose] = np.where(likest >= 0, of_voxel[likest], labels[loose])
+    loose = np.flatnonzero(~outside_slivers[graph.of_point])
+    if len(loose) and outside_slivers.any():
+        most_alike = _most_alike(graph, loose, np.flatnonzero(outside_slivers), weighting)
+        labels[loose] = np.where(most_alike >= 0, of_voxel[most_alike], labels[loose])
     places = np.argsort(-np.bincount(labels), kind="stable").argsort()
     return (places + 1).astype(np.uint32)[labels]

@@ -35,7 +35,7 @@ def _usual(values: np.ndarray, edges: np.ndarray) -> np.ndarray:
     return (logs - np.log(_UNUSUAL)) * np.bincount(ends, minlength=len(values)) <= sums
 
 
-class Mix(NamedTuple):
+class ColourWeighting(NamedTuple):
     colour_share: float
     colour_distance: str
 
@@ -96,16 +96,20 @@ class VoxelGraph:
         return np.column_stack([channel[rows] for channel in self.colour]) if self.colour else None
 
     def mixed(
-        self, angles: np.ndarray, own: np.ndarray | None, voxels: np.ndarray, mix: Mix
+        self,
+        angles: np.ndarray,
+        own: np.ndarray | None,
+        voxels: np.ndarray,
+        weighting: ColourWeighting,
     ) -> np.ndarray:
         """`angles`, with the distances from the `own` colours to those of `voxels`."""
         if own is None or self.colours is None:
             return angles
-        apart = colours.distances(own, self.colours[voxels], mix.colour_distance)
-        return (1 - mix.colour_share) * angles + mix.colour_share * apart
+        apart = colours.distances(own, self.colours[voxels], weighting.colour_distance)
+        return (1 - weighting.colour_share) * angles + weighting.colour_share * apart
 
-    def weights(self, mix: Mix) -> np.ndarray:
+    def weights(self, weighting: ColourWeighting) -> np.ndarray:
         runs = chunks(self.edges.shape[1])
         angles = np.concatenate([np.empty(0), *(self._angles(self.edges[:, at]) for at in runs)])
         own = None if self.colours is None else self.colours[self.edges[0]]
-        return self.mixed(angles, own, self.edges[1], mix)
+        return self.mixed(angles, own, self.edges[1], weighting)

@@ -60,8 +60,10 @@ def _breed(
 
 
 @kernel
-def _search(locals_: np.ndarray, room: np.ndarray, state: np.ndarray, planes: np.ndarray) -> None:
-    now, past = room[0], room[1]
+def _search(
+    locals_: np.ndarray, scratch: np.ndarray, state: np.ndarray, planes: np.ndarray
+) -> None:
+    now, past = scratch[0], scratch[1]
     for n in range(len(locals_)):
         local, state[0], highest = locals_[n], _SEED, 0.0
         for k in range(len(local)):

@@ -72,10 +72,10 @@ def absolute_sum(local: np.ndarray, a: float, b: float, d: float) -> float:
 
 @inline
 def _best_step(
-    local: np.ndarray, plane: np.ndarray, way: tuple[float, float, float], room: np.ndarray
+    local: np.ndarray, plane: np.ndarray, way: tuple[float, float, float], scratch: np.ndarray
 ) -> tuple[float, int]:
     """How far to turn the plane that `way`, and the point it then meets: a weighted median."""
-    steps, weights, total, heaviest = room[0], room[1], 0.0, 0.0
+    steps, weights, total, heaviest = scratch[0], scratch[1], 0.0, 0.0
     for k in range(len(local)):
         rate = way[0] * local[k, 0] + way[1] * local[k, 1] + way[2]
         off = local[k, 2] - plane[0] * local[k, 0] - plane[1] * local[k, 1] - plane[2]
@@ -93,9 +93,9 @@ def _best_step(
 
 @inline
 def _turn(
-    local: np.ndarray, plane: np.ndarray, way: tuple[float, float, float], room: np.ndarray
+    local: np.ndarray, plane: np.ndarray, way: tuple[float, float, float], scratch: np.ndarray
 ) -> int:
-    step, met = _best_step(local, plane, way, room)
+    step, met = _best_step(local, plane, way, scratch)
     for term in range(3):
         plane[term] += step * way[term]
     return met
@@ -108,18 +108,18 @@ def _about(local: np.ndarray, one: int, other: int) -> tuple[float, float, float
 
 
 @kernel
-def _descend(locals_: np.ndarray, room: np.ndarray, planes: np.ndarray) -> None:
+def _descend(locals_: np.ndarray, scratch: np.ndarray, planes: np.ndarray) -> None:
     """A best plane passes through three points. Turn it about two of them while that helps."""
     for n in range(len(locals_)):
         local, plane = locals_[n], planes[n]
-        one = _turn(local, plane, (0.0, 0.0, 1.0), room)
-        two = _turn(local, plane, (1.0, 0.0, -local[one, 0]), room)
-        three = _turn(local, plane, _about(local, one, two), room) if two >= 0 else -1
+        one = _turn(local, plane, (0.0, 0.0, 1.0), scratch)
+        two = _turn(local, plane, (1.0, 0.0, -local[one, 0]), scratch)
+        three = _turn(local, plane, _about(local, one, two), scratch) if two >= 0 else -1
         least, in_vain = absolute_sum(local, plane[0], plane[1], plane[2]), 0
         for _ in range(_MOST_TURNS):
             if three < 0 or in_vain == 3:
                 break
-            one, two, three = two, three, _turn(local, plane, _about(local, two, three), room)
+            one, two, three = two, three, _turn(local, plane, _about(local, two, three), scratch)
             total = absolute_sum(local, plane[0], plane[1], plane[2])
             least, in_vain = min(total, least), 0 if total < least * (1 - 1e-12) else in_vain + 1
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from pdal_optd.kernels.jit import helper, inline, int64, kernel, uint64
 from pdal_optd.kernels.keys import INSIGNIFICANT, graded, tie_bits
-from pdal_optd.methods.strips.hulls import BLOCK, build_hulls, node, room_for_hulls
+from pdal_optd.methods.strips.hulls import BLOCK, build_hulls, node, scratch_for_hulls
 
 # A sawtooth can lose one tooth per split, in quadratic time. So deep down, search hulls instead.
 _HULL_DEPTH = 40
@@ -103,7 +103,7 @@ def _recurse(
     keys: np.ndarray,
     pending: np.ndarray,
     hulls: np.ndarray,
-    work: np.ndarray,
+    scratch: np.ndarray,
 ) -> None:
     for n in range(len(keys)):
         keys[n] = INSIGNIFICANT
@@ -119,7 +119,7 @@ def _recurse(
                 else:
                     if not has_hulls:
                         build_hulls(
-                            along, height, starts[profile], starts[profile + 1], hulls, work
+                            along, height, starts[profile], starts[profile + 1], hulls, scratch
                         )
                         has_hulls = True
                     split = _point_with(
@@ -151,4 +151,4 @@ def rank_profiles(
 ) -> None:
     """Key each profile's points. Those whose key would be below `floor` are left insignificant."""
     pending = np.empty((80, 5), np.int64)  # the shorter side goes first, so this never fills
-    _recurse(along, height, starts, floor, keys, pending, *room_for_hulls(len(along)))
+    _recurse(along, height, starts, floor, keys, pending, *scratch_for_hulls(len(along)))

@@ -12,7 +12,7 @@ BLOCK = 64
 _MOST_CORNERS = 31
 
 
-def room_for_hulls(points: int) -> tuple[np.ndarray, np.ndarray]:
+def scratch_for_hulls(points: int) -> tuple[np.ndarray, np.ndarray]:
     """The rows for the hulls, and some to work in."""
     return np.empty((2 * (points // BLOCK), _MOST_CORNERS + 1), np.uint32), np.empty(
         (2, BLOCK), np.uint32
@@ -59,9 +59,9 @@ def build_hulls(
     first: int,
     stop: int,
     hulls: np.ndarray,
-    work: np.ndarray,
+    scratch: np.ndarray,
 ) -> None:
-    points, stack = work[0], work[1]
+    points, stack = scratch[0], scratch[1]
     level = 0
     while BLOCK << level <= stop - first:
         for block in range(

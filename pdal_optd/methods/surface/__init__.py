@@ -1,6 +1,6 @@
 """Shape in 3D: keep the points from which a mesher would build the truest mesh."""
 
-from pdal_optd.methods.interface import BUDGETS, Answer, Method, Task, Tiles
+from pdal_optd.methods.interface import BUDGETS, Answer, Method, Parts, Task
 
 
 class Surface(Method):
@@ -23,8 +23,8 @@ class Surface(Method):
         """It only limits the gaps: the points still go where they help, and objects come first."""
         return 50
 
-    def mend_between_tiles(self, tiles: Tiles, bound: float) -> int:
-        from pdal_optd.methods.surface.across_tiles import mend_between_tiles
+    def mend_seams(self, parts: Parts, bound: float) -> int:
+        from pdal_optd.methods.surface.seams import mend_seams
 
-        mend_between_tiles(tiles, bound)
+        mend_seams(parts, bound)
         return 0

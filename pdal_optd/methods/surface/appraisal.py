@@ -10,12 +10,12 @@ from pdal_optd.kernels.lanes import (
     as_floats,
     as_labels,
     bits_of,
-    greater,
     lanes,
-    lesser,
     local_lanes,
     lowest_bit,
-    root,
+    maximum,
+    minimum,
+    sqrt,
     where,
 )
 from pdal_optd.kernels.mesh import mesh_errors
@@ -38,7 +38,7 @@ from pdal_optd.methods.surface.attributes import (
     GUESSED_FROM,
     attribute_errors,
 )
-from pdal_optd.methods.surface.layout import Layout
+from pdal_optd.methods.surface.working_copy import WorkingCopy
 
 # A ledger has one row per kept point. Its group is the points that it is the nearest kept one to.
 COST = 0  # by how much the summed error would grow without it
@@ -73,14 +73,16 @@ class Loss(NamedTuple):
     nearest: float = 0.0  # with a bound: how much the distance to a kept point counts in an offer
 
 
-class Leaves(NamedTuple):
+class PointState(NamedTuple):
     """The points in k-d order, and what is known of them."""
 
-    layout: Layout
+    copy: WorkingCopy
     channels: np.ndarray  # per point: colour and intensity, where they count
-    refusals: np.ndarray  # per point: each halves its error as an offer, so that others get a turn
+    times_dropped: (
+        np.ndarray
+    )  # per point: each halves its error as an offer, so that others get a turn
     reach: np.ndarray  # per leaf, squared: at the last look, no kept point beyond it mattered
-    unsettled: np.ndarray  # per leaf: whether it had any error then
+    has_error: np.ndarray  # per leaf: whether it had any error then
 
 
 class KeptValues(NamedTuple):
@@ -90,15 +92,15 @@ class KeptValues(NamedTuple):
     channels: np.ndarray
 
 
-class Ledger(NamedTuple):
+class KeptStatistics(NamedTuple):
     """Two views of the same rows."""
 
     numbers: np.ndarray
     links: np.ndarray
 
     @staticmethod
-    def of(numbers: np.ndarray) -> "Ledger":
-        return Ledger(numbers, numbers.view(np.int32))
+    def of(numbers: np.ndarray) -> "KeptStatistics":
+        return KeptStatistics(numbers, numbers.view(np.int32))
 
 
 @helper
@@ -106,7 +108,7 @@ def _errors_beyond_bound(near: Any, loss: Loss, errors: Any) -> None:
     """Fill the _ERROR_ROWS of `errors`, for a guarantee."""
     triangle_squares(near, errors)
     errors[_AS_OFFER] = errors[NEAREST] + near[SQUARES] * loss.nearest
-    safe = greater(loss.bound - root(near[UNIT_SQUARED]) * PRECISION, 0)
+    safe = maximum(loss.bound - sqrt(near[UNIT_SQUARED]) * PRECISION, 0)
     for k in range(NEAREST + 1):
         errors[k] = where(errors[k] > safe * safe, errors[k], 0)
     for k in range(NEAREST):
@@ -115,10 +117,10 @@ def _errors_beyond_bound(near: Any, loss: Loss, errors: Any) -> None:
 
 @inline
 def _errors_of_mesh(
-    layout: Layout, kept_noise: np.ndarray, leaf: int, near: Any, loss: Loss, errors: Any
+    copy: WorkingCopy, kept_noise: np.ndarray, leaf: int, near: Any, loss: Loss, errors: Any
 ) -> None:
     """Fill the _ERROR_ROWS of `errors`, for a budget."""
-    weight, emphasis = layout.weights[leaf], layout.emphasis[leaf]
+    weight, emphasis = copy.weights[leaf], copy.emphasis[leaf]
     mesh_errors(near, loss.spread / emphasis, errors)
     for k in range(NEAREST):
         errors[k] = (errors[k] - errors[NEAREST]) * (weight * emphasis)
@@ -128,12 +130,12 @@ def _errors_of_mesh(
         for k in range(2):
             label = uint64(as_labels(near)[(LABELS + k) * LANES + lane])
             as_floats(noise)[k * LANES + lane] = kept_noise[label]
-        row = uint64(min(leaf * LANES + lane, len(layout.noise) - 1))
-        as_floats(noise)[2 * LANES + lane] = layout.noise[row]
+        row = uint64(min(leaf * LANES + lane, len(copy.noise) - 1))
+        as_floats(noise)[2 * LANES + lane] = copy.noise[row]
     per_noise = loss.noise * weight * emphasis
-    gap = greater(near[SQUARES] - loss.gap_squared, 0) * loss.gap
+    gap = maximum(near[SQUARES] - loss.gap_squared, 0) * loss.gap
     next_gap = (
-        greater(lesser(near[SQUARES + 1], near[UNIT_SQUARED]) - loss.gap_squared, 0) * loss.gap
+        maximum(minimum(near[SQUARES + 1], near[UNIT_SQUARED]) - loss.gap_squared, 0) * loss.gap
     )
     errors[0] = errors[0] + (noise[1] - noise[0]) * per_noise + (next_gap - gap)
     of_shape = errors[NEAREST] * (weight * emphasis) + gap
@@ -145,45 +147,45 @@ def _errors_of_mesh(
 def _appraise(
     tree: KeptTree,
     of_kept: KeptValues,
-    cloud: Leaves,
+    state: PointState,
     leaves: np.ndarray,
     loss: Loss,
-    ledger: Ledger,
-    sent: Ledger,
+    statistics: KeptStatistics,
+    outgoing: KeptStatistics,
 ) -> int:
-    """Enter the errors of the points in some ascending `leaves` in the `ledger`.
+    """Enter the errors of the points in some ascending `leaves` in the `statistics`.
 
     Other threads write the rows of kept points beyond these leaves. What is due to those goes to
-    new rows of `sent` instead, whose number is returned. It also fills the leaves' `reach` and
-    `unsettled`.
+    new rows of `outgoing` instead, whose number is returned. It also fills the leaves' `reach` and
+    `has_error`.
     """
     near, errors = local_lanes(NEIGHBOUR_ROWS), local_lanes(_ERROR_ROWS)
     labels, values = as_labels(near), as_floats(errors)
-    numbers, links = ledger
+    numbers, links = statistics
     more = local_lanes(ATTRIBUTE_ROWS)
-    layout, channels, refusals, reach, unsettled = cloud
-    xyz = layout.xyz
+    copy, channels, times_dropped, reach, has_error = state
+    xyz = copy.xyz
     first_leaf = len(tree.spans) // 2
     start = int64(tree.spans[first_leaf + leaves[0], 0])
     own = uint64(tree.spans[first_leaf + leaves[-1], 1] - start)
     count = 0
     for leaf in leaves:
         wanted = lanes_of_leaf(xyz, leaf)
-        reach[leaf], unsettled[leaf] = 0, False
+        reach[leaf], has_error[leaf] = 0, False
         while wanted:
             found = find_neighbours(tree, xyz, leaf, wanted, _TIE if loss.bound >= 0 else 1.0, near)
             wanted &= ~found
             if loss.bound >= 0:
                 _errors_beyond_bound(near, loss, errors)
             else:
-                _errors_of_mesh(layout, of_kept.noise, leaf, near, loss, errors)
+                _errors_of_mesh(copy, of_kept.noise, leaf, near, loss, errors)
             if len(channels):
                 attribute_errors(xyz, channels, of_kept.channels, leaf, found, near, loss, more)
                 for k in range(GUESSED_FROM):
                     errors[k] = errors[k] + (more[k] - more[ERROR])
                 errors[NEAREST] = errors[NEAREST] + more[ERROR]
                 errors[_AS_OFFER] = errors[_AS_OFFER] + more[GAIN]
-            unsettled[leaf] |= bool(bits_of(errors[NEAREST] > 0) & found)
+            has_error[leaf] |= bool(bits_of(errors[NEAREST] > 0) & found)
             while found:
                 lane = lowest_bit(found)
                 found &= found - 1
@@ -196,15 +198,17 @@ def _appraise(
                     if uint64(kept - start) < own:
                         numbers[uint64(kept), COST] += values[k * LANES + lane]
                     elif values[k * LANES + lane]:
-                        sent.links[count, _LABEL] = kept
-                        sent.numbers[count, COST] = values[k * LANES + lane]
-                        sent.numbers[count, GROUP_ERROR] = sent.numbers[count, WORST_ERROR] = 0
+                        outgoing.links[count, _LABEL] = kept
+                        outgoing.numbers[count, COST] = values[k * LANES + lane]
+                        outgoing.numbers[count, GROUP_ERROR] = outgoing.numbers[
+                            count, WORST_ERROR
+                        ] = 0
                         count += 1
 
                 kept = int64(labels[LABELS * LANES + lane])
                 to_numbers, to_links, row = numbers, links, uint64(kept)
                 if uint64(kept - start) >= own:
-                    to_numbers, to_links, row = sent.numbers, sent.links, uint64(count)
+                    to_numbers, to_links, row = outgoing.numbers, outgoing.links, uint64(count)
                     to_links[row, _LABEL] = kept
                     to_numbers[row, COST] = to_numbers[row, GROUP_ERROR] = 0
                     to_numbers[row, WORST_ERROR] = 0
@@ -212,18 +216,18 @@ def _appraise(
                 error = values[_AS_OFFER * LANES + lane]
                 to_numbers[row, COST] += values[lane]
                 to_numbers[row, GROUP_ERROR] += values[NEAREST * LANES + lane]
-                if tree.sites[uint64(kept)] == point:
+                if tree.rows[uint64(kept)] == point:
                     for k in range(_COLUMNS - NEIGHBOURS):
                         links[row, NEIGHBOURS + k] = labels[(LABELS + 1 + k) * LANES + lane]
-                elif error > to_numbers[row, WORST_ERROR] * (1 << refusals[uint64(point)]):
-                    to_numbers[row, WORST_ERROR] = error / (1 << refusals[uint64(point)])
+                elif error > to_numbers[row, WORST_ERROR] * (1 << times_dropped[uint64(point)]):
+                    to_numbers[row, WORST_ERROR] = error / (1 << times_dropped[uint64(point)])
                     to_links[row, OFFER] = point
                     to_links[row, OFFER + 1] = labels[(LABELS + 1) * LANES + lane]
     return count
 
 
 @inline
-def _add_row(source: Ledger, row: int, target: Ledger, kept: int) -> None:
+def _add_row(source: KeptStatistics, row: int, target: KeptStatistics, kept: int) -> None:
     target.numbers[kept, COST] += source.numbers[row, COST]
     target.numbers[kept, GROUP_ERROR] += source.numbers[row, GROUP_ERROR]
     if source.numbers[row, WORST_ERROR] > target.numbers[kept, WORST_ERROR]:
@@ -232,41 +236,45 @@ def _add_row(source: Ledger, row: int, target: Ledger, kept: int) -> None:
 
 
 @kernel
-def _deliver(sent: Ledger, ledger: Ledger) -> None:
-    for row in range(len(sent.links)):
-        _add_row(sent, row, ledger, sent.links[row, _LABEL])
+def _deliver(outgoing: KeptStatistics, statistics: KeptStatistics) -> None:
+    for row in range(len(outgoing.links)):
+        _add_row(outgoing, row, statistics, outgoing.links[row, _LABEL])
 
 
 @kernel
-def _gather(sent: Ledger, count: int, slots: np.ndarray) -> int:
+def _gather(outgoing: KeptStatistics, count: int, slots: np.ndarray) -> int:
     """Sum the rows that go to the same kept point, as far as `slots` remember them."""
     left = 0
     for row in range(count):
-        kept = sent.links[row, _LABEL]
+        kept = outgoing.links[row, _LABEL]
         slot = (kept * 0x9E3779B1 >> 12) & len(slots) - 1
         earlier = slots[slot] - 1
-        if earlier >= 0 and sent.links[earlier, _LABEL] == kept:
-            _add_row(sent, row, sent, earlier)
+        if earlier >= 0 and outgoing.links[earlier, _LABEL] == kept:
+            _add_row(outgoing, row, outgoing, earlier)
         else:
             for column in range(_LABEL + 1):
-                sent.links[left, column] = sent.links[row, column]
+                outgoing.links[left, column] = outgoing.links[row, column]
             left += 1
             slots[slot] = left
     return left
 
 
-def appraise(tree: KeptTree, cloud: Leaves, leaves: np.ndarray, loss: Loss) -> Ledger:
+def appraise(tree: KeptTree, state: PointState, leaves: np.ndarray, loss: Loss) -> KeptStatistics:
     """From the points of `leaves`, which ascend."""
-    ledger = Ledger.of(np.zeros((len(tree.sites), _COLUMNS), np.float32))
-    per_point = cloud.layout.noise, cloud.channels
-    of_kept = KeptValues(*(its.take(tree.sites, axis=0) if len(its) else its for its in per_point))
+    statistics = KeptStatistics.of(np.zeros((len(tree.rows), _COLUMNS), np.float32))
+    per_point = state.copy.noise, state.channels
+    of_kept = KeptValues(*(its.take(tree.rows, axis=0) if len(its) else its for its in per_point))
 
-    def look(at: slice) -> Ledger:
-        sent = Ledger.of(np.empty(((at.stop - at.start) * LANES * NEAREST, _LABEL + 1), np.float32))
-        count = _appraise(tree, of_kept, cloud, leaves[at], loss, ledger, sent)
-        return Ledger.of(sent.numbers[: _gather(sent, count, np.zeros(1 << 12, np.int32))].copy())
+    def appraise_some(at: slice) -> KeptStatistics:
+        outgoing = KeptStatistics.of(
+            np.empty(((at.stop - at.start) * LANES * NEAREST, _LABEL + 1), np.float32)
+        )
+        count = _appraise(tree, of_kept, state, leaves[at], loss, statistics, outgoing)
+        return KeptStatistics.of(
+            outgoing.numbers[: _gather(outgoing, count, np.zeros(1 << 12, np.int32))].copy()
+        )
 
     # After all tasks and in their order, so that the sums do not depend on the threads.
-    for sent in in_parallel(look, chunks(len(leaves), _LEAVES_PER_TASK)):
-        _deliver(sent, ledger)
-    return ledger
+    for outgoing in in_parallel(appraise_some, chunks(len(leaves), _LEAVES_PER_TASK)):
+        _deliver(outgoing, statistics)
+    return statistics

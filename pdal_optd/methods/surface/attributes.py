@@ -12,11 +12,11 @@ from pdal_optd.kernels.lanes import (
     Lanes,
     as_floats,
     as_labels,
-    greater,
     lanes,
-    lesser,
     local_lanes,
-    root,
+    maximum,
+    minimum,
+    sqrt,
 )
 from pdal_optd.kernels.neighbours import LABELS, SQUARES, UNIT_SQUARED
 from pdal_optd.kernels.threads import chunks, in_parallel
@@ -63,10 +63,10 @@ def channels_of(attributes: Attributes, ranges: dict[str, Any], rows: np.ndarray
 def _angle(own: Any, guess: Any) -> Lanes:
     a, b, c = own[0] + GREY, own[1] + GREY, own[2] + GREY
     x, y, z = guess[0] + GREY, guess[1] + GREY, guess[2] + GREY
-    first, second = 1 / root(a * a + b * b + c * c), 1 / root(x * x + y * y + z * z)
+    first, second = 1 / sqrt(a * a + b * b + c * c), 1 / sqrt(x * x + y * y + z * z)
     a, b, c = a * first - x * second, b * first - y * second, c * first - z * second
     chord = a * a + b * b + c * c
-    return root(chord) * (1 + chord * (1 / 24 + chord * 0.0075)) * _STEPS_PER_RADIAN
+    return sqrt(chord) * (1 + chord * (1 / 24 + chord * 0.0075)) * _STEPS_PER_RADIAN
 
 
 @inline
@@ -80,7 +80,7 @@ def colour_square(own: Any, guess: Any, form: int) -> Lanes:
     square = _plain_square(own, guess)
     if form == _EUCLIDEAN:
         return square
-    plain, angle = root(square), _angle(own, guess)
+    plain, angle = sqrt(square), _angle(own, guess)
     if form == _GEOMETRIC:
         return plain * angle
     mean = angle if form == _ANGLE else (plain + angle) * 0.5
@@ -113,7 +113,7 @@ def _gains(
             square = square + step * step
         others = as_floats(weights)[lane] + as_floats(weights)[LANES + lane]
         # It takes the place of the third, and of its weight.
-        weight = greater(unit / (square + unit * _TINY) - as_floats(weights)[2 * LANES + lane], 0)
+        weight = maximum(unit / (square + unit * _TINY) - as_floats(weights)[2 * LANES + lane], 0)
         share = weight / (weight + others)
         for channel in range(4):
             guessed = as_floats(guess)[channel * LANES + lane]
@@ -148,9 +148,9 @@ def attribute_errors(
             label = uint64(as_labels(near)[(LABELS + k) * LANES + lane])
             for channel in range(4):
                 as_floats(theirs)[(4 * k + channel) * LANES + lane] = kept[label, channel]
-    unit = greater(near[UNIT_SQUARED], 1e-30)
+    unit = maximum(near[UNIT_SQUARED], 1e-30)
     for k in range(_CONSIDERED):
-        weights[k] = 1 / (lesser(near[SQUARES + k] / unit, 1 / _TINY) + _TINY)
+        weights[k] = 1 / (minimum(near[SQUARES + k] / unit, 1 / _TINY) + _TINY)
     in_colour = lanes(0)
     for left_out in range(_CONSIDERED):
         total = lanes(0)
@@ -167,4 +167,4 @@ def attribute_errors(
         out[left_out] = in_colour * loss.colour + off * off * loss.intensity
     colour, intensity = _gains(xyz, leaf, found, near, own, guess, weights)
     colour = colour * in_colour / (_plain_square(own, guess) + _TINY)
-    out[GAIN] = greater(colour * loss.colour + intensity * loss.intensity, 0)
+    out[GAIN] = maximum(colour * loss.colour + intensity * loss.intensity, 0)

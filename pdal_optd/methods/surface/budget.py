@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pdal_optd.methods.surface.selection import Selection
+from pdal_optd.methods.surface.kept_set import KeptSet
 
 _GROWTH = 1.42  # per round; offers that do not get in each other's way allow little more
 # Each round starts with this share too many points.
@@ -15,7 +15,7 @@ _NEARLY_ALL = 0.999
 
 
 class Fit(NamedTuple):
-    price: float  # what the least useful kept point is worth, in summed error
+    marginal_cost: float  # what the least useful kept point is worth, in summed error
     runners_up: np.ndarray  # the rows that were dropped last, the most useful first
 
 
@@ -30,47 +30,47 @@ def starting_count(size: int, fixed: int, budget: int) -> int:
     return max(budget - fixed, 0) + _surpluses(size, fixed, budget)[0]
 
 
-def _grow(selection: Selection, count: int) -> None:
-    rounds = math.ceil(math.log(count / selection.count, _GROWTH))
+def _grow(kept_set: KeptSet, count: int) -> None:
+    rounds = math.ceil(math.log(count / kept_set.count, _GROWTH))
     for left in range(rounds, 0, -1):
-        selection.look()
-        goal = math.ceil(selection.count * (count / selection.count) ** (1 / left))
-        if not len(selection.add(min(goal, count) - selection.count)):
+        kept_set.appraise()
+        goal = math.ceil(kept_set.count * (count / kept_set.count) ** (1 / left))
+        if not len(kept_set.add(min(goal, count) - kept_set.count)):
             return
 
 
-def top_up(selection: Selection, budget: int) -> None:
+def top_up(kept_set: KeptSet, budget: int) -> None:
     """Add the points that are still missing: the best offers, and the very last few evenly."""
     for _ in range(_LATE_ROUNDS):
-        if selection.count < _NEARLY_ALL * budget:
-            selection.look()
-            if not len(selection.add(budget - selection.count)):
+        if kept_set.count < _NEARLY_ALL * budget:
+            kept_set.appraise()
+            if not len(kept_set.add(budget - kept_set.count)):
                 break
-    selection.fill_evenly(budget)
+    kept_set.fill_evenly(budget)
 
 
-def fit_budget(selection: Selection, budget: int) -> Fit:
+def fit_budget(kept_set: KeptSet, budget: int) -> Fit:
     """Keep exactly `budget` points.
 
     Each round looks at the cloud, drops the cheapest points down to the budget, and adds offers up
     to the next surplus. Only the next look tells what those are really worth.
     """
-    first, *later = _surpluses(len(selection.xyz), int(np.count_nonzero(selection.fixed)), budget)
-    price, runners_up = 0.0, np.empty(0, np.int64)
+    first, *later = _surpluses(len(kept_set.xyz), int(np.count_nonzero(kept_set.fixed)), budget)
+    marginal_cost, runners_up = 0.0, np.empty(0, np.int64)
     if not first:
-        selection.kept, selection.count = selection.fixed.copy(), int(selection.fixed.sum())
-        selection.fill_evenly(budget)
+        kept_set.kept, kept_set.count = kept_set.fixed.copy(), int(kept_set.fixed.sum())
+        kept_set.fill_evenly(budget)
         return Fit(0.0, runners_up)
-    if len(selection.cloud.channels):  # the seeds know nothing of colour and intensity
+    if len(kept_set.state.channels):  # the seeds know nothing of colour and intensity
         later.insert(0, later[0])
-    if selection.count <= budget:
-        _grow(selection, budget + first)
+    if kept_set.count <= budget:
+        _grow(kept_set, budget + first)
     for surplus in [*later, 0]:
-        selection.look()
-        dropped, costs = selection.drop(selection.count - budget)
+        kept_set.appraise()
+        dropped, costs = kept_set.drop(kept_set.count - budget)
         if len(dropped):
-            price, runners_up = float(costs[-1]), dropped[::-1]
-        selection.add(budget + surplus - selection.count)
-    selection.drop(selection.count - budget, apart=False)
-    top_up(selection, budget)
-    return Fit(max(price, 0.0), runners_up)
+            marginal_cost, runners_up = float(costs[-1]), dropped[::-1]
+        kept_set.add(budget + surplus - kept_set.count)
+    kept_set.drop(kept_set.count - budget, apart=False)
+    top_up(kept_set, budget)
+    return Fit(max(marginal_cost, 0.0), runners_up)

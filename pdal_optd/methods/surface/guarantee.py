@@ -6,7 +6,7 @@ from pdal_optd.kernels.kd_order import leaf_slots
 from pdal_optd.kernels.lanes import LANES
 from pdal_optd.kernels.neighbours import NEAREST
 from pdal_optd.methods.surface.appraisal import Loss
-from pdal_optd.methods.surface.selection import Selection
+from pdal_optd.methods.surface.kept_set import KeptSet
 
 _POINTS_PER_SEED = 256
 # With fewer, a flat cloud's neighbours lie so unevenly that mending takes more than it saved.
@@ -24,26 +24,26 @@ def loss_for(bound: float) -> Loss:
     return Loss(nearest=_NEAREST_WEIGHT, bound=float(bound))
 
 
-class _Reaches:
+class _AffectedLeaves:
     """Finds the leaves whose neighbours a new kept point may be among."""
 
-    def __init__(self, selection: Selection) -> None:
-        self._selection = selection
-        starts = selection.leaves * LANES
-        self._low = np.minimum.reduceat(selection.xyz, starts)
-        self._high = np.maximum.reduceat(selection.xyz, starts)
+    def __init__(self, kept_set: KeptSet) -> None:
+        self._kept_set = kept_set
+        starts = kept_set.leaves * LANES
+        self._low = np.minimum.reduceat(kept_set.xyz, starts)
+        self._high = np.maximum.reduceat(kept_set.xyz, starts)
 
     def touched_by(self, rows: np.ndarray) -> np.ndarray:
-        selection, count = self._selection, len(self._low)
+        kept_set, count = self._kept_set, len(self._low)
         if len(rows) > _FEW_PER_LEAF * count:
             return np.ones(count, np.bool_)
-        reach = _SLACK * np.sqrt(selection.cloud.reach)[:, None]
-        boxes = np.full((leaf_slots(len(selection.xyz)), 6), np.inf)  # the high corner is negated
+        reach = _SLACK * np.sqrt(kept_set.state.reach)[:, None]
+        boxes = np.full((leaf_slots(len(kept_set.xyz)), 6), np.inf)  # the high corner is negated
         boxes[:count, :3], boxes[:count, 3:] = self._low - reach, -self._high - reach
         levels = [boxes]
         while len(levels[-1]) > 1:
             levels.append(np.minimum(levels[-1][::2], levels[-1][1::2]))
-        places = np.hstack([selection.xyz[rows], -selection.xyz[rows]])
+        places = np.hstack([kept_set.xyz[rows], -kept_set.xyz[rows]])
         points, nodes = np.arange(len(rows)), np.zeros(len(rows), np.int64)
         for boxes in reversed(levels[:-1]):
             points, nodes = np.tile(points, 2), np.concatenate([2 * nodes, 2 * nodes + 1])
@@ -54,27 +54,27 @@ class _Reaches:
         return touched
 
 
-def meet_bound(selection: Selection) -> np.ndarray:
+def meet_bound(kept_set: KeptSet) -> np.ndarray:
     """Returns the rows that it adds. A new point can push another out of someone's eight nearest,
     so the leaves around it are looked at again."""
-    reaches, added = _Reaches(selection), []
-    leaves = selection.leaves
+    affected, added = _AffectedLeaves(kept_set), []
+    leaves = kept_set.leaves
     while True:
-        selection.look(leaves)
-        added.append(selection.add(selection.count))
+        kept_set.appraise(leaves)
+        added.append(kept_set.add(kept_set.count))
         if not len(added[-1]):
             return np.concatenate(added)
-        leaves = np.flatnonzero(selection.cloud.unsettled | reaches.touched_by(added[-1]))
+        leaves = np.flatnonzero(kept_set.state.has_error | affected.touched_by(added[-1]))
 
 
-def fit_bound(selection: Selection) -> None:
-    size = len(selection.xyz)
-    selection.fill_evenly(min(NEAREST + size // _POINTS_PER_SEED, size))
+def fit_bound(kept_set: KeptSet) -> None:
+    size = len(kept_set.xyz)
+    kept_set.fill_evenly(min(NEAREST + size // _POINTS_PER_SEED, size))
     fewest = NEAREST + size // _MOST_POINTS_PER_KEPT
     for _ in range(_MOST_EXCHANGES):
-        selection.look()
-        dropped, _ = selection.drop(selection.count - fewest, most_cost=0)
-        added = selection.add(selection.count)
-        if len(dropped) + len(added) <= _SETTLED * selection.count:
+        kept_set.appraise()
+        dropped, _ = kept_set.drop(kept_set.count - fewest, most_cost=0)
+        added = kept_set.add(kept_set.count)
+        if len(dropped) + len(added) <= _SETTLED * kept_set.count:
             break
-    meet_bound(selection)
+    meet_bound(kept_set)

@@ -9,7 +9,7 @@ from pdal_optd.kernels.points import Points
 from pdal_optd.methods.coverage import BLOCK_LEVEL, block_size, box_side, coverage_levels
 from pdal_optd.methods.interface import COLOUR_DISTANCES, Attributes, Task
 from pdal_optd.methods.surface.appraisal import Loss
-from pdal_optd.methods.surface.selection import Selection
+from pdal_optd.methods.surface.kept_set import KeptSet
 
 # By the distance alone, a few far corners would do for a wall. Less than this lowers the measured
 # mesh error further, but leaves the points too uneven for ball pivoting.
@@ -55,16 +55,16 @@ def shape_share(attributes: Attributes) -> float:
     return max(1 - attributes.weight, _LEAST_FOR_SHAPE)
 
 
-def weigh_attributes(selection: Selection, attributes: Attributes) -> None:
+def weigh_attributes(kept_set: KeptSet, attributes: Attributes) -> None:
     """Put them into the selection's loss. Each error counts in multiples of its present mean."""
-    leaves = selection.leaves[:: len(selection.leaves) // _LEAVES_TO_WEIGH + 1]
-    loss = selection.loss._replace(form=COLOUR_DISTANCES.index(attributes.colour_distance))
-    shape = selection.summed_error(leaves, loss)
+    leaves = kept_set.leaves[:: len(kept_set.leaves) // _LEAVES_TO_WEIGH + 1]
+    loss = kept_set.loss._replace(form=COLOUR_DISTANCES.index(attributes.colour_distance))
+    shape = kept_set.summed_error(leaves, loss)
     names = [name for name in ("colour", "intensity") if getattr(attributes, name) is not None]
     share = _ATTRIBUTE_FACTOR * attributes.weight / shape_share(attributes) / len(names)
     weights: dict[str, Any] = {}
     for name in names:
         trial: dict[str, Any] = {name: (shape or 1.0) / len(leaves)}  # it outweighs shape by far
-        own = selection.summed_error(leaves, loss._replace(**trial)) - shape
+        own = kept_set.summed_error(leaves, loss._replace(**trial)) - shape
         weights[name] = trial[name] * share * shape / own if own > 0 else 0.0
-    selection.loss = loss._replace(**weights)
+    kept_set.loss = loss._replace(**weights)

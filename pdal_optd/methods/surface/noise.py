@@ -19,11 +19,11 @@ from pdal_optd.kernels.lanes import (
     LANES,
     Lanes,
     as_floats,
-    greater,
     lanes,
-    lesser,
     local_lanes,
-    root,
+    maximum,
+    minimum,
+    sqrt,
 )
 from pdal_optd.kernels.neighbours import NEAREST
 from pdal_optd.kernels.threads import chunks, in_parallel
@@ -70,7 +70,7 @@ _AGREEMENT = 30.0  # in variances: a patch that misses a point by so much has ha
 _LEAVES_PER_TASK = 1 << 11
 
 
-class Evidence(NamedTuple):
+class NoiseStatistics(NamedTuple):
     """What the patches around each leaf show, as float32 arrays with a value per leaf."""
 
     flat_share: np.ndarray  # of those patches
@@ -92,8 +92,10 @@ def _variance(fit: np.ndarray) -> float:
 
 
 @kernel
-def _gather_evidence(patches: Patches, start: int, stop: int, evidence: Evidence) -> None:
-    """Fill in the `evidence` for the leaves from `start` to `stop`."""
+def _gather_statistics(
+    patches: Patches, start: int, stop: int, statistics: NoiseStatistics
+) -> None:
+    """Fill in the `statistics` for the leaves from `start` to `stop`."""
     for leaf in range(start, stop):
         least, flat = math.inf, 0.0
         for other in patches.around[leaf]:
@@ -104,25 +106,25 @@ def _gather_evidence(patches: Patches, start: int, stop: int, evidence: Evidence
         for other in patches.around[leaf]:
             fit = patches.fits[other]
             if fit[THICKNESS] < _FLAT[1]:
-                say = least / _variance(fit)
-                total, thickness = total + say, thickness + say * fit[THICKNESS]
-                kurtosis += say * fit[KURTOSIS]
-                correlation += say * fit[CORRELATION]
-        evidence.flat_share[leaf], evidence.variance[leaf] = flat, least
-        evidence.thickness[leaf], evidence.kurtosis[leaf] = thickness / total, kurtosis / total
-        evidence.correlation[leaf] = correlation / total
+                influence = least / _variance(fit)
+                total, thickness = total + influence, thickness + influence * fit[THICKNESS]
+                kurtosis += influence * fit[KURTOSIS]
+                correlation += influence * fit[CORRELATION]
+        statistics.flat_share[leaf], statistics.variance[leaf] = flat, least
+        statistics.thickness[leaf], statistics.kurtosis[leaf] = thickness / total, kurtosis / total
+        statistics.correlation[leaf] = correlation / total
 
 
 @inline
-def _trust(around: np.ndarray, evidence: Evidence, is_wide: bool) -> float:
+def _trust(around: np.ndarray, statistics: NoiseStatistics, is_wide: bool) -> float:
     """From 0 to 1, how sure it is that the scatter among the leaves `around` is noise."""
     count, flat_share, thickness, kurtosis, correlation = 1e-30, 0.0, 0.0, 0.0, 0.0
     for other in around:
-        flat_share += evidence.flat_share[other] / NEAREST
-        if evidence.flat_share[other]:
-            count, thickness = count + 1, thickness + evidence.thickness[other]
-            kurtosis += evidence.kurtosis[other]
-            correlation += evidence.correlation[other]
+        flat_share += statistics.flat_share[other] / NEAREST
+        if statistics.flat_share[other]:
+            count, thickness = count + 1, thickness + statistics.thickness[other]
+            kurtosis += statistics.kurtosis[other]
+            correlation += statistics.correlation[other]
     unrelated = _passes(correlation / count, _UNRELATED)
     one_layer = _passes(kurtosis / count, _ONE_LAYER)
     if is_wide:  # it could flatten whole objects, so it needs every sign of noise
@@ -135,12 +137,17 @@ def _trust(around: np.ndarray, evidence: Evidence, is_wide: bool) -> float:
 
 @kernel
 def _judge(
-    patches: Patches, evidence: Evidence, is_wide: bool, start: int, stop: int, trust: np.ndarray
+    patches: Patches,
+    statistics: NoiseStatistics,
+    is_wide: bool,
+    start: int,
+    stop: int,
+    trust: np.ndarray,
 ) -> None:
     """Fill in the `trust` of the patches from `start` to `stop`."""
     for leaf in range(start, stop):
-        is_flat = evidence.flat_share[leaf] > 0
-        trust[leaf] = _trust(patches.around[leaf], evidence, is_wide) if is_flat else 0
+        is_flat = statistics.flat_share[leaf] > 0
+        trust[leaf] = _trust(patches.around[leaf], statistics, is_wide) if is_flat else 0
 
 
 @inline
@@ -158,7 +165,7 @@ def _way_to_surface(
         x = (points[0] + (centres[home, 0] - centres[other, 0])) * (1 / fit[RADIUS])
         y = (points[1] + (centres[home, 1] - centres[other, 1])) * (1 / fit[RADIUS])
         z = (points[2] + (centres[home, 2] - centres[other, 2])) * (1 / fit[RADIUS])
-        near = greater(1 - (x * x + y * y + z * z) * _REACH**-2, 0)
+        near = maximum(1 - (x * x + y * y + z * z) * _REACH**-2, 0)
         near = (near * near) * (near * near)
         nearness = nearness + near
         if not fit[THICKNESS] < _FLAT[1]:
@@ -168,19 +175,21 @@ def _way_to_surface(
         off = height_at(fit, along(fit, U, x, y, z), along(fit, V, x, y, z))
         off = off - along(fit, NORMAL, x, y, z)
         agreement = 1 / (1 + off * off * (1 / (_AGREEMENT * fit[VARIANCE])))
-        say = agreement * (least_variance / _variance(fit))
-        say = greater(say * say, 1e-8)  # any less would soon be too small for float32
-        weight = near * say * say
+        influence = agreement * (least_variance / _variance(fit))
+        influence = maximum(
+            influence * influence, 1e-8
+        )  # any less would soon be too small for float32
+        weight = near * influence * influence
         total, variance = total + weight, variance + weight * _variance(fit)
         off = off * weight * fit[RADIUS]
         dx, dy, dz = dx + off * fit[NORMAL], dy + off * fit[NORMAL + 1], dz + off * fit[NORMAL + 2]
     share = 1 / (total + 1e-30)
     dx, dy, dz = dx * share, dy * share, dz * share
-    variance = lesser(variance * share, _ROUGHEST_NOISE * least_variance)
+    variance = minimum(variance * share, _ROUGHEST_NOISE * least_variance)
     residual = (dx * dx + dy * dy + dz * dz) / (variance + 1e-30)
     fully, not_at_all = _WITHIN_THE_NOISE
-    within = lesser(greater((not_at_all - residual) * (1 / (not_at_all - fully)), 0), 1)
-    pull = within * lesser(flat / (nearness + 1e-30) * 1.5, 1)  # two flat patches in three suffice
+    within = minimum(maximum((not_at_all - residual) * (1 / (not_at_all - fully)), 0), 1)
+    pull = within * minimum(flat / (nearness + 1e-30) * 1.5, 1)  # two flat patches in three suffice
     return dx * pull, dy * pull, dz * pull
 
 
@@ -213,7 +222,7 @@ def _project(
                 )
         dx, dy, dz = _way_to_surface(patches, home, variances[home], points)
         way[0], way[1], way[2] = dx * share, dy * share, dz * share
-        way[3] = root(dx * dx + dy * dy + dz * dz) * share
+        way[3] = sqrt(dx * dx + dy * dy + dz * dz) * share
         for lane in range(count):
             row = uint64(leaf * LANES + lane)
             for axis in range(3):
@@ -221,13 +230,13 @@ def _project(
             moved[row] += as_floats(way)[3 * LANES + lane]
 
 
-def _examine(patches: Patches, is_wide: bool) -> tuple[Evidence, np.ndarray]:
+def _examine(patches: Patches, is_wide: bool) -> tuple[NoiseStatistics, np.ndarray]:
     """Also returns the trust, from 0 to 1 per patch, that the scatter there is noise."""
-    trust, *columns = np.empty((1 + len(Evidence._fields), len(patches.fits)), np.float32)
-    evidence, tasks = Evidence(*columns), chunks(len(trust), 8 * _LEAVES_PER_TASK)
-    in_parallel(lambda at: _gather_evidence(patches, at.start, at.stop, evidence), tasks)
-    in_parallel(lambda at: _judge(patches, evidence, is_wide, at.start, at.stop, trust), tasks)
-    return evidence, trust
+    trust, *columns = np.empty((1 + len(NoiseStatistics._fields), len(patches.fits)), np.float32)
+    statistics, tasks = NoiseStatistics(*columns), chunks(len(trust), 8 * _LEAVES_PER_TASK)
+    in_parallel(lambda at: _gather_statistics(patches, at.start, at.stop, statistics), tasks)
+    in_parallel(lambda at: _judge(patches, statistics, is_wide, at.start, at.stop, trust), tasks)
+    return statistics, trust
 
 
 def remove_noise(xyz: np.ndarray, ground: int, patches: Patches, usual_radius: float) -> np.ndarray:
@@ -249,13 +258,13 @@ def remove_noise(xyz: np.ndarray, ground: int, patches: Patches, usual_radius: f
         )
 
     for step, its in by_step.items():
-        evidence, trust = _examine(its, is_wide=step > 1)
+        statistics, trust = _examine(its, is_wide=step > 1)
         shares = undecided * trust[leaves // step]
         if step == 1:
-            shares *= np.interp(np.sqrt(evidence.variance) / usual_radius, _TOO_COARSE, (1, 0))
+            shares *= np.interp(np.sqrt(statistics.variance) / usual_radius, _TOO_COARSE, (1, 0))
         else:
             shares *= np.float32(np.interp(shares.mean(dtype=float), _WIDESPREAD, (0, 1)))
-        project(step, its, evidence.variance, shares)
-        undecided *= np.minimum(2 * (1 - evidence.flat_share[leaves // step]), 1)
+        project(step, its, statistics.variance, shares)
+        undecided *= np.minimum(2 * (1 - statistics.flat_share[leaves // step]), 1)
         undecided[patches.fits[:, RADIUS] > _SPARSE * usual_radius] = 0
     return np.square(moved, out=moved)

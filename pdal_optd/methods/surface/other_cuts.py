@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from pdal_optd.methods.surface.selection import Selection
+from pdal_optd.methods.surface.kept_set import KeptSet
 
 _STEP = 0.25  # the share of the kept points that a round drops or adds, at most
 _ROUNDS = 14  # either way: to about a twentieth of the budget, and twenty times it
@@ -16,29 +16,29 @@ def _evenly(rows: np.ndarray) -> np.ndarray:
     return rows[np.argsort(np.arange(len(rows)) * 0.6180339887498949 % 1, kind="stable")]
 
 
-def full_order(selection: Selection, for_terrain: np.ndarray) -> np.ndarray:
+def full_order(kept_set: KeptSet, for_terrain: np.ndarray) -> np.ndarray:
     """Every row, the last to be dropped first. It uses the selection up.
 
     The rounds do not see what the rows `for_terrain` are worth, so at first those may not go.
     """
-    fitted, count = selection.kept.copy(), selection.count
+    fitted, count = kept_set.kept.copy(), kept_set.count
     dropped = []
     for number in range(_ROUNDS):
-        selection.fixed[for_terrain] = number < _ROUNDS_FOR_TERRAIN
-        selection.look()
-        dropped.append(selection.drop(math.ceil(_STEP * selection.count))[0][::-1])
-        if not selection.count or not len(dropped[-1]):
+        kept_set.fixed[for_terrain] = number < _ROUNDS_FOR_TERRAIN
+        kept_set.appraise()
+        dropped.append(kept_set.drop(math.ceil(_STEP * kept_set.count))[0][::-1])
+        if not kept_set.count or not len(dropped[-1]):
             break
-    selection.fixed[for_terrain] = False
+    kept_set.fixed[for_terrain] = False
     batches = [
-        np.flatnonzero(selection.fixed),
-        _evenly(np.flatnonzero(selection.kept & ~selection.fixed)),
+        np.flatnonzero(kept_set.fixed),
+        _evenly(np.flatnonzero(kept_set.kept & ~kept_set.fixed)),
         *reversed(dropped),
     ]
-    selection.kept, selection.count = fitted, count
+    kept_set.kept, kept_set.count = fitted, count
     for _ in range(_ROUNDS):
-        selection.look()
-        batches.append(selection.add(math.ceil(_STEP * selection.count)))
+        kept_set.appraise()
+        batches.append(kept_set.add(math.ceil(_STEP * kept_set.count)))
         if not len(batches[-1]):
             break
-    return np.concatenate([*batches, _evenly(np.flatnonzero(~selection.kept))])
+    return np.concatenate([*batches, _evenly(np.flatnonzero(~kept_set.kept))])

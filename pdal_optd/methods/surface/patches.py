@@ -17,12 +17,12 @@ from pdal_optd.kernels.lanes import (
     Lanes,
     as_floats,
     as_labels,
-    greater,
     lanes,
-    lesser,
     local_lanes,
     lowest_bit,
-    root,
+    maximum,
+    minimum,
+    sqrt,
     where,
 )
 from pdal_optd.kernels.neighbours import (
@@ -31,7 +31,7 @@ from pdal_optd.kernels.neighbours import (
     NEIGHBOUR_ROWS,
     UNIT_SQUARED,
     KeptTree,
-    TreeRoom,
+    TreeBuilder,
     find_neighbours,
     lanes_of_leaf,
 )
@@ -83,7 +83,7 @@ def height_at(fit: Any, u: Lanes, v: Lanes) -> Lanes:
 
 @inline
 def _normalised(x: Lanes, y: Lanes, z: Lanes) -> tuple[Lanes, Lanes, Lanes]:
-    per_length = 1 / root(x * x + y * y + z * z + 1e-30)
+    per_length = 1 / sqrt(x * x + y * y + z * z + 1e-30)
     return x * per_length, y * per_length, z * per_length
 
 
@@ -117,7 +117,7 @@ def _fit_axes(points: Any, fit: Any) -> Lanes:
         d, e, f = (a + b) * d + e * f, (a + c) * e + d * f, (b + c) * f + d * e
         a, b, c = diagonal
     x, y, z = where(a > b, a, d), where(a > b, d, b), where(a > b, e, f)
-    last = c > greater(a, b)
+    last = c > maximum(a, b)
     nx, ny, nz = _normalised(where(last, e, x), where(last, f, y), where(last, c, z))
     near_x = nx * nx > 0.5
     ux, uy, uz = _normalised(where(near_x, nz, 0), where(near_x, 0, nz), 0 - where(near_x, nx, ny))
@@ -133,7 +133,7 @@ def _fit_axes(points: Any, fit: Any) -> Lanes:
     mixed = xy * nx * ny + (xz * nx + yz * ny) * nz
     least = xx * nx * nx + yy * ny * ny + zz * nz * nz + mixed * 2
     half = (trace - least) * 0.5
-    return half - root(greater(half * half - (minors - least * (trace - least)), 0))
+    return half - sqrt(maximum(half * half - (minors - least * (trace - least)), 0))
 
 
 @helper
@@ -159,7 +159,7 @@ def _fit_quadric(points: Any, fit: Any) -> Lanes:
     # Gaussian elimination leaves the sum of the squared residuals in the last place.
     by_curvature = lanes(0)  # how much the three curved terms take off that sum
     for i in range(_TERMS):
-        per_pivot = 1 / (greater(sums[i * size + i], 0) + total * 1e-6)
+        per_pivot = 1 / (maximum(sums[i * size + i], 0) + total * 1e-6)
         if i >= 3:
             explained = sums[i * size + _TERMS]
             by_curvature = by_curvature + explained * explained * per_pivot
@@ -169,13 +169,13 @@ def _fit_quadric(points: Any, fit: Any) -> Lanes:
                 sums[j * size + k] = sums[j * size + k] - factor * sums[i * size + k]
         sums[i * size + i] = per_pivot
     # The fit itself has taken up the scatter of about four points.
-    variance = greater(sums[_EQUATION_ROWS - 1], 0) / total * count / greater(count - 4, 1)
+    variance = maximum(sums[_EQUATION_ROWS - 1], 0) / total * count / maximum(count - 4, 1)
     fit[VARIANCE] = variance + _LEAST_VARIANCE
 
     # Curvature that noise could explain is shrunk away, so that a plane's patch stays a plane
     # and can be trusted a little beyond its points.
     by_chance = variance * total / count * _CHANCE_CURVATURE
-    curved = greater(1 - by_chance / (by_curvature + 1e-30), 0)
+    curved = maximum(1 - by_chance / (by_curvature + 1e-30), 0)
     for i in range(_TERMS - 1, -1, -1):
         rest = sums[i * size + _TERMS] * (curved if i >= 3 else lanes(1))
         for j in range(i + 1, _TERMS):
@@ -202,7 +202,7 @@ def _describe_residuals(points: Any, fit: Any) -> None:
         for other in range(0, 4 * LANES, 4):
             u, v = points[other] - points[n], points[other + 1] - points[n + 1]
             apart = where(u * u + v * v > 0, u * u + v * v, math.inf)
-            least, beside = lesser(apart, least), where(apart < least, points[other + 2], beside)
+            least, beside = minimum(apart, least), where(apart < least, points[other + 2], beside)
         squares = squares + points[n + 2] * points[n + 2] + beside * beside
         products = products + points[n + 2] * beside
     fit[CORRELATION] = products * 2 / (squares + 1e-30)
@@ -223,7 +223,7 @@ def _find_leaves_around(tree: KeptTree, patches: Patches, group: int, radii: Any
             for k in range(NEAREST):
                 other = as_labels(near)[(LABELS + k) * LANES + lane]
                 patches.around[group * LANES + lane, k] = other
-    radii[0] = root(greater(radii[0], 1e-30))
+    radii[0] = sqrt(maximum(radii[0], 1e-30))
 
 
 @kernel
@@ -253,14 +253,14 @@ def _fit_patches(
         per_radius = 1 / radii[0]
         for n in range(0, _POINT_ROWS, 4):
             x, y, z = points[n] * per_radius, points[n + 1] * per_radius, points[n + 2] * per_radius
-            weight = greater(1 - (x * x + y * y + z * z), 0)
+            weight = maximum(1 - (x * x + y * y + z * z), 0)
             points[n], points[n + 1] = where(weight > 0, x, 0), where(weight > 0, y, 0)
             points[n + 2], points[n + 3] = where(weight > 0, z, 0), weight * weight
 
         width_squared = _fit_axes(points, fit)
         support = _fit_quadric(points, fit)
         _describe_residuals(points, fit)
-        enough = lesser(support - _LEAST_POINTS, width_squared - _LEAST_WIDTH_SQUARED) > 0
+        enough = minimum(support - _LEAST_POINTS, width_squared - _LEAST_WIDTH_SQUARED) > 0
         fit[THICKNESS] = where(enough, fit[VARIANCE] / width_squared, math.inf)
         fit[RADIUS] = radii[0]
         for lane in range(leaves):
@@ -296,7 +296,7 @@ def fit_patches(xyz: np.ndarray, ground: int, step: int = 1) -> Patches:
         chunks(leaves, 1 << 14),
     )
     # The centres are in k-d order too, so they are searched like any kept points.
-    tree = TreeRoom(patches.centres, ground // span).tree_of(np.arange(leaves))
+    tree = TreeBuilder(patches.centres, ground // span).tree_of(np.arange(leaves))
     in_parallel(
         lambda at: _fit_patches(xyz, step, tree, patches, at.start, at.stop),
         chunks(-(-leaves // LANES), _GROUPS_PER_TASK),

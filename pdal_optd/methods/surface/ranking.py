@@ -18,12 +18,12 @@ from pdal_optd.methods.surface.attributes import NO_ATTRIBUTES, channels_of, ran
 from pdal_optd.methods.surface.budget import fit_budget, starting_count, top_up
 from pdal_optd.methods.surface.guarantee import fit_bound, loss_for, meet_bound
 from pdal_optd.methods.surface.in_parts import keys_by_steps
-from pdal_optd.methods.surface.layout import Layout, lay_out, rows_taking_part
+from pdal_optd.methods.surface.kept_set import KeptSet
 from pdal_optd.methods.surface.loss import loss_for_budget, shape_share, weigh_attributes
 from pdal_optd.methods.surface.other_cuts import full_order
 from pdal_optd.methods.surface.seeds import Seeding, seeding_for, seeds
-from pdal_optd.methods.surface.selection import Selection
 from pdal_optd.methods.surface.terrain import TERRAIN_SHARE, Terrain
+from pdal_optd.methods.surface.working_copy import WorkingCopy, rows_taking_part, working_copy_of
 
 
 def _channels(task: Task, rows: np.ndarray, ranges: dict[str, Any] | None) -> np.ndarray:
@@ -32,9 +32,9 @@ def _channels(task: Task, rows: np.ndarray, ranges: dict[str, Any] | None) -> np
     )
 
 
-def _keys_by_place(places: np.ndarray, price: float, budget: int) -> np.ndarray:
+def _keys_by_place(places: np.ndarray, marginal_cost: float, budget: int) -> np.ndarray:
     """A point's worth falls about with the square of the count."""
-    significance = math.sqrt(price) * budget / (places + 1)
+    significance = math.sqrt(marginal_cost) * budget / (places + 1)
     return grades_of(significance) | 2**32 - 1 - places
 
 
@@ -46,103 +46,103 @@ def _mask(size: int, *listed: np.ndarray) -> np.ndarray:
 
 def _for_bound(task: Task, bound: float) -> Answer:
     xyz, rows = in_kd_order(task.points.local, rows_taking_part(task))
-    layout, fixed = Layout.plain(xyz), _mask(len(task.points), task.required, task.favoured)[rows]
-    selection = Selection(layout, fixed, fixed, loss_for(bound))
-    fit_bound(selection)
+    copy, fixed = WorkingCopy.plain(xyz), _mask(len(task.points), task.required, task.objects)[rows]
+    kept_set = KeptSet(copy, fixed, fixed, loss_for(bound))
+    fit_bound(kept_set)
     if task.attributes:  # they get their share of the points, on top of those for the guarantee
         channels = _channels(task, rows, ranges_of(task.attributes))
-        richer = Selection(
-            layout, selection.kept, selection.kept, loss_for_budget(task, 0), channels
-        )
+        richer = KeptSet(copy, kept_set.kept, kept_set.kept, loss_for_budget(task, 0), channels)
         weigh_attributes(richer, task.attributes)
-        count = selection.count / shape_share(task.attributes)
+        count = kept_set.count / shape_share(task.attributes)
         fit_budget(richer, min(round(count), len(rows)))
-        selection.kept, selection.count = richer.kept, richer.count
-        meet_bound(selection)
+        kept_set.kept, kept_set.count = richer.kept, richer.count
+        meet_bound(kept_set)
     keys = np.zeros(len(task.points), np.int64)
     keys[rows] = INSIGNIFICANT
-    keys[rows[selection.kept]] = grades_of(np.array([math.inf]))
+    keys[rows[kept_set.kept]] = grades_of(np.array([math.inf]))
     return Answer(keys)
 
 
 def _fixed_within(task: Task, budget: int) -> tuple[np.ndarray, int]:
     """The mask of the required points and the objects that have room, and how many objects do."""
     fixed = _mask(len(task.points), task.required)
-    objects = np.flatnonzero(~fixed[task.favoured])
+    not_required = np.flatnonzero(~fixed[task.objects])
     reserved = min(round(task.coverage * budget), round(COVERAGE_WITH_OBJECTS / 100 * budget))
-    room = max(budget - reserved - int(np.count_nonzero(fixed)), 0)
-    favoured = len(task.favoured) if room >= len(objects) else int(objects[room])
-    fixed[task.favoured[:favoured]] = True
-    return fixed, favoured
+    free = max(budget - reserved - int(np.count_nonzero(fixed)), 0)
+    affordable = len(task.objects) if free >= len(not_required) else int(not_required[free])
+    fixed[task.objects[:affordable]] = True
+    return fixed, affordable
 
 
-def _count_for_terrain(selection: Selection, ground: int, budget: int) -> int:
+def _count_for_terrain(kept_set: KeptSet, ground: int, budget: int) -> int:
     """A share of the ground points that the rounds will choose, going by the seeds."""
-    seeded, fixed = selection.kept & ~selection.fixed, int(np.count_nonzero(selection.fixed))
-    on_ground = np.count_nonzero(seeded[:ground]) / max(selection.count - fixed, 1)
+    seeded, fixed = kept_set.kept & ~kept_set.fixed, int(np.count_nonzero(kept_set.fixed))
+    on_ground = np.count_nonzero(seeded[:ground]) / max(kept_set.count - fixed, 1)
     return int(TERRAIN_SHARE * on_ground * min(budget - fixed, len(seeded) - budget))
 
 
 def _for_budget(task: Task, budget: int) -> Answer:
     # 1. What must stay, and what counts as error.
-    fixed, favoured = _fixed_within(task, budget)
+    fixed, affordable = _fixed_within(task, budget)
     fixed_count = int(np.count_nonzero(fixed))
     loss = loss_for_budget(task, round(task.coverage * max(budget - fixed_count, 0)))
     ranges = ranges_of(task.attributes) if task.attributes else None
 
     # 2. A copy without noise, and the first points.
-    layout, rows, usual_radius = lay_out(task)
+    copy, rows, usual_radius = working_copy_of(task)
     budget, fixed = min(max(budget, fixed_count, 1), len(rows)), fixed[rows]
-    seeding = seeding_for(layout, fixed, starting_count(len(rows), fixed_count, budget))
+    seeding = seeding_for(copy, fixed, starting_count(len(rows), fixed_count, budget))
     channels = _channels(task, rows, ranges)
-    selection = Selection(layout, seeds(layout, fixed, seeding), fixed, loss, channels)
+    kept_set = KeptSet(copy, seeds(copy, fixed, seeding), fixed, loss, channels)
     if task.attributes:
-        weigh_attributes(selection, task.attributes)
+        weigh_attributes(kept_set, task.attributes)
 
     # 3. The rounds of exchanges, which leave a few points for the terrain.
-    for_terrain = _count_for_terrain(selection, layout.ground, budget)
-    price, runners_up = fit_budget(selection, budget - for_terrain)
+    for_terrain = _count_for_terrain(kept_set, copy.ground, budget)
+    marginal_cost, runners_up = fit_budget(kept_set, budget - for_terrain)
 
     # 4. The terrain. What it does not need goes back to the points that were dropped last.
-    terrain = Terrain(task.points, rows[: layout.ground], selection.kept[: layout.ground])
+    terrain = Terrain(task.points, rows[: copy.ground], kept_set.kept[: copy.ground])
     terrain_limits = terrain.add_count(for_terrain)
-    selection.keep(terrain.added)
-    selection.keep(runners_up[~selection.kept[runners_up]][: budget - selection.count])
-    top_up(selection, budget)
+    kept_set.keep(terrain.added)
+    kept_set.keep(runners_up[~kept_set.kept[runners_up]][: budget - kept_set.count])
+    top_up(kept_set, budget)
 
     tuning = {
         "usual_radius": usual_radius,
         "seeding": list(seeding),
-        "loss": list(selection.loss),
+        "loss": list(kept_set.loss),
         "ranges": ranges,
-        "steps": list(selection.steps),
+        "steps": list(kept_set.steps),
         "terrain_limits": terrain_limits,
     }
     keys = np.zeros(len(task.points), np.int64)
     if task.needed is None:
-        order = full_order(selection, terrain.added)
-        keys[rows[order]] = _keys_by_place(np.arange(len(rows)), price, budget)
+        order = full_order(kept_set, terrain.added)
+        keys[rows[order]] = _keys_by_place(np.arange(len(rows)), marginal_cost, budget)
     else:  # the one cut that will be made tells the kept from the dropped, and no more
         active = task.points.active
-        keys[active if len(active) else ...] = _keys_by_place(np.array([budget]), price, budget)
-        keys[rows[selection.kept]] = _keys_by_place(np.arange(budget), price, budget)
-    return Answer(keys, favoured=favoured, tuning=tuning)
+        keys[active if len(active) else ...] = _keys_by_place(
+            np.array([budget]), marginal_cost, budget
+        )
+        keys[rows[kept_set.kept]] = _keys_by_place(np.arange(budget), marginal_cost, budget)
+    return Answer(keys, affordable_objects=affordable, tuning=tuning)
 
 
 def _for_part(task: Task, tuning: Tuning) -> Answer:
-    layout, rows, _ = lay_out(task, tuning["usual_radius"])
-    fixed = _mask(len(task.points), task.required, task.favoured)[rows]
-    seeded = seeds(layout, fixed, Seeding(*tuning["seeding"]))
+    copy, rows, _ = working_copy_of(task, tuning["usual_radius"])
+    fixed = _mask(len(task.points), task.required, task.objects)[rows]
+    seeded = seeds(copy, fixed, Seeding(*tuning["seeding"]))
     channels = _channels(task, rows, tuning["ranges"])
-    selection = Selection(layout, seeded, fixed, Loss(*tuning["loss"]), channels)
+    kept_set = KeptSet(copy, seeded, fixed, Loss(*tuning["loss"]), channels)
 
     def for_terrain(kept: np.ndarray) -> np.ndarray:
-        terrain = Terrain(task.points, rows[: layout.ground], kept[: layout.ground])
+        terrain = Terrain(task.points, rows[: copy.ground], kept[: copy.ground])
         terrain.add_beyond(tuning["terrain_limits"])
         return terrain.added
 
     keys = np.zeros(len(task.points), np.int64)
-    keys[rows] = keys_by_steps(selection, tuning["steps"], for_terrain)
+    keys[rows] = keys_by_steps(kept_set, tuning["steps"], for_terrain)
     return Answer(keys)
 
 

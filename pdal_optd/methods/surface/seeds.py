@@ -13,7 +13,7 @@ import numpy as np
 from pdal_optd.kernels.jit import inline, kernel, uint64
 from pdal_optd.kernels.lanes import LANES
 from pdal_optd.kernels.threads import chunks, in_parallel
-from pdal_optd.methods.surface.layout import Layout
+from pdal_optd.methods.surface.working_copy import WorkingCopy
 
 _BLOCK_POINTS = 1 << 12  # a run of the k-d order that is split on its own, within the cache
 _MOST_POINTS_PER_SEED = 64  # for fewer seeds, only some of the points are clustered
@@ -77,7 +77,7 @@ def _halve(xyz: np.ndarray, rows: np.ndarray, mean: Vector, moments: Moments) ->
 
 @kernel
 def _cluster(
-    layout: Layout,
+    copy: WorkingCopy,
     rows: np.ndarray,
     limit: float,
     stack: np.ndarray,
@@ -89,7 +89,7 @@ def _cluster(
     `errors` gets the error of each cluster that is halved, at most its parent's; their number is
     returned. `stack`, shaped (depth, 3), is scratch space for the clusters that wait.
     """
-    xyz, noise = layout.xyz, layout.noise
+    xyz, noise = copy.xyz, copy.noise
     stack[0, 0], stack[0, 1], stack[0, 2], waiting, halved = 0, len(rows), math.inf, 1, 0
     while waiting:
         waiting -= 1
@@ -97,9 +97,7 @@ def _cluster(
         cluster = rows[start:stop]
         mean, moments = _moments(xyz, cluster)
         leaf = cluster[0] // LANES
-        error = min(
-            _error(moments, layout.emphasis[leaf]) * layout.weights[leaf], stack[waiting, 2]
-        )
+        error = min(_error(moments, copy.emphasis[leaf]) * copy.weights[leaf], stack[waiting, 2])
         if error > limit and waiting + 2 < len(stack):
             middle = start + int(_halve(xyz, cluster, mean, moments))
             if start < middle < stop:
@@ -118,7 +116,7 @@ def _cluster(
 
 
 def _cluster_blocks(
-    layout: Layout, fixed: np.ndarray, blocks: list[slice], seeding: Seeding
+    copy: WorkingCopy, fixed: np.ndarray, blocks: list[slice], seeding: Seeding
 ) -> tuple[np.ndarray, np.ndarray]:
     """The mask of the seeds, and the errors of the clusters that were halved."""
     seeded = np.zeros(len(fixed), np.bool_)
@@ -129,25 +127,25 @@ def _cluster_blocks(
         for block in blocks[some]:
             rows = np.arange(block.start, block.stop, seeding.step, dtype=np.uint32)
             if len(rows := rows[~fixed[block][:: seeding.step]]):
-                halved += _cluster(layout, rows, seeding.limit, stack, errors[halved:], seeded)
+                halved += _cluster(copy, rows, seeding.limit, stack, errors[halved:], seeded)
         return errors[:halved].copy()
 
     return seeded, np.concatenate(in_parallel(cluster, chunks(len(blocks), _BLOCKS_PER_TASK)))
 
 
-def seeding_for(layout: Layout, fixed: np.ndarray, count: int) -> Seeding:
+def seeding_for(copy: WorkingCopy, fixed: np.ndarray, count: int) -> Seeding:
     """What gives about `count` seeds beside the `fixed` points, judged from some of the blocks."""
     size = len(fixed)
     step = 1 << (size // (_MOST_POINTS_PER_SEED * max(count, 1))).bit_length()
     blocks = chunks(size, _BLOCK_POINTS * step)
     sample = blocks[:: len(blocks) // _SAMPLED_BLOCKS + 1 | 1]  # an odd step favours no side
-    errors = np.sort(_cluster_blocks(layout, fixed, sample, Seeding(step, 0.0))[1])[::-1]
+    errors = np.sort(_cluster_blocks(copy, fixed, sample, Seeding(step, 0.0))[1])[::-1]
     sampled = sum(block.stop - block.start for block in sample)
     halvings = max(round(count * sampled / size) - len(sample), 0)  # each adds one cluster
     return Seeding(step, float(errors[halvings]) if halvings < len(errors) else 0.0)
 
 
-def seeds(layout: Layout, fixed: np.ndarray, seeding: Seeding) -> np.ndarray:
+def seeds(copy: WorkingCopy, fixed: np.ndarray, seeding: Seeding) -> np.ndarray:
     """Their mask. None of them is among the `fixed` points."""
     blocks = chunks(len(fixed), _BLOCK_POINTS * seeding.step)
-    return _cluster_blocks(layout, fixed, blocks, seeding)[0]
+    return _cluster_blocks(copy, fixed, blocks, seeding)[0]

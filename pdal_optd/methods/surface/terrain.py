@@ -11,7 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
-from pdal_optd.kernels.delaunay import Surface
+from pdal_optd.kernels.delaunay import DelaunaySurface
 from pdal_optd.kernels.lanes import LANES
 from pdal_optd.kernels.points import Points
 from pdal_optd.kernels.threads import chunks, in_parallel
@@ -33,9 +33,11 @@ class Terrain:
         self.added = np.empty(0, np.int64)  # as places among the rows
 
     @cached_property
-    def _surface(self) -> Surface:
+    def _surface(self) -> DelaunaySurface:
         leaves = -(-len(self._rows) // LANES)  # a pass adds at most one point of each
-        return Surface(self._points.local(self._rows[self._kept]), room=len(_PASSES) * leaves)
+        return DelaunaySurface(
+            self._points.local(self._rows[self._kept]), spare_vertices=len(_PASSES) * leaves
+        )
 
     def _worst_of_each_leaf(self) -> tuple[np.ndarray, np.ndarray, float]:
         """Their places among the rows and their errors; and the dropped ground's RMS error."""

@@ -1,6 +1,6 @@
 """Terrain: grow a triangulated surface (a TIN) by the point that lies farthest from it."""
 
-from pdal_optd.methods.interface import BUDGETS, Answer, Method, Task, Tiles
+from pdal_optd.methods.interface import BUDGETS, Answer, Method, Parts, Task
 
 
 class Tin(Method):
@@ -24,7 +24,7 @@ class Tin(Method):
     def default_coverage(self, objects: bool) -> float:
         return min(100 / 6, super().default_coverage(objects))
 
-    def mend_between_tiles(self, tiles: Tiles, bound: float) -> int:
-        from pdal_optd.methods.tin.across_tiles import mend_between_tiles
+    def mend_seams(self, parts: Parts, bound: float) -> int:
+        from pdal_optd.methods.tin.seams import mend_seams
 
-        return mend_between_tiles(tiles, bound)
+        return mend_seams(parts, bound)

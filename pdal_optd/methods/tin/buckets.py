@@ -12,7 +12,7 @@ from pdal_optd.kernels.delaunay import (
     ACROSS,
     MARK,
     SEARCHES,
-    Mesh,
+    Triangulation,
     height_at,
     offsets,
     side,
@@ -133,9 +133,11 @@ def set_worst(
 
 
 @helper
-def rescan(mesh: Mesh, buckets: Buckets, triangle: int, corners: np.ndarray, count: int) -> None:
+def rescan(
+    tin: Triangulation, buckets: Buckets, triangle: int, corners: np.ndarray, count: int
+) -> None:
     """Find a triangle's worst point under every triangle that `count` corners can form."""
-    vertices, pages = mesh.vertices, buckets.pages
+    vertices, pages = tin.vertices, buckets.pages
     page, fill = buckets.heads[triangle, PAGE], int64(buckets.heads[triangle, FILL])
     worst, worst_site, place = -1.0, -1, (0.0, 0.0, 0.0)
     while page:
@@ -178,17 +180,17 @@ def on_circle(vertices: np.ndarray, a: int, b: int, c: int, other: int) -> bool:
 
 
 @helper
-def allow_for_ties(mesh: Mesh, buckets: Buckets, triangle: int) -> None:
+def allow_for_ties(tin: Triangulation, buckets: Buckets, triangle: int) -> None:
     """Vertices on one circle, as on any grid, have several Delaunay triangulations.
 
     The guarantee must hold whichever another program picks, so the worst error counts.
     """
-    vertices, triangles = mesh.vertices, mesh.triangles
+    vertices, triangles = tin.vertices, tin.triangles
     members, corners = buckets.circle[0], buckets.circle[1]
     a, b, c = triangles[triangle, 0], triangles[triangle, 1], triangles[triangle, 2]
     corners[0], corners[1], corners[2] = a, b, c
-    mesh.counts[SEARCHES] += 1
-    members[0], triangles[triangle, MARK] = triangle, mesh.counts[SEARCHES]
+    tin.counts[SEARCHES] += 1
+    members[0], triangles[triangle, MARK] = triangle, tin.counts[SEARCHES]
     found, looked_at = 1, 0
     while looked_at < found:
         member = members[looked_at]
@@ -197,14 +199,14 @@ def allow_for_ties(mesh: Mesh, buckets: Buckets, triangle: int) -> None:
             other = triangles[member, ACROSS + edge]
             if (
                 other < 0
-                or triangles[other, MARK] == mesh.counts[SEARCHES]
+                or triangles[other, MARK] == tin.counts[SEARCHES]
                 or found == _MOST_ON_CIRCLE
             ):
                 continue
             far = far_corner(triangles, member, edge)
             if on_circle(vertices, a, b, c, far):
                 members[found], corners[found + 2] = other, far
-                triangles[other, MARK] = mesh.counts[SEARCHES]
+                triangles[other, MARK] = tin.counts[SEARCHES]
                 found += 1
     for n in range(found if found > 1 else 0):
-        rescan(mesh, buckets, members[n], corners, found + 2)
+        rescan(tin, buckets, members[n], corners, found + 2)

@@ -9,7 +9,7 @@ from pdal_optd.kernels.delaunay import (
     ACROSS,
     TRIANGLES,
     VERTICES,
-    Mesh,
+    Triangulation,
     height_at,
     insert,
     locate,
@@ -23,7 +23,7 @@ from pdal_optd.kernels.lattice import convex_hull, finest_factor, lattice_factor
 from pdal_optd.kernels.prefetch import prefetch
 from pdal_optd.kernels.threads import chunks, in_parallel
 from pdal_optd.methods.coverage import block_size, coverage_levels
-from pdal_optd.methods.interface import Answer, Stacked, Task
+from pdal_optd.methods.interface import Answer, SharedXY, Task
 from pdal_optd.methods.tin.buckets import (
     FILL,
     FREE_PAGE,
@@ -50,10 +50,15 @@ _SPOKE_X, _SPOKE_Y, _SLOPE_X, _SLOPE_Y, _ERROR, _SITE, _X, _Y, _Z = range(9)
 
 @kernel
 def _place(
-    mesh: Mesh, sites: np.ndarray, first: int, jitter: float, homes: np.ndarray, worst: np.ndarray
+    tin: Triangulation,
+    sites: np.ndarray,
+    first: int,
+    jitter: float,
+    homes: np.ndarray,
+    worst: np.ndarray,
 ) -> None:
     """Each site's triangle, or -1 - the vertex at its place; and each triangle's worst site."""
-    vertices, triangles, triangle = mesh.vertices, mesh.triangles, int64(0)
+    vertices, triangles, triangle = tin.vertices, tin.triangles, int64(0)
     for n in range(len(homes)):
         x, y, z = sites[first + n, 0], sites[first + n, 1], sites[first + n, 2]
         triangle, _ = locate(vertices, triangles, triangle, x, y)
@@ -68,7 +73,7 @@ def _place(
 
 @kernel
 def _fill(
-    mesh: Mesh, buckets: Buckets, sites: np.ndarray, under: np.ndarray, worst: np.ndarray
+    tin: Triangulation, buckets: Buckets, sites: np.ndarray, under: np.ndarray, worst: np.ndarray
 ) -> None:
     """`under` has the sites' homes, and gets the vertex's site for those that share its place."""
     corners = buckets.circle[1]
@@ -76,33 +81,33 @@ def _fill(
         home = int64(under[site])
         if home >= 0:
             add_point(buckets, home, sites[site, 0], sites[site, 1], sites[site, 2], site)
-        under[site] = mesh.site[-1 - home] if home < 0 else -1
-    for triangle in range(mesh.counts[TRIANGLES]):
+        under[site] = tin.site[-1 - home] if home < 0 else -1
+    for triangle in range(tin.counts[TRIANGLES]):
         if len(worst):
             site = int64(worst[triangle, 1])
             x, y, z = sites[site, 0], sites[site, 1], sites[site, 2]
             set_worst(buckets, triangle, worst[triangle, 0], site, x, y, z)
         else:
             for corner in range(3):
-                corners[corner] = mesh.triangles[triangle, corner]
-            rescan(mesh, buckets, triangle, corners, int64(3))
-    for triangle in range(mesh.counts[TRIANGLES]):
-        allow_for_ties(mesh, buckets, triangle)
+                corners[corner] = tin.triangles[triangle, corner]
+            rescan(tin, buckets, triangle, corners, int64(3))
+    for triangle in range(tin.counts[TRIANGLES]):
+        allow_for_ties(tin, buckets, triangle)
 
 
-def _distribute(mesh: Mesh, buckets: Buckets, sites: np.ndarray, count: int) -> np.ndarray:
+def _distribute(tin: Triangulation, buckets: Buckets, sites: np.ndarray, count: int) -> np.ndarray:
     """Put the sites into their triangles. Returns `under`."""
-    under, triangles = np.empty(count, np.int32), int(mesh.counts[TRIANGLES])
+    under, triangles = np.empty(count, np.int32), int(tin.counts[TRIANGLES])
     # Where the triangles are few, each task can afford a list of them all.
     tracked = triangles if triangles <= _FEW_TRIANGLES else 0
 
     def place(at: slice) -> np.ndarray:
         worst = np.full((tracked, 2), -1.0)
-        _place(mesh, sites, at.start, buckets.jitter, under[at], worst)
+        _place(tin, sites, at.start, buckets.jitter, under[at], worst)
         return worst
 
     found = np.array(in_parallel(place, chunks(count)))
-    _fill(mesh, buckets, sites, under, found[found[..., 0].argmax(axis=0), np.arange(tracked)])
+    _fill(tin, buckets, sites, under, found[found[..., 0].argmax(axis=0), np.arange(tracked)])
     return under
 
 
@@ -152,7 +157,7 @@ def _largest_error(wedges: np.ndarray, wedge: int, box: np.ndarray, apex: np.nda
 
 @inline
 def _add_vertex(
-    mesh: Mesh,
+    tin: Triangulation,
     buckets: Buckets,
     new: np.ndarray,
     site: int,
@@ -162,13 +167,13 @@ def _add_vertex(
     chains: np.ndarray,
 ) -> None:
     """Insert the site at `new[0]`, and share out the points of the triangles that it replaces."""
-    vertices, triangles, fan, pages = mesh.vertices, mesh.triangles, mesh.fan, buckets.pages
+    vertices, triangles, fan, pages = tin.vertices, tin.triangles, tin.fan, buckets.pages
     apex, boxes, jitter = new[0], buckets.boxes, buckets.jitter
     px, py, pz = apex[0], apex[1], apex[2]
-    removed, made = insert(mesh, triangle, new, 0)
-    mesh.site[mesh.counts[VERTICES] - 1] = site
+    removed, made = insert(tin, triangle, new, 0)
+    tin.site[tin.counts[VERTICES] - 1] = site
     for n in range(removed):
-        old = mesh.cavity[n]
+        old = tin.cavity[n]
         chains[n, PAGE], chains[n, FILL] = buckets.heads[old, PAGE], buckets.heads[old, FILL]
         buckets.heads[old, PAGE] = 0
         fetch_page(buckets, int64(chains[n, PAGE]), int64(chains[n, FILL]))
@@ -229,13 +234,13 @@ def _add_vertex(
             if triangles[fan[n], ACROSS + edge] >= 0 and on_circle(
                 vertices, a, b, c, far_corner(triangles, fan[n], edge)
             ):
-                allow_for_ties(mesh, buckets, int64(fan[n]))
+                allow_for_ties(tin, buckets, int64(fan[n]))
                 break
 
 
 @kernel
 def _grow(
-    mesh: Mesh,
+    tin: Triangulation,
     buckets: Buckets,
     cover: np.ndarray,
     places: np.ndarray,
@@ -264,12 +269,12 @@ def _grow(
         while next_cover < len(cover) and under[cover[next_cover]] >= 0:
             next_cover += 1
         for place in range(1, min(5, len(buckets.heap))):  # one of these comes next
-            soon = buckets.heap[place, ITEM] if place < mesh.counts[TRIANGLES] else 0
+            soon = buckets.heap[place, ITEM] if place < tin.counts[TRIANGLES] else 0
             prefetch(buckets.heads, soon, 0)
             prefetch(buckets.peaks, soon, 0)
             for corner in range(3):
-                prefetch(mesh.vertices, mesh.triangles[soon, corner], 0)
-                prefetch(mesh.triangles, mesh.triangles[soon, ACROSS + corner], 0)
+                prefetch(tin.vertices, tin.triangles[soon, corner], 0)
+                prefetch(tin.triangles, tin.triangles[soon, ACROSS + corner], 0)
         its_turn = int64((step + 1) * share + 1e-6) > int64(step * share + 1e-6)
         if next_cover < len(due):
             its_turn = grade <= due[next_cover]
@@ -280,8 +285,8 @@ def _grow(
         if not covering:
             peak = buckets.peaks[near]
             new[0, 0], new[0, 1], new[0, 2] = peak.x, peak.y, peak.z
-        triangle, _ = locate(mesh.vertices, mesh.triangles, near, new[0, 0], new[0, 1])
-        _add_vertex(mesh, buckets, new, site, triangle, under, wedges, chains)
+        triangle, _ = locate(tin.vertices, tin.triangles, near, new[0, 0], new[0, 1])
+        _add_vertex(tin, buckets, new, site, triangle, under, wedges, chains)
         cover_triangle = triangle if covering else cover_triangle
         step += 1
         keys[step - 1] = grade | 2**32 - step
@@ -334,19 +339,19 @@ def rank_terrain(
         due = np.array(schedule, np.int64)[levels[order[cover]]] if schedule else due
 
     steps = count if needed is None else min(needed + 1, count)
-    mesh = triangulate(sites, hull, seeds, room=steps)
-    buckets = empty_buckets(count, len(mesh.triangles), jitter, abs(sites[hull, :2]).max())
-    under, first = _distribute(mesh, buckets, sites, count), int(mesh.counts[VERTICES])
+    tin = triangulate(sites, hull, seeds, spare_vertices=steps)
+    buckets = empty_buckets(count, len(tin.triangles), jitter, abs(sites[hull, :2]).max())
+    under, first = _distribute(tin, buckets, sites, count), int(tin.counts[VERTICES])
     places = sites[np.append(cover, 0)]
     del sites
-    wedges, chains = np.empty((len(mesh.fan) + 1, 9)), np.empty((len(mesh.cavity), 2), np.int32)
+    wedges, chains = np.empty((len(tin.fan) + 1, 9)), np.empty((len(tin.cavity), 2), np.int32)
     state, grown = np.array([0, 2**63 - 1, 0, 0]), np.empty(steps, np.int64)
     for step in range(0, steps, _STEPS_PER_CALL):
         if step * _POINTS_PER_EARLY_STEP > count:
             buckets = buckets._replace(boxes=buckets.boxes[:0].copy())
         last = min(step + _STEPS_PER_CALL, steps)
         if not _grow(
-            mesh,
+            tin,
             buckets,
             cover,
             places,
@@ -361,8 +366,8 @@ def rank_terrain(
             floor,
         ):
             break
-    inserted = mesh.site[first : mesh.counts[VERTICES]]
-    del mesh, buckets
+    inserted = tin.site[first : tin.counts[VERTICES]]
+    del tin, buckets
 
     keys = np.empty(count, np.int64)
 
@@ -393,12 +398,12 @@ def _schedule(keys: np.ndarray, levels: np.ndarray) -> list[int]:
 def rank_task(task: Task) -> Answer:
     points, rows = task.points, task.points.rows()
     seeded = np.zeros(len(points), np.bool_)
-    staying = np.append(task.required, task.favoured)
-    seeded[staying] = True
+    required = np.append(task.required, task.objects)
+    seeded[required] = True
     levels = None
     if task.coverage:
-        leaders = None if task.needed is None else task.needed + len(staying) + 1
-        levels = coverage_levels(points, block_size(task.spacing), leaders)[rows]
+        covering = None if task.needed is None else task.needed + len(required) + 1
+        levels = coverage_levels(points, block_size(task.spacing), covering)[rows]
     keys, stacked, under = rank_terrain(
         points.local_in_parallel(rows),
         seeded[rows],
@@ -415,4 +420,4 @@ def rank_task(task: Task) -> Answer:
         ranked, keys = keys, np.zeros(len(points), np.int64)
         keys[rows] = ranked
     distance = abs(points.local(rows[stacked])[2] - points.local(rows[under])[2])
-    return Answer(keys, Stacked(rows[under], distance), tuning=tuning)
+    return Answer(keys, SharedXY(rows[under], distance), tuning=tuning)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pdal_optd.kernels.jit import inline, kernel, uint64
-from pdal_optd.kernels.lanes import LANES, as_floats, as_labels, local_lanes, lowest_bit, root
+from pdal_optd.kernels.lanes import LANES, as_floats, as_labels, local_lanes, lowest_bit, sqrt
 from pdal_optd.kernels.mesh import mesh_square
 from pdal_optd.kernels.neighbours import (
     LABELS,
@@ -19,18 +19,18 @@ from pdal_optd.kernels.neighbours import (
 )
 from pdal_optd.kernels.threads import chunks, in_parallel
 from pdal_optd.kernels.triangles import TRIANGLE_ROWS, triangle_squares
-from pdal_optd.metrics.tally import Spread
+from pdal_optd.metrics.statistics import Moments
 
 ORIGINAL, DESCRIBED = 1, 2  # a point's roles: its errors count; it counts among the kept
 _GAPS, _APART, _CHANNELS = 0, 1, 2  # rows of sums: count, sum, sum of squares, largest
 _LEAVES_PER_TASK = 1 << 11
 
 
-class Seen(NamedTuple):
+class Distances(NamedTuple):
     distances: np.ndarray  # per point, to the nearest triangle
     mesh_distances: np.ndarray  # and to the triangle that a mesh would have there
-    gaps: Spread
-    apart: Spread  # from a kept point to the nearest other one
+    gaps: Moments
+    apart: Moments  # from a kept point to the nearest other one
     channels: list[float]  # the summed squared error of each
     reach: np.ndarray  # the box outside which no kept point would have changed anything
 
@@ -51,7 +51,7 @@ def _exact_square(tree: KeptTree, xyz: np.ndarray, point: int, label: int) -> fl
 
 
 @kernel
-def _look(
+def _measure_distances(
     tree: KeptTree,
     xyz: np.ndarray,
     roles: np.ndarray,
@@ -67,7 +67,7 @@ def _look(
     nearest triangle and to the mesh. It adds to `sums`, and widens the box `reach`.
     """
     near, squares = local_lanes(NEIGHBOUR_ROWS), local_lanes(TRIANGLE_ROWS)
-    labels, count = as_labels(near), len(tree.sites)
+    labels, count = as_labels(near), len(tree.rows)
     for leaf in range(leaves[0], leaves[1]):
         wanted = lanes_of_leaf(xyz, leaf)
         for lane in range(min(LANES, len(xyz) - leaf * LANES)):
@@ -76,8 +76,8 @@ def _look(
             found = find_neighbours(tree, xyz, leaf, wanted, 1.0, near)
             wanted &= ~found
             triangle_squares(near, squares)
-            squares[0], squares[1] = root(squares[NEAREST]), root(near[SQUARES + NEAREST - 1])
-            squares[2] = root(mesh_square(near))
+            squares[0], squares[1] = sqrt(squares[NEAREST]), sqrt(near[SQUARES + NEAREST - 1])
+            squares[2] = sqrt(mesh_square(near))
             while found:
                 lane = lowest_bit(found)
                 found &= found - 1
@@ -100,28 +100,30 @@ def _look(
                     distances[1, point] = as_floats(squares)[2 * LANES + lane] if a else 0
                     a, b, c = 1 / (a + 1e-18), 1 / (b + 1e-18), 1 / (c + 1e-18)
                     for n in range(channels.shape[1]):
-                        guess = a * channels[tree.sites[one], n] + b * channels[tree.sites[two], n]
-                        guess = (guess + c * channels[tree.sites[three], n]) / (a + b + c)
+                        guess = a * channels[tree.rows[one], n] + b * channels[tree.rows[two], n]
+                        guess = (guess + c * channels[tree.rows[three], n]) / (a + b + c)
                         sums[_CHANNELS + n, 2] += (guess - channels[point, n]) ** 2
 
 
-def look(tree: KeptTree, xyz: np.ndarray, roles: np.ndarray, channels: np.ndarray) -> Seen:
+def measure_distances(
+    tree: KeptTree, xyz: np.ndarray, roles: np.ndarray, channels: np.ndarray
+) -> Distances:
     """All are in k-d order, and some point is kept."""
     distances = np.zeros((2, len(xyz)), np.float32)
 
     def task(at: slice) -> tuple[np.ndarray, np.ndarray]:
         sums = np.zeros((_CHANNELS + channels.shape[1], 4))
         reach = np.array([[math.inf] * 3, [-math.inf] * 3])
-        _look(tree, xyz, roles, channels, (at.start, at.stop), distances, sums, reach)
+        _measure_distances(tree, xyz, roles, channels, (at.start, at.stop), distances, sums, reach)
         return sums, reach
 
     leaves = chunks(-(-len(xyz) // LANES), _LEAVES_PER_TASK)
     sums, reach = map(np.array, zip(*in_parallel(task, leaves)))
     gaps, apart = (
-        Spread.of_sums(*sums[:, row, :3].sum(axis=0).tolist(), high=sums[:, row, 3].max())
+        Moments.of_sums(*sums[:, row, :3].sum(axis=0).tolist(), high=sums[:, row, 3].max())
         for row in (_GAPS, _APART)
     )
     box = np.stack([reach[:, 0].min(axis=0), reach[:, 1].max(axis=0)])
-    return Seen(
+    return Distances(
         distances[0], distances[1], gaps, apart, sums[:, _CHANNELS:, 2].sum(axis=0).tolist(), box
     )

@@ -14,7 +14,7 @@ _RUN = 1 << 18  # values are taken so many at a time, which keeps them in the pr
 
 
 @dataclass(frozen=True)
-class Spread:
+class Moments:
     """Count, mean, summed squared deviation and range of some values."""
 
     count: int = 0
@@ -24,31 +24,31 @@ class Spread:
     high: float = -math.inf
 
     @staticmethod
-    def of(values: np.ndarray) -> "Spread":
+    def of(values: np.ndarray) -> "Moments":
         runs = (values[at : at + _RUN].astype(float) for at in range(0, len(values), _RUN))
         return sum(
             (
-                Spread(
+                Moments(
                     len(v), float(v.mean()), float(v.var()) * len(v), float(v.min()), float(v.max())
                 )
                 for v in runs
             ),
-            Spread(),
+            Moments(),
         )
 
     @staticmethod
-    def of_sums(count: float, total: float, squares: float, *, high: float) -> "Spread":
+    def of_sums(count: float, total: float, squares: float, *, high: float) -> "Moments":
         """Of values that are not negative, and whose least does not matter."""
         if not count:
-            return Spread()
+            return Moments()
         deviation = max(float(squares - total * total / count), 0.0)
-        return Spread(int(count), float(total / count), deviation, 0.0, float(high))
+        return Moments(int(count), float(total / count), deviation, 0.0, float(high))
 
-    def __add__(self, other: "Spread") -> "Spread":
+    def __add__(self, other: "Moments") -> "Moments":
         count, step = self.count + other.count, other.mean - self.mean
         share = other.count / max(count, 1)
         squares = self.squares + other.squares + step * step * self.count * share
-        return Spread(
+        return Moments(
             count,
             self.mean + step * share,
             squares,
@@ -111,43 +111,43 @@ class Percentile:
 
 
 @dataclass(frozen=True)
-class Tally:
-    heights: Spread = Spread()
-    neighbours: Spread = Spread()
-    original_heights: Spread = Spread()
-    gaps: Spread = Spread()
-    errors: Spread = Spread()
+class Statistics:
+    heights: Moments = Moments()
+    neighbours: Moments = Moments()
+    original_heights: Moments = Moments()
+    gaps: Moments = Moments()
+    errors: Moments = Moments()
     surface_points: int = 0  # those whose error was sought; the hull leaves some out
     on_ground: bool = False
     classes: dict[str, list[int]] = field(default_factory=dict)  # code: [kept, of]
     error_p95: Percentile = Percentile()
-    distances: Spread = Spread()  # in 3D, from the kept points' triangles
+    distances: Moments = Moments()  # in 3D, from the kept points' triangles
     distance_p95: Percentile = Percentile()
     attributes: dict[str, float] = field(default_factory=dict)  # the summed squared error of each
-    mesh_distances: Spread = Spread()  # in 3D, from the one triangle that a mesh would have
+    mesh_distances: Moments = Moments()  # in 3D, from the one triangle that a mesh would have
     mesh_p95: Percentile = Percentile()
-    signed_errors: Spread = Spread()  # of the terrain: above 0 where the kept points' lies higher
-    scatter: Spread = Spread()  # the kept points' heights on flat places; see scatter.py
+    signed_errors: Moments = Moments()  # of the terrain: above 0 where the kept points' lies higher
+    scatter: Moments = Moments()  # the kept points' heights on flat places; see scatter.py
 
     @staticmethod
-    def from_json(content: dict[str, Any]) -> "Tally":
+    def from_json(content: dict[str, Any]) -> "Statistics":
         spreads: dict[str, Any] = {
             name: type(empty)(**value)
             for name, value in content.items()
-            if isinstance(empty := getattr(Tally(), name), Spread | Percentile)
+            if isinstance(empty := getattr(Statistics(), name), Moments | Percentile)
         }
-        return Tally(**content | spreads)
+        return Statistics(**content | spreads)
 
-    def __add__(self, other: "Tally") -> "Tally":
+    def __add__(self, other: "Statistics") -> "Statistics":
         on_ground = self.on_ground or other.on_ground
-        surfaces = [tally for tally in (self, other) if tally.on_ground == on_ground]
-        return Tally(
+        surfaces = [statistics for statistics in (self, other) if statistics.on_ground == on_ground]
+        return Statistics(
             self.heights + other.heights,
             self.neighbours + other.neighbours,
             self.original_heights + other.original_heights,
             self.gaps + other.gaps,
-            sum((tally.errors for tally in surfaces), Spread()),
-            sum(tally.surface_points for tally in surfaces),
+            sum((statistics.errors for statistics in surfaces), Moments()),
+            sum(statistics.surface_points for statistics in surfaces),
             on_ground,
             {
                 code: [
@@ -156,7 +156,7 @@ class Tally:
                 ]
                 for code in sorted(self.classes.keys() | other.classes.keys(), key=int)
             },
-            sum((tally.error_p95 for tally in surfaces), Percentile()),
+            sum((statistics.error_p95 for statistics in surfaces), Percentile()),
             self.distances + other.distances,
             self.distance_p95 + other.distance_p95,
             {
@@ -165,7 +165,7 @@ class Tally:
             },
             self.mesh_distances + other.mesh_distances,
             self.mesh_p95 + other.mesh_p95,
-            sum((tally.signed_errors for tally in surfaces), Spread()),
+            sum((statistics.signed_errors for statistics in surfaces), Moments()),
             self.scatter + other.scatter,
         )
 

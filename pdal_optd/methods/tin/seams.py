@@ -5,7 +5,7 @@ import numpy as np
 from pdal_optd.kernels.keys import first_key_above
 from pdal_optd.kernels.points import Points
 from pdal_optd.kernels.rims import corners_for, rim_of
-from pdal_optd.methods.interface import Tiles
+from pdal_optd.methods.interface import Parts
 from pdal_optd.methods.shared_xy import SLACK, count_misses, lowest_and_highest
 from pdal_optd.methods.tin.insertion import rank_terrain
 
@@ -26,9 +26,9 @@ def _mend(points: Points, mask: np.ndarray, around: np.ndarray, bound: float) ->
     return int(np.count_nonzero(abs(xyz[2, stacked] - xyz[2, under]) > bound * SLACK))
 
 
-def mend_between_tiles(tiles: Tiles, bound: float) -> int:
+def mend_seams(parts: Parts, bound: float) -> int:
     """Each tile is mended among the others' corners, until none of those changes any more."""
-    boxes = {name: box[:, :2] for name, box in tiles.boxes.items()}
+    boxes = {name: box[:, :2] for name, box in parts.boxes.items()}
     rims, seen, unmet = {}, dict.fromkeys(boxes, -1), {}
 
     def find_rim(name: str, points: Points, mask: np.ndarray) -> None:
@@ -36,17 +36,17 @@ def mend_between_tiles(tiles: Tiles, bound: float) -> int:
         rims[name] = kept[:, rim_of(name, kept, boxes)]
 
     for name in boxes:
-        find_rim(name, *tiles.read(name))
+        find_rim(name, *parts.read(name))
     while True:
         changed = False
         for name, around in corners_for(rims, boxes).items():
             if seen[name] == (state := hash(around[:, np.lexsort(around)].tobytes())):
                 continue
-            points, mask = tiles.read(name)
+            points, mask = parts.read(name)
             before = np.count_nonzero(mask)
             seen[name], unmet[name] = state, _mend(points, mask, around, bound)
             if np.count_nonzero(mask) > before:
-                tiles.keep(name, mask)
+                parts.keep(name, mask)
                 find_rim(name, points, mask)
                 changed = True
         if not changed:

@@ -4,7 +4,7 @@ import numpy as np
 
 from pdal_optd.kernels.jit import kernel
 from pdal_optd.kernels.lanes import LANES
-from pdal_optd.kernels.neighbours import TreeRoom
+from pdal_optd.kernels.neighbours import TreeBuilder
 from pdal_optd.kernels.prefetch import prefetch
 from pdal_optd.methods.surface.appraisal import (
     COST,
@@ -12,14 +12,14 @@ from pdal_optd.methods.surface.appraisal import (
     NEIGHBOURS,
     OFFER,
     WORST_ERROR,
-    Leaves,
     Loss,
+    PointState,
     appraise,
 )
 from pdal_optd.methods.surface.attributes import NO_ATTRIBUTES
-from pdal_optd.methods.surface.layout import Layout
+from pdal_optd.methods.surface.working_copy import WorkingCopy
 
-_MOST_REFUSALS = 20
+_MOST_TIMES_DROPPED = 20
 _CONSIDERED_PER_WANTED = 4
 _BESIDE_CHOSEN, _CHOSEN = 1, 2
 _LOOK_AHEAD = 16  # places in an order, whose rows are fetched from memory in good time
@@ -58,54 +58,54 @@ def _apart(order: np.ndarray, beside: np.ndarray, marks: np.ndarray, chosen: np.
     return count
 
 
-class Selection:
+class KeptSet:
     """The masks, and every row in here, are in the layout's order."""
 
     def __init__(
         self,
-        layout: Layout,
+        copy: WorkingCopy,
         kept: np.ndarray,
         fixed: np.ndarray,
         loss: Loss,
         channels: np.ndarray = NO_ATTRIBUTES,
     ) -> None:
-        self.xyz = xyz = layout.xyz
+        self.xyz = xyz = copy.xyz
         self.kept = kept | fixed
         self.fixed = fixed
         self.loss = loss
         self.count = int(np.count_nonzero(self.kept))
         self.leaves = np.arange(-(-len(xyz) // LANES))
-        self.cloud = Leaves(
-            layout,
+        self.state = PointState(
+            copy,
             channels,
-            refusals=np.zeros(len(xyz), np.uint8),
+            times_dropped=np.zeros(len(xyz), np.uint8),
             reach=np.zeros(len(self.leaves), np.float32),
-            unsettled=np.zeros(len(self.leaves), np.bool_),
+            has_error=np.zeros(len(self.leaves), np.bool_),
         )
-        self._room = TreeRoom(xyz, layout.ground)
+        self._tree_builder = TreeBuilder(xyz, copy.ground)
         # Each look, and the cost or the merit at which each drop and add stopped.
         self.steps: list[tuple[str, float]] = []
 
-    def look(self, leaves: np.ndarray | None = None) -> None:
+    def appraise(self, leaves: np.ndarray | None = None) -> None:
         """Appraise the kept points, by all leaves or by some. `add` and `drop` go by this."""
-        self._sites = np.flatnonzero(self.kept)
-        tree = self._room.tree_of(self._sites)
-        self._ledger = appraise(
-            tree, self.cloud, self.leaves if leaves is None else leaves, self.loss
+        self._kept_rows = np.flatnonzero(self.kept)
+        tree = self._tree_builder.tree_of(self._kept_rows)
+        self._statistics = appraise(
+            tree, self.state, self.leaves if leaves is None else leaves, self.loss
         )
-        self._gone = np.zeros(len(self._sites), np.bool_)
-        self.steps.append(("look", 0.0))
+        self._gone = np.zeros(len(self._kept_rows), np.bool_)
+        self.steps.append(("appraise", 0.0))
 
     def summed_error(self, leaves: np.ndarray, loss: Loss) -> float:
-        tree = self._room.tree_of(np.flatnonzero(self.kept))
+        tree = self._tree_builder.tree_of(np.flatnonzero(self.kept))
         return float(
-            appraise(tree, self.cloud, leaves, loss).numbers[:, GROUP_ERROR].sum(dtype=float)
+            appraise(tree, self.state, leaves, loss).numbers[:, GROUP_ERROR].sum(dtype=float)
         )
 
     def _take(self, order: np.ndarray, beside: slice, wanted: int) -> np.ndarray:
         chosen = np.empty(min(wanted, len(order)), np.int64)
-        marks = np.zeros(len(self._sites), np.uint8)
-        return chosen[: _apart(order, self._ledger.links[:, beside], marks, chosen)]
+        marks = np.zeros(len(self._kept_rows), np.uint8)
+        return chosen[: _apart(order, self._statistics.links[:, beside], marks, chosen)]
 
     def drop(
         self, wanted: int, most_cost: float = np.inf, apart: bool = True
@@ -115,41 +115,46 @@ class Selection:
         A cost holds only while the neighbours stay, so those that go at once are kept `apart`.
         """
         wanted = max(wanted, 0)
-        costs = self._ledger.numbers[:, COST]
-        free = np.flatnonzero(~self.fixed[self._sites] & ~self._gone & ~(costs > most_cost))
+        costs = self._statistics.numbers[:, COST]
+        free = np.flatnonzero(~self.fixed[self._kept_rows] & ~self._gone & ~(costs > most_cost))
         order = _least_first(costs, free, _CONSIDERED_PER_WANTED * wanted)
         chosen = self._take(order, slice(NEIGHBOURS, None), wanted) if apart else order[:wanted]
-        rows = self._sites[chosen]
+        rows = self._kept_rows[chosen]
         self._gone[chosen] = True
         self.kept[rows] = False
-        self.cloud.refusals[rows] = np.minimum(self.cloud.refusals[rows] + 1, _MOST_REFUSALS)
+        self.state.times_dropped[rows] = np.minimum(
+            self.state.times_dropped[rows] + 1, _MOST_TIMES_DROPPED
+        )
         self.count -= len(rows)
         if len(rows):
             self.steps.append(("drop", float(costs[chosen[-1]])))
         return rows, costs[chosen]
 
-    def offers(self, wanted: int, least_merit: float = 0.0) -> tuple[np.ndarray, np.ndarray]:
+    def offers(self, wanted: int, least_gain: float = 0.0) -> tuple[np.ndarray, np.ndarray]:
         """Up to `wanted` of the best and their merits, but no two that would mend one place."""
         wanted = max(wanted, 0)
-        worst, summed = self._ledger.numbers[:, WORST_ERROR], self._ledger.numbers[:, GROUP_ERROR]
-        merit = np.sqrt(worst) * np.sqrt(summed)
-        worthy = np.flatnonzero((merit > 0) & (merit >= least_merit))
+        worst, summed = (
+            self._statistics.numbers[:, WORST_ERROR],
+            self._statistics.numbers[:, GROUP_ERROR],
+        )
+        gain = np.sqrt(worst) * np.sqrt(summed)
+        worthy = np.flatnonzero((gain > 0) & (gain >= least_gain))
         # Of two kept points at one place, the second is in the first's group, and may be its offer.
-        worthy = worthy[~self.kept[self._ledger.links[worthy, OFFER]]]
-        order = _least_first(-merit, worthy, _CONSIDERED_PER_WANTED * wanted)
+        worthy = worthy[~self.kept[self._statistics.links[worthy, OFFER]]]
+        order = _least_first(-gain, worthy, _CONSIDERED_PER_WANTED * wanted)
         chosen = self._take(order, slice(OFFER + 1, NEIGHBOURS), wanted)
-        return self._ledger.links[chosen, OFFER], merit[chosen]
+        return self._statistics.links[chosen, OFFER], gain[chosen]
 
     def keep(self, rows: np.ndarray) -> None:
         """None of the `rows` may be kept already."""
         self.kept[rows] = True
         self.count += len(rows)
 
-    def add(self, wanted: int, least_merit: float = 0.0) -> np.ndarray:
-        rows, merits = self.offers(wanted, least_merit)
+    def add(self, wanted: int, least_gain: float = 0.0) -> np.ndarray:
+        rows, gains = self.offers(wanted, least_gain)
         self.keep(rows)
         if len(rows):
-            self.steps.append(("add", float(merits[-1])))
+            self.steps.append(("add", float(gains[-1])))
         return rows
 
     def fill_evenly(self, count: int) -> None:

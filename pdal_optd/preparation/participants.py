@@ -8,13 +8,13 @@ from itertools import product
 import numpy as np
 
 from pdal_optd.cloud import ATTRIBUTES, Cloud
-from pdal_optd.core.strays import isolated_rows
 from pdal_optd.errors import DataError, named, warn
 from pdal_optd.kernels import keys as key
 from pdal_optd.kernels.footprint import sample_positions, sample_rows
 from pdal_optd.kernels.points import EVERY_ROW, Points, stored_frame
 from pdal_optd.kernels.threads import chunks
 from pdal_optd.options import Options
+from pdal_optd.preparation.strays import isolated_rows
 from pdal_optd.support.las_classes import GROUND, HOW_TO_CLASSIFY, NOISE_CLASSES
 
 

@@ -7,19 +7,19 @@ from functools import cached_property
 import numpy as np
 
 from pdal_optd.cloud import ATTRIBUTES, Cloud
-from pdal_optd.core.local_frame import localise
-from pdal_optd.core.participants import Participants
-from pdal_optd.kernels.delaunay import Surface
+from pdal_optd.kernels.delaunay import DelaunaySurface
 from pdal_optd.kernels.kd_order import in_kd_order
 from pdal_optd.kernels.lattice import finest_factor, lattice_factor
-from pdal_optd.kernels.neighbours import TreeRoom
+from pdal_optd.kernels.neighbours import TreeBuilder
 from pdal_optd.kernels.points import Points
 from pdal_optd.kernels.threads import chunks, in_parallel
 from pdal_optd.methods.shared_xy import one_per_place
+from pdal_optd.metrics.distances import DESCRIBED, ORIGINAL, Distances, measure_distances
 from pdal_optd.metrics.scatter import PLACES, FlatPlaces, flat_places
-from pdal_optd.metrics.surface import DESCRIBED, ORIGINAL, Seen, look
-from pdal_optd.metrics.tally import Percentile, Spread, Tally
+from pdal_optd.metrics.statistics import Moments, Percentile, Statistics
 from pdal_optd.options import Options
+from pdal_optd.preparation.local_frame import localise
+from pdal_optd.preparation.participants import Participants
 from pdal_optd.support.las_classes import GROUND
 
 _NO_CORNERS = np.empty((3, 0))
@@ -32,7 +32,7 @@ def measured_points(cloud: Cloud, options: Options) -> Participants:
 
 @dataclass(frozen=True)
 class Comparison:
-    tally: Tally
+    statistics: Statistics
     reach: np.ndarray | None  # the box outside which no kept point would have changed anything
     in_3d: (
         np.ndarray
@@ -40,7 +40,7 @@ class Comparison:
     vertical: np.ndarray
 
 
-class Yardstick:
+class Reference:
     """A cloud, put in order once to measure any number of its subsets.
 
     Where only some rows are `original`, the others are kept points from elsewhere.
@@ -68,13 +68,13 @@ class Yardstick:
         self._attributes = cloud.varying(*ATTRIBUTES) if attributes is None else attributes
 
     @staticmethod
-    def of(cloud: Cloud, options: Options, original: np.ndarray | None = None) -> "Yardstick":
+    def of(cloud: Cloud, options: Options, original: np.ndarray | None = None) -> "Reference":
         cloud = cloud.upright(options.crs, options.up)
         participants = measured_points(cloud, options)
         points = participants.points
         if points.active_count():
             points, _ = localise(points, participants.sample(cloud), points.extent(), cloud.crs)
-        return Yardstick(cloud, points, original)
+        return Reference(cloud, points, original)
 
     def _per_class(self, which: np.ndarray) -> np.ndarray:
         counts = np.zeros(256, np.int64)
@@ -82,17 +82,17 @@ class Yardstick:
             counts += np.bincount(self._classes[at][which[at]], minlength=256)  # type: ignore[index]
         return counts
 
-    def _heights(self, which: np.ndarray) -> Spread:
+    def _heights(self, which: np.ndarray) -> Moments:
         """As the file has them."""
         z, scale, offset = self.cloud.columns[2], self.cloud.scale[2], self.cloud.offset[2]
 
-        def of_run(at: slice) -> Spread:
-            return Spread.of(z[self.rows[at][which[at]]] * scale + offset)
+        def of_run(at: slice) -> Moments:
+            return Moments.of(z[self.rows[at][which[at]]] * scale + offset)
 
-        return sum(in_parallel(of_run, chunks(len(which))), Spread())
+        return sum(in_parallel(of_run, chunks(len(which))), Moments())
 
     @cached_property
-    def _original_heights(self) -> Spread:
+    def _original_heights(self) -> Moments:
         return self._heights(self._original)
 
     @cached_property
@@ -108,8 +108,8 @@ class Yardstick:
         return np.nan_to_num(channels, copy=False)
 
     @cached_property
-    def _room(self) -> TreeRoom:
-        return TreeRoom(self._xyz)
+    def _tree_builder(self) -> TreeBuilder:
+        return TreeBuilder(self._xyz)
 
     @cached_property
     def _terrain(self) -> np.ndarray:
@@ -132,27 +132,31 @@ class Yardstick:
             rows = np.random.default_rng(0).choice(rows, math.ceil(PLACES * self._share))
         return flat_places(self._xyz, self._original, self._points.local(rows).T)
 
-    def _look(self, kept: np.ndarray, roles: np.ndarray) -> Seen | None:
+    def _measure_distances(self, kept: np.ndarray, roles: np.ndarray) -> Distances | None:
         if not kept.any():
             return None
-        return look(self._room.tree_of(np.flatnonzero(kept)), self._xyz, roles, self._channels)
+        return measure_distances(
+            self._tree_builder.tree_of(np.flatnonzero(kept)), self._xyz, roles, self._channels
+        )
 
-    def _in_3d(self, seen: Seen | None) -> Tally:
+    def _in_3d(self, nearest: Distances | None) -> Statistics:
         count = self._original_heights.count
-        if not seen or not count:
-            unbounded = Spread(count, high=math.inf) if count else Spread()
-            return Tally(
-                gaps=unbounded, distances=unbounded, neighbours=seen.apart if seen else Spread()
+        if not nearest or not count:
+            unbounded = Moments(count, high=math.inf) if count else Moments()
+            return Statistics(
+                gaps=unbounded,
+                distances=unbounded,
+                neighbours=nearest.apart if nearest else Moments(),
             )
         originals = slice(None) if count == len(self.rows) else self._original
-        distances, from_mesh = seen.distances[originals], seen.mesh_distances[originals]
-        squares = {"colour": sum(seen.channels[:3]), "intensity": sum(seen.channels[-1:])}
-        return Tally(
-            neighbours=seen.apart,
-            gaps=seen.gaps,
-            distances=Spread.of(distances),
+        distances, from_mesh = nearest.distances[originals], nearest.mesh_distances[originals]
+        squares = {"colour": sum(nearest.channels[:3]), "intensity": sum(nearest.channels[-1:])}
+        return Statistics(
+            neighbours=nearest.apart,
+            gaps=nearest.gaps,
+            distances=Moments.of(distances),
             distance_p95=Percentile.of(distances),
-            mesh_distances=Spread.of(from_mesh),
+            mesh_distances=Moments.of(from_mesh),
             mesh_p95=Percentile.of(from_mesh),
             attributes={name: squares[name] for name in self._attributes},
         )
@@ -162,7 +166,7 @@ class Yardstick:
             [self._points.local(np.sort(self.rows[kept & self._terrain])), corners]
         )
         factor = min(max(self._lattice, lattice_factor(corners[:2])), finest_factor(corners[:2]))
-        return Surface(one_per_place(vertices), factor).heights_over(
+        return DelaunaySurface(one_per_place(vertices), factor).heights_over(
             self._xyz, self._terrain & self._original
         )
 
@@ -175,19 +179,21 @@ class Yardstick:
         """`described` are the kept rows that count, if not all do. `corners` add to the terrain."""
         kept = mask[self.rows]
         own = kept if described is None else described[self.rows]
-        seen = self._look(kept, self._original * np.uint8(ORIGINAL) | own * np.uint8(DESCRIBED))
+        nearest = self._measure_distances(
+            kept, self._original * np.uint8(ORIGINAL) | own * np.uint8(DESCRIBED)
+        )
         vertical = self._vertical(kept, corners)
         inside, left = vertical[~np.isnan(vertical)], self._per_class(own)
-        signed_errors = Spread.of(inside)
+        signed_errors = Moments.of(inside)
         vertical, inside = np.abs(vertical, out=vertical), np.abs(inside, out=inside)
-        tally = replace(
-            self._in_3d(seen),
+        statistics = replace(
+            self._in_3d(nearest),
             heights=self._heights(own),
             original_heights=self._original_heights,
-            errors=Spread.of(inside),
+            errors=Moments.of(inside),
             error_p95=Percentile.of(inside),
             signed_errors=signed_errors,
-            scatter=Spread.of(self._flat_places.heights[own[self._flat_places.rows]]),
+            scatter=Moments.of(self._flat_places.heights[own[self._flat_places.rows]]),
             surface_points=int(np.count_nonzero(self._terrain & self._original)),
             on_ground=self._on_ground,
             classes={
@@ -195,15 +201,15 @@ class Yardstick:
                 for code in np.flatnonzero(self._totals)
             },
         )
-        in_3d = seen.mesh_distances if seen else np.full(len(kept), np.nan, np.float32)
-        return Comparison(tally, seen.reach if seen else None, in_3d, vertical)
+        in_3d = nearest.mesh_distances if nearest else np.full(len(kept), np.nan, np.float32)
+        return Comparison(statistics, nearest.reach if nearest else None, in_3d, vertical)
 
-    def describe(self) -> Tally:
+    def describe(self) -> Statistics:
         """All of its points, as if they were kept."""
         every = np.ones(len(self.rows), np.bool_)
         self._attributes = []
-        seen = self._look(every, every * np.uint8(DESCRIBED))
-        return Tally(self._original_heights, seen.apart if seen else Spread())
+        nearest = self._measure_distances(every, every * np.uint8(DESCRIBED))
+        return Statistics(self._original_heights, nearest.apart if nearest else Moments())
 
     def places_of(self, rows: np.ndarray) -> np.ndarray:
         """Where some of the cloud's rows are in a comparison's arrays."""

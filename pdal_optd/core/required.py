@@ -5,11 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from pdal_optd.cloud import Cloud
-from pdal_optd.core.participants import Participants
 from pdal_optd.core.settings import Settings
+from pdal_optd.preparation.participants import Participants
 
 
-class Staying(NamedTuple):
+class RequiredPoints(NamedTuple):
     required: np.ndarray  # the rows of kept classes, the extremes, and a max_gap length's net
     objects: np.ndarray  # the rows that come next, the surest first
     object_keys: np.ndarray
@@ -21,7 +21,7 @@ class Staying(NamedTuple):
         settings: Settings,
         extremes: list[int],
         own: slice | None = None,
-    ) -> "Staying":
+    ) -> "RequiredPoints":
         """The net is for the `own` rows alone."""
         points, options = participants.points, settings.options
         required = np.append(participants.required, extremes).astype(np.int64)
@@ -38,9 +38,9 @@ class Staying(NamedTuple):
 
             sought = Sought(roadside=options.preserve_objects, trunks=options.preserve_trees)
             objects, object_keys = rank_objects(points, cloud.intensity, settings.spacing, sought)
-        return Staying(required, objects, object_keys)
+        return RequiredPoints(required, objects, object_keys)
 
-    def from_key(self, least: int) -> "Staying":
+    def from_key(self, least: int) -> "RequiredPoints":
         """Without the objects that are less sure."""
         sure = self.object_keys >= least
-        return Staying(self.required, self.objects[sure], self.object_keys[sure])
+        return RequiredPoints(self.required, self.objects[sure], self.object_keys[sure])

@@ -5,8 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from pdal_optd.cloud import Cloud
-from pdal_optd.core.local_frame import localise
-from pdal_optd.core.participants import (
+from pdal_optd.core.settings import Settings, choose_settings, with_count
+from pdal_optd.kernels.footprint import Footprint
+from pdal_optd.options import Options
+from pdal_optd.preparation.local_frame import localise
+from pdal_optd.preparation.participants import (
     Participants,
     attributes_in,
     classes_in,
@@ -15,11 +18,8 @@ from pdal_optd.core.participants import (
     warn_of_absent_classes,
     warn_of_unusable,
 )
-from pdal_optd.core.settings import Settings, choose_settings, with_count
-from pdal_optd.core.strays import warn_of_strays
-from pdal_optd.core.terrain_check import warn_unless_terrain
-from pdal_optd.kernels.footprint import Footprint
-from pdal_optd.options import Options
+from pdal_optd.preparation.strays import warn_of_strays
+from pdal_optd.preparation.terrain_check import warn_unless_terrain
 
 
 class Prepared:

@@ -7,14 +7,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pdal_optd.core.staying import Staying
+from pdal_optd.core.required import RequiredPoints
 from pdal_optd.methods.interface import COVERAGE_WITH_OBJECTS
 from pdal_optd.parts.store import Facts
 
 _KEYS_PER_PART = 1000  # they stand for all of its objects
 
 
-def census(staying: Staying, own: slice) -> Facts:
+def census(staying: RequiredPoints, own: slice) -> Facts:
     def are_own(rows: np.ndarray) -> np.ndarray:
         return (rows >= own.start) & (rows < own.stop)
 

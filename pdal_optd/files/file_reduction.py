@@ -13,7 +13,7 @@ PLOT_FORMATS = {".png": "png", ".jpg": "jpeg", ".jpeg": "jpeg", ".pdf": "pdf"}
 
 
 @dataclass(frozen=True)
-class Job:
+class FileReduction:
     source: Path
     target: Path
     options: Options

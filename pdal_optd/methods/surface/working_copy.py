@@ -22,7 +22,7 @@ _GROUND_EMPHASIS = 2.0
 _CREASE_CROWDING = 0.7  # by so much more the spread counts at a crease
 
 
-class Layout(NamedTuple):
+class WorkingCopy(NamedTuple):
     xyz: np.ndarray  # (points, 3) float64
     ground: int  # the first so many points are the ground, and are measured against it alone
     noise: np.ndarray  # float32 per point: the squared distance that it was moved; or empty
@@ -31,10 +31,10 @@ class Layout(NamedTuple):
     emphasis: np.ndarray  # the weight, within that error, of its distance from the mesh
 
     @staticmethod
-    def plain(xyz: np.ndarray, ground: int = 0) -> "Layout":
+    def plain(xyz: np.ndarray, ground: int = 0) -> "WorkingCopy":
         """Of points in k-d order that stay where they are, and all count alike."""
         ones = np.ones(-(-len(xyz) // LANES), np.float32)
-        return Layout(xyz, ground, np.empty(0, np.float32), ones, ones)
+        return WorkingCopy(xyz, ground, np.empty(0, np.float32), ones, ones)
 
 
 def rows_taking_part(task: Task) -> np.ndarray:
@@ -52,7 +52,9 @@ def _creases(fits: np.ndarray) -> np.ndarray:
     return is_bent * np.interp(thickness, (0.04, 0.1), (1, 0))
 
 
-def lay_out(task: Task, usual_radius: float | None = None) -> tuple[Layout, np.ndarray, float]:
+def working_copy_of(
+    task: Task, usual_radius: float | None = None
+) -> tuple[WorkingCopy, np.ndarray, float]:
     """Also returns each point's row in the cloud, and the radius of a patch whose weight is 1.
 
     That is the median radius, unless the parts of a larger cloud share a `usual_radius`.
@@ -64,7 +66,7 @@ def lay_out(task: Task, usual_radius: float | None = None) -> tuple[Layout, np.n
             rows = np.concatenate([rows[is_ground], rows[~is_ground]])
     xyz, rows = in_kd_order(task.points.local, rows, ground)
     if len(xyz) < PATCH_POINTS:
-        return Layout.plain(xyz, ground), rows, usual_radius or 0.0
+        return WorkingCopy.plain(xyz, ground), rows, usual_radius or 0.0
 
     patches = fit_patches(xyz, ground)
     radii = patches.fits[:, RADIUS]
@@ -79,4 +81,4 @@ def lay_out(task: Task, usual_radius: float | None = None) -> tuple[Layout, np.n
     crowding = (1 + _CREASE_CROWDING * _creases(patches.fits)).astype(np.float32)
     weights, emphasis = weights * crowding, emphasis / crowding
     noise = remove_noise(xyz, ground, patches, usual_radius)
-    return Layout(xyz, ground, noise, weights, emphasis), rows, usual_radius
+    return WorkingCopy(xyz, ground, noise, weights, emphasis), rows, usual_radius

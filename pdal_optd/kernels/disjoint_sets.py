@@ -6,7 +6,7 @@ from pdal_optd.kernels.jit import inline
 
 
 @inline
-def root(parents: np.ndarray, member: int) -> int:
+def find_root(parents: np.ndarray, member: int) -> int:
     while parents[member] != member:
         parents[member] = parents[parents[member]]
         member = parents[member]
@@ -15,5 +15,5 @@ def root(parents: np.ndarray, member: int) -> int:
 
 @inline
 def unite(parents: np.ndarray, one: int, other: int) -> None:
-    one, other = root(parents, one), root(parents, other)
+    one, other = find_root(parents, one), find_root(parents, other)
     parents[max(one, other)] = min(one, other)

@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pdal_optd.cloud import Cloud, concatenate
-from pdal_optd.parts.patches import Patches
 from pdal_optd.parts.scan import inside, prefixed, unprefixed
 from pdal_optd.parts.store import Arrays, Facts
+from pdal_optd.parts.windows import Windows
 
 SHOWN_POINTS = 400_000
 COMPARED_POINTS = 1_000_000
@@ -34,16 +34,16 @@ def _close_up(cloud: Cloud, rows: np.ndarray) -> np.ndarray:
     return rows[inside(cloud, centre - reach, centre + reach)[rows]][: 2 * _CLOSE_UP_POINTS]
 
 
-class Shown(NamedTuple):
+class ShownRows(NamedTuple):
     """Rows of the original. They are the same for every candidate, before and after."""
 
-    spread: np.ndarray
+    overview: np.ndarray
     close: np.ndarray
 
     @staticmethod
-    def of(cloud: Cloud, rows: np.ndarray, share: float, close_up: bool) -> "Shown":
+    def of(cloud: Cloud, rows: np.ndarray, share: float, close_up: bool) -> "ShownRows":
         chances = np.random.default_rng(0).random(len(rows), np.float32)
-        return Shown(
+        return ShownRows(
             rows[chances < share], _close_up(cloud, rows) if close_up and len(rows) else rows[:0]
         )
 
@@ -61,52 +61,57 @@ class Sample(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Evidence:
-    samples: dict[str, Sample]  # spread, close and patches
+class ReportSamples:
+    by_name: dict[str, Sample]  # overview, close and windows
     files: list[dict[str, Any]]
 
     @staticmethod
     def of(
-        cloud: Cloud, mask: np.ndarray, shown: Shown, errors: Arrays, patches: Patches, file: Facts
-    ) -> "Evidence":
+        cloud: Cloud,
+        mask: np.ndarray,
+        shown: ShownRows,
+        errors: Arrays,
+        windows: Windows,
+        file: Facts,
+    ) -> "ReportSamples":
         """`errors` are those of the shown rows."""
         both = Sample(cloud.take(shown.rows), {"kept": mask[shown.rows], **errors})
-        close = np.arange(len(both.cloud)) >= len(shown.spread)
+        close = np.arange(len(both.cloud)) >= len(shown.overview)
         compared = Sample(
-            cloud.take(patches.rows), {"kept": mask[patches.rows], "inner": patches.inner}
+            cloud.take(windows.rows), {"kept": mask[windows.rows], "inner": windows.inner}
         )
-        return Evidence(
-            {"spread": both.take(~close), "close": both.take(close), "patches": compared}, [file]
+        return ReportSamples(
+            {"overview": both.take(~close), "close": both.take(close), "windows": compared}, [file]
         )
 
     def as_arrays(self) -> tuple[Facts, Arrays]:
         facts: Facts = {"files": self.files, "samples": {}}
         arrays: Arrays = {}
-        for name, sample in self.samples.items():
+        for name, sample in self.by_name.items():
             own, points = sample.cloud.as_arrays()
             facts["samples"][name] = own | {"values": list(sample.values)}
             arrays |= prefixed(name, points | sample.values)
         return facts, arrays
 
     @staticmethod
-    def from_arrays(facts: Facts, arrays: Arrays) -> "Evidence":
+    def from_arrays(facts: Facts, arrays: Arrays) -> "ReportSamples":
         samples = {}
         for name, own in facts["samples"].items():
             its = unprefixed({key: v for key, v in arrays.items() if key.startswith(f"{name}.")})
             samples[name] = Sample(
                 Cloud.from_arrays(own, its), {key: its[key] for key in own["values"]}
             )
-        return Evidence(samples, facts["files"])
+        return ReportSamples(samples, facts["files"])
 
     @staticmethod
-    def merged(tiles: list["Evidence"]) -> "Evidence":
+    def merged(tiles: list["ReportSamples"]) -> "ReportSamples":
         samples = {}
-        for name, first in tiles[0].samples.items():
-            parts = [tile.samples[name] for tile in tiles if len(tile.samples[name].cloud)] or [
+        for name, first in tiles[0].by_name.items():
+            parts = [tile.by_name[name] for tile in tiles if len(tile.by_name[name].cloud)] or [
                 first
             ]
             values = {
                 key: np.concatenate([part.values[key] for part in parts]) for key in first.values
             }
             samples[name] = Sample(concatenate([part.cloud for part in parts]), values)
-        return Evidence(samples, [file for tile in tiles for file in tile.files])
+        return ReportSamples(samples, [file for tile in tiles for file in tile.files])
