@@ -119,17 +119,27 @@ class Cloud:
             self, columns=columns, scale=Cloud.scale, offset=Cloud.offset, crs=LOCAL_METRES
         )
 
-    def as_arrays(self) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
-        """What `from_arrays` needs, as JSON types and arrays."""
-        facts: dict[str, Any] = {"crs": self.crs, "scale": list(map(float, self.scale))}
-        facts["offset"] = list(map(float, self.offset))
-        return facts, {"xyz": np.stack(self.columns), **self.extras()}
+    def as_arrays(self) -> dict[str, np.ndarray]:
+        """All of it as plain arrays, to be stored. `from_arrays` is the reverse."""
+        frame = {"crs": self.crs or "", "scale": self.scale, "offset": self.offset}
+        arrays = {name: np.array(value) for name, value in frame.items()}
+        return arrays | {"xyz": np.stack(self.columns), **self.extras()}
 
     @staticmethod
-    def from_arrays(facts: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> "Cloud":
-        extras: dict[str, Any] = {name: arrays[name] for name in EXTRAS if name in arrays}
-        scale, offset = tuple(facts["scale"]), tuple(facts["offset"])
-        return Cloud(tuple(arrays["xyz"]), scale, offset, crs=facts["crs"], **extras)
+    def from_arrays(arrays: Mapping[str, Any]) -> "Cloud":
+        extras = {name: arrays[name] for name in EXTRAS if name in arrays}
+        scale, offset = (tuple(map(float, arrays[name])) for name in ("scale", "offset"))
+        crs = str(arrays["crs"] or "") or None
+        return Cloud(tuple(arrays["xyz"]), scale, offset, crs=crs, **extras)
+
+    def inside(self, low: Any, high: Any) -> np.ndarray:
+        """Which points lie within a box in plan, whose corners are in the file's coordinates."""
+        within = np.ones(len(self), np.bool_)
+        for at in chunks(len(self)):
+            for axis in range(2):
+                values = self.columns[axis][at] * self.scale[axis] + self.offset[axis]
+                within[at] &= (values >= low[axis]) & (values <= high[axis])
+        return within
 
     def take(self, rows: Any) -> "Cloud":
         taken = {name: values[rows] for name, values in self.extras().items()}

@@ -10,7 +10,7 @@ from typing import Any
 from pdal_optd.crs.units import as_wkt, metres_per_unit
 from pdal_optd.errors import UsageError, named, setting, suggestion, warn
 from pdal_optd.methods import BEST_IN_3D, METHODS, methods_taking
-from pdal_optd.methods.interface import COLOUR_DISTANCES, Method
+from pdal_optd.methods.interface import COLOUR_DISTANCES, Method, Significance
 from pdal_optd.support import values
 from pdal_optd.support.lengths import Quantity, length_or, with_unit
 
@@ -63,13 +63,13 @@ def option(default: object, read: Callable[[Any], object], takes: str, meaning: 
 
 def _method_for(parsed: Mapping[str, Any], criterion: str | None) -> str:
     """The one that is named, or else the first that can do all that is asked."""
-    able = {criterion: methods_taking(criterion)} if criterion else {}
-    for name in ("preserve_colour", "preserve_intensity"):
-        if parsed.get(name):
-            able[name] = [method.name for method in METHODS.values() if method.sees_attributes]
+    asked = [criterion, *filter(parsed.get, ("preserve_colour", "preserve_intensity"))]
+    able = {name: methods_taking(name) for name in asked if name}
     for name, methods in able.items():
         if parsed.get("method", methods[0]) not in methods:
-            others = " or ".join(map(named, METHODS[parsed["method"]].criteria))
+            others = " or ".join(
+                named(n) for n in METHODS[parsed["method"]].options if n in CRITERIA
+            )
             raise UsageError(
                 f"{named(name)} needs {named('method')} {' or '.join(methods)}, "
                 f"not {parsed['method']}"
@@ -250,7 +250,7 @@ class Options:
                 f"{named('keep_classes')} has {min(lost)}, which {named('only_classes')} drops. "
                 "Add it there."
             )
-        power = self.ranker.tolerance_power
+        power = 2 if self.ranker.significance is Significance.AREA else 1
         if isinstance(self.tolerance, Quantity) and self.tolerance.power != power:
             kind = "an area, such as 0.1m2" if power == 2 else "a length, such as 5cm"
             raise UsageError(f"With {self.method}, {named('tolerance')} is {kind}.")
@@ -267,6 +267,15 @@ class Options:
     def ranker(self) -> Method:
         """The method itself, of which `method` is the name."""
         return METHODS[self.method]
+
+    @property
+    def has_strips(self) -> bool:
+        return "strip_width" in self.ranker.options
+
+    @property
+    def is_for_terrain(self) -> bool:
+        """Whether the method's error is vertical, which assumes one height per place."""
+        return self.ranker.significance is Significance.VERTICAL_ERROR
 
     @property
     def seeks_objects(self) -> bool:
@@ -300,8 +309,8 @@ class Options:
                 ("method", "strip_width", "axis", "smooth", "neighbours"),
                 self.gap_alone and f"when {named('max_gap')} is the only criterion",
             ),
-            (("strip_width", "axis"), not self.ranker.has_strips and f"with {method}"),
-            (("coverage",), not self.ranker.sees_shape and f"with {method}"),
+            (("strip_width", "axis"), not self.has_strips and f"with {method}"),
+            (("coverage",), "coverage" not in self.ranker.options and f"with {method}"),
             (("coverage",), self.bound is not None and "without a budget, such as a percent"),
             (("coverage",), self.max_gap != "auto" and f"unless {named('max_gap')} is auto"),
             (

@@ -13,6 +13,7 @@ from pdal_optd.cli.common import Columns, Cores, Force, Json, progress_bar, with
 from pdal_optd.errors import UsageError
 from pdal_optd.files.file_reduction import FileReduction
 from pdal_optd.formats.virtual_cloud import is_virtual_cloud
+from pdal_optd.methods.interface import Significance
 from pdal_optd.options import CRITERIA, OPTIONS, Options, warn_of_idle
 from pdal_optd.support import early_decompression
 from pdal_optd.support.lengths import as_given, in_words
@@ -48,10 +49,11 @@ def _names_several(typed: str) -> bool:
 
 
 def _sentence(reduction: FileReduction, outcome: "Outcome") -> str:
-    options, method, unit, details = reduction.options, reduction.options.ranker, outcome.unit, []
-    name = method.significance_name if options.max_error is None else "largest error"
+    options, unit, details = reduction.options, outcome.unit, []
+    is_error = options.max_error is not None or options.is_for_terrain
+    name = "largest error" if is_error else "tolerance" * options.has_strips
     if name and not options.gap_alone and outcome.tolerance < float("inf"):
-        if method.tolerance_power == 2:
+        if options.ranker.significance is Significance.AREA:
             details.append(f"{name} {outcome.tolerance:.4g} {unit and unit + '²'}".rstrip())
         else:
             words = in_words if options.bound is None else as_given

@@ -9,8 +9,8 @@ import numpy as np
 from pdal_optd.cloud import Cloud, as_cloud
 from pdal_optd.core.cut import Ranked, cut
 from pdal_optd.core.result import Result
-from pdal_optd.core.settings import Settings
-from pdal_optd.core.steps import rank_prepared, reduce_cloud
+from pdal_optd.core.settings import Settings, choose_settings
+from pdal_optd.core.steps import rank_points, reduce_cloud
 from pdal_optd.errors import UsageError, suggestion
 from pdal_optd.kernels.keys import significance_of
 from pdal_optd.options import CRITERIA, Options, warn_of_idle
@@ -22,7 +22,7 @@ class Ranking:
 
     def __init__(self, prepared: Prepared, settings: Settings) -> None:
         self._prepared = prepared
-        self._ranked = rank_prepared(prepared, settings)
+        self._ranked = rank_points(prepared.participants, settings)
         self.method = settings.options.method
         self.strip_width = settings.width
         self.axis = settings.axis
@@ -30,17 +30,16 @@ class Ranking:
     @cached_property
     def significance(self) -> np.ndarray:
         """The tolerance at which a point drops out; inf for never, -1 for noise and duplicates."""
-        return significance_of(self._ranked_for_bounds.part.keys)
+        return significance_of(self._ranked_for_bounds.priorities.keys)
 
     @cached_property
     def _ranked_for_bounds(self) -> Ranked:
         """A cut by a tolerance or an error does without the coverage that a method mixed in."""
         settings = self._ranked.settings
-        method = settings.options.ranker
-        if method.fitted_to_criterion or not (settings.coverage and method.covers_itself):
+        if settings.options.ranker.fitted_to_criterion or not self._ranked.keys_hold_coverage:
             return self._ranked
         uncovered = replace(settings.options, max_gap="off")
-        return rank_prepared(self._prepared, replace(settings, options=uncovered))
+        return rank_points(self._prepared.participants, replace(settings, options=uncovered))
 
     def cut(self, **criterion: Any) -> Result:
         """Keep by one criterion, such as `percent`, `count`, `tolerance` or `max_error`."""
@@ -53,7 +52,9 @@ class Ranking:
         if options.bound is None:
             ranked = self._ranked
         elif options.fitted_to_criterion:
-            ranked = rank_prepared(self._prepared, self._prepared.settings(options))
+            ranked = rank_points(
+                self._prepared.participants, choose_settings(options, self._prepared.overview)
+            )
         else:
             ranked = self._ranked_for_bounds
         return cut(self._prepared, ranked, options)
@@ -64,7 +65,9 @@ def rank_cloud(cloud: Cloud, options: Options) -> Ranking:
     options = prepared.resolved(options)
     if options.bound is not None:
         options = options.without_criterion()
-    settings = replace(prepared.settings(options), options=options.without_criterion())
+    settings = replace(
+        choose_settings(options, prepared.overview), options=options.without_criterion()
+    )
     return Ranking(prepared, settings)
 
 

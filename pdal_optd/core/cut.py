@@ -29,14 +29,17 @@ from pdal_optd.preparation.prepared import Prepared
 
 @dataclass(frozen=True)
 class Ranked:
+    """A cloud whose points all have their keys, ready for any number of cuts."""
+
     settings: Settings
-    part: Priorities
-    stacked: SharedXY | None
+    priorities: Priorities
+    shared_xy: SharedXY | None
     tuning: Tuning | None
+    keys_hold_coverage: bool  # whether the method mixed even coverage into the keys themselves
 
     @cached_property
-    def summary(self) -> np.ndarray:
-        return histogram_of(self.part)
+    def histogram(self) -> np.ndarray:
+        return histogram_of(self.priorities)
 
 
 def _smallest_percent(count: int, size: int) -> float:
@@ -46,8 +49,8 @@ def _smallest_percent(count: int, size: int) -> float:
     return min(round(math.ceil(exact * 10**digits * (1 + 1e-12)) / 10**digits, digits), 100)
 
 
-def _check_budget(summary: np.ndarray, options: Options, size: int, budget: int) -> None:
-    required = count_from(summary, key.REQUIRED)
+def _check_budget(histogram: np.ndarray, options: Options, size: int, budget: int) -> None:
+    required = count_from(histogram, key.REQUIRED)
     guarantees = []
     if isinstance(options.max_gap, float):
         guarantees.append(f"{named('max_gap')} {options.max_gap:g}")
@@ -67,45 +70,67 @@ def _check_budget(summary: np.ndarray, options: Options, size: int, budget: int)
         )
 
 
-def threshold_for(
-    options: Options, summary: np.ndarray, parts: Callable[[], Iterable[Priorities]]
+def _threshold_for(
+    options: Options, histogram: np.ndarray, rankings: Callable[[], Iterable[Priorities]]
 ) -> Threshold:
-    size = count_from(summary, key.NOISE)
+    size = count_from(histogram, key.NOISE)
     budget = options.budget(size)
     if options.gap_alone:
         return Threshold(key.OBJECT - 1)
     if budget is None:
         return Threshold(key.first_key_above(options.bound or 0.0) - 1)
-    _check_budget(summary, options, size, budget)
-    return find_threshold(summary, parts, budget, coverage_share(options))
+    _check_budget(histogram, options, size, budget)
+    return find_threshold(histogram, rankings, budget, coverage_share(options))
 
 
-def equivalent_tolerance(options: Options, best_dropped: int) -> float:
+def _equivalent_tolerance(options: Options, best_dropped: int) -> float:
     if options.bound is not None:
         return options.bound
     significance = max(float(key.significance_of(np.array([best_dropped]))[0]), 0.0)
     return float(str(np.float32(significance)))  # the shortest digits that mean the same key
 
 
-def _unmet(
-    prepared: Prepared, stacked: SharedXY, mask: np.ndarray, tolerance: float, options: Options
+def _count_beyond_bound(
+    prepared: Prepared, shared_xy: SharedXY, mask: np.ndarray, tolerance: float, options: Options
 ) -> int:
     points = prepared.participants.points
     keeps_noise = mask[prepared.participants.noise].any()
-    if options.max_error is not None and (len(stacked.on) or keeps_noise):
+    if options.max_error is not None and (len(shared_xy.vertex_rows) or keeps_noise):
         # Two kept points at one place, or kept noise, make a surface that the method never saw.
         vertices = lowest_and_highest(points.local(np.flatnonzero(mask)))
         if len(vertices) > 1 or keeps_noise:
             return count_misses(vertices, [points.local(points.rows())], tolerance)
-    return int(np.count_nonzero(mask[stacked.on] & (stacked.by > tolerance * SLACK)))
+    return int(
+        np.count_nonzero(mask[shared_xy.vertex_rows] & (shared_xy.distances > tolerance * SLACK))
+    )
+
+
+def cut_together(
+    options: Options,
+    histogram: np.ndarray,
+    rankings: Callable[[], Iterable[Priorities]],
+    keep: Callable[[np.ndarray], None],
+) -> float:
+    """Cut the pieces of one cloud at one threshold, and hand `keep` each one's mask in turn.
+
+    `histogram` is that of all `rankings`. Returns the tolerance that the cut amounts to.
+    """
+    threshold, best_dropped = _threshold_for(options, histogram, rankings), 0
+    for number, priorities in enumerate(rankings()):
+        mask, dropped = apply_threshold(priorities, threshold, number)
+        best_dropped = max(best_dropped, dropped)
+        keep(mask)
+    return _equivalent_tolerance(options, best_dropped)
 
 
 def cut(prepared: Prepared, ranked: Ranked, options: Options) -> Result:
-    threshold = threshold_for(options, ranked.summary, lambda: [ranked.part])
-    mask, best_dropped = apply_threshold(ranked.part, threshold)
-    tolerance = equivalent_tolerance(options, best_dropped)
-    shared_xy = _unmet(prepared, ranked.stacked, mask, tolerance, options) if ranked.stacked else 0
-    warn_of_shared_xy(shared_xy, options.max_error, unit := length_unit(prepared.crs))
+    """Cut a cloud that is in memory."""
+    masks: list[np.ndarray] = []
+    tolerance = cut_together(options, ranked.histogram, lambda: [ranked.priorities], masks.append)
+    mask, unmet = masks[0], 0
+    if ranked.shared_xy:
+        unmet = _count_beyond_bound(prepared, ranked.shared_xy, mask, tolerance, options)
+    warn_of_shared_xy(unmet, options.max_error, unit := length_unit(prepared.crs))
     return Result(
         input_points=prepared.participants.size,
         points=int(np.count_nonzero(mask)),
@@ -113,7 +138,7 @@ def cut(prepared: Prepared, ranked: Ranked, options: Options) -> Result:
         tolerance=tolerance,
         strip_width=ranked.settings.width,
         axis=ranked.settings.axis,
-        shared_xy=shared_xy,
+        shared_xy=unmet,
         spacing=(ranked.tuning or {}).get("spacing"),
         unit=unit,
         checksum=checksum_of(prepared.cloud, mask),

@@ -1,46 +1,41 @@
-"""The points that stay whatever the method says."""
+"""Find the points that are kept whatever the method says, and the objects that come next."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from pdal_optd.cloud import Cloud
 from pdal_optd.core.settings import Settings
 from pdal_optd.preparation.participants import Participants
 
 
 class RequiredPoints(NamedTuple):
-    required: np.ndarray  # the rows of kept classes, the extremes, and a max_gap length's net
-    objects: np.ndarray  # the rows that come next, the surest first
-    object_keys: np.ndarray
+    rows: np.ndarray  # those of kept classes, the extremes, and the net of a max_gap length
+    objects: np.ndarray  # the rows of poles, signs, wires and trunks, the surest first
+    object_keys: np.ndarray  # one for each of those
 
     @staticmethod
     def of(
-        cloud: Cloud,
-        participants: Participants,
-        settings: Settings,
-        extremes: list[int],
-        own: slice | None = None,
+        participants: Participants, settings: Settings, own: slice | None = None
     ) -> "RequiredPoints":
-        """The net is for the `own` rows alone."""
+        """Rows outside `own` are a part's margin, in which its neighbours guarantee the gap."""
         points, options = participants.points, settings.options
-        required = np.append(participants.required, extremes).astype(np.int64)
+        rows = np.append(participants.of_kept_classes, participants.extremes).astype(np.int64)
         objects = object_keys = np.empty(0, np.int64)
         if isinstance(options.max_gap, float) and points.active_count():
             from pdal_optd.methods.gap import gap_net
 
             own = own or slice(0, len(points))
-            within = required[(required >= own.start) & (required < own.stop)] - own.start
-            net = gap_net(points.take(own), options.max_gap, within)
-            required = np.append(required, own.start + net)
+            within = rows[(rows >= own.start) & (rows < own.stop)] - own.start
+            rows = np.append(rows, own.start + gap_net(points.take(own), options.max_gap, within))
         if options.seeks_objects and points.active_count():
             from pdal_optd.methods.objects.search import Sought, rank_objects
 
             sought = Sought(roadside=options.preserve_objects, trunks=options.preserve_trees)
-            objects, object_keys = rank_objects(points, cloud.intensity, settings.spacing, sought)
-        return RequiredPoints(required, objects, object_keys)
+            intensity = participants.cloud.intensity
+            objects, object_keys = rank_objects(points, intensity, settings.spacing, sought)
+        return RequiredPoints(rows, objects, object_keys)
 
-    def from_key(self, least: int) -> "RequiredPoints":
-        """Without the objects that are less sure."""
-        sure = self.object_keys >= least
-        return RequiredPoints(self.required, self.objects[sure], self.object_keys[sure])
+    def with_objects_from(self, least_key: int) -> "RequiredPoints":
+        """Without the objects whose key is lower."""
+        sure = self.object_keys >= least_key
+        return RequiredPoints(self.rows, self.objects[sure], self.object_keys[sure])

@@ -43,3 +43,6 @@ class Result(Outcome):
     """`mask` is true for the points to keep, in input order."""
 
     mask: np.ndarray = field(kw_only=True, repr=False)
+
+    def without_mask(self) -> Outcome:
+        return Outcome(**{fact.name: getattr(self, fact.name) for fact in fields(Outcome)})

@@ -2,11 +2,11 @@
 
 from dataclasses import dataclass, replace
 
-from pdal_optd.errors import UsageError, named, warn
-from pdal_optd.kernels.footprint import Footprint
+from pdal_optd.errors import UsageError, named
 from pdal_optd.methods.interface import Strips, Tuning
 from pdal_optd.methods.strips.direction_and_width import automatic_axis, automatic_width
 from pdal_optd.options import Options
+from pdal_optd.preparation.overview import Overview
 
 MAX_STRIPS = 10**9
 _NOMINAL_SHARE = 0.1  # sizes a ranking where the criterion names no share
@@ -47,22 +47,6 @@ def coverage_share(options: Options) -> float:
     return options.ranker.default_coverage(options.seeks_objects) / 100
 
 
-def with_count(options: Options, area: float, size: int) -> Options:
-    """A density becomes a count."""
-    if options.density is None:
-        return options
-    if size and not area:
-        raise UsageError(f"The points cover no area, so have no density. Give {named('count')}.")
-    if (count := max(round(options.density * area), 1)) > size > 0:
-        warn(
-            f"{named('density')} is {options.density:.4g}, but the points have only "
-            f"{size / area:.4g} per square unit. All are kept."
-        )
-    return replace(
-        options, density=None, count=min(count, size) or None, percent=None if size else 100
-    )
-
-
 def budget_of(options: Options, size: int) -> int | None:
     if options.bound is not None:
         return None
@@ -93,10 +77,12 @@ def check_lengths(options: Options, span: float) -> None:
             )
 
 
-def choose_settings(options: Options, footprint: Footprint, size: int, span: float) -> Settings:
-    check_lengths(options, span)
+def choose_settings(options: Options, overview: Overview) -> Settings:
+    """Make the automatic choices. The options' lengths are in the cloud's unit already."""
+    footprint, size = overview.footprint, overview.size
+    check_lengths(options, overview.span)
     budget, share = budget_of(options, size), share_of(options, size)
-    if not options.ranker.has_strips:
+    if not options.has_strips:
         return Settings(options, footprint.spacing, None, budget, share)
     axis = automatic_axis(footprint) if options.axis == "auto" else options.axis
     width = options.strip_width

@@ -8,10 +8,12 @@ from pdal_optd.cloud import Cloud
 from pdal_optd.core.cut import Ranked, cut
 from pdal_optd.core.required import RequiredPoints
 from pdal_optd.core.result import Result
-from pdal_optd.core.settings import Settings
+from pdal_optd.core.settings import Settings, choose_settings
 from pdal_optd.errors import DataError
 from pdal_optd.kernels import keys as key
 from pdal_optd.kernels.duplicates import Duplicates
+from pdal_optd.kernels.points import Points
+from pdal_optd.kernels.threads import chunks
 from pdal_optd.kernels.threshold import Priorities, levels_needed
 from pdal_optd.methods.coverage import block_size, coverage_levels
 from pdal_optd.methods.interface import Answer, Attributes, Task
@@ -28,13 +30,11 @@ def reduce_cloud(cloud: Cloud, options: Options) -> Result:
 
 
 def reduce_prepared(prepared: Prepared, options: Options) -> Result:
-    budget = options.budget(prepared.participants.size)
-    ranked = rank_prepared(prepared, prepared.settings(options), budget)  # 2 to 4, below.
-    return cut(prepared, ranked, options)  # 5. The cut.
-
-
-def rank_prepared(prepared: Prepared, settings: Settings, needed: int | None = None) -> Ranked:
-    return rank_points(prepared.cloud, prepared.participants, settings, prepared.extremes, needed)
+    """The `options` are resolved: their lengths are in the cloud's unit."""
+    settings = choose_settings(options, prepared.overview)
+    budget = options.budget(prepared.overview.size)
+    ranked = rank_points(prepared.participants, settings, budget)  # Steps 2 to 5, below.
+    return cut(prepared, ranked, options)  # 6. The cut.
 
 
 def _attributes(cloud: Cloud, options: Options) -> Attributes | None:
@@ -49,19 +49,18 @@ def _attributes(cloud: Cloud, options: Options) -> Attributes | None:
     )
 
 
-def rank_points(
-    cloud: Cloud,
+def key_points(
     participants: Participants,
     settings: Settings,
-    extremes: list[int],
     needed: int | None = None,
     own: slice | None = None,
-    staying: RequiredPoints | None = None,
-) -> Ranked:
-    """Key every point. With `needed`, the keys are good for cuts of up to that many points.
+    required: RequiredPoints | None = None,
+) -> tuple[Ranked, Points | None]:
+    """Give every point its key. Also returns the points that still need even coverage, if any do.
 
-    Rows outside `own` are a tile's surroundings: they shape the ranking, but guarantee nothing.
-    `staying` is step 2's result, where that is known already.
+    With `needed`, the keys are good for cuts of up to that many points. Rows outside `own` are a
+    part's margin: they shape the ranking, but guarantee nothing. `required` is step 2's result,
+    where that is known already.
     """
     points, options = participants.points, settings.options
     if len(points) > MAX_POINTS:
@@ -69,29 +68,28 @@ def rank_points(
     has_shape = points.active_count() > 0
 
     # 2. What must stay: kept classes, the extremes, a max_gap length's net; and then objects.
-    extremes = extremes if options.keeps_extremes else []
-    required, objects, object_keys = staying or RequiredPoints.of(
-        cloud, participants, settings, extremes, own
-    )
+    if not options.keeps_extremes:
+        participants = replace(participants, extremes=())
+    required = required or RequiredPoints.of(participants, settings, own)
 
     # 3. The method, perhaps on a smoothed copy.
     duplicates = Duplicates.of(points)
     task = Task(
         points=points,
-        required=required,
-        objects=objects,
+        required=required.rows,
+        objects=required.objects,
         spacing=settings.spacing,
         strips=settings.strips,
         coverage=settings.coverage,
         bound=options.bound,
         needed=None if needed is None else needed + duplicates.surplus,
         budget=settings.budget,
-        attributes=_attributes(cloud, options),
+        attributes=_attributes(participants.cloud, options),
         tuning=settings.tuning,
-        classes=cloud.classes,
+        classes=participants.cloud.classes,
     )
     if not has_shape or options.gap_alone:
-        answer = Answer(np.zeros(len(points), np.int64))
+        answer = Answer(np.zeros(len(points), np.int64), is_covered=True)
         answer.keys[points.rows()] = key.INSIGNIFICANT
     elif options.smooths:
         from pdal_optd.core.through_noise import rank_through_noise
@@ -101,19 +99,43 @@ def rank_points(
         answer = options.ranker.rank(task)
 
     # 4. The safeguards, which overrule it; and of duplicates, all but one go last.
-    keys = answer.keys
-    keys[objects[: answer.affordable_objects]] = object_keys[: answer.affordable_objects]
-    override_keys(keys, participants.noise, required)
-    keys[extremes] = key.EXTREME
-    adds_coverage = has_shape and bool(settings.coverage) and not options.ranker.covers_itself
+    keys, affordable = answer.keys, slice(answer.affordable_objects)
+    keys[required.objects[affordable]] = required.object_keys[affordable]
+    override_keys(keys, participants.noise, required.rows)
+    keys[list(participants.extremes)] = key.EXTREME
+    needs_coverage = bool(settings.coverage) and not answer.is_covered
     # The strip methods and tin keep their own choice among duplicates, as the releases promise.
-    keep_first = adds_coverage or own is not None or options.ranker.fitted_to_criterion
-    surplus = duplicates.put_last(keys, keep_first)
-    part = Priorities(keys, np.zeros(len(keys), np.uint8))
-    if adds_coverage:
-        covering = None if needed is None else levels_needed(part, needed, settings.coverage)
-        part = Priorities(keys, coverage_levels(points, block_size(settings.spacing), covering))
-        part.levels[surplus] = 0
-    if (stacked := answer.stacked) and own is not None:  # their keys have moved to the first rows
-        stacked = replace(stacked, on=duplicates.first_rows(len(keys))[stacked.on])
-    return Ranked(settings, part, stacked, answer.tuning)
+    keep_first = needs_coverage or own is not None or options.ranker.fitted_to_criterion
+    duplicates.put_last(keys, keep_first)
+    if (shared_xy := answer.shared_xy) and own is not None:  # whose keys moved to the first rows
+        first_rows = duplicates.first_rows(len(keys))
+        shared_xy = replace(shared_xy, vertex_rows=first_rows[shared_xy.vertex_rows])
+    priorities = Priorities(keys, np.zeros(len(keys), np.uint8))
+    keys_hold_coverage = bool(settings.coverage) and answer.is_covered
+    ranked = Ranked(settings, priorities, shared_xy, answer.tuning, keys_hold_coverage)
+    return ranked, points if needs_coverage else None
+
+
+def with_coverage(keys: np.ndarray, levels: np.ndarray) -> Priorities:
+    """A duplicate covers nothing that the first point at its place does not."""
+    for at in chunks(len(keys)):
+        levels[at][keys[at] == key.DUPLICATE] = 0
+    return Priorities(keys, levels)
+
+
+def rank_points(
+    participants: Participants,
+    settings: Settings,
+    needed: int | None = None,
+    own: slice | None = None,
+    required: RequiredPoints | None = None,
+) -> Ranked:
+    """Keys, and coverage levels where the method left those out. See `key_points`."""
+    ranked, to_cover = key_points(participants, settings, needed, own, required)
+    if to_cover is None:
+        return ranked
+
+    # 5. Even coverage, which the cut mixes in among the keys.
+    count = None if needed is None else levels_needed(ranked.priorities, needed, settings.coverage)
+    levels = coverage_levels(to_cover, block_size(settings.spacing), count)
+    return replace(ranked, priorities=with_coverage(ranked.priorities.keys, levels))

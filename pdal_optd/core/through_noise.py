@@ -39,13 +39,11 @@ def rank_through_noise(task: Task, options: Options, share: float) -> tuple[Answ
     active[rows[standings >= max(_ELIGIBLE_PER_ROOT * share**0.5, _LEAST_ELIGIBLE)]] = False
     active[required] = others[required]
     others &= ~active
-    eligible = seen = replace(points, active=active)
-    if method.sees_shape:
-        copy = np.zeros((3, len(points)))
-        copy[:, rows], copy[:, required] = smooth.T, points.local(required)
-        seen = as_points(copy, active)
+    eligible = replace(points, active=active)
+    copy = np.zeros((3, len(points)))
+    copy[:, rows], copy[:, required] = smooth.T, points.local(required)
     del xyz, smooth
-    answer = method.rank(replace(task, points=seen))
+    answer = method.rank(replace(task, points=as_points(copy, active), unsmoothed=eligible))
 
     if options.max_error is not None:  # the guarantee is for the real points
         chosen = np.flatnonzero(answer.keys >= key.first_key_above(options.max_error))
@@ -55,4 +53,4 @@ def rank_through_noise(task: Task, options: Options, share: float) -> tuple[Answ
     answer.keys[rows[last]] = (
         key.NOISE + ((LANES - standings[last].astype(np.int64)) << 32) + chance
     )
-    return replace(answer, stacked=None), eligible
+    return replace(answer, shared_xy=None), eligible

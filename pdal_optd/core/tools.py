@@ -48,14 +48,14 @@ def _voxel_size(prepared: Prepared, tool: Segmenting) -> float:
 
     if isinstance(tool.voxel_size, float):
         size = in_unit_of(prepared.crs, tool.voxel_size)
-        if prepared.span / size > _MOST_VOXELS_ACROSS:
+        if prepared.overview.span / size > _MOST_VOXELS_ACROSS:
             raise UsageError(
                 f"{named('voxel_size')} {size:g} is too small here. Give a larger one."
             )
         return size
     points = prepared.participants.points
     each = np.clip(math.sqrt(points.active_count()) / _VOXELS_PER_ROOT, *_POINTS_PER_VOXEL)
-    guess = prepared.footprint.spacing * math.sqrt(each)
+    guess = prepared.overview.footprint.spacing * math.sqrt(each)
     count = math.ceil(points.active_count() / each)
     return fit_spacing(points, one_per_cell, count, guess)[0]
 

@@ -108,7 +108,7 @@ class Description:
                 f"Extent in {axis}",
                 f"{values.min():,.{decimals}f} to {values.max():,.{decimals}f} {symbol}",
             )
-        if area := prepared.footprint.area:
+        if area := prepared.overview.footprint.area:
             square = f"{unit}²" if unit else "square unit"
             yield "Area covered", f"{significant(area)} {square}" + "s" * (not unit)
             yield "Density", f"{significant(len(self.cloud) / area)} points per {square}"

@@ -1,20 +1,15 @@
 """How much memory a reduction takes, roughly."""
 
-from collections.abc import Callable
-
 from pdal_optd.options import Options
 
 LEAST_MEMORY = 300_000_000
 LIBRARIES = 200_000_000
 _BYTES_FOR = {"seeks_objects": 45, "smooths": 70, "preserve_colour": 16, "preserve_intensity": 10}
 
-Progress = Callable[[str, float], None]  # takes a step's name, and the share of all that is done
-
 
 def bytes_to_rank(options: Options, in_parts: bool = False) -> int:
     """Per point, beside the points themselves."""
-    method = options.ranker
-    own = method.bytes_per_point * (method.in_full if in_parts else 1)
+    own = options.ranker.bytes_per_point(cut_is_known=not in_parts)
     net = 32 * isinstance(options.max_gap, float)
     return own + net + sum(size for name, size in _BYTES_FOR.items() if getattr(options, name))
 

@@ -16,7 +16,8 @@ from pdal_optd.crs.units import is_geocentric
 from pdal_optd.errors import UsageError, about, note, silently, warn
 from pdal_optd.files.existing_output import guarding
 from pdal_optd.files.file_reduction import PLOT_FORMATS, FileReduction
-from pdal_optd.files.memory import LEAST_MEMORY, LIBRARIES, Progress, bytes_to_rank
+from pdal_optd.files.memory import LEAST_MEMORY, LIBRARIES, bytes_to_rank
+from pdal_optd.files.progress import Progress
 from pdal_optd.formats import write_output
 from pdal_optd.formats.interface import Output, Source
 from pdal_optd.formats.las.source import LasSource
@@ -55,10 +56,6 @@ def _spill_folder(reduction: FileReduction) -> Path:
     return reduction.temp_dir or Path(os.environ.get("TMPDIR") or beside)
 
 
-def _as_flag(memory: int) -> str:
-    return f"--memory {memory / 10**6:.12g}MB"
-
-
 def _on_disk(
     reduction: FileReduction,
     source: LasSource,
@@ -69,11 +66,13 @@ def _on_disk(
 ) -> Outcome:
     from pdal_optd.files.in_bands import reduce_in_bands, suits_bands
     from pdal_optd.files.in_parts import reduce_in_parts
+    from pdal_optd.files.spilled_cloud import SpilledCloud
 
-    arguments = source.file, target, options, memory, _spill_folder(reduction), report
-    if suits_bands(options):  # which give the same points in any memory
-        return reduce_in_bands(*arguments)
-    return replace(reduce_in_parts(*arguments), repeat_with=_as_flag(memory))
+    with SpilledCloud(source.file, options, memory, _spill_folder(reduction)) as cloud:
+        if suits_bands(options):  # which give the same points in any memory
+            return reduce_in_bands(cloud, target, options, report)
+        outcome = reduce_in_parts(cloud, target, options, report)
+    return replace(outcome, repeat_with=f"--memory {memory / 10**6:.12g}MB")
 
 
 def _in_memory(source: Source, report: Progress, options: Options, target: Path) -> Outcome:

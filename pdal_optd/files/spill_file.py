@@ -23,8 +23,15 @@ class Spill:
             while rest:
                 rest = rest[self._file.write(rest) :]
 
-    def get(self, name: Hashable) -> np.ndarray:
+    def append(self, array: np.ndarray) -> None:
+        """Store an array under the next number, from 0."""
+        self.put(len(self._places), array)
+
+    def get(self, name: Hashable, rows: slice | None = None) -> np.ndarray:
+        """A stored array, or only a run of its `rows`."""
         start, shape, dtype = self._places[name]
+        if rows is not None:
+            start, shape = start + int(rows.start) * dtype.itemsize, (rows.stop - rows.start,)
         array = np.empty(shape, dtype)
         with about(self._subject):
             self._file.seek(start)

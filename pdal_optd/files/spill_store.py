@@ -1,34 +1,33 @@
-"""The results of a reduction in parts, in a temporary file."""
+"""Keep the results of a reduction in parts in a temporary file."""
 
-import json
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
 from pdal_optd.files.spill_file import Spill
-from pdal_optd.parts.store import Address, Arrays, Facts, Store, chosen_names
+from pdal_optd.parts.store import Address, Arrays, Store, chosen_names
 
 
 class SpillStore(Store):
     def __init__(self, spill: Spill) -> None:
         self._spill = spill
-        self._known: dict[Address, tuple[str, list[str]]] = {}
+        self._headers: dict[Address, Any] = {}
+        self._names: dict[Address, list[str]] = {}  # of each result's arrays
 
-    def has(self, key: Address) -> bool:
-        return key in self._known
+    def has(self, address: Address) -> bool:
+        return address in self._headers
 
-    def put(self, key: Address, facts: Facts, arrays: Mapping[str, np.ndarray]) -> None:
+    def write(self, address: Address, header: Any, arrays: Mapping[str, np.ndarray]) -> None:
         for name, values in arrays.items():
-            self._spill.put((key, name), values)
-        self._known[key] = json.dumps(facts), list(arrays)
+            self._spill.put((address, name), values)
+        self._headers[address], self._names[address] = header, list(arrays)
 
-    def facts(self, key: Address) -> Facts:
-        return dict(json.loads(self._known[key][0]))
+    def header(self, address: Address) -> Any:
+        return self._headers[address]
 
-    def arrays(self, key: Address, *names: str) -> Arrays:
-        return {
-            name: self._spill.get((key, name)) for name in chosen_names(self._known[key][1], names)
-        }
+    def arrays(self, address: Address, *names: str) -> Arrays:
+        return {n: self._spill.get((address, n)) for n in chosen_names(self._names[address], names)}
 
-    def forget(self, key: Address) -> None:
-        del self._known[key]
+    def forget(self, address: Address) -> None:
+        del self._headers[address]

@@ -16,7 +16,7 @@ from pdal_optd.formats import format_of
 from pdal_optd.formats.las import Las
 from pdal_optd.formats.pdal import Ept
 from pdal_optd.formats.virtual_cloud import is_virtual_cloud, tiles_of
-from pdal_optd.parts.store import digest
+from pdal_optd.support.digest import digest
 
 _RESERVED = ("logs", "index.html", ".optd", ".snakemake", ".", "..")
 _BYTES_PER_POINT = 20  # a guess, for formats without a count up front

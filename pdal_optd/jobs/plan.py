@@ -17,8 +17,9 @@ from pdal_optd.errors import OptdError, UsageError
 from pdal_optd.files.memory import bytes_to_rank
 from pdal_optd.formats import format_of
 from pdal_optd.jobs.inputs import Input, find_inputs
-from pdal_optd.parts.store import TUNING_POINTS, WHOLE, digest
+from pdal_optd.parts import TUNING_POINTS, WHOLE
 from pdal_optd.support.atomic import read_json, refuse_overwriting, write_json
+from pdal_optd.support.digest import digest
 from pdal_optd.support.source_checksum import code_version
 
 SURVEY = WHOLE

@@ -9,7 +9,7 @@ import numpy as np
 from pdal_optd.cloud import Cloud, from_dimensions
 from pdal_optd.core.checksum import checksum_of, find_again
 from pdal_optd.errors import DataError, about
-from pdal_optd.jobs.stored import load_arrays, load_mask, save_arrays
+from pdal_optd.jobs.stored import load_arrays, save_arrays
 from pdal_optd.kernels.point_hashes import hashes_of
 from pdal_optd.options import Options
 from pdal_optd.stage import Dimensions, as_filter, check_record, outputs, stage_json
@@ -49,10 +49,10 @@ def replay_stage(mask: Path, options: Options) -> dict[str, Any]:
 
 
 def _stored_mask(path: Path, ins: Dimensions) -> tuple[np.ndarray, str | None]:
-    facts, mask = load_mask(path, "chosen")
-    if "checksum" in facts:
-        hashes = load_arrays(path, "hashes")[1]["hashes"]
-        return same_points(from_dimensions(ins), mask, hashes), facts["checksum"]
+    facts, arrays = load_arrays(path, "chosen", "hashes")
+    mask = np.unpackbits(arrays["chosen"], count=facts["size"]).view(np.bool_)
+    if checksum := facts["chosen"].get("checksum"):
+        return same_points(from_dimensions(ins), mask, arrays["hashes"]), checksum
     if len(mask) != len(ins["X"]):  # all that 0.1.0 stored to tell by
         raise DataError(
             f"It is for {len(mask):,} points, not {len(ins['X']):,}. Run the survey again."

@@ -2,13 +2,12 @@
 
 import hashlib
 import json
-from typing import Any
 
 import numpy as np
 
 from pdal_optd.cloud import Cloud
 from pdal_optd.errors import note, recording
-from pdal_optd.jobs.dataset import Dataset
+from pdal_optd.jobs.dataset import Dataset, Measured
 from pdal_optd.jobs.older_results import mark_as_current
 from pdal_optd.jobs.plan import SURVEY, Plan
 from pdal_optd.jobs.results import options_in
@@ -17,13 +16,13 @@ from pdal_optd.kernels.points import Points, stored_frame
 from pdal_optd.metrics.limits import in_units
 from pdal_optd.metrics.table import read_sheet
 from pdal_optd.options import Options
-from pdal_optd.report.samples import ReportSamples
+from pdal_optd.report.samples import FileSummary, ReportSamples
 from pdal_optd.support.atomic import read_json, write_json, write_text
 
 
-def file_facts(
+def summarise_file(
     plan: Plan, name: str, cloud: Cloud, rows: np.ndarray, mask: np.ndarray
-) -> dict[str, Any]:
+) -> FileSummary:
     """`rows` are those that are measured."""
     path, extent, box = plan.inputs[name].path, None, None
     with path.open("rb") as file:
@@ -32,20 +31,10 @@ def file_facts(
         active = np.zeros(len(cloud), np.bool_)
         active[rows] = True
         whole = Points(cloud.columns, stored_frame(cloud.scale, cloud.offset), active).extent()
-        extent = [whole.low.tolist(), whole.high.tolist()]
-        box = box_without_strays(
-            cloud.coordinates(rows[:: len(rows) // 100_000 + 1]), whole
-        ).tolist()
-    return {
-        "name": path.name,
-        "sha256": checksum,
-        "before": len(cloud),
-        "after": int(np.count_nonzero(mask)),
-        "bytes_before": path.stat().st_size,
-        "bytes_after": plan.reduced(name).stat().st_size,
-        "extent": extent,
-        "box": box,
-    }
+        extent = np.array([whole.low, whole.high])
+        box = box_without_strays(cloud.coordinates(rows[:: len(rows) // 100_000 + 1]), whole)
+    sizes = path.stat().st_size, plan.reduced(name).stat().st_size
+    return FileSummary(path.name, checksum, len(cloud), int(mask.sum()), *sizes, extent, box)
 
 
 def write_report(dataset: Dataset, result: str, options: Options, samples: ReportSamples) -> None:
@@ -53,15 +42,15 @@ def write_report(dataset: Dataset, result: str, options: Options, samples: Repor
     from pdal_optd.report.run import Candidates, Run
 
     plan, work = dataset.plan, dataset.plan.work / result
-    facts, statistics = dataset.outcome(options)
-    assert statistics is not None
+    made = dataset.measured(options)
+    assert isinstance(made, Measured), "it was chosen"
     tables = {
         table: Candidates(options_in(plan, result, table), read_sheet(work / f"{table}.csv"))
         for table in ("candidates", "search")[: 1 + bool(plan.searches)]
     }
     with recording() as warnings:
         criteria = in_units(plan.config.criteria, *tables["candidates"].sheet.units())
-    warnings += facts["warnings"] + read_json(work / "written.json")["warnings"]
+    warnings += dataset.warnings(options) + read_json(work / "written.json")["warnings"]
     run = Run(
         name=f"Survey of {len(plan.inputs):,} tiles"
         if result == SURVEY
@@ -73,10 +62,10 @@ def write_report(dataset: Dataset, result: str, options: Options, samples: Repor
         selection=read_json(work / "selection.json"),
         pipeline=json.loads((work / "pipeline.json").read_bytes())["pipeline"],
         samples=samples,
-        statistics=statistics,
-        crs=facts["crs"],
-        area=facts["area"],
-        checksum=facts["checksum"],
+        statistics=made.statistics,
+        crs=made.cut.crs,
+        area=made.cut.area,
+        checksum=made.cut.outcome.checksum,
         warnings=list(dict.fromkeys(warnings)),
         paths=[*(cloud.path for cloud in plan.inputs.values()), *map(plan.reduced, plan.inputs)],
     )

@@ -6,12 +6,10 @@ from pathlib import Path
 from typing import Any
 
 from pdal_optd.errors import DataError, InfeasibleError, UsageError, warn
-from pdal_optd.jobs.dataset import dataset_of
-from pdal_optd.jobs.older_results import mark_as_older
 from pdal_optd.jobs.plan import Plan
 from pdal_optd.metrics.columns import KEPT_CLASS
 from pdal_optd.metrics.limits import in_units
-from pdal_optd.metrics.table import read_sheet, write_table
+from pdal_optd.metrics.table import read_sheet
 from pdal_optd.options import Options
 from pdal_optd.selection.criteria import Criteria
 from pdal_optd.selection.decision import decide
@@ -20,38 +18,6 @@ from pdal_optd.support.atomic import read_json, write_json, write_text
 
 def publish(tracked: Path, folder: Path) -> None:
     write_text(folder / tracked.name, tracked.read_text(encoding="utf-8"))
-
-
-def _numbered(prefix: str, candidates: list[Options]) -> dict[str, Options]:
-    digits = len(str(len(candidates)))
-    return {f"{prefix}{number:0{digits}}": options for number, options in enumerate(candidates, 1)}
-
-
-def gather(plan: Plan, result: str) -> None:
-    dataset, work = dataset_of(plan, result), plan.work / result
-    candidates = list(plan.candidates.values())
-    tried: list[Options] = []
-    for searched in map(read_json, plan.measured(result)) if plan.searches else ():
-        candidates += map(Options.read, searched["found"])
-        tried += map(Options.read, searched["tried"])
-    tables = {
-        "candidates": _numbered("c", list(dict.fromkeys(candidates))),
-        "search": _numbered("t", list(dict.fromkeys(tried))),
-    }
-    given = {
-        table: {n: options.given() for n, options in rows.items()} for table, rows in tables.items()
-    }
-    write_json(work / "candidates.json", {"format": 1, "stamp": dataset.stamp, **given})
-    mark_as_older(plan, result)
-    for table, rows in tables.items():
-        if rows:
-            write_table(
-                work / f"{table}.csv", [{"id": n, **dataset.row(o)} for n, o in rows.items()]
-            )
-            publish(work / f"{table}.csv", plan.folder(result))
-        elif (work / f"{table}.csv").exists():  # that of an earlier run's search
-            for folder in (work, plan.folder(result)):
-                (folder / f"{table}.csv").unlink(missing_ok=True)
 
 
 def check_columns(criteria: Criteria, present: Container[str]) -> None:

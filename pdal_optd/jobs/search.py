@@ -13,19 +13,20 @@ import numpy as np
 
 from pdal_optd.config.search import SMALLEST, Search
 from pdal_optd.errors import silently, warn
-from pdal_optd.jobs.dataset import Dataset, dataset_of
+from pdal_optd.jobs.dataset import Dataset
+from pdal_optd.jobs.gather import dataset_of
 from pdal_optd.jobs.plan import Plan
 from pdal_optd.jobs.results import check_columns
 from pdal_optd.methods.interface import BUDGETS
 from pdal_optd.metrics.limits import in_units
 from pdal_optd.options import Options
-from pdal_optd.parts.store import digest
 from pdal_optd.search.bee_colony import Colony, Merit
 from pdal_optd.search.smallest import MOST_MEASUREMENTS, Verdict, smallest
 from pdal_optd.search.space import Range
 from pdal_optd.selection.criteria import Bound, Criteria
 from pdal_optd.support.atomic import write_json
 from pdal_optd.support.console import say
+from pdal_optd.support.digest import digest
 from pdal_optd.support.locks import locked
 
 Row = Mapping[str, Any]

@@ -10,24 +10,27 @@ import numpy as np
 from pdal_optd.cloud import Cloud
 from pdal_optd.core.checksum import checksum_of
 from pdal_optd.core.cut import cut
-from pdal_optd.core.steps import rank_prepared
+from pdal_optd.core.result import Outcome
+from pdal_optd.core.settings import choose_settings
+from pdal_optd.core.steps import rank_points
 from pdal_optd.errors import BudgetError, DataError, recording, silently
-from pdal_optd.jobs.dataset import Dataset, measures_to_store
+from pdal_optd.jobs.dataset import Dataset, Measured, shown_errors
 from pdal_optd.jobs.engines import RunCloud
 from pdal_optd.jobs.plan import Plan
-from pdal_optd.jobs.reports import file_facts, write_report
+from pdal_optd.jobs.reports import summarise_file, write_report
 from pdal_optd.jobs.results import chosen, publish_choice
 from pdal_optd.kernels.jit import working_clock
 from pdal_optd.metrics.reference import Reference, measured_points
 from pdal_optd.metrics.statistics import Statistics
 from pdal_optd.options import Options
 from pdal_optd.parts.parted_cloud import population_of
-from pdal_optd.parts.shared_cut import unpacked
-from pdal_optd.parts.store import Address, Arrays, Facts, digest
+from pdal_optd.parts.shared_cut import STORED_CUT, Cut, Unaffordable
+from pdal_optd.parts.store import Address, Arrays, packed_mask, unpacked_mask
 from pdal_optd.parts.windows import Windows
 from pdal_optd.preparation.prepared import Prepared
 from pdal_optd.report.samples import COMPARED_POINTS, SHOWN_POINTS, ReportSamples, ShownRows
 from pdal_optd.stage import recorded, stage_json
+from pdal_optd.support.digest import digest
 
 
 class SingleCloud(Dataset):
@@ -41,56 +44,63 @@ class SingleCloud(Dataset):
         with recording() as warnings:
             return RunCloud(self.plan, self.name).points, warnings
 
-    def _key(self, kind: str, options: Options) -> Address:
+    def _address(self, kind: str, options: Options) -> Address:
         return Address(self.name, kind, digest(options.given()), self.stamp)
 
-    def _cut_all(self, prepared: Prepared, alike: dict[Options, Options], shared: Facts) -> None:
-        """From one ranking, made for the candidate that keeps the most."""
-        size, started = prepared.participants.size, working_clock()
-        widest = max(
-            alike.values(), key=lambda options: options.budget(size) or -(options.bound or 0)
-        )
-        ranked = rank_prepared(prepared, prepared.settings(widest), widest.budget(size))
-        seconds = shared["seconds"] + working_clock() - started
+    def _cut_all(
+        self, prepared: Prepared, alike: dict[Options, Options], seconds: float, warnings: list[str]
+    ) -> None:
+        """Cut candidates from one ranking, which is made for the one that keeps the most.
+
+        `alike` has each candidate's options, and the same in the cloud's unit. The `seconds` and
+        the `warnings` are those of preparing the cloud.
+        """
+        overview, started = prepared.overview, working_clock()
+        widest = max(alike.values(), key=lambda o: o.budget(overview.size) or -(o.bound or 0))
+        settings = choose_settings(widest, overview)
+        ranked = rank_points(prepared.participants, settings, widest.budget(overview.size))
+        seconds += working_clock() - started
         for options, plain in alike.items():
-            started, arrays = working_clock(), {}
-            with recording() as warnings:
+            started, address = working_clock(), self._address("masks", options)
+            with recording() as own:
                 prepared.resolved(options)  # for its warnings
                 try:
                     result = cut(prepared, ranked, plain)
-                    facts, arrays = result.summary(), {"bits": np.packbits(result.mask)}
-                except BudgetError as error:  # one that cannot be had does not stop the sweep
-                    facts = {"note": str(error)}
-            facts |= {"seconds": seconds + working_clock() - started}
-            facts |= {"warnings": shared["warnings"] + warnings}
-            self.store.put(self._key("masks", options), shared | facts, arrays)
+                except BudgetError as error:
+                    self.store.put(address, Unaffordable(str(error), overview.crs), {})
+                    continue
+            total = seconds + working_clock() - started
+            record = Cut(result.without_mask(), total, overview.crs, overview.footprint.area)
+            self.store.put(address, record, packed_mask(result.mask), warnings + own)
 
     def rank(self, candidates: list[Options]) -> None:
-        """They differ only in their criterion. Those with the same strips share one ranking."""
-        if not (missing := [o for o in candidates if not self.store.has(self._key("masks", o))]):
+        """Make candidates that differ only in their criterion. Equal strips share one ranking."""
+        missing = [o for o in candidates if not self.store.has(self._address("masks", o))]
+        if not missing:
             return
         (cloud, reading_warnings), started = self._read, working_clock()
         with recording() as warnings:
             prepared = Prepared(cloud, missing[0])
-        shared = {"seconds": working_clock() - started, "warnings": reading_warnings + warnings}
-        shared |= {"crs": prepared.crs, "area": prepared.footprint.area, "size": len(cloud)}
+        seconds = working_clock() - started
         sharing: dict[object, dict[Options, Options]] = defaultdict(dict)
         for options in missing:
             with silently():
                 plain = prepared.resolved(options)
-            sharing[options if plain.fitted_to_criterion else prepared.settings(plain).strips][
-                options
-            ] = plain
+            strips = choose_settings(plain, prepared.overview).strips
+            sharing[options if plain.fitted_to_criterion else strips][options] = plain
         for alike in sharing.values():
-            self._cut_all(prepared, alike, shared)
+            self._cut_all(prepared, alike, seconds, reading_warnings + warnings)
 
-    def cut(self, options: Options) -> Facts:
+    def cut(self, options: Options) -> Cut | Unaffordable:
         self.rank([options])
-        return self.store.facts(self._key("masks", options))
+        return self.store.record(self._address("masks", options), STORED_CUT)
 
     def mask(self, options: Options) -> np.ndarray:
-        size = self.cut(options)["size"]
-        return unpacked(self.store.arrays(self._key("masks", options))["bits"], size)
+        self.rank([options])
+        return unpacked_mask(self.store.arrays(self._address("masks", options)))
+
+    def warnings(self, options: Options) -> list[str]:
+        return self.store.warnings(self._address("masks", options))
 
     def _upright(self, options: Options) -> tuple[Cloud, np.ndarray, ShownRows]:
         """The cloud, the rows that are measured, and those that a report shows."""
@@ -104,7 +114,7 @@ class SingleCloud(Dataset):
         )
 
     def measure(self, options: Options) -> Address:
-        def make() -> tuple[Facts, Arrays]:
+        def make() -> tuple[Statistics, Arrays]:
             mask, population = self.mask(options), population_of(options)
             if self._last is None or self._last[0] != population:
                 self._last = None
@@ -113,20 +123,21 @@ class SingleCloud(Dataset):
                     reference = Reference.of(cloud, replace(options, crs=None, up="z"))
                 self._last = population, reference, shown
             _, reference, shown = self._last
-            return measures_to_store(reference, reference.compare(mask), shown.rows)
+            comparison = reference.compare(mask)
+            return comparison.statistics, shown_errors(reference, comparison, shown.rows)
 
-        return self.store.made(self._key("measures", options), make)
+        return self.store.made(self._address("measures", options), make)
 
-    def outcome(self, options: Options) -> tuple[Facts, Statistics | None]:
-        if "note" in (facts := self.cut(options)):
-            return facts, None
-        return facts, Statistics.from_json(self.store.facts(self.measure(options))["tally"])
+    def measured(self, options: Options) -> Measured | Unaffordable:
+        if isinstance(made := self.cut(options), Unaffordable):
+            return made
+        return Measured(made, self.store.record(self.measure(options), Statistics))
 
     def samples(self, options: Options) -> ReportSamples:
         cloud, rows, shown = self._upright(options)
         windows = Windows.of(cloud, rows, COMPARED_POINTS / max(len(rows), 1))
         mask, errors = self.mask(options), self.store.arrays(self.measure(options))
-        file = file_facts(self.plan, self.name, cloud, rows, mask)
+        file = summarise_file(self.plan, self.name, cloud, rows, mask)
         return ReportSamples.of(cloud, mask, shown, errors, windows, file)
 
 
@@ -137,23 +148,24 @@ def rank(plan: Plan, cloud: str, group: str) -> None:
 def measure(plan: Plan, cloud: str, batch: str) -> None:
     single = SingleCloud(plan, cloud)
     for key in plan.batches(cloud)[batch]:
-        single.outcome(plan.candidates[key])
+        single.measured(plan.candidates[key])
 
 
-def _pinned(options: Options, facts: Facts) -> Options:
+def _pinned(options: Options, outcome: Outcome) -> Options:
     """With the automatic choices spelt out, so that a later release repeats them."""
-    if not options.ranker.has_strips:
+    if outcome.strip_width is None or outcome.axis is None:
         return options
-    return replace(options, strip_width=facts["strip_width"], axis=facts["axis"])
+    return replace(options, strip_width=outcome.strip_width, axis=outcome.axis)
 
 
 def write(plan: Plan, cloud: str) -> None:
     single = SingleCloud(plan, cloud)
     options = chosen(plan, cloud, single.stamp)
-    facts, mask = single.cut(options), single.mask(options)
-    stage = recorded(stage_json(_pinned(options, facts)), facts["checksum"])
+    made, mask = single.cut(options), single.mask(options)
+    assert isinstance(made, Cut), "it was chosen"
+    stage = recorded(stage_json(_pinned(options, made.outcome)), checksum := made.outcome.checksum)
     opened = RunCloud(plan, cloud, to_write=True)
-    if len(mask) != len(opened.points) or checksum_of(opened.points, mask) != facts["checksum"]:
+    if len(mask) != len(opened.points) or checksum_of(opened.points, mask) != checksum:
         raise DataError("It has changed since its points were chosen. Run it again.")
     with recording() as warnings:
         stages = opened.write(options, mask, stage)

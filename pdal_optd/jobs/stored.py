@@ -9,7 +9,7 @@ import numpy as np
 
 from pdal_optd.cloud import Cloud
 from pdal_optd.errors import about, warn
-from pdal_optd.parts.store import Address, Arrays, Facts, Store, chosen_names
+from pdal_optd.parts.store import Address, Arrays, Store, chosen_names
 from pdal_optd.support.atomic import FORMAT, check_format, replacing
 
 
@@ -26,9 +26,8 @@ def load_arrays(path: Path, *names: str) -> tuple[dict[str, Any], dict[str, np.n
         return json.loads(str(stored["facts"])), {n: stored[n] for n in chosen_names(arrays, names)}
 
 
-def save_cloud(path: Path, cloud: Cloud, **facts: Any) -> None:
-    own, arrays = cloud.as_arrays()
-    save_arrays(path, own | facts, arrays)
+def save_cloud(path: Path, cloud: Cloud, warnings: list[str]) -> None:
+    save_arrays(path, {"warnings": warnings}, cloud.as_arrays())
 
 
 def load_cloud(path: Path) -> Cloud:
@@ -36,34 +35,29 @@ def load_cloud(path: Path) -> Cloud:
     facts, arrays = load_arrays(path)
     for message in facts.get("warnings", ()):
         warn(message)
-    return Cloud.from_arrays(facts, arrays)
-
-
-def load_mask(path: Path, key: str) -> tuple[dict[str, Any], np.ndarray]:
-    facts, arrays = load_arrays(path, key)
-    return facts[key], np.unpackbits(arrays[key], count=facts["size"]).view(np.bool_)
+    return Cloud.from_arrays(facts | arrays)  # 0.2.0 had the CRS and the scale among the facts
 
 
 class FolderStore(Store):
     def __init__(self, folder: Path) -> None:
         self._folder = folder
 
-    def _path(self, key: Address) -> Path:
-        return self._folder / key.owner / key.kind / f"{key.slot}-{key.content}.npz"
+    def _path(self, address: Address) -> Path:
+        return self._folder / address.owner / address.kind / f"{address.slot}-{address.content}.npz"
 
-    def has(self, key: Address) -> bool:
-        return self._path(key).exists()
+    def has(self, address: Address) -> bool:
+        return self._path(address).exists()
 
-    def put(self, key: Address, facts: Facts, arrays: Mapping[str, np.ndarray]) -> None:
-        save_arrays(path := self._path(key), facts, dict(arrays))
-        for older in set(path.parent.glob(f"{key.slot}-*.npz")) - {path}:
+    def write(self, address: Address, header: Any, arrays: Mapping[str, np.ndarray]) -> None:
+        save_arrays(path := self._path(address), header, dict(arrays))
+        for older in set(path.parent.glob(f"{address.slot}-*.npz")) - {path}:
             older.unlink(missing_ok=True)
 
-    def facts(self, key: Address) -> Facts:
-        return load_arrays(self._path(key), "facts")[0]
+    def header(self, address: Address) -> Any:
+        return load_arrays(self._path(address), "facts")[0]
 
-    def arrays(self, key: Address, *names: str) -> Arrays:
-        return load_arrays(self._path(key), *names)[1]
+    def arrays(self, address: Address, *names: str) -> Arrays:
+        return load_arrays(self._path(address), *names)[1]
 
-    def forget(self, key: Address) -> None:
-        self._path(key).unlink(missing_ok=True)
+    def forget(self, address: Address) -> None:
+        self._path(address).unlink(missing_ok=True)

@@ -92,14 +92,14 @@ class Duplicates:
         first[self.rows] = self._per_row(self.rows[self.starts])
         return first
 
-    def put_last(self, keys: np.ndarray, keep_first: bool) -> np.ndarray:
-        """Leave each place its best key, and give its other points DUPLICATE. Returns their rows.
+    def put_last(self, keys: np.ndarray, keep_first: bool) -> None:
+        """Leave each place its best key, and give its other points DUPLICATE.
 
         With `keep_first` that key goes to the place's first row, as coverage and neighbouring
         tiles would choose it. Required points, such as those of a kept class, never change.
         """
         if not len(self.rows):
-            return self.rows
+            return
         own, places = keys[self.rows], np.arange(len(self.rows))
         best = np.maximum.reduceat(own, self.starts)
         holders = np.where(own == self._per_row(best), places, len(places))
@@ -110,4 +110,3 @@ class Duplicates:
         goes_last[winners] = False
         keys[self.rows[goes_last]] = DUPLICATE
         keys[self.rows[winners]] = best
-        return self.rows[goes_last]

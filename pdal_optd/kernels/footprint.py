@@ -35,7 +35,7 @@ def sample_rows(points: Points, positions: np.ndarray) -> np.ndarray:
     """The rows that stand at `positions` among the active ones."""
     if not len(points.active):
         return positions
-    picked, seen = [], 0
+    picked, seen = [np.empty(0, np.uint32)], 0
     for chunk in chunks(len(points)):
         rows = points.rows(chunk)
         first, last = np.searchsorted(positions, [seen, seen + len(rows)])

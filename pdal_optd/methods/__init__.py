@@ -25,5 +25,5 @@ METHODS: dict[str, Method] = {
 BEST_IN_3D = Surface.name  # the one that messages recommend for whole clouds
 
 
-def methods_taking(criterion: str) -> list[str]:
-    return [name for name, method in METHODS.items() if criterion in method.criteria]
+def methods_taking(option: str) -> list[str]:
+    return [name for name, method in METHODS.items() if option in method.options]

@@ -1,12 +1,14 @@
-"""What a method declares, what it is asked, and what it answers.
+"""The interface between a reduction and its methods: a `Method` turns a `Task` into an `Answer`.
 
-`optd --help` reads the declarations, so they must load without NumPy: a method imports its
-kernels inside `rank`.
+`optd --help` lists the methods, so their classes must load without NumPy. A method therefore
+imports its kernels inside `rank`.
 """
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
+from enum import Enum, auto
 from typing import TYPE_CHECKING, Any, Protocol
 
 if TYPE_CHECKING:
@@ -14,44 +16,58 @@ if TYPE_CHECKING:
 
     from pdal_optd.kernels.points import Points
 
-COVERAGE_WITH_OBJECTS = 11  # percent
-BUDGETS = ("percent", "count", "density")
+COVERAGE_WITH_OBJECTS = 11  # percent of the budget
+BUDGETS = ("percent", "count", "density")  # the criteria that fix the number of points
 COLOUR_DISTANCES = ("euclidean", "angle", "arithmetic", "geometric", "harmonic")
-# What a method came to on a sample, as JSON types. Parts of one cloud share it.
+# The thresholds that a method found on a sample of a large cloud, as JSON types. Every part of that
+# cloud is then ranked with them, so that all parts are treated alike. Only the method reads them.
 Tuning = dict[str, Any]
 
 
-class Parts(Protocol):
-    """A cloud in parts, once they are cut. Only one part at a time need be in memory."""
+class Significance(Enum):
+    """What the number that a method gives each point measures."""
 
-    boxes: dict[str, "np.ndarray"]  # the low and the high corner of each that has points, in order
+    ORDER = auto()  # nothing: it only orders the points
+    DISTANCE = auto()  # from a height profile
+    AREA = auto()  # of a triangle in a height profile
+    VERTICAL_ERROR = auto()  # the largest that the kept points' TIN has, if the cut is made there
+
+
+class Parts(Protocol):
+    """A cloud in parts, after the cut. Only one part at a time need be in memory."""
+
+    boxes: dict[str, "np.ndarray"]  # the low and the high corner of each part that has points
 
     def read(self, name: str) -> tuple["Points", "np.ndarray"]:
         """A part's points, and the mask of those that are kept so far."""
 
     def required(self, name: str) -> "np.ndarray":
-        """The mask of those that are kept whatever the method says."""
+        """The mask of a part's points that are kept whatever the method says."""
 
-    def keep(self, name: str, mask: "np.ndarray") -> None: ...
+    def keep(self, name: str, mask: "np.ndarray") -> None:
+        """Replace a part's mask."""
 
 
 @dataclass(frozen=True)
 class Attributes:
-    """What to keep beside shape, per row and in any range."""
+    """Colour and intensity to preserve beside shape: a value per row, in the file's own range."""
 
     colour: "tuple[np.ndarray, ...] | None"
     intensity: "np.ndarray | None"
-    weight: float
+    weight: float  # their share against shape, from 0 to 1
     colour_distance: str
 
 
 @dataclass(frozen=True)
 class Strips:
+    """Parallel strips that run along the `axis` x or y."""
+
     axis: str
     width: float
 
     @property
     def cell(self) -> tuple[float, float, float]:
+        """A strip's size, as that of a grid cell which is endless along two axes."""
         if self.axis == "x":
             return math.inf, self.width, math.inf
         return self.width, math.inf, math.inf
@@ -59,12 +75,15 @@ class Strips:
 
 @dataclass(frozen=True)
 class Task:
-    """The points to rank. Unless a method is fitted to its criterion, `bound`, `needed` and
-    `budget` only allow it to stop early."""
+    """The points to rank, and what is known of the cut that will follow.
+
+    Unless a method is fitted to its criterion, `bound`, `needed` and `budget` only allow it to stop
+    early. They must not change the order of the points.
+    """
 
     points: "Points"
     required: "np.ndarray"  # the rows that are kept whatever the method says
-    objects: "np.ndarray"  # the rows of objects, which come next; the surest first
+    objects: "np.ndarray"  # the rows of poles, signs and wires, which come next; the surest first
     spacing: float  # between neighbouring points, in plan
     strips: Strips | None
     coverage: float  # the share of the budget for even coverage; 0 for none
@@ -72,60 +91,66 @@ class Task:
     needed: int | None  # no cut will keep more points
     budget: int | None  # without a bound: how many points the main cut keeps
     attributes: Attributes | None = None
-    tuning: Tuning | None = None  # in a part of a larger cloud
+    tuning: Tuning | None = None  # given where the points are a part of a larger cloud
     classes: "np.ndarray | None" = None  # per row; only for telling the ground from the rest
+    unsmoothed: "Points | None" = None  # the same rows as scanned, if `points` is a smoothed copy
 
 
 @dataclass(frozen=True)
 class SharedXY:
-    """Points under or over another one, which a surface with one height per place cannot meet."""
+    """Points right under or over a TIN's vertex, which the TIN therefore cannot meet."""
 
-    on: "np.ndarray"  # the other point's row
-    by: "np.ndarray"  # the distance from it
+    vertex_rows: "np.ndarray"  # for each such point, the row of that vertex
+    distances: "np.ndarray"  # and how far the point is from it
 
 
 @dataclass(frozen=True)
 class Answer:
-    keys: "np.ndarray"  # see kernels/keys.py; 0 for the rows that are not active
-    stacked: SharedXY | None = None
-    affordable_objects: int | None = None  # if it has room for only the first so many favoured rows
+    """A method's ranking of a task's points."""
+
+    keys: "np.ndarray"  # one per row (see kernels/keys.py); 0 for the rows that are not active
+    # Whether the keys already give the task's even coverage. If not, it is added afterwards.
+    is_covered: bool = False
+    shared_xy: SharedXY | None = None
+    affordable_objects: int | None = None  # if only the first so many objects fit in the budget
     tuning: Tuning | None = None
 
 
 class Method(ABC):
+    """A way to rank points. A new one needs only a `name`, a `purpose` and `rank`."""
+
     name: str
     purpose: str  # a few words for the help
-    way = ""  # for a report, after "The points were chosen"
-    criteria: tuple[str, ...]
-    # What a summary line calls the largest significance among the dropped points.
-    significance_name: str | None = "tolerance"
-    tolerance_power = 1  # 2 where the tolerance is an area
-    is_for_terrain = False  # so that its report shows the terrain, also without a ground class
-    ranks_by_error = False  # whether a significance is the `max_error` that a cut there meets
-    sees_attributes = False  # colour and intensity
-    sees_shape = True  # else a smoothed copy only says which points are fit to be kept
-    keeps_extremes = True  # the lowest and the highest point
-    # With strips it takes strip_width and axis, and can spill to disk in bands of whole strips.
-    has_strips = False
-    # Whether it mixes coverage in by itself. Otherwise coverage is laid over its keys.
-    covers_itself = False
-    # Whether parts must then take the pace of that coverage from a sample of the whole cloud.
-    paces_coverage = False
+    way = ""  # completes a report's sentence "The points were chosen ..."
+    # Which it takes of the options that not every method does. The criteria are among those.
+    options: tuple[str, ...] = (*BUDGETS, "coverage")
+    significance = Significance.ORDER
     # Whether it chooses the best set for one budget or bound. Each criterion then gets a ranking of
-    # its own; cuts by other counts still nest, but a cut by another bound would not be guaranteed.
+    # its own. Cuts by other counts still nest, but a cut by another bound would not be guaranteed.
     fitted_to_criterion = False
-    bytes_per_point: int  # at the peak of a ranking, beside the points themselves
-    in_full = 1  # times as many, where it cannot stop at a known cut
+    keeps_extremes = True  # whether the cloud's lowest and highest point always stay
 
     @abstractmethod
-    def rank(self, task: Task) -> Answer: ...
+    def rank(self, task: Task) -> Answer:
+        """Give each of the task's points a key. A larger key is kept longer."""
+
+    def bytes_per_point(self, cut_is_known: bool) -> int:
+        """The memory at a ranking's peak, beside the points. A known cut may let it stop early."""
+        return 100
 
     def default_coverage(self, objects: bool) -> float:
-        """In percent of the budget; less where objects need it."""
+        """The percent of the budget for even coverage. It is less where objects need the points."""
         return COVERAGE_WITH_OBJECTS if objects else 25
 
+    def tune_coverage(self, rank_sample: Callable[[], Tuning | None]) -> Tuning | None:
+        """What the parts of a large cloud must share, for their coverage to be even across them.
+
+        `rank_sample` ranks a sample of the whole cloud with this method, and gives its tuning.
+        """
+        return None
+
     def mend_seams(self, parts: Parts, bound: float) -> int:
-        """Make `max_error` or `spacing` also hold where tiles meet.
+        """Make `max_error` or `spacing` also hold where parts meet.
 
         Returns the number of points for which it cannot.
         """

@@ -73,7 +73,7 @@ class Reference:
         participants = measured_points(cloud, options)
         points = participants.points
         if points.active_count():
-            points, _ = localise(points, participants.sample(cloud), points.extent(), cloud.crs)
+            points, _ = localise(points, participants.sample(), points.extent(), cloud.crs)
         return Reference(cloud, points, original)
 
     def _per_class(self, which: np.ndarray) -> np.ndarray:

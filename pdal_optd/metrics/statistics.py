@@ -1,7 +1,7 @@
 """Sums from which the measures follow. Those of several tiles add up exactly."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import zip_longest
 from typing import Any
 
@@ -10,6 +10,7 @@ import numpy as np
 _BIN_SHIFT = 17  # of a float32's bits: 64 bins to the octave
 _NEARLY_ZERO = np.float32(2**-20)
 _TOO_FEW_FOR_SCATTER = 500  # kept points on flat places, each counted once for each place
+_OF_TERRAIN = ("errors", "surface_points", "error_p95", "signed_errors")  # fields
 _RUN = 1 << 18  # values are taken so many at a time, which keeps them in the processor's cache
 
 
@@ -110,6 +111,15 @@ class Percentile:
         return Percentile(value if number else 0.0, counts)
 
 
+def _added(one: Any, other: Any) -> Any:
+    """The sum of two fields. Dictionaries add up by key, and lists item by item."""
+    if isinstance(one, dict):
+        keys = sorted(one | other, key=lambda key: (len(key), key))  # classes in numerical order
+        shared = {key: _added(one[key], other[key]) for key in one.keys() & other.keys()}
+        return {key: (one | other | shared)[key] for key in keys}
+    return list(map(_added, one, other)) if isinstance(one, list) else one + other
+
+
 @dataclass(frozen=True)
 class Statistics:
     heights: Moments = Moments()
@@ -129,45 +139,13 @@ class Statistics:
     signed_errors: Moments = Moments()  # of the terrain: above 0 where the kept points' lies higher
     scatter: Moments = Moments()  # the kept points' heights on flat places; see scatter.py
 
-    @staticmethod
-    def from_json(content: dict[str, Any]) -> "Statistics":
-        spreads: dict[str, Any] = {
-            name: type(empty)(**value)
-            for name, value in content.items()
-            if isinstance(empty := getattr(Statistics(), name), Moments | Percentile)
-        }
-        return Statistics(**content | spreads)
-
     def __add__(self, other: "Statistics") -> "Statistics":
+        """Those of two tiles together. Where only one has ground, the terrain is that one's."""
         on_ground = self.on_ground or other.on_ground
-        surfaces = [statistics for statistics in (self, other) if statistics.on_ground == on_ground]
-        return Statistics(
-            self.heights + other.heights,
-            self.neighbours + other.neighbours,
-            self.original_heights + other.original_heights,
-            self.gaps + other.gaps,
-            sum((statistics.errors for statistics in surfaces), Moments()),
-            sum(statistics.surface_points for statistics in surfaces),
-            on_ground,
-            {
-                code: [
-                    a + b
-                    for a, b in zip(self.classes.get(code, [0, 0]), other.classes.get(code, [0, 0]))
-                ]
-                for code in sorted(self.classes.keys() | other.classes.keys(), key=int)
-            },
-            sum((statistics.error_p95 for statistics in surfaces), Percentile()),
-            self.distances + other.distances,
-            self.distance_p95 + other.distance_p95,
-            {
-                name: self.attributes.get(name, 0) + other.attributes.get(name, 0)
-                for name in sorted(self.attributes | other.attributes)
-            },
-            self.mesh_distances + other.mesh_distances,
-            self.mesh_p95 + other.mesh_p95,
-            sum((statistics.signed_errors for statistics in surfaces), Moments()),
-            self.scatter + other.scatter,
-        )
+        empty = {name: getattr(Statistics(), name) for name in _OF_TERRAIN}
+        one, two = (s if s.on_ground == on_ground else replace(s, **empty) for s in (self, other))
+        sums = {name: _added(value, getattr(two, name)) for name, value in vars(one).items()}
+        return replace(Statistics(**sums), on_ground=on_ground)
 
     def own_columns(self) -> dict[str, float | None]:
         """The papers' table."""

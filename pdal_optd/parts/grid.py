@@ -1,26 +1,28 @@
-"""What the parts must agree on before any is ranked: units, neighbours, extremes and strips."""
+"""What all parts must agree on before any is ranked: units, neighbours, extremes and spacing."""
 
 import math
 from collections.abc import Mapping
-from dataclasses import replace
-from typing import Any
+from dataclasses import dataclass, replace
+from operator import attrgetter
 
 import numpy as np
 
-from pdal_optd.core.settings import check_lengths, share_for_strips, share_of, with_count
+from pdal_optd.core.settings import check_lengths
 from pdal_optd.crs.units import same_crs, unit_factors, usable_crs
 from pdal_optd.errors import DataError
-from pdal_optd.methods.coverage import SPACINGS_PER_BLOCK, block_size
-from pdal_optd.methods.strips.direction_and_width import ideal_width, round_width
+from pdal_optd.kernels.points import ORIGIN
+from pdal_optd.methods.strips.direction_and_width import automatic_axis, round_width
 from pdal_optd.options import Options
-from pdal_optd.parts.store import Facts
+from pdal_optd.parts.scan import Bounds, Extreme, PartSummary
+from pdal_optd.preparation.overview import Overview, with_count
 from pdal_optd.preparation.participants import warn_of_absent_attributes, warn_of_absent_classes
 
 
-def _one_crs(scans: Mapping[str, Facts], titles: Mapping[str, str]) -> str | None:
+def _one_crs(summaries: Mapping[str, PartSummary], titles: Mapping[str, str]) -> str | None:
+    """The CRS that all parts have, however each spells it. Raises if they differ."""
     kinds: dict[str | None, list[str]] = {}
-    for part, scanned in scans.items():
-        own = scanned["cloud"]["crs"]
+    for part, summary in summaries.items():
+        own = summary.crs
         crs = own if own in kinds else next((known for known in kinds if same_crs(known, own)), own)
         kinds.setdefault(crs, []).append(titles[part])
     if len(kinds) > 1:
@@ -36,94 +38,90 @@ def _one_crs(scans: Mapping[str, Facts], titles: Mapping[str, str]) -> str | Non
     return next(iter(kinds), None)
 
 
-def _neighbours(boxes: dict[str, dict[str, Any]]) -> dict[str, list[str]]:
-    """Each part is among its own, so that all see their points in one order."""
-    parts = np.array(list(boxes))
-    low, high = (
-        np.reshape([box[end][:2] for box in boxes.values()], (-1, 2)) for end in ("low", "high")
-    )
+def _neighbours(bounds: dict[str, Bounds]) -> dict[str, list[str]]:
+    """The parts within each one's margin. It is among them itself, so all see one order of rows."""
+    parts = np.array(list(bounds))
+    boxes = np.reshape([own.box[:, :2] for own in bounds.values()], (-1, 2, 2))
+    reaches = {part: own.with_margin for part, own in bounds.items()}
     return {
-        part: parts[
-            ((low <= high[n] + box["margin"]) & (high >= low[n] - box["margin"])).all(axis=1)
-        ].tolist()
-        for n, (part, box) in enumerate(boxes.items())
+        part: parts[((boxes[:, 0] <= high) & (boxes[:, 1] >= low)).all(axis=1)].tolist()
+        for part, (low, high) in reaches.items()
     }
 
 
-def grid_of(scans: Mapping[str, Facts], titles: Mapping[str, str], crs: str | None) -> Facts:
-    """For the candidates in which the same points take part. `crs` is their option."""
-    filled = {part: scanned for part, scanned in scans.items() if scanned["box"]}
-    own_crs = _one_crs(filled, titles)
-    boxes = {part: scanned["box"] for part, scanned in filled.items()}
-    corners = [box[end] for box in boxes.values() for end in ("low", "high")] or [[0.0] * 3]
-    ends = {part: scanned["extremes"] for part, scanned in scans.items() if scanned["extremes"]}
-    extremes = []
-    if ends:
-        lowest = min(ends, key=lambda part: ends[part][0][0])
-        highest = max(ends, key=lambda part: ends[part][1][0])
-        extremes = [[lowest, ends[lowest][0][1]], [highest, ends[highest][1][1]]]
+@dataclass(frozen=True)
+class Grid:
+    """The whole cloud, for all candidates in which the same points take part."""
 
-    def total(fact: str) -> Any:
-        return sum(scanned[fact] for scanned in scans.values())
+    crs: str | None
+    unit: np.ndarray  # (3,): the factors that bring X, Y and Z to one unit
+    box: np.ndarray  # (2, 3): the low and the high corner, without strays
+    origin: np.ndarray  # (3,): from which strips and cells are counted
+    bounds: dict[str, Bounds]  # of each part that has points
+    neighbours: dict[str, list[str]]
+    active: dict[str, int]  # per part: its points that are not noise
+    extremes: list[Extreme]  # the lowest and the highest point
+    size: int
+    area: float
+    spacing: float
+    object_spacing: float  # the spacing at which objects are sought
+    axis: str
+    classes: list[int]
+    attributes: list[str]
+    sampled_share: float  # of its points, that every part has at least in its stored sample
 
-    def union(fact: str) -> list[Any]:
-        return sorted({item for scanned in scans.values() for item in scanned[fact]})
+    @staticmethod
+    def of(
+        summaries: Mapping[str, PartSummary], titles: Mapping[str, str], crs: str | None
+    ) -> "Grid":
+        """`titles` name the parts in messages, and `crs` is the user's option.
 
-    active, squares = total("active"), sum(s["active"] * s["spacing"] ** 2 for s in scans.values())
-    across = sum(scanned["active"] for scanned in scans.values() if scanned["axis"] == "y")
-    return {
-        "crs": crs or own_crs,
-        "unit": unit_factors(crs or own_crs, float(np.median(corners, axis=0)[1])),
-        "low": np.min(corners, axis=0).tolist(),
-        "high": np.max(corners, axis=0).tolist(),
-        "boxes": boxes,
-        "extents": {part: scanned["extent"] for part, scanned in filled.items()},
-        "active": {part: scanned["active"] for part, scanned in scans.items()},
-        "neighbours": _neighbours(boxes),
-        "extremes": extremes,
-        "size": total("size"),
-        "area": total("area"),
-        "spacing": math.sqrt(squares / active) if active else 1.0,
-        "axis": "y" if across > active / 2 else "x",
-        "classes": union("classes"),
-        "attributes": union("attributes"),
-        "sampled": min((scanned["sampled"] for scanned in scans.values()), default=1),
-        "scan_warnings": list(dict.fromkeys(w for s in scans.values() for w in s["warnings"])),
-    }
+        A survey may get another tile later. So that the others then need no new ranking, the origin
+        is the CRS's own, and the spacing for objects is a round figure.
+        """
+        each = summaries.values()
+        bounds = {part: own.bounds for part, own in summaries.items() if own.bounds}
+        own_crs = _one_crs({part: summaries[part] for part in bounds}, titles)
+        corners = np.vstack([own.box for own in bounds.values()] or [np.zeros(3)])
+        lowest, highest = ([own.extremes[end] for own in each if own.extremes] for end in (0, 1))
+        active, squares = sum(s.active for s in each), sum(s.active * s.spacing**2 for s in each)
+        spacing = math.sqrt(squares / active) if active else 1.0
+        return Grid(
+            crs=crs or own_crs,
+            unit=np.array(unit_factors(crs or own_crs, float(np.median(corners[:, 1])))),
+            box=np.array([corners.min(axis=0), corners.max(axis=0)]),
+            origin=np.zeros(3),
+            bounds=bounds,
+            neighbours=_neighbours(bounds),
+            active={part: own.active for part, own in summaries.items()},
+            extremes=lowest
+            and [min(lowest, key=attrgetter("z")), max(highest, key=attrgetter("z"))],
+            size=sum(own.size for own in each),
+            area=sum(own.area for own in each),
+            spacing=spacing,
+            object_spacing=round_width(spacing),
+            axis="y" if sum(own.active for own in each if own.axis == "y") > active / 2 else "x",
+            classes=sorted({code for own in each for code in own.classes}),
+            attributes=sorted({name for own in each for name in own.attributes}),
+            sampled_share=min((own.sampled_share for own in each), default=1),
+        )
 
+    def with_overview(self, overview: Overview) -> "Grid":
+        """With the figures that a reduction in memory has. One file never gets another part."""
+        footprint = overview.footprint
+        return replace(
+            self,
+            origin=overview.frame[ORIGIN],
+            area=footprint.area,
+            spacing=footprint.spacing,
+            object_spacing=footprint.spacing,
+            axis=automatic_axis(footprint),
+        )
 
-def resolved(options: Options, grid: Facts) -> Options:
-    """As `Prepared.resolved`, with the checks that need the whole cloud."""
-    warn_of_absent_classes(set(grid["classes"]), options)
-    warn_of_absent_attributes(set(grid["attributes"]), options)
-    options = with_count(options.in_units_of(grid["crs"]), grid["area"], grid["size"])
-    check_lengths(options, float((np.subtract(grid["high"], grid["low"]) * grid["unit"])[:2].max()))
-    return options
-
-
-def ranking_for(options: Options, grid: Facts) -> Facts:
-    """Round figures only, so that one more tile seldom changes them and re-ranks the rest.
-
-    Only the parts of one file, which never change, have a `corner`.
-    """
-    spacing, size, method = grid["spacing"], grid["size"], options.ranker
-    given = replace(options.without_criterion(), mark=None).given()
-    if options.bound is not None:
-        given.setdefault("max_gap", "off")
-    if options.max_error is not None or options.spacing is not None:
-        given |= {"max_error": options.max_error, "spacing": options.spacing}
-    elif options.fitted_to_criterion and not options.gap_alone:
-        given["percent"] = 100 * share_of(options, size)
-    if method.has_strips:
-        given.setdefault("axis", grid["axis"])
-        given.setdefault("strip_width", ideal_width(spacing, share_for_strips(options, size)))
-    rounded = block_size(spacing) / SPACINGS_PER_BLOCK
-    if options.seeks_objects:
-        rounded = spacing if "corner" in grid else round_width(spacing)
-    return {
-        "options": given,
-        "gap_alone": options.gap_alone,
-        "spacing": rounded,
-        "origin": grid.get("corner", [0.0] * 3),  # the CRS's own, which no added tile moves
-        "unit": grid["unit"],
-    }
+    def resolved(self, options: Options) -> Options:
+        """The options in the cloud's unit, after the checks that need the whole cloud."""
+        warn_of_absent_classes(set(self.classes), options)
+        warn_of_absent_attributes(set(self.attributes), options)
+        options = with_count(options.in_units_of(self.crs), self.area, self.size)
+        check_lengths(options, float(((self.box[1] - self.box[0]) * self.unit)[:2].max()))
+        return options

@@ -5,212 +5,241 @@ the work out, and a changed part repeats only what depends on it.
 """
 
 from collections.abc import Callable, Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 
 from pdal_optd.cloud import Cloud, concatenate
 from pdal_optd.core.required import RequiredPoints
 from pdal_optd.core.settings import automatic_coverage
+from pdal_optd.core.steps import rank_points
 from pdal_optd.errors import BudgetError, silently
+from pdal_optd.kernels.jit import working_clock
 from pdal_optd.methods.interface import Tuning
 from pdal_optd.options import Options
-from pdal_optd.parts.grid import grid_of, ranking_for, resolved
-from pdal_optd.parts.object_budget import Room
-from pdal_optd.parts.ranking import on_the_grid, pace_from, rank_part, staying_in, tuning_from
-from pdal_optd.parts.scan import inside, scan, unprefixed
-from pdal_optd.parts.shared_cut import SharedCut, unpacked
-from pdal_optd.parts.store import TUNING_POINTS, WHOLE, Address, Arrays, Facts, Store, digest
+from pdal_optd.parts import TUNING_POINTS, WHOLE
+from pdal_optd.parts.grid import Grid
+from pdal_optd.parts.object_budget import ObjectBudget, RequiredCounts
+from pdal_optd.parts.ranking import SharedSettings, rank_part, tuning_for_budget
+from pdal_optd.parts.scan import PartSummary, scan
+from pdal_optd.parts.shared_cut import STORED_CUT, Cut, SharedCut, Unaffordable
+from pdal_optd.parts.store import Address, Arrays, Record, Store, unpacked_mask
 from pdal_optd.parts.windows import Windows
+from pdal_optd.preparation.overview import Overview
 from pdal_optd.preparation.terrain_check import warn_unless_terrain
+from pdal_optd.support.digest import digest
+from pdal_optd.support.records import to_json
 
-_PACING_POINTS = 500_000
-_CHECKED_POINTS = 100_000  # for whether the cloud is one height per place
-_SETTING_ASIDE = ("preserve_objects", "preserve_trees", "keep_classes", "max_gap")
+_COVERAGE_POINTS = 500_000  # in the sample on which a method tunes its coverage
+_CHECKED_POINTS = 100_000  # in the sample that tells whether the cloud is one height per place
+_REQUIRING = ("preserve_objects", "preserve_trees", "keep_classes", "max_gap")  # options
 
 
 def population_of(options: Options) -> Options:
-    """The same for all candidates in which the same points take part."""
+    """Only the options that say which points take part. Candidates that agree share their scans."""
     return Options(
         only_classes=options.only_classes, noise=options.noise, crs=options.crs, up=options.up
     )
 
 
-class PartedCloud:
-    def __init__(
-        self,
-        stamps: Mapping[str, str],
-        read: Callable[[str], Cloud],
-        store: Store,
-        titles: Mapping[str, str] | None = None,
-        tuning_points: int = TUNING_POINTS,
-        known: Facts | None = None,
-    ) -> None:
-        """A part's stamp changes with its points. `titles` name the parts in messages.
+@dataclass(frozen=True)
+class CandidateSettings:
+    options: dict  # with its criterion, and with lengths in the cloud's unit
+    shared: SharedSettings
 
-        What is `known` of the whole takes the place of the grid's own estimates.
-        """
-        self.stamps, self._read, self.store = stamps, read, store
-        self._titles, self._tuning_points = titles or stamps, tuning_points
-        self._known = known or {}
-        self._facts: dict[Address, Facts] = {}
+
+@dataclass
+class PartedCloud:
+    """A cloud whose parts are read one at a time. Each public method is a step, or reads one."""
+
+    stamps: Mapping[str, str]  # for each part's name, a text that changes with its points
+    read: Callable[[str], Cloud]  # gives a part's points
+    store: Store
+    titles: Mapping[str, str] | None = None  # name the parts in messages
+    tuning_points: int = TUNING_POINTS
+    overview: Overview | None = None  # of the whole cloud, where that is one file
+
+    def __post_init__(self) -> None:
+        self._records: dict[Address, Any] = {}
 
     @cached_property
     def stamp(self) -> str:
         return digest(list(self.stamps.items()))
 
-    def read(self, name: str, options: Options) -> Cloud:
-        """With the vertical axis as Z, as all that is stored of a part has it."""
-        return self._read(name).turned(options.up, options.crs)
+    def address(self, owner: str, kind: str, options: Options) -> Address:
+        """The address of a result that depends on all parts."""
+        return Address(owner, kind, digest(options.given()), self.stamp)
 
-    def shared(
-        self, kind: str, options: Options, make: Callable[[], tuple[Facts, Arrays]]
-    ) -> Facts:
-        """The facts of a step for the whole cloud."""
-        key = Address(WHOLE, kind, digest(options.given()), self.stamp)
-        if key not in self._facts:
-            self._facts[key] = self.store.facts(self.store.made(key, make))
-        return self._facts[key]
+    def once(
+        self, step: str, options: Options, kind: type[Record], make: Callable[[], Record]
+    ) -> Record:
+        """The record that a step for the whole cloud makes, from the store if it is there."""
+        if (address := self.address(WHOLE, step, options)) not in self._records:
+            self.store.made(address, lambda: (make(), {}))
+            self._records[address] = self.store.record(address, kind)
+        return self._records[address]
+
+    def upright(self, name: str, options: Options) -> Cloud:
+        """A part with the vertical axis as Z, as all that is stored of it has it."""
+        return self.read(name).turned(options.up, options.crs)
 
     def scan(self, name: str, options: Options) -> Address:
+        """Step 1, per part: sum it up, and store its edge and a sample."""
         population, chance = population_of(options), int(digest(name), 16) / 16**10
-        key = Address(name, "scans", digest(population.given()), self.stamps[name])
+        address = Address(name, "scans", digest(population.given()), self.stamps[name])
         turned = replace(population, up="z")
-        return self.store.made(key, lambda: scan(self.read(name, options), turned, chance))
-
-    def _scanned(self, name: str, options: Options, prefix: str) -> Cloud:
-        key = self.scan(name, options)
-        arrays = unprefixed(self.store.arrays(key, f"{prefix}."))
-        return Cloud.from_arrays(self.store.facts(key)["cloud"], arrays)
+        return self.store.made(
+            address, lambda: scan(name, self.upright(name, options), turned, chance)
+        )
 
     def windows(self, name: str, options: Options) -> Windows:
-        return Windows(**unprefixed(self.store.arrays(self.scan(name, options), "windows.")))
+        return Windows(**self.store.group(self.scan(name, options), "windows"))
 
-    def grid(self, options: Options) -> Facts:
-        def make() -> tuple[Facts, Arrays]:
-            scans = {name: self.store.facts(self.scan(name, options)) for name in self.stamps}
-            return grid_of(scans, self._titles, options.crs) | self._known, {}
+    def grid(self, options: Options) -> Grid:
+        """Step 2: put the parts' summaries together."""
 
-        return self.shared("grids", population_of(options), make)
+        def make() -> Grid:
+            scans = {n: self.store.record(self.scan(n, options), PartSummary) for n in self.stamps}
+            grid = Grid.of(scans, self.titles or self.stamps, options.crs)
+            return grid.with_overview(self.overview) if self.overview and grid.extremes else grid
+
+        return self.once("grids", population_of(options), Grid, make)
 
     def sampled_share(self, options: Options, points: int) -> float:
-        """For a sample of patches with about so many points."""
+        """The share of the cloud that gives a sample of about so many `points`, if it is stored."""
         grid = self.grid(options)
-        return float(min(grid["sampled"], points / max(grid["size"], 1)))
+        return float(min(grid.sampled_share, points / max(grid.size, 1)))
 
-    def _sample(
-        self, options: Options, most: int = TUNING_POINTS
-    ) -> tuple[Cloud, np.ndarray | None]:
-        share, clouds, inner = self.sampled_share(options, min(most, self._tuning_points)), [], []
+    def _sample(self, options: Options, most: int) -> tuple[Cloud, np.ndarray | None]:
+        """Windows from all parts; and the points away from their rims, unless it is everything."""
+        share, clouds, inner = self.sampled_share(options, min(most, self.tuning_points)), [], []
         for name in self.stamps:
+            stored = Cloud.from_arrays(self.store.group(self.scan(name, options), "sample"))
             windows = self.windows(name, options)
-            clouds.append(self._scanned(name, options, "sample").take(windows.chances < share))
+            clouds.append(stored.take(windows.chances < share))
             inner.append(windows.fewer(share).inner)
         return concatenate(clouds), np.concatenate(inner) if share < 1 else None
 
-    def settings(self, options: Options) -> Facts:
-        """A candidate's options in the cloud's unit, and how its parts are to be ranked."""
+    def settings(self, options: Options) -> CandidateSettings:
+        """Step 3: settle how every part is to be ranked, by trying the method on a sample."""
 
-        def make() -> tuple[Facts, Arrays]:
-            plain = resolved(options, self.grid(options))
-            ranking = ranking_for(plain, self.grid(options))
+        def make() -> CandidateSettings:
+            grid = self.grid(options)
+            shared = SharedSettings.of(plain := grid.resolved(options), grid)
             warn_unless_terrain(
                 plain,
-                lambda: set(self.grid(options)["classes"]),
-                lambda: on_the_grid(self._sample(options, _CHECKED_POINTS)[0], ranking)[0].points,
+                lambda: set(grid.classes),
+                lambda: shared.applied_to(self._sample(options, _CHECKED_POINTS)[0])[0].points,
             )
-            if plain.ranker.fitted_to_criterion and "percent" in ranking["options"]:
-                room = self._room(options, plain)
-                ranking["tuning"] = tuning_from(*self._sample(options), ranking, room)
-                ranking["least_object"] = room.least_object
-            elif plain.ranker.paces_coverage and automatic_coverage(plain):
-                ranking["tuning"] = self._pace(options, ranking)
-            return {"options": plain.given(), "ranking": ranking}, {}
+            tuning, least_key = None, 0
+            if plain.ranker.fitted_to_criterion and "percent" in shared.options:
+                objects = self._object_budget(options, plain)
+                tuning = tuning_for_budget(*self._sample(options, TUNING_POINTS), shared, objects)
+                least_key = objects.least_key
+            elif automatic_coverage(plain):
+                tuning = plain.ranker.tune_coverage(partial(self._tune_in_full, options, shared))
+            shared = replace(shared, tuning=tuning, least_object_key=least_key)
+            return CandidateSettings(plain.given(), shared)
 
-        return self.shared("settings", options, make)
+        return self.once("settings", options, CandidateSettings, make)
 
-    def _pace(self, options: Options, ranking: Facts) -> Tuning | None:
-        def make() -> tuple[Facts, Arrays]:
-            return {"tuning": pace_from(self._sample(options, _PACING_POINTS)[0], ranking)}, {}
+    def _tune_in_full(self, options: Options, shared: SharedSettings) -> Tuning | None:
+        """Rank a sample to its last point. What the method learns from that holds for any cut."""
 
-        return self.shared("paces", Options.read(ranking["options"], False), make)["tuning"]
+        def make() -> Tuning | None:
+            sample, _ = self._sample(options, _COVERAGE_POINTS)
+            return rank_points(*shared.applied_to(sample)).tuning
 
-    def _room(self, options: Options, plain: Options) -> Room:
-        names, size = self.stamps if options.fits_what_is_left else (), self.grid(options)["size"]
-        parts = [self.store.facts(self.staying(name, options)) for name in names]
-        return Room.of(parts, plain.budget(size) or 0, size, automatic_coverage(plain))
+        return self.once("tunings", Options.read(shared.options, False), Tuning, make)
 
-    def _key_around(self, name: str, kind: str, options: Options, ranking: Facts) -> Address:
-        stamps = [self.stamps[other] for other in self._around(name, options)]
-        return Address(name, kind, digest(ranking["options"]), digest([ranking, stamps]))
+    def _object_budget(self, options: Options, plain: Options) -> ObjectBudget:
+        names, size = self.stamps if options.fits_what_is_left else (), self.grid(options).size
+        counts = [self.store.record(self.find_required(n, options), RequiredCounts) for n in names]
+        return ObjectBudget.of(counts, plain.budget(size) or 0, size, automatic_coverage(plain))
 
-    def ranking_key(self, name: str, options: Options) -> Address:
-        return self._key_around(name, "rankings", options, self.settings(options)["ranking"])
+    def _neighbours(self, name: str, options: Options) -> list[str]:
+        return self.grid(options).neighbours.get(name, [name])
 
-    def _around(self, name: str, options: Options) -> list[str]:
-        return list(self.grid(options)["neighbours"].get(name, [name]))
+    def _local_address(
+        self, name: str, kind: str, options: Options, shared: SharedSettings
+    ) -> Address:
+        """The address of a result that depends only on a part and its neighbours."""
+        stamps = [self.stamps[other] for other in self._neighbours(name, options)]
+        return Address(name, kind, digest(shared.options), digest([to_json(shared), stamps]))
+
+    def ranking_address(self, name: str, options: Options) -> Address:
+        return self._local_address(name, "rankings", options, self.settings(options).shared)
 
     def _with_margin(self, name: str, options: Options) -> tuple[Cloud, slice]:
         """The part among its neighbours' edges, and its own rows there."""
 
         def edge_of(other: str) -> Cloud:
-            box, edge = self.grid(options)["boxes"][name], self._scanned(other, options, "edge")
-            low, high = np.array([box["low"][:2], box["high"][:2]])
-            return edge.take(inside(edge, low - box["margin"], high + box["margin"]))
+            edge = Cloud.from_arrays(self.store.group(self.scan(other, options), "edge"))
+            return edge.take(edge.inside(*self.grid(options).bounds[name].with_margin))
 
-        around = self._around(name, options)
-        clouds = [self.read(name, options) if other == name else edge_of(other) for other in around]
-        start = sum(map(len, clouds[: (place := around.index(name))]))
+        names = self._neighbours(name, options)
+        clouds = [self.upright(name, options) if n == name else edge_of(n) for n in names]
+        start = sum(map(len, clouds[: (place := names.index(name))]))
         return concatenate(clouds), slice(start, start + len(clouds[place]))
 
-    def staying(self, name: str, options: Options) -> Address:
-        """It is found ahead of the ranking where a method's tuning must know of it."""
-        own = {option: getattr(options, option) for option in _SETTING_ASIDE}
+    def find_required(self, name: str, options: Options) -> Address:
+        """Find a part's required points early, for step 3 to know what they leave of the budget."""
+        grid, own = self.grid(options), {option: getattr(options, option) for option in _REQUIRING}
         with silently():
-            plain = replace(population_of(options), **own).in_units_of(self.grid(options)["crs"])
-        ranking = ranking_for(plain, self.grid(options))
-        key = self._key_around(name, "staying", options, ranking)
-        return self.store.made(key, lambda: staying_in(*self._with_margin(name, options), ranking))
+            plain = replace(population_of(options), **own).in_units_of(grid.crs)
+        shared = SharedSettings.of(plain, grid)
+
+        def make() -> tuple[RequiredCounts, Arrays]:
+            (cloud, own_rows), started = self._with_margin(name, options), working_clock()
+            found = RequiredPoints.of(*shared.applied_to(cloud), own_rows)
+            return RequiredCounts.of(found, own_rows, working_clock() - started), found._asdict()
+
+        return self.store.made(self._local_address(name, "required", options, shared), make)
 
     def rank(self, name: str, options: Options) -> Address:
-        def make() -> tuple[Facts, Arrays]:
-            ranking, staying, seconds = self.settings(options)["ranking"], None, 0.0
+        """Step 4, per part: rank it within its margin. The record is the seconds that this took."""
+
+        def make() -> tuple[float, Arrays]:
+            shared, required, seconds = self.settings(options).shared, None, 0.0
             if options.fits_what_is_left:
-                key = self.staying(name, options)
-                staying = RequiredPoints(**self.store.arrays(key)).from_key(ranking["least_object"])
-                seconds = self.store.facts(key)["seconds"]
-            facts, arrays = rank_part(*self._with_margin(name, options), ranking, staying)
-            return facts | {"seconds": facts["seconds"] + seconds}, arrays
+                found = RequiredPoints(**self.store.arrays(at := self.find_required(name, options)))
+                required = found.with_objects_from(shared.least_object_key)
+                seconds = self.store.record(at, RequiredCounts).seconds
+            (cloud, own), started = self._with_margin(name, options), working_clock()
+            arrays = rank_part(cloud, own, shared, required)
+            return seconds + working_clock() - started, arrays
 
-        return self.store.made(self.ranking_key(name, options), make)
+        return self.store.made(self.ranking_address(name, options), make)
 
-    def key_of(self, name: str, kind: str, options: Options) -> Address:
-        """For what a part has of a candidate once it is cut, which depends on all parts."""
-        return Address(name, kind, digest(options.given()), self.stamp)
+    def cut(self, options: Options) -> Cut | Unaffordable:
+        """Step 5: cut all parts at one threshold, and store their masks."""
 
-    def cut(self, options: Options) -> Facts:
-        """With a `note`, if the budget cannot pay for the candidate's guarantees."""
-
-        def make() -> tuple[Facts, Arrays]:
-            settings, rankings = (
-                self.settings(options),
-                {n: self.rank(n, options) for n in self.stamps},
-            )
-            plain, grid = Options.read(settings["options"]), self.grid(options)
-            read = partial(self.read, options=options)
-            cut = SharedCut(self.store, rankings, read, grid, settings["ranking"], plain)
+        def make() -> Cut | Unaffordable:
+            settings, grid = self.settings(options), self.grid(options)
+            rankings = {name: self.rank(name, options) for name in self.stamps}
+            read, plain = partial(self.upright, options=options), Options.read(settings.options)
+            cut = SharedCut(self.store, rankings, read, grid, settings.shared, plain)
+            started = working_clock()
             try:
-                facts = cut.make()
+                outcome = cut.make()
             except BudgetError as error:
-                return {"note": str(error)}, {}
-            for name, (bits, size) in cut.masks.items():
-                self.store.put(self.key_of(name, "masks", options), {"size": size}, {"bits": bits})
-            return facts, {}
+                return Unaffordable(str(error), grid.crs)
+            seconds = working_clock() - started
+            seconds += sum(self.store.record(address, float) for address in rankings.values())
+            for name, mask in cut.masks.items():
+                self.store.put(self.address(name, "masks", options), None, mask)
+            return Cut(outcome, seconds, grid.crs, grid.area)
 
-        return self.shared("cuts", options, make)
+        return self.once("cuts", options, STORED_CUT, make)
 
     def mask(self, name: str, options: Options) -> np.ndarray:
         self.cut(options)
-        key = self.key_of(name, "masks", options)
-        return unpacked(self.store.arrays(key)["bits"], self.store.facts(key)["size"])
+        return unpacked_mask(self.store.arrays(self.address(name, "masks", options)))
+
+    def warnings(self, options: Options) -> list[str]:
+        """Those that the steps gave for a candidate, once it is cut."""
+        scans = [self.scan(name, options) for name in self.stamps]
+        shared = [self.address(WHOLE, step, options) for step in ("settings", "cuts")]
+        return [warning for address in scans + shared for warning in self.store.warnings(address)]

@@ -1,97 +1,113 @@
-"""Rank one part, or the sample of all, on the grid that they share."""
+"""Rank one part, or a sample of all, with the settings that every part shares.
 
-from dataclasses import replace
+The steps themselves are those of a reduction in memory, in `core/steps.py`.
+"""
+
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from pdal_optd.cloud import Cloud
 from pdal_optd.core.cut import Ranked
 from pdal_optd.core.required import RequiredPoints
-from pdal_optd.core.settings import Settings, budget_of, share_of
+from pdal_optd.core.settings import Settings, budget_of, share_for_strips, share_of
 from pdal_optd.core.steps import rank_points
-from pdal_optd.kernels.jit import working_clock
 from pdal_optd.kernels.keys import OBJECT
-from pdal_optd.kernels.threshold import (
-    Priorities,
-    apply_threshold,
-    find_threshold,
-    histogram_of,
-    merge_histograms,
-)
-from pdal_optd.methods.interface import Strips, Tuning
+from pdal_optd.kernels.threshold import Priorities, apply_threshold, find_threshold, histogram_of
+from pdal_optd.methods.coverage import SPACINGS_PER_BLOCK, block_size
+from pdal_optd.methods.interface import SharedXY, Strips, Tuning
+from pdal_optd.methods.strips.direction_and_width import ideal_width
 from pdal_optd.options import Options
-from pdal_optd.parts.object_budget import Room, census
-from pdal_optd.parts.store import Arrays, Facts
+from pdal_optd.parts.grid import Grid
+from pdal_optd.parts.object_budget import ObjectBudget
+from pdal_optd.parts.store import Arrays
 from pdal_optd.preparation.participants import Participants
 
-_MANY = 10**12
+_COUNTLESS = 10**12  # points, of which a share is not changed by rounding to whole ones
 
 
-def on_the_grid(cloud: Cloud, ranking: Facts) -> tuple[Participants, Settings]:
-    options = Options.read(ranking["options"], needs_criterion=ranking["gap_alone"])
-    participants = Participants.of(cloud, options)
-    points = participants.points
-    if points.active_count():
-        points = points.framed(points.extent(), ranking["origin"], ranking["unit"])
-    strips = None
-    if options.ranker.has_strips:
-        strips = Strips(options.axis, float(options.strip_width))
-    budget = budget_of(options, participants.size)
-    share = share_of(options, _MANY)  # the whole cloud's, and not rounded to this part's points
-    settings = Settings(options, ranking["spacing"], strips, budget, share, ranking.get("tuning"))
-    return replace(participants, points=points), settings
+@dataclass(frozen=True)
+class SharedSettings:
+    """How every part is ranked. Candidates with equal ones share their rankings."""
+
+    options: dict  # as a user gives them, with a criterion only if the ranking depends on it
+    gap_alone: bool  # whether a max_gap length is the criterion
+    spacing: float
+    origin: np.ndarray
+    unit: np.ndarray
+    tuning: Tuning | None = None
+    least_object_key: int = 0  # objects below it do not fit in the budget
+
+    @staticmethod
+    def of(options: Options, grid: Grid) -> "SharedSettings":
+        """With round figures, so that one more tile seldom changes them and re-ranks the rest."""
+        given = replace(options.without_criterion(), mark=None).given()
+        if options.bound is not None:
+            given.setdefault("max_gap", "off")
+        if options.max_error is not None or options.spacing is not None:
+            given |= {"max_error": options.max_error, "spacing": options.spacing}
+        elif options.fitted_to_criterion and not options.gap_alone:
+            given["percent"] = 100 * share_of(options, grid.size)
+        if options.has_strips:
+            width = ideal_width(grid.spacing, share_for_strips(options, grid.size))
+            given = {"axis": grid.axis, "strip_width": width} | given
+        spacing = block_size(grid.spacing) / SPACINGS_PER_BLOCK
+        if options.seeks_objects:
+            spacing = grid.object_spacing
+        return SharedSettings(given, options.gap_alone, spacing, grid.origin, grid.unit)
+
+    def applied_to(self, cloud: Cloud) -> tuple[Participants, Settings]:
+        """What the steps of a ranking need, for a part or a sample."""
+        options = Options.read(self.options, needs_criterion=self.gap_alone)
+        participants = Participants.of(cloud, options)
+        if (points := participants.points).active_count():
+            framed = points.framed(points.extent(), self.origin, self.unit)
+            participants = participants.in_frame(framed.frame)
+        strips = Strips(options.axis, float(options.strip_width)) if options.has_strips else None
+        budget, share = budget_of(options, participants.size), share_of(options, _COUNTLESS)
+        return participants, Settings(options, self.spacing, strips, budget, share, self.tuning)
 
 
-def tuning_from(
-    sample: Cloud, inner: np.ndarray | None, ranking: Facts, room: Room
+def tuning_for_budget(
+    sample: Cloud, inner: np.ndarray | None, shared: SharedSettings, objects: ObjectBudget
 ) -> Tuning | None:
-    """What a fitted method comes to on the whole cloud, judged from patches of it.
+    """The thresholds with which a fitted method would meet its budget on the whole cloud.
 
-    A patch keeps too many at its rim. So a second trial makes the `inner` points keep the share.
+    They come from ranking a `sample` of windows. A window keeps too many points at its rim, so a
+    second trial corrects the count until the `inner` points keep their share.
     """
-    participants, settings = on_the_grid(sample, ranking)
-    found = RequiredPoints.of(sample, participants, settings, []).from_key(room.least_object)
-    fixed, size = np.union1d(found.required, found.objects), participants.size
-    staying = RequiredPoints(fixed, fixed[:0], fixed[:0])  # their room is settled
+    participants, settings = shared.applied_to(sample)
+    found = RequiredPoints.of(participants, settings).with_objects_from(objects.least_key)
+    fixed, size = np.union1d(found.rows, found.objects), participants.size
+    required = RequiredPoints(fixed, fixed[:0], fixed[:0])  # these objects are known to fit
 
     def trial(budget: int) -> Ranked:
         own = replace(settings, budget=budget)
-        return rank_points(sample, participants, own, [], budget, staying=staying)
+        return rank_points(participants, own, budget, required=required)
 
-    ranked = trial(budget := max(min(len(fixed) + round(room.free_share * size), size), 1))
+    ranked = trial(budget := max(min(len(fixed) + round(objects.free_share * size), size), 1))
     if inner is not None and inner.any():
-        threshold = find_threshold(ranked.summary, lambda: [ranked.part], budget, 0)
-        shaping = apply_threshold(ranked.part, threshold)[0] & (ranked.part.keys < OBJECT)
-        change = np.clip(shaping.mean() / max(shaping[inner].mean(), 1e-12), 0.5, 2)
-        budget += round((change - 1) * np.count_nonzero(shaping))
+        priorities = ranked.priorities
+        threshold = find_threshold(ranked.histogram, lambda: [priorities], budget, 0)
+        for_shape = apply_threshold(priorities, threshold)[0] & (priorities.keys < OBJECT)
+        change = np.clip(for_shape.mean() / max(for_shape[inner].mean(), 1e-12), 0.5, 2)
+        budget += round((change - 1) * np.count_nonzero(for_shape))
         ranked = trial(min(max(budget, 1), size))
     return ranked.tuning
 
 
-def pace_from(sample: Cloud, ranking: Facts) -> Tuning | None:
-    """It holds for any cut."""
-    return rank_points(sample, *on_the_grid(sample, ranking), []).tuning
-
-
-def staying_in(cloud: Cloud, own: slice, ranking: Facts) -> tuple[Facts, Arrays]:
-    started = working_clock()
-    staying = RequiredPoints.of(cloud, *on_the_grid(cloud, ranking), [], own)
-    return census(staying, own) | {"seconds": working_clock() - started}, staying._asdict()
-
-
 def rank_part(
-    cloud: Cloud, own: slice, ranking: Facts, staying: RequiredPoints | None
-) -> tuple[Facts, Arrays]:
-    """Its `own` rows, among its neighbours' edges, so that nothing changes where it ends."""
-    started = working_clock()
-    ranked = rank_points(cloud, *on_the_grid(cloud, ranking), [], own=own, staying=staying)
-    part = Priorities(ranked.part.keys[own], ranked.part.levels[own])
-    on, by = (ranked.stacked.on, ranked.stacked.by) if ranked.stacked else np.empty((2, 0), int)
-    within = (on >= own.start) & (on < own.stop)
-    return {"seconds": working_clock() - started}, {
-        "keys": part.keys,
-        "levels": part.levels,
-        "summary": merge_histograms([histogram_of(part)]),
-        "stacked_on": on[within] - own.start,
-        "stacked_by": by[within],
+    cloud: Cloud, own: slice, shared: SharedSettings, required: RequiredPoints | None
+) -> Arrays:
+    """Rank the `own` rows of a cloud. The others are its margin, so that no seam shows."""
+    ranked = rank_points(*shared.applied_to(cloud), own=own, required=required)
+    priorities = Priorities(ranked.priorities.keys[own], ranked.priorities.levels[own])
+    shared_xy = ranked.shared_xy or SharedXY(*np.empty((2, 0), int))
+    within = (shared_xy.vertex_rows >= own.start) & (shared_xy.vertex_rows < own.stop)
+    return {
+        "keys": priorities.keys,
+        "levels": priorities.levels,
+        "histogram": histogram_of(priorities),
+        "vertex_rows": shared_xy.vertex_rows[within] - own.start,
+        "distances": shared_xy.distances[within],
     }

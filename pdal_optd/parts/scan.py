@@ -1,78 +1,99 @@
-"""Sum a part up, and set its edge and a sample aside, for the steps that need no more of it."""
+"""The first step for a part: sum it up, and set its edge and a sample of it aside.
 
-from typing import Any
+The steps that agree on a grid, tune a method or rank a neighbour then need not read the part again.
+"""
+
+from dataclasses import dataclass
 
 import numpy as np
 
 from pdal_optd.cloud import ATTRIBUTES, Cloud
 from pdal_optd.errors import DataError
 from pdal_optd.kernels.footprint import box_without_strays
-from pdal_optd.kernels.threads import chunks
 from pdal_optd.methods.strips.direction_and_width import automatic_axis
 from pdal_optd.metrics.reference import measured_points
 from pdal_optd.options import Options
-from pdal_optd.parts.store import Arrays, Facts
+from pdal_optd.parts.store import Arrays, prefixed
 from pdal_optd.parts.windows import Windows
+from pdal_optd.preparation.participants import classes_of
 from pdal_optd.preparation.prepared import Prepared
 
 MARGIN = 96  # point spacings of its surroundings, with which a part is ranked
 _SAMPLED_POINTS, _LEAST_SAMPLED_SHARE = 300_000, 1 / 16
 
 
-def inside(cloud: Cloud, low: Any, high: Any) -> np.ndarray:
-    """In plan, and in the file's coordinates."""
-    within = np.ones(len(cloud), np.bool_)
-    for at in chunks(len(cloud)):
-        for axis in range(2):
-            values = cloud.columns[axis][at] * cloud.scale[axis] + cloud.offset[axis]
-            within[at] &= (values >= low[axis]) & (values <= high[axis])
-    return within
+@dataclass(frozen=True)
+class Bounds:
+    """Where a part lies, in the file's coordinates. A box is its low and its high corner."""
+
+    extent: np.ndarray  # (2, 3): the box around all of its points
+    box: np.ndarray  # (2, 3): the same without strays
+    margin: np.ndarray  # (2,): how far beyond that box it takes in its neighbours, along X and Y
+
+    @property
+    def with_margin(self) -> np.ndarray:
+        """(2, 2): the box in plan within which its ranking sees the neighbours' points."""
+        return self.box[:, :2] + np.outer([-1, 1], self.margin)
 
 
-def prefixed(prefix: str, arrays: Arrays) -> Arrays:
-    return {f"{prefix}.{name}": values for name, values in arrays.items()}
+@dataclass(frozen=True)
+class Extreme:
+    """The lowest or the highest point of a part."""
+
+    part: str
+    row: int
+    z: float
 
 
-def unprefixed(arrays: Arrays) -> Arrays:
-    return {name.partition(".")[2]: values for name, values in arrays.items()}
+@dataclass(frozen=True)
+class PartSummary:
+    crs: str | None
+    size: int  # the number of points that a percentage is taken of
+    active: int  # those of them that are not noise
+    spacing: float
+    area: float
+    axis: str  # along which its own strips would run
+    extremes: list[Extreme]  # none without active points
+    classes: list[int]
+    attributes: list[str]  # of colour and intensity, those that vary
+    sampled_share: float  # of its points, that are in its stored sample
+    bounds: Bounds | None  # None without points
 
 
-def scan(cloud: Cloud, options: Options, first_chance: float) -> tuple[Facts, Arrays]:
+def scan(
+    name: str, cloud: Cloud, options: Options, first_chance: float
+) -> tuple[PartSummary, Arrays]:
+    """The arrays are in three groups: the clouds `edge` and `sample`, and the sample's `windows`."""
     if cloud.is_earth_centred(options.crs):
         raise DataError(
             "A survey's tiles cannot be earth-centred. Project them, for instance with "
             "filters.reprojection in before."
         )
-    prepared, measured = (
-        Prepared(cloud, options, whole=False),
-        measured_points(cloud, options).points,
-    )
-    footprint, points, rows = prepared.footprint, prepared.participants.points, measured.rows()
+    prepared = Prepared(cloud, options, whole=False)
+    overview, points = prepared.overview, prepared.participants.points
+    measured = measured_points(cloud, options).points
+    footprint, rows = overview.footprint, measured.rows()
     share = min(max(_SAMPLED_POINTS / max(len(rows), 1), _LEAST_SAMPLED_SHARE), 1)
     windows = Windows.of(cloud, rows, share, first_chance)
-    classes = [] if cloud.classes is None else np.flatnonzero(np.bincount(cloud.classes)).tolist()
-    facts: Facts = {
-        "size": prepared.participants.size,
-        "active": points.active_count(),
-        "spacing": footprint.spacing,
-        "area": footprint.area,
-        "axis": automatic_axis(footprint),
-        "extremes": [[float(cloud.coordinates([row])[2, 0]), row] for row in prepared.extremes],
-        "classes": classes,
-        "attributes": cloud.varying(*ATTRIBUTES),
-        "sampled": share,
-        "box": None,
-    }
-    edge = rows[:0]
+    bounds, edge = None, rows[:0]
     if len(rows):
         extent = measured.extent()
-        low, high = box_without_strays(cloud.coordinates(rows[:: len(rows) // 100_000 + 1]), extent)
-        margin = MARGIN * footprint.spacing / points.unit[:2] * bool(prepared.extremes)
-        edge = rows[~inside(cloud, low[:2] + margin, high[:2] - margin)[rows]]
-        facts["box"] = {"low": low.tolist(), "high": high.tolist(), "margin": margin.tolist()}
-        facts["extent"] = [extent.low.tolist(), extent.high.tolist()]
-    facts["cloud"], arrays = cloud.take(edge).as_arrays()
-    sample = cloud.take(windows.rows).as_arrays()[1]
-    return facts, prefixed("edge", arrays) | prefixed("sample", sample) | prefixed(
-        "windows", windows._asdict()
+        box = box_without_strays(cloud.coordinates(rows[:: len(rows) // 100_000 + 1]), extent)
+        margin = MARGIN * footprint.spacing / points.unit[:2] * bool(overview.extremes)
+        bounds = Bounds(np.array([extent.low, extent.high]), box, margin)
+        edge = rows[~cloud.inside(box[0, :2] + margin, box[1, :2] - margin)[rows]]
+    summary = PartSummary(
+        crs=cloud.crs,
+        size=overview.size,
+        active=points.active_count(),
+        spacing=footprint.spacing,
+        area=footprint.area,
+        axis=automatic_axis(footprint),
+        extremes=[Extreme(name, row, cloud.coordinates([row])[2, 0]) for row in overview.extremes],
+        classes=sorted(classes_of(cloud.classes)),
+        attributes=cloud.varying(*ATTRIBUTES),
+        sampled_share=share,
+        bounds=bounds,
     )
+    arrays = prefixed("edge", cloud.take(edge).as_arrays()) | prefixed("windows", windows._asdict())
+    return summary, arrays | prefixed("sample", cloud.take(windows.rows).as_arrays())

@@ -1,115 +1,142 @@
-"""One threshold for all parts, and the mending that makes a guarantee hold where they meet."""
+"""Cut all parts at one threshold, and let the method mend its guarantee where they meet."""
 
 from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from pdal_optd.cloud import Cloud
-from pdal_optd.core.cut import equivalent_tolerance, threshold_for
+from pdal_optd.core.cut import cut_together
+from pdal_optd.core.result import Outcome
 from pdal_optd.crs.units import length_unit
 from pdal_optd.errors import silently
-from pdal_optd.kernels.jit import working_clock
 from pdal_optd.kernels.keys import EXTREME, OBJECT
 from pdal_optd.kernels.points import Points
-from pdal_optd.kernels.threshold import Priorities, apply_threshold, histogram_of, merge_histograms
+from pdal_optd.kernels.threshold import Priorities, histogram_of, merge_histograms
 from pdal_optd.methods.shared_xy import SLACK, warn_of_shared_xy
 from pdal_optd.options import Options
-from pdal_optd.parts.ranking import on_the_grid
-from pdal_optd.parts.store import Address, Facts, Store
+from pdal_optd.parts.grid import Grid
+from pdal_optd.parts.ranking import SharedSettings
+from pdal_optd.parts.store import Address, Arrays, Store, packed_mask, unpacked_mask
 
 
-def unpacked(bits: np.ndarray, size: int) -> np.ndarray:
-    return np.unpackbits(bits, count=size).view(np.bool_)
+@dataclass(frozen=True)
+class Cut:
+    """A candidate that was made. Its masks are stored beside this record."""
+
+    outcome: Outcome
+    seconds: float  # that ranking and cutting took
+    crs: str | None
+    area: float  # that the cloud covers
+
+
+@dataclass(frozen=True)
+class Unaffordable:
+    """A candidate whose budget cannot pay for its guarantees. That does not stop a sweep."""
+
+    reason: str
+    crs: str | None
+
+
+STORED_CUT: Any = Cut | Unaffordable  # the kind of record that a cut leaves
 
 
 class SharedCut:
-    """One candidate's view of the stored rankings, which pass by one at a time."""
+    """One candidate's cut through the stored rankings, of which one at a time is in memory.
+
+    To a method that mends seams, it is the `Parts` of methods/interface.py.
+    """
 
     def __init__(
         self,
         store: Store,
         rankings: Mapping[str, Address],
         read: Callable[[str], Cloud],
-        grid: Facts,
-        ranking: Facts,
+        grid: Grid,
+        shared: SharedSettings,
         options: Options,
     ) -> None:
         self._store, self._rankings, self._read = store, rankings, read
-        self._ranking, self._options = ranking, options
-        self._unit = length_unit(grid["crs"])
-        self._extremes = grid["extremes"] if options.keeps_extremes else []
+        self._grid, self._shared, self._options = grid, shared, options
         self.boxes = {
-            name: np.subtract(extent, ranking["origin"]) * grid["unit"]
-            for name, extent in grid["extents"].items()
-            if grid["active"][name]
+            name: (bounds.extent - shared.origin) * grid.unit
+            for name, bounds in grid.bounds.items()
+            if grid.active[name]
         }
-        self.masks: dict[str, tuple[np.ndarray, int]] = {}  # packed, and their sizes
-        self._mending: dict[str, np.ndarray] = {}  # rows
+        self.masks: dict[str, Arrays] = {}  # packed
+        self._for_seams: dict[str, np.ndarray] = {}  # the rows that mending added to each part
 
     def _own_extremes(self, name: str) -> list[int]:
-        return [row for holder, row in self._extremes if holder == name]
+        extremes = self._grid.extremes if self._options.keeps_extremes else []
+        return [extreme.row for extreme in extremes if extreme.part == name]
 
-    def _part(self, name: str) -> Priorities:
-        part = Priorities(**self._store.arrays(self._rankings[name], "keys", "levels"))
-        part.keys[self._mending.get(name, [])] = OBJECT
-        part.keys[self._own_extremes(name)] = EXTREME
-        return part
+    def _priorities(self, name: str) -> Priorities:
+        """A part's ranking, with what only the whole cloud could tell."""
+        priorities = Priorities(**self._store.arrays(self._rankings[name], "keys", "levels"))
+        priorities.keys[self._for_seams.get(name, [])] = OBJECT
+        priorities.keys[self._own_extremes(name)] = EXTREME
+        return priorities
 
-    def _summary(self, name: str) -> np.ndarray:
-        if self._own_extremes(name) or self._mending:
-            return histogram_of(self._part(name))
-        return self._store.arrays(self._rankings[name], "summary")["summary"]
+    def _histogram(self, name: str) -> np.ndarray:
+        if self._own_extremes(name) or self._for_seams:
+            return histogram_of(self._priorities(name))
+        return self._store.arrays(self._rankings[name], "histogram")["histogram"]
 
     def read(self, name: str) -> tuple[Points, np.ndarray]:
-        return on_the_grid(self._read(name), self._ranking)[0].points, unpacked(*self.masks[name])
+        participants, _ = self._shared.applied_to(self._read(name))
+        return participants.points, unpacked_mask(self.masks[name])
 
     def required(self, name: str) -> np.ndarray:
-        return self._part(name).keys >= OBJECT
+        return self._priorities(name).keys >= OBJECT
 
     def keep(self, name: str, mask: np.ndarray) -> None:
-        self.masks[name] = np.packbits(mask), len(mask)
+        self.masks[name] = packed_mask(mask)
 
-    def _stacked_beyond(self, name: str, tolerance: float) -> int:
-        on, by = self._store.arrays(self._rankings[name], "stacked_on", "stacked_by").values()
-        return int(np.count_nonzero(unpacked(*self.masks[name])[on] & (by > tolerance * SLACK)))
+    def _count_shared_xy(self, name: str, tolerance: float) -> int:
+        """A part's points that lie farther than `tolerance` under or over a kept one."""
+        stored = self._store.arrays(self._rankings[name], "vertex_rows", "distances")
+        is_kept = unpacked_mask(self.masks[name])[stored["vertex_rows"]]
+        return int(np.count_nonzero(is_kept & (stored["distances"] > tolerance * SLACK)))
 
     def _cut(self) -> float:
-        """Returns the tolerance that it comes to."""
-        names, best_dropped = list(self._rankings), 0
-        summary = merge_histograms(map(self._summary, names))
-        threshold = threshold_for(self._options, summary, lambda: map(self._part, names))
-        for number, name in enumerate(names):
-            mask, dropped = apply_threshold(self._part(name), threshold, number)
-            best_dropped = max(best_dropped, dropped)
-            self.keep(name, mask)
-        return equivalent_tolerance(self._options, best_dropped)
+        """Fill `masks`. Returns the tolerance that the cut amounts to."""
+        names = iter(self._rankings)
+        return cut_together(
+            self._options,
+            merge_histograms(map(self._histogram, self._rankings)),
+            lambda: map(self._priorities, self._rankings),
+            lambda mask: self.keep(next(names), mask),
+        )
 
     def _cut_with_seams_mended(self, tolerance: float) -> float:
-        """The points that hold the seams to the same error take the place of the least needed."""
+        """Cut again, with the points that hold the seams to `tolerance` in place of the last."""
         before = dict(self.masks)
         self._options.ranker.mend_seams(self, tolerance)
-        for name, (bits, size) in self.masks.items():
-            self._mending[name] = np.flatnonzero(unpacked(bits & ~before[name][0], size))
+        for name, mask in self.masks.items():
+            added = unpacked_mask(mask) & ~unpacked_mask(before[name])
+            self._for_seams[name] = np.flatnonzero(added)
         with silently():
             return self._cut()
 
-    def make(self) -> Facts:
-        """Fills `masks`."""
-        options, started = self._options, working_clock()
-        tolerance = self._cut()
+    def make(self) -> Outcome:
+        """Fill `masks`. The outcome has no checksum, as that needs the points themselves."""
+        options, unit, tolerance = self._options, length_unit(self._grid.crs), self._cut()
         if options.max_error is not None or options.spacing is not None:
             unmet = options.ranker.mend_seams(self, tolerance)
-            warn_of_shared_xy(unmet, options.max_error, self._unit)
+            warn_of_shared_xy(unmet, options.max_error, unit)
         else:
-            if options.ranker.ranks_by_error and not options.smooths and 0 < tolerance < np.inf:
+            if options.is_for_terrain and not options.smooths and 0 < tolerance < np.inf:
                 tolerance = self._cut_with_seams_mended(tolerance)
-            unmet = sum(self._stacked_beyond(name, tolerance) for name in self._rankings)
-        ranking_seconds = sum(self._store.facts(key)["seconds"] for key in self._rankings.values())
-        return {
-            "tolerance": tolerance if np.isfinite(tolerance) else None,
-            "strip_width": self._ranking["options"].get("strip_width"),
-            "axis": self._ranking["options"].get("axis"),
-            "spacing": options.spacing or (self._ranking.get("tuning") or {}).get("spacing"),
-            "shared_xy": unmet,
-            "seconds": ranking_seconds + working_clock() - started,
-        }
+            unmet = sum(self._count_shared_xy(name, tolerance) for name in self._rankings)
+        return Outcome(
+            input_points=self._grid.size,
+            points=sum(int(np.bitwise_count(mask["bits"]).sum()) for mask in self.masks.values()),
+            method=options.method,
+            tolerance=tolerance,
+            strip_width=self._shared.options.get("strip_width"),
+            axis=self._shared.options.get("axis"),
+            shared_xy=unmet,
+            spacing=options.spacing or (self._shared.tuning or {}).get("spacing"),
+            unit=unit,
+        )

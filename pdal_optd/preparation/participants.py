@@ -31,12 +31,14 @@ def _among(classes: np.ndarray, codes: Iterable[int]) -> np.ndarray:
 
 @dataclass(frozen=True)
 class Participants:
-    """`points.active` rows shape the result. `noise` and `required` list rows."""
+    """A cloud's points, by the role that they have in a reduction."""
 
-    points: Points
-    noise: np.ndarray
-    required: np.ndarray
-    unusable: int
+    cloud: Cloud
+    points: Points  # its `active` rows shape the result
+    noise: np.ndarray  # the rows that shape nothing, and are the first to be dropped
+    of_kept_classes: np.ndarray  # the rows that `keep_classes` requires
+    unusable: int  # how many rows have no finite coordinates
+    extremes: tuple[int, ...] = ()  # the rows of the whole cloud's lowest and highest point
 
     @staticmethod
     def of(cloud: Cloud, options: Options) -> "Participants":
@@ -63,18 +65,21 @@ class Participants:
             isolated = isolated_rows(cloud, points, options.crs or cloud.crs)
             noise, eligible[isolated] = np.union1d(noise, isolated), False
         points = replace(points, active=EVERY_ROW if eligible.all() else eligible)
-        return Participants(points, noise, required, unusable)
+        return Participants(cloud, points, noise, required, unusable)
 
     @property
     def size(self) -> int:
         """The number that a percentage is taken of."""
         return self.points.active_count() + len(self.noise)
 
-    def sample(self, cloud: Cloud) -> np.ndarray:
+    def in_frame(self, frame: np.ndarray, extremes: tuple[int, ...] = ()) -> "Participants":
+        """The same points, measured in the whole cloud's local `frame`."""
+        return replace(self, points=replace(self.points, frame=frame), extremes=extremes)
+
+    def sample(self) -> np.ndarray:
         """Spread over the active rows, in the file's own coordinates."""
-        return cloud.coordinates(
-            sample_rows(self.points, sample_positions(self.points.active_count()))
-        )
+        positions = sample_positions(self.points.active_count())
+        return self.cloud.coordinates(sample_rows(self.points, positions))
 
 
 def override_keys(

@@ -69,7 +69,7 @@ def warn_unless_terrain(
     options: Options, classes: Callable[[], set[int]], points: Callable[[], Points]
 ) -> None:
     """The cloud's `classes` and `points` are asked for only where they are needed."""
-    if not options.ranker.is_for_terrain or options.only_classes or options.percent == 100:
+    if not options.is_for_terrain or options.only_classes or options.percent == 100:
         return
     present = classes() - set(NOISE_CLASSES)
     if GROUND not in present:

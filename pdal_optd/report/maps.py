@@ -27,6 +27,7 @@ from pdal_optd.report.figure import (
     with_unit,
 )
 from pdal_optd.report.numbers import Scale, percent
+from pdal_optd.report.samples import FileSummary
 from pdal_optd.report.view import View
 
 # In inches: the room around a panel for its labels, that for a colour bar, and for the legend.
@@ -158,14 +159,14 @@ def error_maps(view: View, xyz: np.ndarray, errors: dict[str, np.ndarray]) -> Im
 
 
 @styled
-def tile_shares(view: View, files: list[dict[str, Any]]) -> Image.Image:
+def tile_shares(view: View, files: list[FileSummary]) -> Image.Image:
     figure, ((axes, bar),) = _panels(view.size[1] / view.size[0], 1)
-    tiles = [file for file in files if file["box"]]
-    shares = [100 * file["after"] / file["before"] for file in tiles]
+    tiles = [(file, file.box) for file in files if file.box is not None]
+    shares = [100 * file.after / file.before for file, _ in tiles]
     colours = ScalarMappable(Normalize(-0.25 * max(shares), max(shares) or 1), "Blues")
     inches = axes.get_position().width * WIDTH / (view.size[0] / view.unit[0])
-    for file, share in zip(tiles, shares):
-        (left, near, _), (right, far, _) = file["box"]
+    for (file, box), share in zip(tiles, shares):
+        (left, near, _), (right, far, _) = box
         face = colours.to_rgba(np.array(share))
         axes.add_patch(
             Rectangle(
@@ -173,7 +174,7 @@ def tile_shares(view: View, files: list[dict[str, Any]]) -> Image.Image:
             )
         )
         if len(tiles) <= _MOST_NAMED_TILES:
-            stem, points = file["name"].rpartition(".")[0], 72 * inches * (right - left)
+            stem, points = file.name.rpartition(".")[0], 72 * inches * (right - left)
             size = float(np.clip(1.5 * points / len(stem), 5, 9))
             lines = textwrap.wrap(stem, max(int(1.5 * points / size), 4))
             ink = "white" if share > 0.5 * max(shares) else INK

@@ -66,7 +66,7 @@ class Run:
         """Terrain means little without ground, and an attribute unless it was asked for."""
         kind = column.partition("_")[0] + "_"
         relevant = {
-            "tin_": self.statistics.on_ground or self.options.ranker.is_for_terrain,
+            "tin_": self.statistics.on_ground or self.options.is_for_terrain,
             "colour_": self.options.preserve_colour,
             "intensity_": self.options.preserve_intensity,
         }
@@ -74,7 +74,9 @@ class Run:
 
     def corners(self, kind: str) -> np.ndarray:
         """Of all files' `extent`, or of their `box`, which leaves strays out."""
-        each = np.array([file[kind] for file in self.samples.files if file[kind]])
+        each = np.array(
+            [getattr(file, kind) for file in self.samples.files if file.box is not None]
+        )
         return np.array([each[:, 0].min(axis=0), each[:, 1].max(axis=0)])
 
     @cached_property
@@ -84,7 +86,7 @@ class Run:
     def headline(self) -> dict[str, Any]:
         """What the report, the index and the terminal all say first."""
         totals = {
-            name: sum(file[name] for file in self.samples.files)
+            name: sum(getattr(file, name) for file in self.samples.files)
             for name in ("before", "after", "bytes_before", "bytes_after")
         }
         measures = self.statistics.columns()

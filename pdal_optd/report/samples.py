@@ -1,17 +1,19 @@
 """The bounded samples that a report is drawn from. Those of several tiles merge."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from pdal_optd.cloud import Cloud, concatenate
-from pdal_optd.parts.scan import inside, prefixed, unprefixed
-from pdal_optd.parts.store import Arrays, Facts
+from pdal_optd.parts.store import Arrays, prefixed
 from pdal_optd.parts.windows import Windows
 
 SHOWN_POINTS = 400_000
 COMPARED_POINTS = 1_000_000
+# The samples: one spread over the cloud, a close-up, and windows to thin blindly for comparison.
+_NAMES = ("overview", "close", "windows")
 _CLOSE_UP_POINTS = 90_000
 _PLACES_TRIED = 24  # along each side, for the close-up
 
@@ -31,7 +33,7 @@ def _close_up(cloud: Cloud, rows: np.ndarray) -> np.ndarray:
     best = places[(heights[places] * (1 + central / 2) + central / 100).argmax()]
     centre = np.median(xyz[:2, places == best], axis=1)
     reach = np.quantile(abs(xyz[:2].T - centre).max(axis=1), count / len(rows), method="lower")
-    return rows[inside(cloud, centre - reach, centre + reach)[rows]][: 2 * _CLOSE_UP_POINTS]
+    return rows[cloud.inside(centre - reach, centre + reach)[rows]][: 2 * _CLOSE_UP_POINTS]
 
 
 class ShownRows(NamedTuple):
@@ -61,9 +63,23 @@ class Sample(NamedTuple):
 
 
 @dataclass(frozen=True)
+class FileSummary:
+    """An input file and its reduced copy. A box is its low and its high corner, shaped (2, 3)."""
+
+    name: str
+    sha256: str
+    before: int  # points
+    after: int
+    bytes_before: int
+    bytes_after: int
+    extent: np.ndarray | None  # the box around its points; None without any
+    box: np.ndarray | None  # the same without strays
+
+
+@dataclass(frozen=True)
 class ReportSamples:
-    by_name: dict[str, Sample]  # overview, close and windows
-    files: list[dict[str, Any]]
+    by_name: dict[str, Sample]  # for each of _NAMES
+    files: list[FileSummary]
 
     @staticmethod
     def of(
@@ -72,7 +88,7 @@ class ReportSamples:
         shown: ShownRows,
         errors: Arrays,
         windows: Windows,
-        file: Facts,
+        file: FileSummary,
     ) -> "ReportSamples":
         """`errors` are those of the shown rows."""
         both = Sample(cloud.take(shown.rows), {"kept": mask[shown.rows], **errors})
@@ -84,24 +100,18 @@ class ReportSamples:
             {"overview": both.take(~close), "close": both.take(close), "windows": compared}, [file]
         )
 
-    def as_arrays(self) -> tuple[Facts, Arrays]:
-        facts: Facts = {"files": self.files, "samples": {}}
+    def as_arrays(self) -> Arrays:
+        """The samples, to be stored."""
         arrays: Arrays = {}
-        for name, sample in self.by_name.items():
-            own, points = sample.cloud.as_arrays()
-            facts["samples"][name] = own | {"values": list(sample.values)}
-            arrays |= prefixed(name, points | sample.values)
-        return facts, arrays
+        for name, (cloud, values) in self.by_name.items():
+            arrays |= prefixed(name, cloud.as_arrays()) | prefixed(f"{name}_values", values)
+        return arrays
 
     @staticmethod
-    def from_arrays(facts: Facts, arrays: Arrays) -> "ReportSamples":
-        samples = {}
-        for name, own in facts["samples"].items():
-            its = unprefixed({key: v for key, v in arrays.items() if key.startswith(f"{name}.")})
-            samples[name] = Sample(
-                Cloud.from_arrays(own, its), {key: its[key] for key in own["values"]}
-            )
-        return ReportSamples(samples, facts["files"])
+    def stored(group: Callable[[str], Arrays], file: FileSummary) -> "ReportSamples":
+        """The reverse of `as_arrays`. `group` gives the stored arrays that have a prefix."""
+        samples = {n: Sample(Cloud.from_arrays(group(n)), group(f"{n}_values")) for n in _NAMES}
+        return ReportSamples(samples, [file])
 
     @staticmethod
     def merged(tiles: list["ReportSamples"]) -> "ReportSamples":

@@ -176,7 +176,7 @@ def test_noise_shapes_nothing_and_goes_first(method):
     )
     assert reduce(las, count=4980, method=method).mask[30:].all()
     ranked = reduce(las, count=500, method=method, noise="rank").mask[:30]
-    assert ranked.all() if METHODS[method].sees_shape else ranked.any()
+    assert ranked.all() if "coverage" in METHODS[method].options else ranked.any()
 
 
 def test_only_classes_and_keep_classes():

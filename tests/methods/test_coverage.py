@@ -26,7 +26,9 @@ def test_flat_ground_gets_no_stripes():
     assert 0.35 < (abs(steps[:, 0]) > abs(steps[:, 1])).mean() < 0.65
 
 
-@pytest.mark.parametrize("method", [name for name in METHODS if METHODS[name].sees_shape])
+@pytest.mark.parametrize(
+    "method", [name for name in METHODS if "coverage" in METHODS[name].options]
+)
 def test_more_coverage_leaves_smaller_holes(method):
     xyz = terrain(20_000)
     xyz[xyz[:, 0] < 70, 2] = 0

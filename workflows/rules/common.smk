@@ -1,7 +1,7 @@
 import sys
 
 from pdal_optd.jobs.plan import SURVEY, Plan, rule_inputs
-from pdal_optd.parts.store import digest
+from pdal_optd.support.digest import digest
 
 if not config and "--lint" in sys.argv:  # linting should need no config
     config.update(inputs=["in.laz"], sweep={"percent": 10})
@@ -61,7 +61,7 @@ def ranked_tiles(wildcards):
     return in_all_batches(f"rank-{plan.group_of(wildcards.key)}")
 
 
-def staying_in_tiles(wildcards):
+def required_in_tiles(wildcards):
     needed = any(plan.candidates[key].fits_what_is_left for key in plan.groups[wildcards.key])
     return in_all_batches(f"staying-{wildcards.key}") if needed else []
 

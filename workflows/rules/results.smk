@@ -45,7 +45,7 @@ rule gather:
     params:
         digest([*plan.candidates, *plan.searches]),
     shell:
-        job("results.gather", "result")
+        job("gather.gather", "result")
 
 
 rule select:

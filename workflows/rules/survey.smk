@@ -32,13 +32,13 @@ rule staying:
     params:
         reading,
     shell:
-        job("survey.staying", "cloud", "key")
+        job("survey.find_required", "cloud", "key")
 
 
 rule grid:
     input:
         in_all_batches("scan"),
-        staying_in_tiles,
+        required_in_tiles,
     output:
         touch(plan.done(SURVEY, "grid-{key}")),
     log:

@@ -12,10 +12,10 @@ if TYPE_CHECKING:
 
 
 class _Blind(Method):
-    significance_name = None
-    sees_shape = False
-    covers_itself = True
-    bytes_per_point = 30
+    options: tuple[str, ...] = BUDGETS
+
+    def bytes_per_point(self, cut_is_known: bool) -> int:
+        return 30
 
     def default_coverage(self, objects: bool) -> float:
         return 0
@@ -25,16 +25,15 @@ class Random(_Blind):
     name = "random"
     purpose = "by chance"
     way = "at random"
-    criteria = BUDGETS
 
     def rank(self, task: Task) -> Answer:
-        from pdal_optd.methods.blind.ranking import keys_by_chance
+        from pdal_optd.methods.blind.ranking import as_scanned, keys_by_chance
 
-        return Answer(keys_by_chance(task.points))
+        return Answer(keys_by_chance(as_scanned(task)), is_covered=True)
 
 
 class _Spaced(_Blind):
-    criteria = (*BUDGETS, "spacing")
+    options = (*BUDGETS, "spacing")
     fitted_to_criterion = True
 
     @abstractmethod

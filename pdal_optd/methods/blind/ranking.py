@@ -72,14 +72,19 @@ def fit_spacing(points: Points, pick: Picker, count: int, guess: float) -> tuple
     return best
 
 
+def as_scanned(task: Task) -> Points:
+    """Blind thinning reads no shape, so a smoothed copy would only make its spacing untrue."""
+    return task.points if task.unsmoothed is None else task.unsmoothed
+
+
 def rank_task(task: Task, pick: Picker, quick_pick: Picker | None = None) -> Answer:
     """A `quick_pick` takes as many rows as `pick`, and stands in for it in the search."""
-    points = task.points
+    points = as_scanned(task)
     if task.bound is not None:
         keys = np.zeros(len(points), np.int64)
         keys[points.rows()] = INSIGNIFICANT
         keys[pick(points, task.bound)] = grades_of(np.array([math.inf]))
-        return Answer(keys, tuning={"spacing": task.bound})
+        return Answer(keys, is_covered=True, tuning={"spacing": task.bound})
     if task.tuning:
         spacing = task.tuning["spacing"]
         rows = pick(points, spacing)
@@ -96,7 +101,7 @@ def rank_task(task: Task, pick: Picker, quick_pick: Picker | None = None) -> Ans
     keys = keys_by_chance(points)
     chance = keys[rows] & HASH_MASK
     keys[rows] = grades_of(1 + chance / (HASH_MASK + 1)) | chance
-    return Answer(keys, tuning={"spacing": spacing})
+    return Answer(keys, is_covered=True, tuning={"spacing": spacing})
 
 
 def pick_among_parts(parts: Parts, pick: Picker, spacing: float) -> None:

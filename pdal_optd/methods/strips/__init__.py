@@ -1,18 +1,20 @@
 """OptD as published: cut the cloud into strips, and simplify each strip's height profile."""
 
-from pdal_optd.methods.interface import BUDGETS, Answer, Method, Task
+from pdal_optd.methods.interface import BUDGETS, Answer, Method, Significance, Task
 
 
 class _StripMethod(Method):
-    criteria = (*BUDGETS, "tolerance")
+    options = (*BUDGETS, "tolerance", "strip_width", "axis", "coverage")
     way = "where the height profile bends"
-    has_strips = True
-    bytes_per_point = 20
+
+    def bytes_per_point(self, cut_is_known: bool) -> int:
+        return 20
 
 
 class DouglasPeucker(_StripMethod):
     name = "douglas-peucker"
     purpose = "strips, the quickest"
+    significance = Significance.DISTANCE
 
     def rank(self, task: Task) -> Answer:
         from pdal_optd.methods.strips.douglas_peucker import rank_profiles
@@ -24,7 +26,7 @@ class DouglasPeucker(_StripMethod):
 class Visvalingam(_StripMethod):
     name = "visvalingam"
     purpose = "strips, by area"
-    tolerance_power = 2
+    significance = Significance.AREA
 
     def rank(self, task: Task) -> Answer:
         from pdal_optd.methods.strips.profiles import rank_strips

@@ -7,17 +7,16 @@ class Surface(Method):
     name = "surface"
     purpose = "whole clouds in 3D"
     way = "to keep the shape in 3D"
-    criteria = (*BUDGETS, "max_error")
-    significance_name = None  # it orders the points, but bounds no error
-    sees_attributes = True
-    covers_itself = True
+    options = (*BUDGETS, "max_error", "coverage", "preserve_colour", "preserve_intensity")
     fitted_to_criterion = True
-    bytes_per_point = 65
 
     def rank(self, task: Task) -> Answer:
         from pdal_optd.methods.surface.ranking import rank_task
 
         return rank_task(task)
+
+    def bytes_per_point(self, cut_is_known: bool) -> int:
+        return 65
 
     def default_coverage(self, objects: bool) -> float:
         """It only limits the gaps: the points still go where they help, and objects come first."""

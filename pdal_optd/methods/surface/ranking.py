@@ -60,7 +60,7 @@ def _for_bound(task: Task, bound: float) -> Answer:
     keys = np.zeros(len(task.points), np.int64)
     keys[rows] = INSIGNIFICANT
     keys[rows[kept_set.kept]] = grades_of(np.array([math.inf]))
-    return Answer(keys)
+    return Answer(keys, is_covered=True)
 
 
 def _fixed_within(task: Task, budget: int) -> tuple[np.ndarray, int]:
@@ -126,7 +126,7 @@ def _for_budget(task: Task, budget: int) -> Answer:
             np.array([budget]), marginal_cost, budget
         )
         keys[rows[kept_set.kept]] = _keys_by_place(np.arange(budget), marginal_cost, budget)
-    return Answer(keys, affordable_objects=affordable, tuning=tuning)
+    return Answer(keys, is_covered=True, affordable_objects=affordable, tuning=tuning)
 
 
 def _for_part(task: Task, tuning: Tuning) -> Answer:
@@ -143,7 +143,7 @@ def _for_part(task: Task, tuning: Tuning) -> Answer:
 
     keys = np.zeros(len(task.points), np.int64)
     keys[rows] = keys_by_steps(kept_set, tuning["steps"], for_terrain)
-    return Answer(keys)
+    return Answer(keys, is_covered=True)
 
 
 def rank_task(task: Task) -> Answer:

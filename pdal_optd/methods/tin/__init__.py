@@ -1,25 +1,28 @@
 """Terrain: grow a triangulated surface (a TIN) by the point that lies farthest from it."""
 
-from pdal_optd.methods.interface import BUDGETS, Answer, Method, Parts, Task
+from collections.abc import Callable
+
+from pdal_optd.methods.interface import BUDGETS, Answer, Method, Parts, Significance, Task, Tuning
 
 
 class Tin(Method):
     name = "tin"
     purpose = "terrain"
     way = "to keep the terrain’s heights"
-    criteria = (*BUDGETS, "max_error")
-    significance_name = "largest error"
-    is_for_terrain = True
-    ranks_by_error = True
-    covers_itself = True  # as the surface grows, since any later addition would change it
-    paces_coverage = True
-    bytes_per_point = 100
-    in_full = 4
+    options = (*BUDGETS, "max_error", "coverage")
+    significance = Significance.VERTICAL_ERROR
 
     def rank(self, task: Task) -> Answer:
         from pdal_optd.methods.tin.insertion import rank_task
 
         return rank_task(task)
+
+    def bytes_per_point(self, cut_is_known: bool) -> int:
+        return 100 if cut_is_known else 400
+
+    def tune_coverage(self, rank_sample: Callable[[], Tuning | None]) -> Tuning | None:
+        """The errors at which the sample inserted its coverage points, for all parts to follow."""
+        return rank_sample()
 
     def default_coverage(self, objects: bool) -> float:
         return min(100 / 6, super().default_coverage(objects))

@@ -420,4 +420,4 @@ def rank_task(task: Task) -> Answer:
         ranked, keys = keys, np.zeros(len(points), np.int64)
         keys[rows] = ranked
     distance = abs(points.local(rows[stacked])[2] - points.local(rows[under])[2])
-    return Answer(keys, SharedXY(rows[under], distance), tuning=tuning)
+    return Answer(keys, is_covered=True, shared_xy=SharedXY(rows[under], distance), tuning=tuning)

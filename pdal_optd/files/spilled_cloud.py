@@ -1,0 +1,183 @@
+"""A LAS or LAZ file that does not fit in memory, set aside on disk and regrouped into parts.
+
+The file is read once, in chunks of rows. A `Division` sorts each chunk's points by part, so that a
+part can be put together from all chunks, and its results taken back to the file's order. This is an
+external bucket sort. The temporary files have no names, so not even a kill leaves them behind.
+"""
+
+import math
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, closing
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from pdal_optd.cloud import Cloud, from_records
+from pdal_optd.core.checksum import checksum_of, checksum_of_parts
+from pdal_optd.files.memory import chunk_points
+from pdal_optd.files.progress import Done
+from pdal_optd.files.spill_file import Spill
+from pdal_optd.formats.las.reader import LasFile
+from pdal_optd.formats.las.writer import write_las
+from pdal_optd.kernels.footprint import sample_positions_in, sample_rows
+from pdal_optd.kernels.points import Extent
+from pdal_optd.options import Options
+from pdal_optd.preparation.overview import Overview
+from pdal_optd.preparation.participants import Participants, classes_in
+
+
+class SpilledCloud(ExitStack):
+    """The points on disk, chunk by chunk. Leaving its `with` block frees all temporary files."""
+
+    def __init__(self, file: LasFile, options: Options, memory: int, folder: Path) -> None:
+        """`memory` is in bytes, and `folder` takes the temporary files."""
+        super().__init__()
+        self.file, self.memory, self._folder = file, memory, folder
+        # A chunk cannot tell which points are lone. The parts find those later.
+        self._options = replace(options, noise="last") if options.noise == "isolated" else options
+        self.chunk_points = chunk_points(memory)
+        self.chunk_count = math.ceil(file.count / self.chunk_points)
+        self.classes: set[int] = set()  # those in the file, if the options name any
+        self._active: list[int] = []  # per chunk: how many points shape the result
+        self._size = 0
+
+    def new_spill(self) -> Spill:
+        return self.enter_context(closing(Spill(self._folder)))
+
+    def _packed(self, cloud: Cloud) -> np.ndarray:
+        """One small record per point, with only the dimensions that the ranking reads."""
+        options, withheld = self._options, cloud.withheld
+        fields: dict[str, Any] = dict(zip("XYZ", cloud.columns), classes=cloud.classes)
+        fields["withheld"] = np.zeros(len(cloud), np.bool_) if withheld is None else withheld
+        if options.seeks_objects or options.preserve_intensity:
+            fields["intensity"] = cloud.intensity
+        if options.preserve_colour and cloud.colour:
+            fields |= dict(zip(("red", "green", "blue"), cloud.colour))
+        packed = np.empty(len(cloud), np.dtype([(n, v.dtype) for n, v in fields.items()], True))
+        for name, values in fields.items():
+            packed[name] = values
+        return packed
+
+    def unpacked(self, packed: np.ndarray) -> Cloud:
+        extras: dict[str, Any] = {name: packed[name] for name in (packed.dtype.names or ())[3:]}
+        columns = tuple(packed[axis] for axis in "XYZ")
+        return Cloud(columns, self._scale, self._offset, crs=self.file.crs, **extras)
+
+    def read(self, done: Done) -> None:
+        """Set the file's points aside, turned so that Z is up."""
+        self.packed, self._decompressed, extents = self.new_spill(), self.new_spill(), []
+        for number, records in enumerate(self.file.in_chunks(self.chunk_points)):
+            if self.file.header.compressed:  # cheaper than decompressing again for the output
+                self._decompressed.put(number, records)
+            cloud = from_records(records, self.file.header, self.file.crs)
+            cloud = cloud.turned(self._options.up, self._options.crs)
+            self._scale, self._offset = cloud.scale, cloud.offset
+            self.packed.put(number, self._packed(cloud))
+            participants = Participants.of(cloud, self._options)
+            self.classes |= classes_in(cloud.classes, self._options)
+            self._active.append(participants.points.active_count())
+            self._size += participants.size
+            own, first = participants.points.extent(), number * self.chunk_points
+            extents.append(replace(own, lowest=own.lowest + first, highest=own.highest + first))
+            done((number + 1) / self.chunk_count)
+        self.extent = Extent.around(extents)
+
+    def participants(self, packed: np.ndarray) -> Participants:
+        return Participants.of(self.unpacked(packed), self._options)
+
+    def chunks(self) -> Iterator[np.ndarray]:
+        return map(self.packed.get, range(self.chunk_count))
+
+    def overview(self) -> Overview:
+        """From the very sample that a reduction in memory takes, so that the two agree."""
+        samples = []
+        for packed, positions in zip(self.chunks(), sample_positions_in(self._active)):
+            chunk = self.participants(packed)
+            samples.append(chunk.cloud.coordinates(sample_rows(chunk.points, positions)))
+        options = replace(self._options, crs=self._options.crs or self.file.crs)
+        counts = sum(self._active), self._size
+        return Overview.of(chunk.points, self.extent, np.hstack(samples), counts, options)
+
+    def write(self, target: Path, masks: Iterator[np.ndarray], done: Done) -> tuple[int, str]:
+        """Write the points that each chunk's mask keeps. Returns their number and checksum."""
+        header, counts, checksums = self.file.header, [], []
+        chunks = self.file.in_chunks(self.chunk_points)
+        if header.compressed:
+            chunks = map(self._decompressed.get, range(self.chunk_count))
+
+        def masked() -> Iterator[tuple[np.ndarray, np.ndarray]]:
+            for records, mask in zip(chunks, masks):
+                counts.append(int(np.count_nonzero(mask)))
+                checksums.append(checksum_of(from_records(records, header), mask))
+                yield records, mask
+                done(len(counts) / self.chunk_count)
+
+        write_las(target, self.file.header_for_subset(), masked(), self._options.mark)
+        return sum(counts), checksum_of_parts(checksums)
+
+
+class Division:
+    """A spilled cloud's points, regrouped into numbered parts. Each keeps the file's order."""
+
+    def __init__(
+        self,
+        cloud: SpilledCloud,
+        count: int,
+        assign: Callable[[Participants], tuple[np.ndarray, np.ndarray]],
+        done: Done,
+    ) -> None:
+        """`assign` gives those rows of a chunk that go into one of the `count` parts, and which."""
+        self._cloud, self._points, self._results = cloud, cloud.new_spill(), cloud.new_spill()
+        counts = np.zeros((cloud.chunk_count, count), np.int64)
+        for chunk, packed in enumerate(cloud.chunks()):
+            rows, parts = assign(cloud.participants(packed))
+            rows = rows[np.argsort(parts.astype(np.uint16), kind="stable")]
+            self._points.put(
+                chunk, packed.view(f"V{packed.itemsize}").take(rows).view(packed.dtype)
+            )
+            self._results.put(("rows", chunk), rows)
+            counts[chunk] = np.bincount(parts, minlength=count)
+            done((chunk + 1) / cloud.chunk_count)
+        self.sizes = counts.sum(axis=0)
+        self._counts = counts
+        # Where the points of each (chunk, part) start among the chunk's, and among the part's.
+        self._in_chunk, self._in_part = counts.cumsum(1) - counts, counts.cumsum(0) - counts
+
+    def _run(self, starts: np.ndarray, chunk: int, part: int) -> slice:
+        return slice(starts[chunk, part], starts[chunk, part] + self._counts[chunk, part])
+
+    def packed(self, part: int) -> np.ndarray:
+        runs = (self._run(self._in_chunk, chunk, part) for chunk in range(len(self._counts)))
+        pieces = [self._points.get(chunk, run) for chunk, run in enumerate(runs)]
+        as_bytes = np.concatenate([piece.view(np.uint8) for piece in pieces])  # which is quicker
+        return as_bytes.view(pieces[0].dtype)
+
+    def locate(self, row: int) -> tuple[int, int]:
+        """The part that one of the file's rows is in, and its row there."""
+        chunk, own = divmod(row, self._cloud.chunk_points)
+        place = int(np.argmax(self._results.get(("rows", chunk)) == own))
+        part = int(np.searchsorted(self._in_chunk[chunk], place, "right")) - 1
+        return part, int(self._in_part[chunk, part] + place - self._in_chunk[chunk, part])
+
+    def put_results(self, part: int, values: np.ndarray) -> None:
+        """Store a value for each of a part's points."""
+        self._results.put(part, values)
+
+    def forget_points(self) -> None:
+        """Free their disk space, once every part has its results."""
+        self._points.close()
+
+    def results(self, chunk: int, dtype: type) -> np.ndarray:
+        """The stored values of a chunk's rows, in the file's order; 0 for those in no part."""
+        first = chunk * self._cloud.chunk_points
+        values: np.ndarray = np.zeros(
+            min(self._cloud.chunk_points, self._cloud.file.count - first), dtype
+        )
+        pieces = [
+            self._results.get(part, self._run(self._in_part, chunk, part))
+            for part in np.flatnonzero(self._counts[chunk]).tolist()
+        ]
+        values[self._results.get(("rows", chunk))] = np.concatenate([values[:0], *pieces])
+        return values
