@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 PYTEST := $(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist worksteal
 OPEN3D ?= .bench-open3d
 
-.PHONY: demo setup test test-long lint test-slurm bench quality next-program scale search tools
+.PHONY: demo setup quick stub constraints test test-long lint test-slurm bench quality next-program scale search smooth-and-segment
 
 demo: $(VENV)/.installed
 	$(BIN)/optd demo
@@ -12,6 +12,10 @@ demo: $(VENV)/.installed
 # Everything that the tests need, including a real PDAL.
 setup: $(VENV)/.developing
 	$(BIN)/python scripts/install_pdal.py
+
+# The tests that need no other program; tests/conftest.py says which those are.
+quick: $(VENV)/.developing
+	$(PYTEST) -m quick
 
 test: setup
 	$(PYTEST) -m 'not long and not slurm'
@@ -24,6 +28,14 @@ lint: $(VENV)/.developing
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	for platform in linux darwin win32; do $(BIN)/mypy --platform $$platform || exit; done
+
+# Lets editors and mypy know the options by name.
+stub: $(VENV)/.installed
+	$(BIN)/python scripts/write_stub.py
+
+# Pins CI to the versions that are installed here.
+constraints: $(VENV)/.developing
+	$(BIN)/python scripts/write_constraints.py
 
 test-slurm: $(VENV)/.developing
 	$(BIN)/python -m pip install --quiet --editable '.[slurm]'
@@ -46,8 +58,8 @@ scale: $(VENV)/.installed
 search: $(VENV)/.installed
 	$(BIN)/python benchmarks/search.py $(if $(DATA),--data "$(DATA)")
 
-tools: $(VENV)/.installed
-	$(BIN)/python benchmarks/tools.py $(PARTS)
+smooth-and-segment: $(VENV)/.installed
+	$(BIN)/python benchmarks/smooth_and_segment.py $(PARTS)
 
 # System packages stay visible only under conda, where they include a PDAL binding.
 $(BIN)/python:

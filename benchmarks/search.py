@@ -15,7 +15,7 @@ from pdal_optd.cloud import as_cloud
 from pdal_optd.core.steps import reduce_cloud
 from pdal_optd.metrics.reference import Reference
 from pdal_optd.options import Options
-from pdal_optd.search.bee_colony import Colony, Merit
+from pdal_optd.search.bee_colony import Colony, Fitness
 from pdal_optd.search.space import Axis, Choice, Range
 
 EVALUATIONS, SEEDS = 60, range(5)
@@ -73,7 +73,7 @@ def compare(title: str, measure: Callable[[Options], dict], kind: str) -> None:
     grid = list(map(decode, np.array(list(product(*(np.linspace(0, 1, n) for n in steps))))))
     runs = {
         "bee colony": [
-            Colony(ordered, decode, lambda o: Merit(costs(o)), EVALUATIONS, seed).run()
+            Colony(ordered, decode, lambda o: Fitness(costs(o)), EVALUATIONS, seed).run()
             for seed in SEEDS
         ],
         "random": [

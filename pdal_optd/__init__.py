@@ -1,4 +1,9 @@
-"""Thin a point cloud to the original points that carry its shape."""
+"""Thin a point cloud to the original points that carry its shape.
+
+`reduce` chooses the points to keep, and `rank` orders them for several cuts.
+`smooth` and `segment` keep every point, and move or label it. `stage` does
+any of these inside a PDAL pipeline. The help of each has an example.
+"""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
@@ -12,12 +17,13 @@ from pdal_optd.errors import (
     PdalError,
     UsageError,
 )
+from pdal_optd.smooth_and_segment.segments import segment
+from pdal_optd.smooth_and_segment.smoothing import smooth
 from pdal_optd.stage import stage
 from pdal_optd.version import __version__
 
 if TYPE_CHECKING:
     from pdal_optd.core.api import Ranking, Result, rank, reduce
-    from pdal_optd.core.tools import segment, smooth
 
 __all__ = [
     "BudgetError",
@@ -41,6 +47,10 @@ __all__ = [
 def __getattr__(name: str) -> Any:
     """Load NumPy and numba only when a reduction is asked for."""
     if name in __all__:
-        module = "tools" if name in ("segment", "smooth") else "api"
-        return getattr(import_module(f"pdal_optd.core.{module}"), name)
+        return getattr(import_module("pdal_optd.core.api"), name)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    """List the public names too that are not loaded yet."""
+    return sorted({*globals(), *__all__})

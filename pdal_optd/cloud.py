@@ -1,4 +1,8 @@
-"""What a reduction needs to know of a cloud, from any of the forms that points arrive in."""
+"""`Cloud`: the dimensions that a reduction reads, whatever form the points arrive in.
+
+The functions at the end make one from LAS records, from PDAL's arrays, or from what a user passes
+to the Python API. They copy as little as they can.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -19,18 +23,21 @@ EXTRAS = ("classes", "withheld", "intensity", *_CHANNELS)
 _FROM_LAS = frozenset(
     ("classification", "edgeofflightline", "scandirectionflag", "scananglerank", "userdata")
 )
-# By the axis that is up: the stored axis and the sign that become X, Y and Z. Each is a rotation.
+# For each choice of `up`: the stored axis and the sign that become X, Y and Z. Each is a rotation.
 TURNS = {
     "z": ((0, 1), (1, 1), (2, 1)),
     "y": ((0, 1), (2, -1), (1, 1)),
     "x": ((2, -1), (1, 1), (0, 1)),
 }
-_LARGEST_COORDINATE = 1e15  # beyond this lie no-data markers, not places
+_LARGEST_COORDINATE = 1e15  # larger values are no-data markers
 
 
 @dataclass(frozen=True)
 class Cloud:
-    """Coordinates are `columns * scale + offset`; columns are int32 or float64, of any stride."""
+    """A cloud's points. Each array has an entry per point, and is None where the cloud lacks it.
+
+    Coordinates are `columns * scale + offset`. The columns are int32 or float64, of any stride.
+    """
 
     columns: tuple[np.ndarray, ...]
     scale: tuple[float, ...] = (1.0, 1.0, 1.0)
@@ -50,7 +57,7 @@ class Cloud:
         return self.red, self.green, self.blue
 
     def varying(self, *attributes: str) -> list[str]:
-        """Of these ATTRIBUTES, the ones that differ between points."""
+        """Those of the `attributes`, colour and intensity, that differ between points."""
         channels = {
             "colour": self.colour,
             "intensity": self.intensity is not None and [self.intensity],
@@ -58,14 +65,14 @@ class Cloud:
         return [name for name in attributes if any(map(_varies, channels[name] or ()))]
 
     def extras(self) -> dict[str, Any]:
-        """What it has per point, beside the coordinates."""
+        """The arrays that it has beside the coordinates, by name."""
         return {name: getattr(self, name) for name in EXTRAS if getattr(self, name) is not None}
 
     def __len__(self) -> int:
         return len(self.columns[0])
 
     def coordinates(self, rows: Any = slice(None)) -> np.ndarray:
-        """In the file's own terms, shaped (3, n)."""
+        """The X, Y and Z of `rows`, as the file means them, shaped (3, n)."""
         return np.stack([c[rows] * s + o for c, s, o in zip(self.columns, self.scale, self.offset)])
 
     def usable(self) -> np.ndarray:
@@ -85,6 +92,7 @@ class Cloud:
         return self.coordinates(rows[:: len(rows) // 1000 + 1])
 
     def is_earth_centred(self, crs: str | None) -> bool:
+        """Whether both the CRS and the coordinates say so. `crs` overrides the cloud's own."""
         if not is_geocentric(crs or self.crs) or not self.usable().any():
             return False
         if not (true := on_the_earth(self._sample())):
@@ -92,7 +100,7 @@ class Cloud:
         return true
 
     def turned(self, up: str, crs: str | None = None) -> "Cloud":
-        """With the stored axis `up` as Z. `crs` stands in for its own."""
+        """The cloud rotated so that its stored axis `up` is Z. `crs` overrides its own."""
         if up == "z":
             return self
         if is_geographic(crs or self.crs) or is_geocentric(crs or self.crs):
@@ -109,7 +117,10 @@ class Cloud:
         )
 
     def upright(self, crs: str | None, up: str = "z") -> "Cloud":
-        """In `crs`, if given, and with Z as a height."""
+        """The cloud with Z as its height: turned for `up`, or flattened if it is earth-centred.
+
+        It gets `crs`, if that is given.
+        """
         if up != "z" or not self.is_earth_centred(crs):
             return replace(self.turned(up, crs), crs=crs or self.crs)
         centre = np.median(self._sample(), axis=1).round()
@@ -147,12 +158,12 @@ class Cloud:
 
 
 def _varies(values: np.ndarray) -> bool:
-    some = (values[:: len(values) // 1000 + 1], values)  # a few nearly always tell
+    some = (values[:: len(values) // 1000 + 1], values)  # a sample nearly always tells
     return bool(len(values)) and any(np.fmin.reduce(part) < np.fmax.reduce(part) for part in some)
 
 
 def concatenate(clouds: list[Cloud]) -> Cloud:
-    """What only some of them have is 0 in the others."""
+    """One cloud of several. A dimension that only some of them have is 0 in the others."""
     extras = [cloud.extras() for cloud in clouds]
     joined: dict[str, Any] = {
         name: np.concatenate(
@@ -169,7 +180,7 @@ def concatenate(clouds: list[Cloud]) -> Cloud:
 
 
 def from_records(records: np.ndarray, header: Any, crs: str | None = None) -> Cloud:
-    """From LAS point records. `header` is anything with their scales and offsets."""
+    """A cloud from raw LAS point records. `header` is anything with their scales and offsets."""
     legacy = "raw_classification" in (records.dtype.names or ())
     flags = records["raw_classification" if legacy else "classification_flags"]
     bit = 128 if legacy else 4
@@ -178,7 +189,8 @@ def from_records(records: np.ndarray, header: Any, crs: str | None = None) -> Cl
     def unpack(chunk: slice) -> bool:
         own = flags[chunk].copy()
         classes[chunk] = own & 31 if legacy else records["classification"][chunk]
-        if any_withheld := bool((own & bit).any()):  # pages that are never written cost no memory
+        # Most files have no withheld points, and memory that is never written costs nothing.
+        if any_withheld := bool((own & bit).any()):
             withheld[chunk] = own & bit
         return any_withheld
 
@@ -212,9 +224,10 @@ def flags_in_class(names: Any) -> bool:
 def from_dimensions(
     dimensions: Mapping[str, np.ndarray], crs: str | None = None, from_pdal: bool = False
 ) -> Cloud:
-    """From arrays under PDAL's names, in any letter case.
+    """A cloud from arrays under PDAL's dimension names, in any letter case.
 
-    Only arrays `from_pdal` itself can have its ways of mixing a LAS point's class and flags.
+    PDAL's versions mix a LAS point's class and flags in different ways. That is undone only for
+    arrays that come `from_pdal` itself.
     """
     by_name = {name.lower(): values for name, values in dimensions.items()}
     if not {"x", "y", "z"} <= set(by_name):
@@ -251,7 +264,7 @@ def from_dimensions(
 
 
 def as_cloud(points: Any) -> Cloud:
-    """From an (n, 3) array, a PDAL structured array, or laspy's data or points."""
+    """A cloud from an (n, 3) array, a PDAL structured array, or laspy's data or points."""
     if isinstance(points, Cloud):
         return points
     if hasattr(points, "header") and hasattr(points, "points"):

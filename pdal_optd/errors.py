@@ -1,4 +1,8 @@
-"""The errors that users can act on. Each carries the exit status of the command."""
+"""The errors that users can act on, and the helpers that word errors, warnings and notes.
+
+Each error carries the exit status of the command. A message names the file, the cause and the way
+out.
+"""
 
 import difflib
 import errno
@@ -28,6 +32,9 @@ class OptdError(Exception):
     named = False  # whether the message starts with its file
 
     def naming(self, subject: object) -> Self:
+        """Put `subject`, mostly a file, in front of the message, unless something is
+        there already.
+        """
         if not self.named:
             self.args, self.named = (f"{subject}: {self}",), True
         return self
@@ -62,6 +69,7 @@ class OptdWarning(UserWarning):
 
 
 def warn(message: str) -> None:
+    """Give an OptdWarning, and add it to any open `recording`."""
     for record in _records:
         record += [message] * (message not in record)
     warnings.warn(message, OptdWarning, stacklevel=3)
@@ -79,7 +87,10 @@ def recording() -> Iterator[list[str]]:
 
 @contextmanager
 def silently(notes: bool = True) -> Iterator[None]:
-    """For work whose warnings were given already, or are not the user's concern."""
+    """Drop the warnings that are given inside, and with `notes` the notes too.
+
+    It is for work whose warnings were given already, or are not the user's concern.
+    """
     logger = logging.getLogger("pdal_optd")
     before = _records[:], logger.disabled
     _records[:], logger.disabled = [], notes
@@ -92,13 +103,13 @@ def silently(notes: bool = True) -> Iterator[None]:
 
 @contextmanager
 def held_back() -> Iterator[list[str]]:
-    """Collect the warnings that are given inside, and show none. Notes are shown as ever."""
+    """Collect the warnings that are given inside, and show none. Notes are still shown."""
     with silently(notes=False), recording() as said:
         yield said
 
 
 def note(message: str) -> None:
-    """Something that was taken for granted, and that the user should see was."""
+    """Tell the user of an assumption that is probably right, and so needs no warning."""
     logging.getLogger("pdal_optd").info("note: %s", message)
 
 
@@ -109,6 +120,7 @@ def speak_in_flags() -> None:
 
 
 def named(option: str) -> str:
+    """An option's name as this user writes it: a flag on the command line, and else a key."""
     return f"--{option.replace('_', '-')}" if _in_flags else option
 
 

@@ -1,11 +1,15 @@
-"""The one definition of the options: Python keywords, pdalargs, YAML keys and flags."""
+"""The one definition of the options: Python keywords, pdalargs, YAML keys and flags.
+
+Each field of `Options` has a default, a function that reads a user's value, and its help text. The
+command's flags, the Python docstrings and the type stub are all made from those.
+"""
 
 import math
 import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import Field, dataclass, field, fields, replace
 from fractions import Fraction
-from typing import Any
+from typing import Any, TypedDict
 
 from pdal_optd.crs.units import as_wkt, metres_per_unit
 from pdal_optd.errors import UsageError, named, setting, suggestion, warn
@@ -14,7 +18,19 @@ from pdal_optd.methods.interface import COLOUR_DISTANCES, Method, Significance
 from pdal_optd.support import values
 from pdal_optd.support.lengths import Quantity, length_or, with_unit
 
-CRITERIA = ("percent", "count", "tolerance", "max_error", "density", "spacing")
+
+class Criterion(TypedDict, total=False):
+    """The options that say how much to keep. A reduction takes one of them."""
+
+    percent: float | str | None
+    count: float | str | None
+    tolerance: float | str | None
+    max_error: float | str | None
+    density: float | str | None
+    spacing: float | str | None
+
+
+CRITERIA = tuple(Criterion.__annotations__)
 SMOOTHERS = ("gaussian", "idw", "svd", "robust", "bsa")
 KEY_POINT = "keypoint"
 _RESERVED_DIMENSIONS = ("x", "y", "z", "mask", "intensity", "classification")
@@ -22,6 +38,7 @@ _LEAST_NEIGHBOURS, _MOST_NEIGHBOURS = 4, 256
 
 
 def dimension_name(value: object) -> str:
+    """Read the name of a dimension that is to be added to the points."""
     name = str(value).strip()
     if name.lower() in _RESERVED_DIMENSIONS:
         raise UsageError(f"The name {name} is taken by the points. Give another, such as Kept.")
@@ -58,11 +75,12 @@ def _crs(value: object) -> str:
 
 
 def option(default: object, read: Callable[[Any], object], takes: str, meaning: str) -> Any:
+    """A field that is an option. `takes` names its value in the help, and is empty for a switch."""
     return field(default=default, metadata={"read": read, "takes": takes, "meaning": meaning})
 
 
 def _method_for(parsed: Mapping[str, Any], criterion: str | None) -> str:
-    """The one that is named, or else the first that can do all that is asked."""
+    """The method that is named, or else the first that can do all that is asked."""
     asked = [criterion, *filter(parsed.get, ("preserve_colour", "preserve_intensity"))]
     able = {name: methods_taking(name) for name in asked if name}
     for name, methods in able.items():
@@ -85,6 +103,7 @@ def _method_for(parsed: Mapping[str, Any], criterion: str | None) -> str:
 
 
 def read_each(given: Mapping[str, Any], known: Mapping[str, Field]) -> dict[str, Any]:
+    """Read the `given` values of the `known` options. An error names its option."""
     parsed = {}
     for key, value in given.items():
         if (name := values.key_name(key)) not in known:
@@ -99,6 +118,8 @@ def read_each(given: Mapping[str, Any], known: Mapping[str, Field]) -> dict[str,
 
 @dataclass(frozen=True)
 class Options:
+    """A reduction's options, checked. Make them with `Options.read`."""
+
     percent: float | None = option(
         None, values.percentage, "NUMBER", "Keep this share of the points."
     )
@@ -259,7 +280,7 @@ class Options:
         return {name: as_json(getattr(self, name)) for name in OPTIONS}
 
     def given(self) -> dict[str, Any]:
-        """What differs from the defaults, as JSON types."""
+        """The options that differ from their defaults, as JSON types."""
         changed = self.as_json().items()
         return {n: value for n, value in changed if getattr(self, n) != OPTIONS[n].default}
 
@@ -298,7 +319,7 @@ class Options:
 
     @property
     def keeps_extremes(self) -> bool:
-        """A spacing is a guarantee, which the lowest and the highest point could break."""
+        """Whether the lowest and the highest point stay. They could break a `spacing`."""
         return self.ranker.keeps_extremes and self.spacing is None
 
     def idle(self) -> dict[str, str]:
@@ -327,7 +348,7 @@ class Options:
         return {name: reason for names, reason in reversed(reasons) if reason for name in names}
 
     def effective(self) -> "Options":
-        """With the defaults in place of the idle options."""
+        """The options with the defaults in place of the idle ones."""
         defaults: dict[str, Any] = {name: OPTIONS[name].default for name in self.idle()}
         return replace(self, **defaults)
 
@@ -350,7 +371,7 @@ class Options:
         return None if self.count is None else min(self.count, points)
 
     def in_units_of(self, crs: str | None) -> "Options":
-        """With plain numbers in place of the values that were typed with a unit."""
+        """The options with plain numbers, in the CRS's unit, for values typed with a unit."""
         typed = {name: v for name in OPTIONS if isinstance(v := getattr(self, name), Quantity)}
         converted: dict[str, Any] = {name: in_unit_of(crs, value) for name, value in typed.items()}
         return replace(self, **converted)
@@ -360,7 +381,7 @@ OPTIONS = {known.name: known for known in fields(Options) if known.metadata}
 
 
 def warn_of_idle(given: Mapping[str, Any], candidates: Sequence[Options]) -> None:
-    """Of each `given` option that does nothing for any of the candidates that were made with it."""
+    """Warn of each `given` option that does nothing for any of the `candidates` made with it."""
     reasons = [options.idle() for options in candidates]
     for key, value in given.items():
         name = values.key_name(key)
@@ -369,13 +390,14 @@ def warn_of_idle(given: Mapping[str, Any], candidates: Sequence[Options]) -> Non
 
 
 def as_json(value: Any) -> Any:
-    """An option's value. A unit stays as it was typed."""
+    """An option's value as a JSON type. A unit stays as it was typed."""
     if isinstance(value, Quantity):
         return repr(value)
     return list(value) if isinstance(value, tuple) else value
 
 
 def in_unit_of(crs: str | None, value: float) -> float:
+    """A length in the CRS's unit. A plain number is in that unit already."""
     if not isinstance(value, Quantity):
         return value
     if (metres := metres_per_unit(crs)) is None:

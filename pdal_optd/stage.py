@@ -1,4 +1,8 @@
-"""The PDAL filter: `from pdal_optd import stage; optd = stage(globals())` in filters.python."""
+"""The PDAL filter, which runs inside filters.python, and the JSON that puts it into a pipeline.
+
+PDAL calls a function with the points' dimensions, `ins`, and takes changed dimensions from `outs`.
+A dimension named Mask makes it drop points. NumPy and numba are imported only once points arrive.
+"""
 
 import gc
 import json
@@ -12,9 +16,10 @@ from typing import Any
 from pdal_optd.crs.units import is_named
 from pdal_optd.crs.wkt import is_wkt
 from pdal_optd.errors import OptdError, UsageError, warn
-from pdal_optd.options import CRITERIA, KEY_POINT, Options, dimension_name, warn_of_idle
+from pdal_optd.options import CRITERIA, KEY_POINT, OPTIONS, Options, dimension_name, warn_of_idle
+from pdal_optd.smooth_and_segment import OPERATIONS, Operation
+from pdal_optd.support.signatures import taking
 from pdal_optd.support.values import key_name, one_of, shown
-from pdal_optd.tools import TOOLS, Tool
 from pdal_optd.version import __version__
 
 Dimensions = dict[str, Any]
@@ -22,16 +27,17 @@ _SOURCE = "from pdal_optd import stage; optd = stage(globals())"
 
 
 def stage_json(options: Options, significance: str | None = None) -> dict[str, Any]:
-    """The stage for a pipeline file."""
+    """The stage for a pipeline file that reduces with these options."""
     arguments = options.given() | ({"significance": significance} if significance else {})
     added = [f"{options.mark}=uint8"] if options.mark not in (None, KEY_POINT) else []
     added += [f"{significance}=double"] if significance else []
     return _stage(arguments, added)
 
 
-def tool_json(tool: Tool) -> dict[str, Any]:
-    added = [f"{name}={kind}" for name, kind in tool.adds.items()]
-    return _stage({"stage": tool.name, **tool.given()}, added)
+def operation_json(operation: Operation) -> dict[str, Any]:
+    """The stage for a pipeline file that smooths or segments."""
+    added = [f"{name}={kind}" for name, kind in operation.adds.items()]
+    return _stage({"stage": operation.name, **operation.given()}, added)
 
 
 def _stage(arguments: dict[str, Any], added: list[str]) -> dict[str, Any]:
@@ -45,12 +51,13 @@ def _stage(arguments: dict[str, Any], added: list[str]) -> dict[str, Any]:
 
 
 def recorded(stage: dict[str, Any], checksum: str) -> dict[str, Any]:
-    """The stage, with what it chose today, so that it can tell when it no longer does."""
+    """The stage with the checksum of the points that it chose, so that a later run can compare."""
     record = {"recorded": {"version": __version__, "checksum": checksum}}
     return stage | {"pdalargs": stage["pdalargs"] | record}
 
 
 def check_record(arguments: Any, checksum: str | None) -> None:
+    """Warn if a stage's `recorded` checksum is not that of the points chosen now."""
     record = arguments.get("recorded")
     if record is None:
         return
@@ -70,6 +77,9 @@ def check_record(arguments: Any, checksum: str | None) -> None:
 
 
 def _added(ins: Dimensions, name: str, kind: str) -> str:
+    """The name under which `ins` has a dimension. Only the pipeline can add one, so none is an
+    error.
+    """
     for existing in ins:
         if existing.lower() == name.lower():
             return existing
@@ -79,6 +89,9 @@ def _added(ins: Dimensions, name: str, kind: str) -> str:
 
 
 def _marked(ins: Dimensions, mark: str, mask: Any) -> Dimensions:
+    """The dimension that holds the mark. Where PDAL keeps the key-point flag depends on its
+    version.
+    """
     from pdal_optd.cloud import flags_in_class
 
     if mark != KEY_POINT or "KeyPoint" in ins or not ("ClassFlags" in ins or flags_in_class(ins)):
@@ -94,6 +107,7 @@ def outputs(ins: Dimensions, mark: str | None, mask: Any) -> Dimensions:
 
 
 def read_arguments(given: object) -> tuple[Options, str | None]:
+    """The options in `pdalargs`, and the dimension that is to get the significance, if any."""
     if given is not None and not isinstance(given, Mapping):
         raise UsageError(
             f"pdalargs is {shown(given)}. "
@@ -110,13 +124,14 @@ def read_arguments(given: object) -> tuple[Options, str | None]:
         raise UsageError(
             "With significance every point stays. Add mark, or leave out the criterion."
         )
-    if not is_from_a_sweep:  # where an option may have served other candidates
+    # In a sweep, an option that is idle here may have served other candidates.
+    if not is_from_a_sweep:
         warn_of_idle(arguments, [options])
     return options, dimension_name(significance) if significance else None
 
 
 def _python() -> str:
-    """Inside PDAL, `sys.executable` may be the host program."""
+    """The Python program of this installation. Inside PDAL, `sys.executable` may be PDAL itself."""
     places = [Path(sys.executable or "")]
     places += [
         Path(sys.prefix, name) for name in ("bin/python3", "python.exe", "Scripts/python.exe")
@@ -152,22 +167,22 @@ def _collector_paused() -> Iterator[None]:
             gc.enable()
 
 
-def _apply_tool(
+def _apply_operation(
     ins: Dimensions, cloud: Any, given: dict[str, Any]
 ) -> tuple[Dimensions, dict[str, Any]]:
-    from pdal_optd.core.tools import Edit
-
-    tool = TOOLS[one_of(*TOOLS)(given.pop("stage"))].read(given)
-    names = {name: _added(ins, name, kind) for name, kind in tool.adds.items()}
-    edit = Edit(cloud, tool)
+    """Smooth or segment. Returns the changed dimensions, and a summary."""
+    operation = OPERATIONS[one_of(*OPERATIONS)(given.pop("stage"))].read(given)
+    names = {name: _added(ins, name, kind) for name, kind in operation.adds.items()}
+    edit = operation.apply(cloud)
     changes = {names.get(name, name): values for name, values in edit.changes.items()}
     for name in names.values():
         if (changes[name].astype(ins[name].dtype) != changes[name]).any():
             raise UsageError(f"The points have a {name} already, too small for these. Rename it.")
-    return {name: v.astype(ins[name].dtype) for name, v in changes.items()}, edit.summary()
+    return {name: v.astype(ins[name].dtype) for name, v in changes.items()}, edit.summary(None)
 
 
 def _filter(ins: Dimensions, script: dict[str, Any]) -> tuple[Dimensions, dict[str, Any]]:
+    """Do what the stage's `pdalargs` ask. Returns the changed dimensions, and a summary."""
     with _collector_paused():
         from pdal_optd.cloud import from_dimensions
         from pdal_optd.core.api import rank_cloud
@@ -179,7 +194,7 @@ def _filter(ins: Dimensions, script: dict[str, Any]) -> tuple[Dimensions, dict[s
     crs = reference.get("compoundwkt") or reference.get("wkt") or None
     cloud = from_dimensions(ins, crs, from_pdal=True)
     if isinstance(given, Mapping) and "stage" in given:
-        return _apply_tool(ins, cloud, dict(given))
+        return _apply_operation(ins, cloud, dict(given))
     options, significance = read_arguments(given)
     if significance is None:
         result = reduce_cloud(cloud, options)
@@ -199,6 +214,8 @@ def _filter(ins: Dimensions, script: dict[str, Any]) -> tuple[Dimensions, dict[s
 
 
 def as_filter(work: Callable[[Dimensions], Dimensions]) -> Callable[[Dimensions, Dimensions], bool]:
+    """Give `work` the form of function that filters.python calls, with short error messages."""
+
     def optd(ins: Dimensions, outs: Dimensions) -> bool:
         try:
             outs.update(work(ins))
@@ -206,13 +223,56 @@ def as_filter(work: Callable[[Dimensions], Dimensions]) -> Callable[[Dimensions,
             failure = type(error)(f"optd: {error}")
         else:
             return True
-        raise failure  # afresh, since PDAL prints the whole traceback on one line
+        # PDAL prints the whole traceback on one line, so this is raised without its history.
+        raise failure
 
     return optd
 
 
+@taking(OPTIONS)
 def stage(script: dict[str, Any]) -> Callable[[Dimensions, Dimensions], bool]:
-    """The function for filters.python. PDAL puts its arguments into the globals `script`."""
+    """Make the function that PDAL's filters.python calls to thin its points.
+
+    In a pipeline, the filter's `source` is ``from pdal_optd import stage;
+    optd = stage(globals())``, and its `function` is ``optd``. The command
+    ``optd pipeline`` prints the whole stage.
+
+    Parameters
+    ----------
+    script : dict
+        The script's globals. PDAL puts the stage's `pdalargs` and the points'
+        CRS there, and takes the summary from its `out_metadata`.
+
+    Returns
+    -------
+    callable
+        It takes PDAL's dimensions `ins` and `outs`, and puts the mask of the
+        points to keep into `outs`, or else the mark.
+
+    Notes
+    -----
+    These are the keys of `pdalargs`.
+
+    stage : str, optional
+        "smooth" or "segment", to do that instead, with its own options.
+    significance : str, optional
+        Keep every point, and write its significance to this dimension.
+    {options}
+
+    Examples
+    --------
+    Call it as PDAL does.
+
+    >>> import numpy as np
+    >>> from pdal_optd import stage
+    >>> optd = stage({"pdalargs": {"percent": 10}})
+    >>> ins = dict(zip("XYZ", np.random.default_rng(0).random((3, 1_000)) * 50))
+    >>> outs = {}
+    >>> optd(ins, outs)
+    True
+    >>> int(outs["Mask"].sum())
+    100
+    """
 
     def work(ins: Dimensions) -> Dimensions:
         changed, facts = _filter(ins, script)

@@ -33,3 +33,16 @@ def street():
 def cloud(tmp_path):
     write_cloud(tmp_path / "in.laz")
     return tmp_path / "in.laz"
+
+
+_QUICK_FOLDERS = "config core crs kernels methods metrics search selection smooth_and_segment"
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """Mark the tests for `make quick`: those of the algorithms, unless they need PDAL or data."""
+    for item in items:
+        folder = item.path.parent.name
+        needs_more = {"pdal", "shared"} & set(item.fixturenames) or item.get_closest_marker("long")
+        if folder in _QUICK_FOLDERS.split() and not needs_more:
+            item.add_marker("quick")

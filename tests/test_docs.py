@@ -4,7 +4,6 @@ import json
 import re
 import textwrap
 
-import numpy as np
 import pytest
 from support import (
     BIN,
@@ -20,7 +19,6 @@ from support import (
     write_tiles,
 )
 
-from pdal_optd import reduce
 from pdal_optd.cli.app import app
 from pdal_optd.config import KEYS, config_of
 from pdal_optd.config.report import SECTIONS
@@ -30,7 +28,7 @@ from pdal_optd.metrics.columns import MEASURES
 from pdal_optd.options import OPTIONS, SMOOTHERS
 from pdal_optd.support.package_data import PIPELINES, TEMPLATES
 
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/*.md"))]
 
 
 def table(page, heading):
@@ -70,12 +68,9 @@ def test_the_examples_run(pdal, page, tmp_path):
             )
             assert len(kept_rows(tmp_path / "stage.laz")) == 500
         else:
-            run(
-                *(["bash", "-eo", "pipefail"] if language == "sh" else [BIN / "python"]),
-                "-c",
-                code,
-                cwd=tmp_path,
-            )
+            (script := tmp_path / "example").write_text(code)
+            shell = ["bash", "-eo", "pipefail"] if language == "sh" else [BIN / "python"]
+            run(*shell, script, cwd=tmp_path)
 
 
 def assert_all_run(cloud, lines_of_flags):
@@ -112,7 +107,7 @@ def test_the_tables_match_the_definitions():
         str(option.default or "") for option in OPTIONS.values()
     ]
     assert names("workflow.md", "The report") == set(SECTIONS)
-    assert names("tools.md", "Smoothing") == set(SMOOTHERS)
+    assert names("smooth-and-segment.md", "Smoothing") == set(SMOOTHERS)
     assert names("options.md", "Which method") == set(METHODS)
     assert names("workflow.md", "Config keys") == set(KEYS)
     assert names("selection.md", "Measures") == {*MEASURES, "kept_class_<code>"}
@@ -139,10 +134,8 @@ def test_each_help_has_an_example(command):
     assert f"Example: optd {command}" in optd(command, "--help").stdout
 
 
-def test_the_method_in_the_guide_works(monkeypatch):
-    guide = re.search(r"```python\n(.*?)```", (ROOT / "docs/code.md").read_text(), re.DOTALL)[1]
-    exec(textwrap.dedent(guide), written := {})
-    monkeypatch.setitem(METHODS, "tallest", written["Tallest"]())
-    xyz = terrain(500)
-    mask = reduce(xyz, count=50, method="tallest", max_gap="off").mask
-    assert set(np.flatnonzero(mask)) == {*np.argsort(xyz[:, 2])[-49:], xyz[:, 2].argmin()}
+def test_the_short_help_fits_a_screen_and_the_long_one_has_every_option():
+    short, long = (optd("reduce", flag, env={"COLUMNS": "80"}).stdout for flag in ("-h", "--help"))
+    assert len(short.splitlines()) <= 45
+    assert "How much to keep" in short and "--percent" in short and "--help" in short
+    assert all(f"--{name.replace('_', '-')}" in long for name in OPTIONS)

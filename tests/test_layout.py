@@ -1,6 +1,7 @@
 """Imports run one way."""
 
 import ast
+from graphlib import TopologicalSorter
 
 from support import ROOT
 
@@ -13,7 +14,8 @@ LAYERS = [
     "crs kernels selection",
     "cloud methods search",
     "options",
-    "tools preparation",
+    "preparation",
+    "smooth_and_segment",
     "core",
     "formats metrics stage",
     "config parts",
@@ -23,6 +25,7 @@ LAYERS = [
     "cli",
     "__init__ __main__",
 ]
+IN_MEMORY = "kernels methods preparation smooth_and_segment core selection search".split()  # noqa: SIM905
 HEIGHT = {part: height for height, layer in enumerate(LAYERS) for part in layer.split()}
 
 
@@ -45,13 +48,28 @@ def test_imports_run_one_way():
     }
 
 
+def test_no_modules_import_each_other_in_a_circle():
+    """Imports inside functions, and those for annotations, count too."""
+    paths = {
+        ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path
+        for path in (ROOT / "pdal_optd").rglob("*.py")
+    }
+    uses = {
+        module: {
+            inner if (inner := f"{node.module}.{name.name}") in paths else node.module
+            for node in ast.walk(ast.parse(path.read_text()))
+            if isinstance(node, ast.ImportFrom) and node.module in paths
+            for name in node.names
+        }
+        for module, path in paths.items()
+    }
+    assert sum(map(len, uses.values())) > 500
+    TopologicalSorter(uses).prepare()  # which raises with the modules of a circle
+
+
 def test_ranking_and_selection_touch_no_files():
     touching = {"os", "io", "pathlib", "shutil", "tempfile", "laspy", "csv", "json"}
-    users = {
-        file
-        for part, file, names in imports()
-        if part in ("kernels", "methods", "core", "selection", "search") and names[0] in touching
-    }
+    users = {file for part, file, names in imports() if part in IN_MEMORY and names[0] in touching}
     assert users == {"jit.py"}  # for the cache of compiled code
 
 

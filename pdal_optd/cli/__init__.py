@@ -20,12 +20,12 @@ def _with_mark_value(arguments: list[str]) -> list[str]:
 
 
 def _start_reading(arguments: list[str]) -> None:
-    """Of the usual `reduce IN OUT`, even before the arguments are parsed."""
+    """For a plain `reduce IN OUT`, start decompressing IN even before the arguments are parsed."""
     is_usual = (
         arguments[:1] == ["reduce"] and len(arguments) > 3 and not arguments[2].startswith("-")
     )
     if is_usual and not any(word.startswith(_NOT_AT_ONCE) for word in arguments):
-        from pdal_optd.support import early_decompression
+        from pdal_optd.formats.las import early_decompression
 
         early_decompression.begin(Path(arguments[1]))
 

@@ -8,11 +8,11 @@ from pdal_optd.options import Options
 
 
 def _could_do_better(options: Options) -> bool:
-    """Not where another option has chosen the method, or `surface` would refuse the criterion."""
+    """Whether the default method is in use, with a criterion that `surface` also takes."""
     return options.method == Options.method and options.bound is None and options.percent != 100
 
 
 def suggest_surface(candidates: Sequence[Options], how: str = "--method surface") -> None:
-    """For options in which no method was named. Scripts and logs are spared the line."""
+    """Give the hint, on a terminal only. Call it only if the user named no method."""
     if sys.stderr.isatty() and all(map(_could_do_better, candidates)):
         note(f"{how} keeps whole clouds better than the default method.")

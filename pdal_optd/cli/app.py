@@ -1,18 +1,16 @@
-"""The commands, put together."""
-
-from typing import Annotated
+"""The Typer application, which puts the commands together."""
 
 import typer
 
-from pdal_optd.cli.common import Command
+from pdal_optd.cli.common import Command, flag
 from pdal_optd.cli.doctor import doctor
 from pdal_optd.cli.init import init
 from pdal_optd.cli.pipeline import pipeline
 from pdal_optd.cli.reduce import reduce
 from pdal_optd.cli.run import demo, run
 from pdal_optd.cli.select import select
+from pdal_optd.cli.smooth_and_segment import segment, smooth
 from pdal_optd.cli.stats import stats
-from pdal_optd.cli.tools import segment, smooth
 from pdal_optd.version import __version__
 
 app = typer.Typer(
@@ -32,10 +30,8 @@ def _print_version(wanted: bool) -> None:
 
 @app.callback()
 def _optd(
-    version: Annotated[
-        bool, typer.Option("--version", callback=_print_version, help="Print the version.")
-    ] = False,
-    debug: Annotated[bool, typer.Option("--debug", help="Show a traceback with an error.")] = False,
+    version: bool = flag("", "Print the version.", "--version", callback=_print_version),
+    debug: bool = flag("", "Show a traceback with an error.", "--debug"),
 ) -> None:
     """Thin a point cloud to the original points that carry its shape.
 

@@ -10,8 +10,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import Field
 from itertools import pairwise, takewhile, zip_longest
-from pathlib import Path
-from typing import Annotated, Any
+from typing import Any
 
 import typer
 from typer.core import TyperCommand
@@ -21,29 +20,29 @@ from pdal_optd.metrics.columns import readable
 from pdal_optd.options import CRITERIA, OPTIONS
 from pdal_optd.support.console import say
 
-Json = Annotated[bool, typer.Option("--json", help="Print the result as JSON.")]
-Columns = Annotated[
-    str | None,
-    typer.Option(
-        metavar="LIST",
-        help="A text cloud's columns, as in name,x,y,z; or pnezd; or the numbers of X, Y and Z.",
-    ),
-]
-Cores = Annotated[
-    int | None, typer.Option(min=1, metavar="N", help="How many cores to use. Default: all.")
-]
-Force = Annotated[
-    bool, typer.Option("--force", help="Replace OUTPUT, even if it is not an earlier output.")
-]
-Source = Annotated[
-    Path,
-    typer.Argument(
-        metavar="INPUT", readable=False, help="The cloud: LAS, LAZ, E57, PLY, PCD, PTX or text."
-    ),
-]
-Target = Annotated[
-    Path, typer.Argument(metavar="OUTPUT", readable=False, help="Its extension gives the format.")
-]
+
+def flag(takes: str, meaning: str, *names: str, default: object = None, **more: Any) -> Any:
+    """The default of a parameter that is a flag. `takes` names its value; a switch has none."""
+    default = default if takes else False
+    return typer.Option(default, *names, metavar=takes or None, help=meaning, **more)
+
+
+def argument(shown: str, meaning: str, default: object = ...) -> Any:
+    """The default of a positional parameter. Our own message reports a file that cannot be read."""
+    shows_default = default not in (..., None)
+    return typer.Argument(
+        default, metavar=shown, help=meaning, readable=False, show_default=shows_default
+    )
+
+
+JSON = flag("", "Print the result as JSON.", "--json")
+COLUMNS = flag(
+    "LIST", "A text cloud's columns, as in name,x,y,z; or pnezd; or the numbers of X, Y and Z."
+)
+CORES = flag("N", "How many cores to use. Default: all.", min=1)
+FORCE = flag("", "Replace OUTPUT, even if it is not an earlier output.", "--force")
+SOURCE = argument("INPUT", "The cloud: LAS, LAZ, E57, PLY, PCD, PTX or text.")
+TARGET = argument("OUTPUT", "Its extension gives the format.")
 _SECONDS_BETWEEN_LINES = 10
 # The help of a command with many flags has them under these headings, and the rest last.
 _GROUPS = {
@@ -57,13 +56,18 @@ _GROUPS = {
     "Which points take part": ("only_classes", "keep_classes", "noise"),
     "Large files": ("memory", "temp_dir", "cores"),
 }
+# Of those many, `-h` shows only these, and `--help` all.
+_EVERYDAY = (
+    *("percent", "count", "max_error", "spacing", "size", "method", "preserve_objects"),
+    *("only_classes", "keep_classes", "memory", "output_dir", "example"),
+)
 _FEW_FLAGS = 15
-_LEAST_WRAPPED = 24  # characters
+_LEAST_WRAPPED = 24  # characters in a column whose words are wrapped
 
 
 def _spellings(name: str) -> list[str]:
-    flag = f"--{name.replace('_', '-')}"
-    return list(dict.fromkeys([flag, flag.replace("colour", "color")]))
+    usual = f"--{name.replace('_', '-')}"
+    return list(dict.fromkeys([usual, usual.replace("colour", "color")]))
 
 
 def with_options(
@@ -74,28 +78,17 @@ def with_options(
     def decorate(command: Callable[..., None]) -> Callable[..., None]:
         flags = []
         for name, option in known.items():
-            about, default = option.metadata, option.default
-            meaning = about["meaning"] + (f" Default: {default}." if default else "")
-            flag = typer.Option(
-                *_spellings(name),
-                metavar=about["takes"] or None,
-                help=meaning,
-                show_default=False,
-            )
-            kind: Any = str | None if about["takes"] else bool
-            if isinstance(default, tuple):  # lists add up
+            takes, default = option.metadata["takes"], option.default
+            meaning = option.metadata["meaning"] + (f" Default: {default}." if default else "")
+            kind: Any = str | None if takes else bool
+            if isinstance(default, tuple):  # a list's flag may be given more than once
                 kind = list[str] | None
-            flags.append(
-                inspect.Parameter(
-                    name,
-                    inspect.Parameter.KEYWORD_ONLY,
-                    default=None if about["takes"] else False,
-                    annotation=Annotated[kind, flag],
-                )
-            )
+            own_flag = flag(takes, meaning, *_spellings(name))
+            keyword = inspect.Parameter.KEYWORD_ONLY
+            flags.append(inspect.Parameter(name, keyword, default=own_flag, annotation=kind))
         *own, _ = inspect.signature(command).parameters.values()
         command.__signature__ = inspect.Signature([*own, *flags])  # type: ignore[attr-defined]
-        command.__annotations__ |= {flag.name: flag.annotation for flag in flags}
+        command.__annotations__ |= {added.name: added.annotation for added in flags}
         return command
 
     return decorate
@@ -103,6 +96,8 @@ def with_options(
 
 class Command(TyperCommand):
     """Groups its help by job, and warns of a flag that is given twice."""
+
+    _wants_brief_help = False
 
     def collect_usage_pieces(self, ctx: Any) -> list[str]:
         arguments = [p for p in self.params if not p.opts[0].startswith("-")]
@@ -112,6 +107,9 @@ class Command(TyperCommand):
         records = {p: record for p in self.get_params(ctx) if (record := p.get_help_record(ctx))}
         groups = _GROUPS if len(records) > _FEW_FLAGS else {}
         sections = {"Arguments": [p for p in records if not p.opts[0].startswith("-")]}
+        if is_brief := bool(groups) and self._wants_brief_help:
+            shown = [*sections["Arguments"], *(p for p in records if p.name in _EVERYDAY)]
+            records = {p: records[p] for p in shown}
         for title, names in groups.items():
             sections[title] = [p for name in names for p in records if p.name == name]
         placed = [p for section in sections.values() for p in section]
@@ -120,21 +118,31 @@ class Command(TyperCommand):
         for title in filter(sections.get, sections):
             rows = map(records.__getitem__, sections[title])
             with formatter.section(title):  # without the Python types that Typer adds
-                formatter.write_dl([(term.partition(" <")[0], text) for term, text in rows])
+                formatter.write_dl(
+                    [
+                        (term.partition(" <")[0], text.removesuffix("  [required]"))
+                        for term, text in rows
+                    ]
+                )
+        if is_brief:
+            formatter.write(
+                f"\nThese are the everyday options. `{ctx.command_path} --help` has all."
+            )
 
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        self._wants_brief_help = "-h" in args and "--help" not in args
         if any(p.name == "crs" for p in self.params):  # elsewhere, options are a config's keys
             speak_in_flags()
         single = [p for p in self.params if p.opts[0].startswith("-") and not p.multiple]
-        flags = {flag: p for p in single for flag in p.opts if not getattr(p, "is_flag", False)}
+        flags = {name: p for p in single for name in p.opts if not getattr(p, "is_flag", False)}
         given = defaultdict(list)
-        for argument, following in pairwise([*takewhile("--".__ne__, args), ""]):
-            flag, joined, value = argument.partition("=")
-            if flag in flags:
-                given[flags[flag].opts[0]].append(value if joined else following)
-        for flag, values in given.items():
+        for word, following in pairwise([*takewhile("--".__ne__, args), ""]):
+            name, joined, value = word.partition("=")
+            if name in flags:
+                given[flags[name].opts[0]].append(value if joined else following)
+        for name, values in given.items():
             if len(set(values)) > 1:
-                warn(f"{flag} is given as {' and '.join(values)}. Only {values[-1]} counts.")
+                warn(f"{name} is given as {' and '.join(values)}. Only {values[-1]} counts.")
         return super().parse_args(ctx, args)
 
 
@@ -154,19 +162,20 @@ def _print_columns(cells: list[list[str]], widths: list[int], text_columns: int)
 
 def print_table(rows: Iterable[Sequence[object]], text_columns: int = 1) -> None:
     """Within the terminal's width: words wrap, and columns that do not fit follow below."""
-    cells, room = (
-        [[readable(cell) for cell in row] for row in rows],
-        shutil.get_terminal_size().columns,
-    )
+    cells = [[readable(cell) for cell in row] for row in rows]
+    line_width = shutil.get_terminal_size().columns
     widths = [max(1, *map(len, column)) for column in zip(*cells)]
     widest = max(range(text_columns), key=widths.__getitem__)
-    excess = sum(widths) + 2 * (len(widths) - 1) - room
+    excess = sum(widths) + 2 * (len(widths) - 1) - line_width
     longest_word = max(len(word) for row in cells for word in row[widest].split() or [""])
     least = max(_LEAST_WRAPPED, longest_word * (widest < len(widths) - 1))
     widths[widest] = min(max(widths[widest] - excess, least), widths[widest])
     blocks = [[0]]
     for column in range(1, len(widths)):
-        if sum(widths[n] + 2 for n in blocks[-1]) + widths[column] > room and len(blocks[-1]) > 1:
+        if (
+            sum(widths[n] + 2 for n in blocks[-1]) + widths[column] > line_width
+            and len(blocks[-1]) > 1
+        ):
             blocks.append([0])
         blocks[-1].append(column)
     for number, block in enumerate(blocks):

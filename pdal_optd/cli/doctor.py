@@ -1,4 +1,4 @@
-"""optd doctor"""
+"""`optd doctor`: try each part of the installation, and say how to get what is missing."""
 
 import json
 import subprocess
@@ -12,6 +12,7 @@ from pdal_optd.options import Options
 from pdal_optd.stage import stage_json
 from pdal_optd.support.package_data import SNAKEFILE
 
+_LIBRARIES = ("laspy", "lazrs", "pye57", "snakemake")
 _GET_FILTER = (
     "`conda install -c conda-forge python-pdal` includes it; install pdal-optd in that environment "
     "too. For a PDAL of your own, from 2.7, `pip install pdal-plugins` builds it, and "
@@ -42,7 +43,7 @@ def _filter() -> str:
 
 
 def _binding() -> str:
-    """In a process of its own, since a binding built for another PDAL can crash."""
+    """The binding's version. It is asked in another process, as one for another PDAL can crash."""
     code = "import json, pdal; print(json.dumps([pdal.__version__, bool(pdal.Pipeline)]))"
     done = subprocess.run([sys.executable, "-P", "-c", code], capture_output=True, text=True)
     if done.returncode:
@@ -58,32 +59,18 @@ def doctor() -> None:
     from pdal_optd.formats.pdal.program import HOW_TO_GET_PDAL, pdal_version
 
     reinstall = "Install pdal-optd again."
+    for_pdal = f"Only pipelines, BPF, EPT and COPC output need it. {HOW_TO_GET_PDAL}"
+    for_binding = "Only pdal.Pipeline needs it: `conda install -c conda-forge python-pdal`."
+    for_slurm = "Only clusters need it: install pdal-optd with the extra [slurm]."
+    # Each has a name, a check that gives a text or raises, whether it is required, and a way out.
     checks = [
         ("kernels", _kernels, True, reinstall),
-        ("laspy", _installed("laspy"), True, reinstall),
-        ("lazrs", _installed("lazrs"), True, reinstall),
-        ("pye57", _installed("pye57"), True, reinstall),
-        ("snakemake", _installed("snakemake"), True, reinstall),
+        *((name, _installed(name), True, reinstall) for name in _LIBRARIES),
         ("Snakefile", lambda: str(SNAKEFILE.resolve(strict=True)), True, reinstall),
-        (
-            "PDAL",
-            pdal_version,
-            False,
-            f"Only pipelines, BPF, EPT and COPC output need it. {HOW_TO_GET_PDAL}",
-        ),
+        ("PDAL", pdal_version, False, for_pdal),
         ("filters.python", _filter, False, _GET_FILTER),
-        (
-            "PDAL's Python binding",
-            _binding,
-            False,
-            "Only pdal.Pipeline needs it: `conda install -c conda-forge python-pdal`.",
-        ),
-        (
-            "Slurm executor",
-            _installed("snakemake-executor-plugin-slurm"),
-            False,
-            "Only clusters need it: install pdal-optd with the extra [slurm].",
-        ),
+        ("PDAL's Python binding", _binding, False, for_binding),
+        ("Slurm executor", _installed("snakemake-executor-plugin-slurm"), False, for_slurm),
     ]
     rows, broken = [], False
     for name, check, required, way_out in checks:
@@ -91,13 +78,8 @@ def doctor() -> None:
             rows.append(("ok", name, check()))
         except Exception as error:
             cause = str(error).split(" (`optd doctor`")[0]
-            rows.append(
-                (
-                    "missing",
-                    name,
-                    f"{way_out} ({cause})" if required or "failed" in cause else way_out,
-                )
-            )
+            advice = f"{way_out} ({cause})" if required or "failed" in cause else way_out
+            rows.append(("missing", name, advice))
             broken |= required
     print_table(rows, text_columns=3)
     raise typer.Exit(int(broken))

@@ -1,10 +1,8 @@
-"""optd init"""
+"""`optd init`: copy one of the workflow's config templates."""
 
 from pathlib import Path
-from typing import Annotated
 
-import typer
-
+from pdal_optd.cli.common import argument, flag
 from pdal_optd.errors import UsageError
 from pdal_optd.support.atomic import write_text
 from pdal_optd.support.package_data import TEMPLATES
@@ -14,13 +12,11 @@ _NAMES = sorted(path.stem for path in TEMPLATES.glob("*.yaml"))
 
 
 def init(
-    target: Annotated[
-        Path, typer.Argument(metavar="[FILE]", help="Where to write it; - prints it.")
-    ] = Path("config.yaml"),
-    template: Annotated[
-        str, typer.Option("--template", "-t", metavar="NAME", help=f"One of {', '.join(_NAMES)}.")
-    ] = "basic",
-    force: Annotated[bool, typer.Option("--force", help="Replace a file that is there.")] = False,
+    target: Path = argument("[FILE]", "Where to write it; - prints it.", Path("config.yaml")),
+    template: str = flag(
+        "NAME", f"One of {', '.join(_NAMES)}.", "--template", "-t", default="basic"
+    ),
+    force: bool = flag("", "Replace a file that is there.", "--force"),
 ) -> None:
     """Write a config for `optd run` to start from.
 

@@ -1,52 +1,42 @@
-"""optd pipeline"""
+"""`optd pipeline`: print the JSON for PDAL, as a stage alone or with a reader and a writer."""
 
 import json
 from pathlib import Path
-from typing import Annotated, Any
-
-import typer
+from typing import Any
 
 from pdal_optd.cli.advice import suggest_surface
-from pdal_optd.cli.common import Columns, with_options
+from pdal_optd.cli.common import (
+    COLUMNS,
+    argument,
+    flag,
+    with_options,
+)
 from pdal_optd.errors import UsageError
 from pdal_optd.options import OPTIONS
-from pdal_optd.stage import read_arguments, stage_json, tool_json
+from pdal_optd.smooth_and_segment import OPERATIONS, Segmenting
+from pdal_optd.stage import operation_json, read_arguments, stage_json
 from pdal_optd.support.atomic import refuse_overwriting
 from pdal_optd.support.package_data import PIPELINES
 from pdal_optd.support.values import one_of
-from pdal_optd.tools import TOOLS, Segmenting
 
 _EXAMPLES = sorted(path.stem for path in PIPELINES.glob("*.json"))
 
 
 @with_options(Segmenting.options() | OPTIONS)
 def pipeline(
-    source: Annotated[
-        Path | None, typer.Argument(metavar="[INPUT]", help="With OUTPUT, print a whole pipeline.")
-    ] = None,
-    target: Annotated[
-        Path | None, typer.Argument(metavar="[OUTPUT]", help="The file that the pipeline writes.")
-    ] = None,
+    source: Path | None = argument("[INPUT]", "With OUTPUT, print a whole pipeline.", None),
+    target: Path | None = argument("[OUTPUT]", "The file that the pipeline writes.", None),
     *,
-    example: Annotated[
-        str | None,
-        typer.Option(metavar="NAME", help=f"Print a ready pipeline: {', '.join(_EXAMPLES)}."),
-    ] = None,
-    significance: Annotated[
-        str | None,
-        typer.Option(
-            metavar="NAME", help="Keep every point, and write its significance to this dimension."
-        ),
-    ] = None,
-    tool: Annotated[
-        str | None,
-        typer.Option(
-            "--stage",
-            metavar="NAME",
-            help=f"Print the stage {' or '.join(TOOLS)} instead, with that command's options.",
-        ),
-    ] = None,
-    columns: Columns = None,
+    example: str | None = flag("NAME", f"Print a ready pipeline: {', '.join(_EXAMPLES)}."),
+    significance: str | None = flag(
+        "NAME", "Keep every point, and write its significance to this dimension."
+    ),
+    operation: str | None = flag(
+        "NAME",
+        f"Print the stage {' or '.join(OPERATIONS)} instead, with that command's options.",
+        "--stage",
+    ),
+    columns: str | None = COLUMNS,
     **given: Any,
 ) -> None:
     """Print the PDAL stage, or a whole pipeline, for the given options.
@@ -57,12 +47,12 @@ def pipeline(
         return print(
             (PIPELINES / f"{one_of(*_EXAMPLES)(example)}.json").read_text(encoding="utf-8"), end=""
         )
-    if source and not target and str(source) in TOOLS:  # as in `optd pipeline smooth`
-        source, tool = None, str(source)
+    if source and not target and str(source) in OPERATIONS:  # as in `optd pipeline smooth`
+        source, operation = None, str(source)
     given = {name: value for name, value in given.items() if value not in (None, False)}
     given |= {"significance": significance} if significance else {}
-    if tool:
-        stage = tool_json(TOOLS[one_of(*TOOLS)(tool)].read(given))
+    if operation:
+        stage = operation_json(OPERATIONS[one_of(*OPERATIONS)(operation)].read(given))
     else:
         options, dimension = read_arguments(given)
         stage = stage_json(options, dimension)

@@ -1,21 +1,28 @@
-"""optd reduce"""
+"""`optd reduce`: check the arguments, reduce one file or hand many on, and say what was kept."""
 
 import json
 import os
 import re
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
-
-import typer
+from typing import TYPE_CHECKING, Any
 
 from pdal_optd.cli.advice import suggest_surface
-from pdal_optd.cli.common import Columns, Cores, Force, Json, progress_bar, with_options
+from pdal_optd.cli.common import (
+    COLUMNS,
+    CORES,
+    FORCE,
+    JSON,
+    argument,
+    flag,
+    progress_bar,
+    with_options,
+)
 from pdal_optd.errors import UsageError
 from pdal_optd.files.file_reduction import FileReduction
+from pdal_optd.formats.las import early_decompression
 from pdal_optd.formats.virtual_cloud import is_virtual_cloud
 from pdal_optd.methods.interface import Significance
 from pdal_optd.options import CRITERIA, OPTIONS, Options, warn_of_idle
-from pdal_optd.support import early_decompression
 from pdal_optd.support.lengths import as_given, in_words
 from pdal_optd.support.values import byte_size
 
@@ -23,20 +30,21 @@ if TYPE_CHECKING:
     from pdal_optd.core.result import Outcome
 
 
-def _bytes(flag: str, typed: str | None) -> int | None:
+def _bytes(name: str, typed: str | None) -> int | None:
     try:
         return None if typed is None else byte_size(typed)
     except UsageError as error:
-        raise UsageError(f"{flag}: {error}") from None
+        raise UsageError(f"{name}: {error}") from None
 
 
 def _options(given: dict[str, Any], size: int | None) -> Options:
+    """The options. With a `size`, that takes the place of a criterion."""
     if size is None:
         return Options.read(given)
     for name in (*CRITERIA, "mark"):
         if given[name] is not None:
             raise UsageError(f"--size does not go with --{name.replace('_', '-')}. Leave one out.")
-    return Options.read(given | {"count": 1})  # the size will set it
+    return Options.read(given | {"count": 1})  # the trials replace this count
 
 
 def _is_folder(typed: str) -> bool:
@@ -49,6 +57,7 @@ def _names_several(typed: str) -> bool:
 
 
 def _sentence(reduction: FileReduction, outcome: "Outcome") -> str:
+    """What the command prints when it has reduced one file."""
     options, unit, details = reduction.options, outcome.unit, []
     is_error = options.max_error is not None or options.is_for_terrain
     name = "largest error" if is_error else "tolerance" * options.has_strips
@@ -66,7 +75,7 @@ def _sentence(reduction: FileReduction, outcome: "Outcome") -> str:
         )
     if outcome.strip_width and not options.gap_alone:
         details.append(f"strips {as_given(outcome.strip_width, unit)} wide along {outcome.axis}")
-    if not outcome.points:  # nothing was kept that they could be true of
+    if not outcome.points:  # there are no points for them to describe
         details = []
     return (
         f"{'Marked' if options.mark else 'Kept'} {outcome.points:,} of "
@@ -77,47 +86,23 @@ def _sentence(reduction: FileReduction, outcome: "Outcome") -> str:
 
 @with_options(OPTIONS)
 def reduce(
-    paths: Annotated[
-        list[str],
-        typer.Argument(
-            metavar="INPUT... [OUTPUT]",
-            show_default=False,
-            help="A cloud (LAS, LAZ, E57, PLY, PCD, PTX or text) and the file to write, whose "
-            "extension gives the format. Or clouds, folders, patterns or a .vpc, and a folder.",
-        ),
-    ],
+    paths: list[str] = argument(
+        "INPUT... [OUTPUT]",
+        "A cloud (LAS, LAZ, E57, PLY, PCD, PTX or text) and the file to write, whose "
+        "extension gives the format. Or clouds, folders, patterns or a .vpc, and a folder.",
+    ),
     *,
-    output_dir: Annotated[
-        Path | None,
-        typer.Option(metavar="FOLDER", help="Reduce each input into this, under its own name."),
-    ] = None,
-    size: Annotated[
-        str | None,
-        typer.Option(
-            "--size", metavar="SIZE", help="Keep what fits in this file size, such as 50MB."
-        ),
-    ] = None,
-    as_json: Json = False,
-    columns: Columns = None,
-    save_plot: Annotated[
-        Path | None,
-        typer.Option(metavar="FILE", help="Draw the cloud before and after, as PNG, JPEG or PDF."),
-    ] = None,
-    memory: Annotated[
-        str | None,
-        typer.Option(
-            metavar="SIZE", help="Stay within this much, such as 1GB, by spilling to disk."
-        ),
-    ] = None,
-    temp_dir: Annotated[
-        Path | None,
-        typer.Option(
-            metavar="FOLDER",
-            help="Where to spill. Default: TMPDIR if set, else the output's folder.",
-        ),
-    ] = None,
-    cores: Cores = None,
-    force: Force = False,
+    output_dir: Path | None = flag("FOLDER", "Reduce each input into this, under its own name."),
+    size: str | None = flag("SIZE", "Keep what fits in this file size, such as 50MB.", "--size"),
+    as_json: bool = JSON,
+    columns: str | None = COLUMNS,
+    save_plot: Path | None = flag("FILE", "Draw the cloud before and after, as PNG, JPEG or PDF."),
+    memory: str | None = flag("SIZE", "Stay within this much, such as 1GB, by spilling to disk."),
+    temp_dir: Path | None = flag(
+        "FOLDER", "Where to spill. Default: TMPDIR if set, else the output's folder."
+    ),
+    cores: int | None = CORES,
+    force: bool = FORCE,
     **given: Any,
 ) -> None:
     """Thin a cloud, or many. A length may have a unit, as in 5cm or 0.2ft.

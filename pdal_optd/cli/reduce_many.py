@@ -1,4 +1,4 @@
-"""optd reduce, for several inputs."""
+"""`optd reduce` for several inputs: name the outputs, share the cores out, and print a summary."""
 
 import json
 from collections import Counter
@@ -10,7 +10,7 @@ import typer
 from pdal_optd.cli.common import print_table, progress_bar
 from pdal_optd.errors import UsageError
 from pdal_optd.files.file_reduction import FileReduction
-from pdal_optd.files.many_files import Done, reduce_files
+from pdal_optd.files.many_files import FileOutcome, reduce_files
 from pdal_optd.files.memory import LIBRARIES, bytes_to_rank
 from pdal_optd.jobs.inputs import Input, find_inputs, stem_of
 from pdal_optd.report.numbers import file_size, percent
@@ -23,7 +23,10 @@ _MOST_LISTED = 40
 
 
 def reductions_for(like: FileReduction, patterns: list[str], folder: Path) -> list[FileReduction]:
-    """Where two inputs have one name, their folders' names tell the outputs apart."""
+    """A reduction `like` this one for each input, into `folder`.
+
+    Where two inputs have one name, their folders' names tell the outputs apart.
+    """
     inputs = find_inputs(patterns, Path())
     own = {cloud: Input(cloud.path, stem_of(cloud.path)).tile_name for cloud in inputs}
     taken = Counter(name.casefold() for name in own.values())
@@ -44,14 +47,14 @@ def reductions_for(like: FileReduction, patterns: list[str], folder: Path) -> li
 
 
 def _workers(reductions: list[FileReduction], points: dict[FileReduction, int], cores: int) -> int:
-    """As many as the largest file leaves memory for."""
+    """How many files to reduce at once: as many as the largest leaves memory for."""
     each = LIBRARIES + max(points.values()) * (
         _BYTES_PER_RECORD + bytes_to_rank(reductions[0].options)
     )
     return max(min(cores, len(reductions), (reductions[0].memory or available_memory()) // each), 1)
 
 
-def _print_summary(results: dict[FileReduction, Done], folder: Path) -> None:
+def _print_summary(results: dict[FileReduction, FileOutcome], folder: Path) -> None:
     rows = [
         (
             reduction.target.name,
@@ -82,10 +85,10 @@ def reduce_many(
 ) -> None:
     points = {reduction: Input(reduction.source, "").points + 1 for reduction in reductions}
     workers = _workers(reductions, points, cores := cores or usable_cores())
-    finished: dict[FileReduction, Done] = {}
+    finished: dict[FileReduction, FileOutcome] = {}
     with progress_bar(lines_in_logs=True) as report:
 
-        def enter(reduction: FileReduction, done: Done) -> None:
+        def enter(reduction: FileReduction, done: FileOutcome) -> None:
             finished[reduction] = done
             share = sum(map(points.__getitem__, finished)) / sum(points.values())
             report(f"Reducing, {len(finished):,} of {len(reductions):,} files", share)

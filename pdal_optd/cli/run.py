@@ -1,13 +1,19 @@
-"""optd run, and optd demo, which runs it on a generated street."""
+"""`optd run`, which starts the workflow, and `optd demo`, which runs it on a generated street."""
 
 import textwrap
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING
 
 import typer
 
 from pdal_optd.cli.advice import suggest_surface
-from pdal_optd.cli.common import Cores, print_table, progress_bar
+from pdal_optd.cli.common import (
+    CORES,
+    argument,
+    flag,
+    print_table,
+    progress_bar,
+)
 from pdal_optd.errors import UsageError, note
 from pdal_optd.options import warn_of_idle
 from pdal_optd.support.console import say
@@ -16,7 +22,7 @@ from pdal_optd.support.package_data import TEMPLATES
 if TYPE_CHECKING:
     from pdal_optd.jobs.plan import Plan
 
-Verbose = Annotated[bool, typer.Option("--verbose", "-v", help="Show Snakemake's log.")]
+_VERBOSE = flag("", "Show Snakemake's log.", "--verbose", "-v")
 _MOST_DETAILED_RESULTS = 3
 
 
@@ -89,29 +95,20 @@ def _run(
 
 def run(
     context: typer.Context,
-    inputs: Annotated[
-        list[str] | None,
-        typer.Argument(
-            metavar="[INPUT...]", help="Clouds, patterns or folders. Default: the config's inputs."
-        ),
-    ] = None,
-    config: Annotated[
-        Path | None,
-        typer.Option(
-            "--config",
-            "-c",
-            metavar="FILE",
-            help="`optd init` writes one. Default: config.yaml, or else the template basic.",
-        ),
-    ] = None,
-    output: Annotated[
-        Path | None,
-        typer.Option(
-            "--output", "-o", metavar="FOLDER", help="Default: the config's output, or results."
-        ),
-    ] = None,
-    cores: Cores = None,
-    verbose: Verbose = False,
+    inputs: list[str] | None = argument(
+        "[INPUT...]", "Clouds, patterns or folders. Default: the config's inputs.", None
+    ),
+    config: Path | None = flag(
+        "FILE",
+        "`optd init` writes one. Default: config.yaml, or else the template basic.",
+        "--config",
+        "-c",
+    ),
+    output: Path | None = flag(
+        "FOLDER", "Default: the config's output, or results.", "--output", "-o"
+    ),
+    cores: int | None = CORES,
+    verbose: bool = _VERBOSE,
 ) -> None:
     """Try several reductions, choose one and report. Options after -- go to Snakemake.
 
@@ -128,17 +125,12 @@ def run(
 
 
 def demo(
-    output: Annotated[
-        Path,
-        typer.Option(
-            "--output", "-o", metavar="FOLDER", help="Where the scene and the results go."
-        ),
-    ] = Path("demo"),
-    points: Annotated[
-        int, typer.Option(min=100_000, metavar="N", help="The scene's size.")
-    ] = 650_000,
-    cores: Cores = None,
-    verbose: Verbose = False,
+    output: Path = flag(
+        "FOLDER", "Where the scene and the results go.", "--output", "-o", default=Path("demo")
+    ),
+    points: int = flag("N", "The scene's size.", default=650_000, min=100_000),
+    cores: int | None = CORES,
+    verbose: bool = _VERBOSE,
 ) -> None:
     """Generate a street scene, and run the workflow on it. Needs no PDAL.
 

@@ -1,29 +1,23 @@
-"""optd select"""
+"""`optd select`: apply a config's criteria to any table of candidates."""
 
 import json
 from pathlib import Path
-from typing import Annotated
 
-import typer
-
-from pdal_optd.cli.common import Json, print_table
+from pdal_optd.cli.common import (
+    JSON,
+    argument,
+    flag,
+    print_table,
+)
 from pdal_optd.errors import about
 
 
 def select(
-    table: Annotated[
-        Path,
-        typer.Argument(
-            metavar="TABLE", readable=False, help="A CSV file with one candidate per row."
-        ),
-    ],
-    config: Annotated[
-        Path,
-        typer.Option(
-            "--config", "-c", metavar="FILE", help="The constraints, objectives and methods."
-        ),
-    ],
-    as_json: Json = False,
+    table: Path = argument("TABLE", "A CSV file with one candidate per row."),
+    config: Path = flag(
+        "FILE", "The constraints, objectives and methods.", "--config", "-c", default=...
+    ),
+    as_json: bool = JSON,
 ) -> None:
     """Choose among the candidates of any table.
 

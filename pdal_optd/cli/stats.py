@@ -1,12 +1,19 @@
-"""optd stats"""
+"""`optd stats`: print the figures of clouds, and their errors against an original."""
 
 import json
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Any
 
 import typer
 
-from pdal_optd.cli.common import Columns, Json, print_table, with_options
+from pdal_optd.cli.common import (
+    COLUMNS,
+    JSON,
+    argument,
+    flag,
+    print_table,
+    with_options,
+)
 from pdal_optd.errors import OptdError
 from pdal_optd.options import OPTIONS, Options
 from pdal_optd.support.console import say
@@ -14,27 +21,18 @@ from pdal_optd.support.console import say
 
 @with_options({name: OPTIONS[name] for name in ("only_classes", "crs", "up")})
 def stats(
-    clouds: Annotated[
-        list[str],
-        typer.Argument(metavar="CLOUD...", show_default=False, help="Clouds, folders or patterns."),
-    ],
+    clouds: list[str] = argument("CLOUD...", "Clouds, folders or patterns."),
     *,
-    reference: Annotated[
-        Path | None,
-        typer.Option(
-            metavar="FILE", readable=False, help="Their original, to measure the loss against."
-        ),
-    ] = None,
-    mark: Annotated[
-        str | None,
-        typer.Option(
-            metavar="NAME",
-            help="Take only the points with this mark: keypoint, or a dimension's name. A cloud "
-            "with all of its original's points and one mark needs no name.",
-        ),
-    ] = None,
-    as_json: Json = False,
-    columns: Columns = None,
+    reference: Path | None = flag(
+        "FILE", "Their original, to measure the loss against.", readable=False
+    ),
+    mark: str | None = flag(
+        "NAME",
+        "Take only the points with this mark: keypoint, or a dimension's name. A cloud "
+        "with all of its original's points and one mark needs no name.",
+    ),
+    as_json: bool = JSON,
+    columns: str | None = COLUMNS,
     **given: Any,
 ) -> None:
     """Describe clouds, and compare them with their original.

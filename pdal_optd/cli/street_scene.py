@@ -35,7 +35,11 @@ Xyz = tuple[np.ndarray | float, ...]
 
 @dataclass(frozen=True)
 class Face:
-    """`place` maps three uniform random numbers to a point; `area` sets the share of the points."""
+    """A surface of the scene, with its class `code` and the mean and deviation of its intensity.
+
+    `place` maps three uniform random numbers to a point on it, and `area` sets its share of the
+    points.
+    """
 
     code: int
     intensity: tuple[float, float]
@@ -148,7 +152,7 @@ def _street(random: np.random.Generator) -> Iterator[Face]:
 
 
 def _is_painted(x: np.ndarray, y: np.ndarray) -> np.ndarray:
-    """Of places on the road: two edge lines, dashes between them, and a zebra crossing."""
+    """Which places on the road have paint: two edge lines, dashes, and a zebra crossing."""
     edges, dashes = abs(abs(y) - 3.5) < 0.12, (abs(y) < 0.1) & (x % 9 < 4)
     return np.where(abs(x - 104) < 2, (abs(y) < 3.3) & (y % 1.2 < 0.6), edges | dashes)
 
@@ -159,7 +163,7 @@ def street_scene(points: int = 650_000, seed: int = 0) -> laspy.LasData:
 
 
 def street_and_faces(points: int = 650_000, seed: int = 0) -> tuple[laspy.LasData, np.ndarray]:
-    """Also numbers the surface that each point lies on. The ground on either side is one."""
+    """The scene, and a number for the face that each point lies on. Each verge is one face."""
     random = np.random.default_rng(seed)
     scene_faces = list(_street(random))
     edges = np.cumsum([0, *(face.area for face in scene_faces)])

@@ -1,4 +1,7 @@
-"""The workflow's config, checked before any work starts."""
+"""Read the workflow's config, and check all of it before any work starts.
+
+docs/workflow.md describes the keys. Each of the other files here reads one section.
+"""
 
 from dataclasses import dataclass
 from typing import Any
@@ -10,9 +13,9 @@ from pdal_optd.config.sweep import candidates_of, read_sweep
 from pdal_optd.config.yaml_file import Entry
 from pdal_optd.options import Options
 from pdal_optd.selection.criteria import Criteria
-from pdal_optd.stage import tool_json
+from pdal_optd.smooth_and_segment import OPERATIONS
+from pdal_optd.stage import operation_json
 from pdal_optd.support import values
-from pdal_optd.tools import TOOLS
 
 KEYS = (
     "format",
@@ -41,8 +44,8 @@ class Config:
     before: list[dict[str, Any]]
     after: list[dict[str, Any]]
     columns: str | None
-    candidates: list[Options]  # with a search, only some that it might try
-    sweep: list[dict[str, Any]]  # its combinations of options
+    candidates: list[Options]  # with a search, only a few of those that it might try
+    sweep: list[dict[str, Any]]  # each combination of the sweep's options
     search: Search | None
     report: ReportKeys
     criteria: Criteria
@@ -50,7 +53,7 @@ class Config:
 
     @property
     def named_options(self) -> dict[str, Any]:
-        """Those that the sweep or the search gives values for."""
+        """The options that the sweep or the search gives values for."""
         return self.sweep[0] | (self.search.over if self.search else {})
 
     @property
@@ -66,16 +69,17 @@ def _sections(root: Entry) -> dict[str, Entry]:
 
 
 def _spelt_out(stage: Entry) -> Any:
-    """`optd.smooth` and `optd.segment` stand for our own stages."""
+    """A stage as PDAL takes it. The types `optd.smooth` and `optd.segment` stand for our own."""
     kind = str(stage.value.get("type")) if isinstance(stage.value, dict) else ""
     if not kind.startswith("optd."):
         return stage.value
     given = {key: value for key, value in stage.value.items() if key != "type"}
-    name = stage.child("type", kind.removeprefix("optd.")).read(values.one_of(*TOOLS))
-    return tool_json(stage.read(lambda _: TOOLS[name].read(given)))
+    name = stage.child("type", kind.removeprefix("optd.")).read(values.one_of(*OPERATIONS))
+    return operation_json(stage.read(lambda _: OPERATIONS[name].read(given)))
 
 
 def _stages(section: Entry, kinds: tuple[str, ...]) -> list[dict[str, Any]]:
+    """The stages of `before` or `after`, whose types must begin with one of `kinds`."""
     stages = []
     for stage in section.items():
         stages.append(_spelt_out(stage))
@@ -88,7 +92,7 @@ def _stages(section: Entry, kinds: tuple[str, ...]) -> list[dict[str, Any]]:
 
 
 def criteria_of(root: Entry) -> Criteria:
-    """The part that `optd select` needs, for a table with any columns."""
+    """Read only the part that `optd select` needs, for a table with any columns."""
     if not (sections := _sections(root)):
         root.fail("It is empty. Give objectives, as in `objectives: {points: min}`.")
     return read_criteria(sections, own_columns=False)

@@ -1,4 +1,4 @@
-"""Read the constraints, objectives and selection methods."""
+"""Read a config's constraints, objectives and selection methods into `Criteria`."""
 
 import math
 
@@ -50,6 +50,8 @@ def _normalized(value: object) -> bool:
 
 
 class _Reader:
+    """Reads the sections that name columns. With `own_columns`, only our measures may be named."""
+
     def __init__(self, own_columns: bool) -> None:
         self.own_columns = own_columns
 
@@ -111,13 +113,11 @@ class _Reader:
         return tuple(objectives)
 
     def optimized(self, entry: Entry, objectives: tuple[Objective, ...]) -> Objective:
+        """The objective that an epsilon-constraint is to make best."""
         if isinstance(entry.value, dict) and len(entry.value) == 1:
             return self.objectives(entry)[0]
-        by_name, name = (
-            {objective.column: objective for objective in objectives},
-            values.key_name(entry.value),
-        )
-        if name not in by_name:
+        by_name = {objective.column: objective for objective in objectives}
+        if (name := values.key_name(entry.value)) not in by_name:
             entry.fail(
                 f"{values.shown(entry.value)} is not among the objectives. "
                 f"{suggestion(name, by_name)}"
@@ -136,14 +136,11 @@ class _Reader:
         parts = entry.keyed(("method", "tie_break", *_METHOD_KEYS[name]))
         if name == "epsilon-constraint" and "optimize" not in parts:
             entry.fail("epsilon-constraint needs optimize: the objective to make best.")
+        usual_norm = 2.0 if name == "weighted-metric" else 1.0
         return SelectionMethod(
             name,
             normalized=parts["normalize"].read(_normalized) if "normalize" in parts else True,
-            norm=parts["norm"].read(_norm)
-            if "norm" in parts
-            else 2.0
-            if name == "weighted-metric"
-            else 1.0,
+            norm=parts["norm"].read(_norm) if "norm" in parts else usual_norm,
             optimize=self.optimized(parts["optimize"], objectives) if "optimize" in parts else None,
             bounds=self.bounds(parts.get("bounds")),
             tie_break=self.objectives(parts.get("tie_break", tie_break)),
@@ -154,9 +151,7 @@ def read_criteria(sections: dict[str, Entry], own_columns: bool) -> Criteria:
     """With `own_columns`, names must be those of the workflow's candidate table."""
     reader = _Reader(own_columns)
     objectives = reader.objectives(sections.get("objectives")) or Criteria.objectives
-    entries = (sections["selection"].items() if "selection" in sections else []) or [
-        Entry("balanced")
-    ]
+    entries = sections.get("selection", Entry(None)).items() or [Entry("balanced")]
     final = sections.get("final", Entry("first")).read(values.one_of("first", "fastest"))
     return Criteria(
         objectives,

@@ -1,4 +1,4 @@
-"""Read the config's `report`."""
+"""Read the config's section `report`: the texts on the report, and the parts to leave out."""
 
 from dataclasses import dataclass, field
 

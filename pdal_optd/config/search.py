@@ -1,4 +1,6 @@
-"""Read the config's `search`."""
+"""Read the config's section `search`: its method, and the values that it may try for
+each option.
+"""
 
 from dataclasses import dataclass
 from functools import partial
@@ -23,6 +25,7 @@ class Search:
 
 
 def _axis(name: str, entry: Entry) -> Axis:
+    """An option's values: a range if it has only `from` and `to`, and else a list."""
     if not isinstance(entry.value, dict) or "step" in entry.keyed(("from", "to", "step")):
         return Choice(choices_of(name, entry))
     ends = entry.keyed(("from", "to"))
@@ -41,6 +44,7 @@ def _seed(value: object) -> int:
 
 
 def read_search(section: Entry, swept: dict[str, Any], constrained: bool) -> Search:
+    """`swept` has the sweep's options, and `constrained` says whether there are constraints."""
     parts = section.keyed(("method", "over", "evaluations", "seed"))
     if "method" not in parts or not parts.get("over", Entry(None)).value:
         section.fail(

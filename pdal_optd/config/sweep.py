@@ -1,4 +1,4 @@
-"""Fan a sweep out into candidates."""
+"""Read the config's section `sweep`, and make a candidate of each combination of its values."""
 
 import math
 from fractions import Fraction
@@ -23,7 +23,7 @@ def _too_many(entry: Entry, count: int) -> None:
 
 
 def numbers_in(entry: Entry, *ends: Entry) -> tuple[list[float], str]:
-    """Those of a range, and their unit."""
+    """The numbers at some `ends` of a range, in one unit, and that unit."""
     typed = [end.read(with_unit(values.number, 1, 2, -2)) for end in ends]
     return entry.read(lambda _: in_one_unit(*typed))
 
@@ -34,7 +34,8 @@ def _range(entry: Entry) -> list[Entry]:
         entry.fail("A range needs from, to and step.")
     numbers, unit = numbers_in(entry, ends["from"], ends["to"], ends["step"])
     ends["step"].read(lambda _: values.positive(numbers[2]))
-    start, stop, step = (Fraction(repr(number)) for number in numbers)  # so that steps do not drift
+    # Exact fractions keep the steps from drifting.
+    start, stop, step = (Fraction(repr(number)) for number in numbers)
     if stop < start:
         entry.fail(f"The range is reversed: from {float(start):g} to {float(stop):g}. Swap them.")
     count = (stop - start) // step + 1

@@ -1,4 +1,8 @@
-"""Read a config so that every value remembers its key and line."""
+"""Read a YAML config so that every value remembers its key and line, for error messages.
+
+It builds the values from PyYAML's nodes itself. That keeps them as text for our own readers, finds
+repeated keys, and mends decimal commas.
+"""
 
 import re
 from collections.abc import Callable, Iterable
@@ -23,7 +27,7 @@ Value = TypeVar("Value")
 
 @dataclass(frozen=True)
 class Entry:
-    """A value in a config, with the way to it."""
+    """A value in a config. `path` has the keys that lead to it, and `lines` each path's line."""
 
     value: Any
     source: str = "config"
@@ -31,6 +35,7 @@ class Entry:
     path: tuple = ()
 
     def fail(self, cause: str) -> NoReturn:
+        """Raise an error that names the file, the line and the key."""
         known = next(
             (self.path[:n] for n in range(len(self.path), 0, -1) if self.path[:n] in self.lines),
             None,
@@ -43,7 +48,11 @@ class Entry:
         return Entry(value, self.source, self.lines, (*self.path, step))
 
     def overridden_by(self, merged: dict[str, Any], own: dict[str, Any]) -> "Entry":
-        """Take from `merged` what is not from this file, which another reader saw as `own`."""
+        """The config as Snakemake has `merged` it with other sources, such as --config.
+
+        `own` is this file as Snakemake read it. Values that are unchanged from that are taken from
+        our reading.
+        """
         ours = self.value or {}
         content = {
             key: ours[key] if key in ours and own.get(key) == value else value
@@ -52,6 +61,7 @@ class Entry:
         return Entry(content, self.source, self.lines)
 
     def read(self, reader: Callable[[Any], Value]) -> Value:
+        """Convert the value with a `reader`, whose error then names this place."""
         try:
             return reader(self.value)
         except UsageError as error:
@@ -84,11 +94,14 @@ class Entry:
 
 
 class _Builder:
+    """Turns PyYAML's nodes into plain values, and notes their lines in `root`."""
+
     def __init__(self, source: str) -> None:
         self.root = Entry(None, source)
         self.values = 0
 
     def _pairs(self, node: Any) -> list[tuple[Any, Any]]:
+        """A mapping's keys and values, with merge keys (<<) resolved."""
         merged: dict[str, tuple[Any, Any]] = {}
         pairs: list[tuple[Any, Any]] = []
         for key, value in node.value:
@@ -114,6 +127,7 @@ class _Builder:
         return [pair for name, pair in merged.items() if name not in own] + pairs
 
     def _count(self, node: Any, depth: int = 0) -> None:
+        """Guard against aliases that expand without end."""
         self.values += 1
         if self.values > MAX_CONFIG_VALUES or depth > _MAX_DEPTH:
             self.root.fail(
@@ -122,7 +136,9 @@ class _Builder:
             )
 
     def _scalars(self, node: Any) -> list[Any]:
-        """In [0,5, 1,5] a comma without a space, among commas with one, is a decimal sign."""
+        """A list's items. In [0,5, 1,5], a comma with no space after it is taken for a decimal
+        sign.
+        """
         items = node.value
         tight = [b.start_mark.index == a.end_mark.index + 1 for a, b in pairwise(items)]
         if (

@@ -1,6 +1,6 @@
-"""A checksum of chosen points.
+"""A checksum of the chosen points, by which a later run can tell whether it chose the same.
 
-It is a sum of one hash per point: the points' order does not matter, and the sums of tiles add up.
+It is a sum of one hash per point. So the points' order does not matter, and parts' sums add up.
 """
 
 from collections.abc import Iterable
@@ -15,12 +15,16 @@ if TYPE_CHECKING:
 
 
 def _written(total: int) -> str:
-    """With a letter in front, or a spreadsheet would take some for numbers."""
+    """The checksum as text.
+
+    It starts with a letter, or a spreadsheet would take some for numbers.
+    """
     return f"p{total % 2**64:016x}"
 
 
 def checksum_of(cloud: "Cloud", mask: np.ndarray) -> str:
-    from pdal_optd.kernels.threads import chunks, in_parallel  # adding parts up needs no numba
+    # Here, as adding up parts needs no numba.
+    from pdal_optd.kernels.threads import chunks, in_parallel
 
     def total(chunk: slice) -> int:
         return int(hashes_of(cloud.coordinates(np.flatnonzero(mask[chunk]) + chunk.start)).sum())
@@ -33,9 +37,10 @@ def checksum_of_parts(checksums: Iterable[str]) -> str:
 
 
 def find_again(cloud: "Cloud", mask: np.ndarray, hashes: np.ndarray) -> np.ndarray | None:
-    """The mask of the points with `hashes` in a second read of a cloud; None if some are gone.
+    """Find the points with these `hashes` in a cloud that was read a second time.
 
-    That is `mask` itself, unless the order has changed. Then the first at each place count.
+    Returns their mask, or None if some are gone. That is the old `mask`, unless the reader has
+    changed the order. Of duplicates, the first are then taken.
     """
     if len(mask) == len(cloud) and checksum_of(cloud, mask) == _written(int(hashes.sum())):
         return mask

@@ -1,4 +1,7 @@
-"""From a criterion to the points to keep, and what to tell the user about it."""
+"""The cut: turn a ranking and a criterion into the mask of the points to keep.
+
+A budget becomes a threshold on the keys (see kernels/threshold.py), and a bound is one already.
+"""
 
 import math
 from collections.abc import Callable, Iterable
@@ -43,13 +46,14 @@ class Ranked:
 
 
 def _smallest_percent(count: int, size: int) -> float:
-    """To four significant digits, rounded up."""
+    """The least percent that keeps `count` of `size` points, to four significant digits."""
     exact = 100 * (count - 0.5) / size
     digits = 3 - math.floor(math.log10(exact))
     return min(round(math.ceil(exact * 10**digits * (1 + 1e-12)) / 10**digits, digits), 100)
 
 
 def _check_budget(histogram: np.ndarray, options: Options, size: int, budget: int) -> None:
+    """Raise if the budget cannot pay for the required points, and warn if it is odd."""
     required = count_from(histogram, key.REQUIRED)
     guarantees = []
     if isinstance(options.max_gap, float):
@@ -84,15 +88,17 @@ def _threshold_for(
 
 
 def _equivalent_tolerance(options: Options, best_dropped: int) -> float:
+    """The largest significance among the dropped points, or else the criterion's own bound."""
     if options.bound is not None:
         return options.bound
     significance = max(float(key.significance_of(np.array([best_dropped]))[0]), 0.0)
-    return float(str(np.float32(significance)))  # the shortest digits that mean the same key
+    return float(str(np.float32(significance)))  # the fewest digits that give this key
 
 
 def _count_beyond_bound(
     prepared: Prepared, shared_xy: SharedXY, mask: np.ndarray, tolerance: float, options: Options
 ) -> int:
+    """How many points miss a TIN's `tolerance` because they share X and Y with a vertex."""
     points = prepared.participants.points
     keeps_noise = mask[prepared.participants.noise].any()
     if options.max_error is not None and (len(shared_xy.vertex_rows) or keeps_noise):

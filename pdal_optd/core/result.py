@@ -11,7 +11,7 @@ from pdal_optd.version import __version__
 
 @dataclass(frozen=True)
 class Outcome:
-    """`tolerance` is the largest significance among the dropped points."""
+    """The figures of a reduction. `Result` describes each of them."""
 
     input_points: int
     points: int
@@ -20,19 +20,19 @@ class Outcome:
     strip_width: float | None
     axis: str | None
     shared_xy: int = 0
-    spacing: float | None = field(default=None, kw_only=True)  # that a blind method came to
-    unit: str = field(default="", kw_only=True)  # of the lengths: m, ft, or empty if not known
-    checksum: str = field(default="", kw_only=True)  # of the chosen points
-    parts: int = field(default=1, kw_only=True)  # in which a file was ranked, for lack of memory
+    spacing: float | None = field(default=None, kw_only=True)
+    unit: str = field(default="", kw_only=True)
+    checksum: str = field(default="", kw_only=True)
+    parts: int = field(default=1, kw_only=True)  # how many a file was ranked in, for lack of memory
     repeat_with: str | None = field(default=None, kw_only=True)  # the flag that gives these parts
-    version: str = field(default=__version__, kw_only=True)  # of the code that chose them
+    version: str = field(default=__version__, kw_only=True)
 
     @property
     def percent(self) -> float:
         return 100 * self.points / self.input_points if self.input_points else 0.0
 
     def summary(self) -> dict[str, Any]:
-        """As JSON types, in which an infinite tolerance is None."""
+        """The figures as JSON types, in which an infinite tolerance is None."""
         facts = {fact.name: getattr(self, fact.name) for fact in fields(Outcome)}
         tolerance = self.tolerance if math.isfinite(self.tolerance) else None
         return {"format": 1, **facts, "tolerance": tolerance, "percent": self.percent}
@@ -40,7 +40,31 @@ class Outcome:
 
 @dataclass(frozen=True, eq=False)
 class Result(Outcome):
-    """`mask` is true for the points to keep, in input order."""
+    """The points that a reduction chose, and its figures.
+
+    Attributes
+    ----------
+    mask : ndarray of bool
+        True for the points to keep, in the input's order.
+    input_points, points, percent : int, int, float
+        How many points took part, how many are kept, and their share.
+    method : str
+        The method's name.
+    tolerance : float
+        The criterion, if that is a length. Otherwise the largest significance
+        among the dropped points: with `tin`, the largest vertical error.
+    strip_width, axis : float and str, or None
+        The strips' width and direction, if the method has strips.
+    spacing : float or None
+        The spacing that a blind method used.
+    shared_xy : int
+        How many points miss `tolerance` because they lie right under or over
+        a kept point, where no TIN can meet them.
+    unit : str
+        The unit of the lengths: "m", "ft", or empty if it is not known.
+    checksum, version : str
+        A checksum of the kept points, and the version that chose them.
+    """
 
     mask: np.ndarray = field(kw_only=True, repr=False)
 

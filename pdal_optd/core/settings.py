@@ -1,4 +1,4 @@
-"""A ranking's options, with every automatic choice made."""
+"""`Settings`: a ranking's options, with every automatic choice made."""
 
 from dataclasses import dataclass, replace
 
@@ -9,17 +9,17 @@ from pdal_optd.options import Options
 from pdal_optd.preparation.overview import Overview
 
 MAX_STRIPS = 10**9
-_NOMINAL_SHARE = 0.1  # sizes a ranking where the criterion names no share
-_LEAST_FOR_STRIPS = 10
+_NOMINAL_SHARE = 0.1  # the share to prepare for where the criterion names none
+_LEAST_FOR_STRIPS = 10  # percent of the budget that strips are sized for, whatever coverage takes
 
 
 @dataclass(frozen=True)
 class Settings:
     options: Options
-    spacing: float
+    spacing: float  # between the cloud's points, in plan
     strips: Strips | None
-    budget: int | None  # what the ranking is made for; None where that is a bound
-    share: float  # of the points, that the budget is; a usual one for a bound
+    budget: int | None  # the count that the ranking is made for; None with a bound
+    share: float  # that count as a share of the points; _NOMINAL_SHARE with a bound
     tuning: Tuning | None = None
 
     @property
@@ -48,6 +48,7 @@ def coverage_share(options: Options) -> float:
 
 
 def budget_of(options: Options, size: int) -> int | None:
+    """The count to make a ranking of `size` points for; None if the criterion is a bound."""
     if options.bound is not None:
         return None
     budget = options.budget(size)
@@ -60,7 +61,11 @@ def share_of(options: Options, size: int) -> float:
 
 
 def share_for_strips(options: Options, size: int) -> float:
-    """The more of the budget goes to coverage, the wider the strips must be to make do."""
+    """The share of the points that the strips' width is chosen for.
+
+    The more of the budget goes to coverage, the fewer points the strips get, and the wider they
+    must be.
+    """
     if options.coverage is None or options.max_gap != "auto" or options.bound is not None:
         return share_of(options, size)
     left = max(100 - options.coverage, _LEAST_FOR_STRIPS)
@@ -68,6 +73,7 @@ def share_for_strips(options: Options, size: int) -> float:
 
 
 def check_lengths(options: Options, span: float) -> None:
+    """Refuse a length that is absurdly small for a cloud `span` across."""
     for name in ("strip_width", "max_gap", "spacing"):
         length = getattr(options, name)
         if isinstance(length, float) and span / length > MAX_STRIPS:

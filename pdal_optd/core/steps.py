@@ -104,10 +104,12 @@ def key_points(
     override_keys(keys, participants.noise, required.rows)
     keys[list(participants.extremes)] = key.EXTREME
     needs_coverage = bool(settings.coverage) and not answer.is_covered
-    # The strip methods and tin keep their own choice among duplicates, as the releases promise.
+    # Which duplicate stays is part of the released results: the strip methods and tin choose their
+    # own.
     keep_first = needs_coverage or own is not None or options.ranker.fitted_to_criterion
     duplicates.put_last(keys, keep_first)
-    if (shared_xy := answer.shared_xy) and own is not None:  # whose keys moved to the first rows
+    # A vertex's key may have moved to the first of its duplicates.
+    if (shared_xy := answer.shared_xy) and own is not None:
         first_rows = duplicates.first_rows(len(keys))
         shared_xy = replace(shared_xy, vertex_rows=first_rows[shared_xy.vertex_rows])
     priorities = Priorities(keys, np.zeros(len(keys), np.uint8))
@@ -117,7 +119,7 @@ def key_points(
 
 
 def with_coverage(keys: np.ndarray, levels: np.ndarray) -> Priorities:
-    """A duplicate covers nothing that the first point at its place does not."""
+    """Join keys and coverage levels. A duplicate loses its level, as it covers nothing new."""
     for at in chunks(len(keys)):
         levels[at][keys[at] == key.DUPLICATE] = 0
     return Priorities(keys, levels)

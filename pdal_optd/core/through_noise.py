@@ -1,4 +1,8 @@
-"""The option `smooth`: rank a smoothed copy, among the originals that lie closest to it."""
+"""The option `smooth`: rank a smoothed copy of the points, so that noise is not taken for shape.
+
+The output has the original points. So only those that the smoothing moved least are eligible, and
+the others rank just above noise.
+"""
 
 from dataclasses import replace
 
@@ -9,16 +13,17 @@ from pdal_optd.kernels.kd_order import in_kd_order
 from pdal_optd.kernels.lanes import LANES
 from pdal_optd.kernels.points import Points, as_points
 from pdal_optd.methods.interface import Answer, Task
-from pdal_optd.methods.smoothing.filters import smoothed
 from pdal_optd.options import Options
+from pdal_optd.smooth_and_segment.smoothing.filters import smoothed
 
-# So many of each 16 neighbouring points may be kept, so that rough places have their share too.
+# Of each 16 neighbouring points, at least so many are eligible. Comparing only neighbours gives
+# rough places their share too.
 _LEAST_ELIGIBLE = 4
-_ELIGIBLE_PER_ROOT = 20  # of the share to keep: a large one needs more to choose from
+_ELIGIBLE_PER_ROOT = 20  # times the root of the share to keep: a larger share needs more choice
 
 
 def _standings(moved: np.ndarray) -> np.ndarray:
-    """Each point's place among the LANES of its leaf; 0 for the one that moved least."""
+    """Each point's rank within its leaf, by how far it `moved`; 0 for the least."""
     padded = np.append(moved, np.full(-len(moved) % LANES, np.inf)).reshape(-1, LANES)
     # Where nothing moved, as on a plane, the eligible must not all lie at one end of the leaf.
     spread = np.arange(LANES) * 5 % LANES
@@ -27,7 +32,7 @@ def _standings(moved: np.ndarray) -> np.ndarray:
 
 
 def rank_through_noise(task: Task, options: Options, share: float) -> tuple[Answer, Points]:
-    """Also returns the eligible points, from which coverage is to be taken too."""
+    """Rank with the options' method. Also returns the points that coverage may take."""
     points, method = task.points, options.ranker
     xyz, rows = in_kd_order(points.local, points.rows())
     smooth = smoothed(xyz, options.smooth, options.neighbours)
@@ -45,11 +50,13 @@ def rank_through_noise(task: Task, options: Options, share: float) -> tuple[Answ
     del xyz, smooth
     answer = method.rank(replace(task, points=as_points(copy, active), unsmoothed=eligible))
 
-    if options.max_error is not None:  # the guarantee is for the real points
+    # The guarantee is for the real points, so those are ranked again, starting from the chosen
+    # ones.
+    if options.max_error is not None:
         chosen = np.flatnonzero(answer.keys >= key.first_key_above(options.max_error))
         return method.rank(replace(task, required=np.append(task.required, chosen))), points
     last = others[rows]
-    chance = np.arange(np.count_nonzero(last)) * 0x9E3779 & key.HASH_MASK
+    chance = key.scattered(np.arange(np.count_nonzero(last)))
     answer.keys[rows[last]] = (
         key.NOISE + ((LANES - standings[last].astype(np.int64)) << 32) + chance
     )

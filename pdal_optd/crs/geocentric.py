@@ -1,18 +1,20 @@
-"""Earth-centred coordinates have no axis that points up. Give them one."""
+"""Turn earth-centred (ECEF) coordinates, which have no axis that points up, into east, north and
+height.
+"""
 
 import numpy as np
 
 from pdal_optd.crs.units import WGS84_ECCENTRICITY_SQUARED, WGS84_RADIUS
 
-_HIGHEST = 2e4  # metres
+_HIGHEST = 2e4  # metres from the ellipsoid, beyond which no scan lies
 
 
 def _latitude_and_height(xyz: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Any other ellipsoid is parallel to WGS 84's, as far as one cloud reaches."""
+    """In radians and metres, on WGS 84. Over one cloud, any other ellipsoid is parallel to it."""
     across = np.hypot(xyz[0], xyz[1])
     latitude = np.arctan2(xyz[2], across * (1 - WGS84_ECCENTRICITY_SQUARED))
     squeeze = np.sqrt(1 - WGS84_ECCENTRICITY_SQUARED * np.sin(latitude) ** 2)
-    # The height is stationary in the latitude, whose first estimate therefore does.
+    # The height hardly depends on a small error in the latitude, so this first estimate is enough.
     return latitude, across * np.cos(latitude) + xyz[2] * np.sin(latitude) - WGS84_RADIUS * squeeze
 
 
@@ -22,6 +24,7 @@ def on_the_earth(xyz: np.ndarray) -> bool:
 
 
 def looks_geocentric(xyz: np.ndarray) -> bool:
+    """Whether points without a CRS are probably earth-centred."""
     return on_the_earth(xyz) and bool(abs(xyz[2]).min() > _HIGHEST)
 
 
@@ -32,5 +35,5 @@ def upright(xyz: np.ndarray, centre: np.ndarray) -> np.ndarray:
     outward = x * np.cos(longitude) + y * np.sin(longitude)
     east = y * np.cos(longitude) - x * np.sin(longitude)
     north = z * np.cos(latitude) - outward * np.sin(latitude)
-    # To a micrometre, so that readers and processors that differ in the last bit agree.
+    # Rounded to a micrometre, so that readers and processors that differ in the last bit agree.
     return np.stack([east, north, _latitude_and_height(xyz)[1]]).round(6)

@@ -1,4 +1,7 @@
-"""The CRS in a LAS file's records, with the units that laspy leaves out of GeoTIFF keys."""
+"""Read the CRS from a LAS file's records: WKT, or GeoTIFF keys.
+
+laspy reads the keys too, but leaves out those for units, which decide what a length means.
+"""
 
 import math
 import struct
@@ -10,7 +13,9 @@ from pdal_optd.crs.wkt import is_wkt
 from pdal_optd.support.encoding import readable
 
 _WKT, _KEYS = ("LASF_Projection", 2112), ("LASF_Projection", 34735)
-_MODEL = 1024  # its value is 1 for projected, 2 for geographic and 3 for geocentric
+# A GeoTIFF key, like the next five. Its value is 1 for projected, 2 for geographic and 3 for
+# geocentric.
+_MODEL = 1024
 _GEOGRAPHIC = 2048
 _PROJECTED = 3072
 _LINEAR_UNIT = 3076
@@ -30,7 +35,7 @@ def _unit(code: int) -> str:
 
 
 def _in_unit(crs: Any, code: int) -> Any:
-    """Writers give a metric system's code with a unit key for feet. The key is what they mean."""
+    """The `crs` in the unit `code`. Writers that give a metric CRS and a key for feet mean feet."""
     name, size = _UNITS[code]
     if not crs.is_projected or math.isclose(crs.axis_info[0].unit_conversion_factor, size):
         return crs
@@ -43,6 +48,7 @@ def _in_unit(crs: Any, code: int) -> Any:
 
 
 def _from_geotiff(keys: dict[int, int]) -> str | None:
+    """WKT for some GeoTIFF keys. For an unknown system, it is one that has at least the units."""
     projected = _PROJECTED in keys or keys.get(_MODEL) == 1
     horizontal = usable_crs(f"EPSG:{keys.get(_PROJECTED if projected else _GEOGRAPHIC)}")
     if keys.get(_MODEL) == 3 and not (horizontal and horizontal.is_geocentric):
@@ -73,7 +79,10 @@ def _from_geotiff(keys: dict[int, int]) -> str | None:
 
 
 def crs_in_records(records: Mapping[tuple[str, int], bytes], prefers_wkt: bool) -> str | None:
-    """As WKT. `records` are by user and number. Where there are both forms, a flag decides."""
+    """The CRS as WKT. `records` are keyed by user and number.
+
+    Where a file has both forms, its header's flag `prefers_wkt` decides.
+    """
     wkt = readable(records.get(_WKT, b"")).strip("\0 ")
     directory = records.get(_KEYS, b"")
     entries = struct.iter_unpack("<4H", directory[8 : len(directory) // 8 * 8])

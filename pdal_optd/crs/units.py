@@ -1,4 +1,7 @@
-"""Bring X, Y and Z to one unit for ranking and measuring. Stored coordinates never change."""
+"""What a CRS says about units. A CRS is passed around as text: WKT, a code, or a unit's name.
+
+Ranking and measuring bring X, Y and Z to one unit. Stored coordinates never change.
+"""
 
 import math
 from contextlib import suppress
@@ -50,7 +53,7 @@ def usable_crs(text: str | None) -> "CRS | None":
 
 
 def stored_wkt(crs: "CRS") -> str:
-    """Version 1, which LAS asks for, wherever that can express it."""
+    """The WKT to store in a file: version 1, which LAS asks for, wherever that can express it."""
     from pyproj.exceptions import CRSError
 
     with suppress(CRSError):
@@ -93,7 +96,7 @@ def is_geocentric(crs: str | None) -> bool:
 
 
 def metres_per_unit(crs: str | None) -> float | None:
-    """Of the unit that lengths are in; None where the file does not say."""
+    """The size of the unit that lengths are given in; None where the CRS does not say."""
     units = _units(crs)
     return 1.0 if units.geographic else units.horizontal
 
@@ -114,14 +117,14 @@ def is_geographic(crs: str | None) -> bool:
 
 
 def is_on_the_earth(crs: str | None) -> bool:
-    """Whether its Y axis points north, more or less."""
+    """Whether the CRS is a map's and not a site's own, so that Y points roughly north."""
     if crs is None or not _units(crs).horizontal or is_geocentric(crs):
         return False
     return crs == LOCAL_METRES or not as_wkt(crs).lstrip().upper().startswith(("LOCAL", "ENG"))
 
 
 def crs_name(crs: str | None) -> str:
-    """For people; empty if there is none that can be read."""
+    """The CRS's name and code for people; empty if there is none that can be read."""
     if (parsed := usable_crs(crs)) is None:
         return ""
     code = parsed.to_json_dict().get("id", {})

@@ -1,4 +1,4 @@
-"""The units in a CRS's WKT, version 1 or 2.
+"""Read the units from a CRS's WKT, version 1 or 2, with a small parser.
 
 pyproj would know them, but loading its PROJ into PDAL, which has its own, corrupts the process.
 """
@@ -16,7 +16,7 @@ _GEOGRAPHIC = ("GEOGCS", "GEOGCRS", "GEOGRAPHICCRS")
 
 @dataclass(frozen=True)
 class Units:
-    """In metres, or in radians where the CRS is geographic. None where the WKT does not say."""
+    """The units' sizes in metres, or radians where the CRS is geographic; None if not stated."""
 
     geographic: bool = False
     horizontal: float | None = None
@@ -26,6 +26,8 @@ class Units:
 
 @dataclass
 class _Node:
+    """One keyword of the WKT, with what its brackets hold."""
+
     name: str
     values: list[str] = field(default_factory=list)
     children: list["_Node"] = field(default_factory=list)
@@ -65,6 +67,7 @@ def _parse(text: str) -> _Node:
 
 
 def _systems(node: _Node) -> Iterator[_Node]:
+    """The plain coordinate systems within a compound or bound one."""
     if node.name not in _CONTAINERS:
         yield node
     for child in node.children:

@@ -1,1 +1,4 @@
-"""One file to another: in memory, band by band on disk, or as a PDAL pipeline."""
+"""Work on whole files: reduce one in memory or through the disk, edit it, or describe it.
+
+Start with reduce_file.py.
+"""

@@ -1,4 +1,4 @@
-"""What `optd stats` says of a file."""
+"""What `optd stats` says of a file: its own figures, or its errors against an original."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -28,11 +28,14 @@ _READ_AT_ONCE = 2_000_000
 
 
 class Original(NamedTuple):
+    """The file that `--reference` names."""
+
     source: Source
-    points: int  # that take part
+    points: int  # how many of them take part
 
 
 def _counted(cloud: Cloud, options: Options) -> np.ndarray:
+    """The mask of the points that take part."""
     counted = cloud.usable()
     if options.only_classes and cloud.classes is not None:
         counted &= np.isin(cloud.classes, options.only_classes)
@@ -51,7 +54,9 @@ def read_original(path: Path, columns: str | None, options: Options) -> Original
 
 
 def _marks(source: Source) -> dict[str, np.ndarray]:
-    """The dimensions that could be one, and the points that each has set."""
+    """The dimensions that could be a mark, having only 0 and 1, each with the points
+    that it sets.
+    """
     marks: dict[str, list[np.ndarray]] = {}
     others = {*"XYZ", *LAS_NAMES} - {"KeyPoint"}
     for at in chunks(len(source.cloud), _READ_AT_ONCE):
@@ -74,7 +79,7 @@ def _named_mark(source: Source, wanted: str) -> np.ndarray:
 
 
 def _evident_mark(source: Source, original: Source) -> np.ndarray | None:
-    """A mark that the original lacks, or has on other points."""
+    """The one mark that the original lacks, or has on other points; None if there is none."""
     ours, theirs = _marks(source), _marks(original)
     new = [
         n for n, m in ours.items() if m.any() and not (n in theirs and np.array_equal(m, theirs[n]))
@@ -114,6 +119,7 @@ class Description:
             yield "Density", f"{significant(len(self.cloud) / area)} points per {square}"
 
     def rows(self) -> Iterator[tuple[str, str]]:
+        """The labels and values to print."""
         with silently():
             prepared = Prepared(self.cloud, Options(crs=self.crs, noise="rank"))
         units = Units(length_unit(prepared.crs), height_unit(prepared.crs))
@@ -146,6 +152,7 @@ class Description:
 def describe(
     path: Path, columns: str | None, options: Options, original: Original | None
 ) -> Description:
+    """Measure a file. If it has a mark, only the marked points count."""
     source = open_cloud(path, columns)
     with about(path):
         cloud, marks = source.cloud, {}

@@ -1,4 +1,7 @@
-"""Never lose a file that stands where the output is to go."""
+"""Never lose a file that stands where the output is to go.
+
+A file may be replaced unasked if an earlier run wrote it, or if all of its points are in the input.
+"""
 
 import os
 import re
@@ -14,8 +17,7 @@ import numpy as np
 from pdal_optd.errors import OptdError, UsageError, about, silently, warn
 from pdal_optd.files.own_outputs import is_own, remember
 from pdal_optd.formats import open_cloud
-from pdal_optd.formats.columns import Columns
-from pdal_optd.formats.interface import Source
+from pdal_optd.formats.interface import Columns, Source
 from pdal_optd.formats.text.source import TextSource
 from pdal_optd.kernels.point_hashes import hashes_of
 from pdal_optd.support.atomic import replacing
@@ -25,7 +27,7 @@ _MARK = re.compile(rb"[\s,;|][01]$")  # the cell that `mark` adds to a line of t
 
 
 def _hashes(columns: Columns, names: list[str]) -> np.ndarray:
-    """Without what a conversion changes: colours' low bytes, and the scan angle's steps."""
+    """A hash per point, blind to what a conversion changes: colours' low bytes and fine angles."""
     values = {name: columns[name] for name in names}
     ranges = ranges_of({name: values[name] for name in COLOURS if name in values})
     values |= {n: colour_in_eight_bits(values[n], own) for n, own in ranges.items() if n in values}
@@ -50,7 +52,7 @@ def _is_part_of(existing: Source, source: Source) -> bool:
         if len(names) < 3 or any(
             values.max(initial=0) > 1 for n, values in columns.items() if n not in known
         ):
-            return False  # it has more than a mark of its own
+            return False  # it has a dimension of its own that is more than a mark
         missing.append(_hashes(columns, names))
     wanted = np.concatenate(missing)
     for columns in source.column_batches() if len(wanted) else ():
@@ -79,6 +81,7 @@ def _confirm(target: Path) -> None:
 
 
 def _second_name(target: Path) -> Path:
+    """Give the file a second name, such as out.original.laz, which outlives its replacement."""
     real = target.resolve()
     stem, dot, extensions = (
         real.name.partition(".") if real.suffix.lower() == ".gz" else real.name.rpartition(".")
@@ -88,7 +91,7 @@ def _second_name(target: Path) -> Path:
     with about(aside):
         try:
             os.link(real, aside)
-        except OSError:  # as on a memory stick
+        except OSError:  # memory sticks have no hard links
             with replacing(aside) as partial:
                 shutil.copy2(real, partial)
     return aside
@@ -98,9 +101,10 @@ def _second_name(target: Path) -> Path:
 def guarding(
     target: Path, source: Source | None, columns: str | None, force: bool
 ) -> Iterator[None]:
-    """Around writing `target`. It asks on a terminal, and else gives the old file a new name.
+    """Protect an existing `target` while the block writes it, unless `force` is set.
 
-    A cloud is made from a `source`; a picture has none.
+    On a terminal it asks, and else the old file gets a new name. `source` is the cloud that the
+    output is made from; a picture has none.
     """
     aside = None
     if not force and _would_be_lost(target, source, columns):

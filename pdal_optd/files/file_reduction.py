@@ -1,4 +1,6 @@
-"""One file to reduce, and where it goes."""
+"""`FileReduction`: a request to reduce one file, with all that `optd reduce` takes beside the
+options.
+"""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -25,6 +27,7 @@ class FileReduction:
     size: int | None = None  # in bytes; it takes the place of the options' count
 
     def check(self) -> None:
+        """Raise for what can be seen to be wrong before the file is read."""
         for output in filter(None, (self.target, self.plot)):
             refuse_overwriting(output, self.source)
             check_writable(output)
@@ -36,6 +39,9 @@ class FileReduction:
             raise UsageError(f"{self.source}: With --memory, {obstacle}.")
 
     def why_not_on_disk(self) -> str | None:
+        """What keeps this reduction from working through the disk, in words; None if
+        nothing does.
+        """
         if not (reader_of(self.source).in_chunks and writer_of(self.target).in_chunks):
             return "only LAS and LAZ spill to disk. Convert the cloud, or split it into tiles"
         return "--save-plot needs the whole cloud in memory. Leave it out" if self.plot else None

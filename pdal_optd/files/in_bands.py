@@ -29,13 +29,13 @@ from pdal_optd.preparation.participants import Participants, override_keys, warn
 
 _STEPS = {"Reading": 0.42, "Ranking strips": 0.25, "Ranking coverage": 0.2, "Writing": 0.13}
 _SHARE_FOR_DIVIDING = 0.4  # of a ranking step's time
-_SCRAMBLE = 0x61C8864680B583EB  # deals neighbouring strips out evenly, wherever the cloud is dense
+_SCRAMBLE = 0x61C8864680B583EB  # a hash that deals neighbouring strips out over the bands
 _BYTES_PER_BAND_POINT = 48
 _BYTES_PER_PROFILE_POINT = 100
 
 
 def suits_bands(options: Options) -> bool:
-    """Whether nothing must see beyond a point's strip, and the stored axes are the right ones."""
+    """Whether bands will do: no step looks beyond a point's strip, and Z is up as stored."""
     around = isinstance(options.max_gap, float) or options.seeks_objects or options.smooths
     around |= options.noise == "isolated"
     return options.has_strips and not around and options.up == "z"

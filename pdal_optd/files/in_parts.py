@@ -25,8 +25,8 @@ from pdal_optd.parts.shared_cut import Unaffordable
 from pdal_optd.preparation.participants import Participants
 
 _SAMPLE_POINTS = 200_000
-_BYTES_TO_HOLD = 60  # a part's point, its copy among the margins, and what the allocator keeps
-_WITH_MARGIN = 1.4  # times a part's own points
+_BYTES_TO_HOLD = 60  # per point: itself, its copy with the margins, and the allocator's slack
+_WITH_MARGIN = 1.4  # a part with its margin is so many times as large
 _LEAST_PART, _LARGEST_PART = 150_000, 5_000_000
 _STEPS = {"Reading": 0.1, "Dividing": 0.08, "Ranking": 0.72, "Cutting": 0.03, "Writing": 0.07}
 

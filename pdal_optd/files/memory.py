@@ -1,4 +1,4 @@
-"""How much memory a reduction takes, roughly."""
+"""Estimate how much memory a reduction takes, in bytes."""
 
 from pdal_optd.options import Options
 
@@ -8,12 +8,12 @@ _BYTES_FOR = {"seeks_objects": 45, "smooths": 70, "preserve_colour": 16, "preser
 
 
 def bytes_to_rank(options: Options, in_parts: bool = False) -> int:
-    """Per point, beside the points themselves."""
+    """What a ranking takes for each point, beside the points themselves."""
     own = options.ranker.bytes_per_point(cut_is_known=not in_parts)
     net = 32 * isinstance(options.max_gap, float)
     return own + net + sum(size for name, size in _BYTES_FOR.items() if getattr(options, name))
 
 
 def chunk_points(memory: int) -> int:
-    """How many to read at a time."""
+    """How many points to read at a time, within `memory`."""
     return min(max((memory - LIBRARIES) // 400 // 50_000, 1) * 50_000, 2_000_000)

@@ -1,7 +1,8 @@
 """Remember which files `optd reduce` wrote, so that it may write over them unasked.
 
-A file is known by its size and content, so one that was edited since is the user's. The marks are
-empty files in the user's cache folder; where that cannot be written, nothing is remembered.
+A file is known by its size and its content's hash, so one that was edited since is the user's. Each
+is recorded as an empty file of that name in the user's cache folder. Where that cannot be written,
+nothing is remembered.
 """
 
 import hashlib
@@ -10,7 +11,7 @@ import sys
 from contextlib import suppress
 from pathlib import Path
 
-_MOST_MARKS = 20_000
+_MOST_RECORDS = 20_000
 
 
 def _folder() -> Path:
@@ -18,7 +19,7 @@ def _folder() -> Path:
     return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / usual, "pdal-optd", "outputs")
 
 
-def _mark(path: Path) -> Path:
+def _record_of(path: Path) -> Path:
     with path.open("rb") as file:
         content = hashlib.file_digest(file, "sha1").hexdigest()
     return _folder() / f"{path.stat().st_size}-{content}"
@@ -27,15 +28,15 @@ def _mark(path: Path) -> Path:
 def remember(path: Path) -> None:
     with suppress(OSError, RuntimeError):
         _folder().mkdir(parents=True, exist_ok=True)
-        _mark(path).touch()
-        if len(names := os.listdir(_folder())) > _MOST_MARKS:
-            marks = sorted((_folder() / name for name in names), key=os.path.getmtime)
-            for mark in marks[: _MOST_MARKS // 2]:
-                mark.unlink()
+        _record_of(path).touch()
+        if len(names := os.listdir(_folder())) > _MOST_RECORDS:
+            records = sorted((_folder() / name for name in names), key=os.path.getmtime)
+            for record in records[: _MOST_RECORDS // 2]:
+                record.unlink()
 
 
 def is_own(path: Path) -> bool:
     with suppress(OSError, RuntimeError):
         # By size first, which spares reading a large original.
-        return any(_folder().glob(f"{path.stat().st_size}-*")) and _mark(path).exists()
+        return any(_folder().glob(f"{path.stat().st_size}-*")) and _record_of(path).exists()
     return False

@@ -1,4 +1,4 @@
-"""Whole PDAL pipelines for given files."""
+"""Write the PDAL pipeline for one input and one output: a reader, our stage and a writer."""
 
 from collections.abc import Iterator
 from pathlib import Path
@@ -27,11 +27,15 @@ def writer_after(stage: Stage, source: Source, target: Path) -> Stage:
 
 
 def has_high_classes(classes: np.ndarray | None) -> bool:
-    """Those on which PDAL 2.2 stops halfway through a LAZ file. Multiples of 32 get through."""
+    """Whether there are classes above 31, on which PDAL 2.2 fails while writing LAZ.
+
+    Multiples of 32 get through.
+    """
     return classes is not None and bool(((classes > 31) & (classes % 32 > 0)).any())
 
 
 def uncompressed(writer: Stage) -> Stage:
+    """The same writer, but for LAS in place of LAZ."""
     plain = {name: value for name, value in writer.items() if name != "compression"}
     return plain | {"filename": str(Path(writer["filename"]).with_suffix(".las"))}
 
@@ -55,7 +59,7 @@ def _warn_of_unscaled_colour(source: Source, target: Path) -> None:
 
 def pipeline_for(path: Path, target: Path, stage: Stage, columns: str | None) -> list[Stage]:
     source = open_cloud(path, columns)
-    stages = [source.pdal_reader(None), stage, writer_after(stage, source, target)]
+    stages = [source.pdal_reader(), stage, writer_after(stage, source, target)]
     _warn_of_unscaled_colour(source, target)
     may_fail = stages[-1].get("compression") == "laszip" and fails_on_high_classes()
     if may_fail and any(map(has_high_classes, _classes_of(source))):

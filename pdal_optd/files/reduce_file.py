@@ -24,11 +24,12 @@ from pdal_optd.formats.las.source import LasSource
 from pdal_optd.options import Options
 from pdal_optd.support.free_memory import available_memory
 
+# Opens a progress bar. It is told whether the work is long enough to be shown in a log too.
 Bar = Callable[[bool], AbstractContextManager[Progress]]
 
 
 def _memory_to_spill_in(reduction: FileReduction, source: LasSource) -> int | None:
-    """The memory to work within, a piece at a time; None to hold the whole cloud."""
+    """The bytes to work within if the cloud must go through the disk; None if it fits."""
     limit, file = reduction.memory or available_memory(), source.file
     needed = LIBRARIES + file.count * (file.dtype.itemsize + bytes_to_rank(reduction.options))
     if needed <= (reduction.memory or max(limit, LEAST_MEMORY)) or not file.count:
@@ -51,7 +52,7 @@ def _memory_to_spill_in(reduction: FileReduction, source: LasSource) -> int | No
 
 
 def _spill_folder(reduction: FileReduction) -> Path:
-    """Not /tmp by default, which on many systems is memory itself."""
+    """The folder for temporary files. The default is not /tmp, which is often held in memory."""
     beside = next(folder for folder in reduction.target.absolute().parents if folder.exists())
     return reduction.temp_dir or Path(os.environ.get("TMPDIR") or beside)
 
@@ -69,7 +70,7 @@ def _on_disk(
     from pdal_optd.files.spilled_cloud import SpilledCloud
 
     with SpilledCloud(source.file, options, memory, _spill_folder(reduction)) as cloud:
-        if suits_bands(options):  # which give the same points in any memory
+        if suits_bands(options):  # bands give the same points in any memory
             return reduce_in_bands(cloud, target, options, report)
         outcome = reduce_in_parts(cloud, target, options, report)
     return replace(outcome, repeat_with=f"--memory {memory / 10**6:.12g}MB")
@@ -117,7 +118,7 @@ def _write_cloud(reduction: FileReduction, source: Source, progress: Bar | None)
 
 
 def reduce_file(reduction: FileReduction, progress: Bar | None = None) -> Outcome:
-    """`progress` is told whether the work is long enough to show in a log too."""
+    """Read, reduce and write one file, and draw its plot if one is asked for."""
     reduction.check()
     source = reduction.open()
     # A question about the picture comes before the work, so that a no leaves every file as it was.

@@ -10,6 +10,8 @@ from pdal_optd.errors import about
 
 
 class Spill:
+    """Arrays by name, written one after another into a temporary file in `folder`."""
+
     def __init__(self, folder: Path) -> None:
         self._subject = f"Temporary files in {folder} (--temp-dir moves them)"
         self._places: dict[Hashable, tuple[int, tuple[int, ...], np.dtype]] = {}

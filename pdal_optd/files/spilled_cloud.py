@@ -69,7 +69,8 @@ class SpilledCloud(ExitStack):
         """Set the file's points aside, turned so that Z is up."""
         self.packed, self._decompressed, extents = self.new_spill(), self.new_spill(), []
         for number, records in enumerate(self.file.in_chunks(self.chunk_points)):
-            if self.file.header.compressed:  # cheaper than decompressing again for the output
+            # Storing the records is cheaper than decompressing them again for the output.
+            if self.file.header.compressed:
                 self._decompressed.put(number, records)
             cloud = from_records(records, self.file.header, self.file.crs)
             cloud = cloud.turned(self._options.up, self._options.crs)
@@ -151,7 +152,8 @@ class Division:
     def packed(self, part: int) -> np.ndarray:
         runs = (self._run(self._in_chunk, chunk, part) for chunk in range(len(self._counts)))
         pieces = [self._points.get(chunk, run) for chunk, run in enumerate(runs)]
-        as_bytes = np.concatenate([piece.view(np.uint8) for piece in pieces])  # which is quicker
+        # Bytes are joined quicker.
+        as_bytes = np.concatenate([piece.view(np.uint8) for piece in pieces])
         return as_bytes.view(pieces[0].dtype)
 
     def locate(self, row: int) -> tuple[int, int]:

@@ -1,4 +1,7 @@
-"""`--size`: write trials until one lands just under a number of bytes."""
+"""`--size`: write trial files until one lands just under a number of bytes.
+
+The count is found by the secant method, and by bisection where that overshoots.
+"""
 
 import math
 import shutil
@@ -11,7 +14,7 @@ from pdal_optd.errors import BudgetError, about, held_back, warn
 from pdal_optd.report.numbers import file_size
 from pdal_optd.support.atomic import replacing
 
-_LEAST, _AIM = 0.9, 0.96  # of the size
+_LEAST, _AIM = 0.9, 0.96  # shares of the size: the least that will do, and what trials aim at
 _MOST_TRIALS = 14
 _LOOSER = 1.5  # scattered points compress so much worse than all of them
 
@@ -19,17 +22,17 @@ _LOOSER = 1.5  # scattered points compress so much worse than all of them
 def reduce_to_size(
     write: Callable[[int, Path], Outcome], points: int, source: Path, target: Path, size: int
 ) -> Outcome:
-    """`write` keeps a number of the `points`, in a file."""
+    """Write `target` with as many of the `points` as fit in `size` bytes.
+
+    `write` takes a count and a path, and reduces the `source` to that.
+    """
     with about(target):
         target.resolve().parent.mkdir(parents=True, exist_ok=True)
         scratch = tempfile.TemporaryDirectory(prefix=".optd-", dir=target.resolve().parent)
     with scratch as folder:
         trial, best, found, refusal = Path(folder, target.name), Path(folder, ".best"), None, None
-        few, many, last = (
-            0,
-            points + 1,
-            (0, 0),
-        )  # too small, too large, and the last count and bytes
+        few, many = 0, points + 1  # counts that are known to be too small, and too large
+        last = 0, 0  # the last trial's count and bytes
         count = min(max(int(points * size / source.stat().st_size / _LOOSER), 1), max(points, 1))
         for _ in range(_MOST_TRIALS):
             try:

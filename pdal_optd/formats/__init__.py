@@ -1,4 +1,7 @@
-"""Cloud files. A file's name gives its format."""
+"""Read and write cloud files. A file's name gives its format.
+
+Each format has a folder, and interface.py says what it must provide.
+"""
 
 from pathlib import Path
 
@@ -13,12 +16,22 @@ from pdal_optd.formats.ptx import Ptx
 from pdal_optd.formats.text import Text
 from pdal_optd.formats.virtual_cloud import is_virtual_cloud
 
-# The first that claims a name has it.
-FORMATS: tuple[Format, ...] = (Copc(), Las(), Text(), Ply(), Pcd(), E57(), Ptx(), Bpf(), Ept())
+# A file name belongs to the first format that claims it.
+FORMATS: tuple[Format, ...] = (
+    Copc(),
+    Las(),
+    Text(),
+    Ply(),
+    Pcd(),
+    E57(),
+    Ptx(),
+    Bpf(),
+    Ept(),
+)
 
 
 def format_of(path: Path) -> Format | None:
-    """The one that reads it, if any does."""
+    """The format that reads this file, or None."""
     return next((known for known in FORMATS if known.readable and known.claims(path)), None)
 
 
@@ -44,13 +57,14 @@ def writer_of(path: Path) -> Format:
 
 
 def open_cloud(path: Path, columns: str | None = None, every_column: bool = True) -> Source:
-    """The arguments are those of `Reading`."""
+    """Open a file in any format. The other two arguments are the fields of `Reading`."""
     with about(path):
         path.stat()  # that it is missing matters more than what it is called
         return reader_of(path).open(path, Reading(columns, every_column))
 
 
 def write_output(source: Source, output: Output) -> None:
+    """Write a source's points in the output's format, and warn of all that this cannot hold."""
     writer = writer_of(output.path)
     if source.text_columns and not writer.holds_text:
         warn(

@@ -12,10 +12,8 @@ import numpy as np
 
 from pdal_optd.cloud import Cloud, from_dimensions
 from pdal_optd.errors import about, warn
-from pdal_optd.formats.interface import Source, Stage
+from pdal_optd.formats.interface import Columns, Source
 from pdal_optd.support.ranges import COLOURS, Ranges
-
-Columns = dict[str, np.ndarray]
 
 MOST_DECIMALS = 12
 _LEAST_MOVED_DECIMALS = 3
@@ -44,9 +42,9 @@ LAS_NAMES = {
 
 
 class ColumnSource(Source):
-    """For a format whose reader gives columns."""
+    """The base of a source whose reader gives columns. A subclass need only implement `read`."""
 
-    from_pdal = False  # see `from_dimensions`
+    from_pdal = False  # whether PDAL's LAS reader made the columns; see `from_dimensions`
 
     def __init__(self, path: Path) -> None:
         self.path = path
@@ -68,9 +66,15 @@ class ColumnSource(Source):
     def columns(self, mask: np.ndarray) -> Columns:
         return {name: values[mask] for name, values in self._content[0].items()}
 
+    def changed(self, changes: Columns) -> Source:
+        return ChangedSource(self, changes)
+
 
 class ChangedSource(ColumnSource):
-    """Moved coordinates get the precision of the old ones, and at least three decimals."""
+    """Another source's points, with new values in some dimensions.
+
+    Moved coordinates get the precision of the old ones, and at least three decimals.
+    """
 
     def __init__(self, source: Source, changes: Columns) -> None:
         super().__init__(source.path)
@@ -103,12 +107,9 @@ class ChangedSource(ColumnSource):
             columns[name] = values
         return columns, self._source.cloud.crs
 
-    def pdal_reader(self, copy: Path | None) -> Stage:
-        return self.plain_reader(copy, "Its changes are in no file")
-
 
 def with_narrow_colours(columns: Columns) -> Columns:
-    """For formats that do not say how deep their colour is: 8 bits, if all of it fits in them."""
+    """The columns with colour as uint8 if all of it fits, for formats that do not say its depth."""
     colours = [columns[name] for name in COLOURS if name in columns]
     if len(colours) < 3 or not all(np.isin(values, np.arange(256)).all() for values in colours):
         return columns
@@ -116,7 +117,7 @@ def with_narrow_colours(columns: Columns) -> Columns:
 
 
 def unused(name: str, taken: Collection[str]) -> str:
-    """`taken` is in lower case."""
+    """`name`, with a number added if it is among the lower-case names that are `taken`."""
     numbered = (f"{name}_{number}" if number > 1 else name for number in count(1))
     return next(candidate for candidate in numbered if candidate.lower() not in taken)
 
@@ -124,7 +125,9 @@ def unused(name: str, taken: Collection[str]) -> str:
 def plain_names(
     names: Iterable[str], taken: Iterable[str] = (), longest: int = 255
 ) -> dict[str, str]:
-    """Distinct names of ASCII letters, digits and underscores, which every program takes."""
+    """Map names to distinct ones of ASCII letters, digits and underscores, which any
+    program takes.
+    """
     plain: dict[str, str] = {}
     used = {name.lower() for name in taken}
     for name in names:
@@ -137,13 +140,14 @@ def plain_names(
 
 
 def renamed(target: Path, columns: Columns, names: dict[str, str]) -> Columns:
+    """The columns under their new `names`, with a warning of those that change."""
     if changed := [f"'{old}' as {new}" for old, new in names.items() if old != new]:
         warn(f"{target} cannot hold every name. It has {', '.join(changed)}.")
     return {names.get(name, name): values for name, values in columns.items()}
 
 
 def warn_of_left_out(target: Path, columns: Columns, held: Collection[str]) -> None:
-    """Of the columns that say anything."""
+    """Warn of the columns that the target has not `held`, unless they are all 0."""
     if lost := [name for name, values in columns.items() if name not in held and values.any()]:
         warn(f"{target} has no place for {', '.join(lost)}. LAS, PLY and CSV keep them.")
 

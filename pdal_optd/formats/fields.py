@@ -10,8 +10,8 @@ from typing import BinaryIO
 import numpy as np
 
 from pdal_optd.errors import DataError, warn
-from pdal_optd.formats.columns import LAS_NAMES, Columns, plain_names, renamed, unused
-from pdal_optd.formats.interface import Output
+from pdal_optd.formats.columns import LAS_NAMES, plain_names, renamed, unused
+from pdal_optd.formats.interface import Columns, Output
 from pdal_optd.support.ranges import COLOURS
 
 _MOST_HEADER_LINES = 5000
@@ -29,6 +29,7 @@ def cut_short(claimed: int) -> DataError:
 
 
 def header_lines(file: BinaryIO, last_word: bytes, format_name: str) -> list[bytes]:
+    """Read a header, up to the line that starts with `last_word`."""
     lines = []
     for line in islice(iter(lambda: file.readline(1 << 16), b""), _MOST_HEADER_LINES):
         lines.append(line.strip())
@@ -46,8 +47,10 @@ def text_lines(file: BinaryIO, count: int) -> list[bytes]:
 
 @dataclass(frozen=True)
 class Rows:
+    """A file's points as a structured array."""
+
     records: np.ndarray
-    lines: list[bytes] | None = None  # of a text file, as they were typed
+    lines: list[bytes] | None = None  # in a text file, also as they were typed
 
     @staticmethod
     def binary(file: BinaryIO, dtype: np.dtype, count: int) -> "Rows":
@@ -64,7 +67,7 @@ class Rows:
 
     @staticmethod
     def parsed(lines: list[bytes], dtype: np.dtype) -> np.ndarray:
-        # Writers declare float and print map coordinates with all their digits.
+        # Floats are read as doubles: writers declare float, yet print map coordinates in full.
         wide = [
             (name, "f8" if kind.base.kind == "f" else kind.base, kind.shape)
             for name, (kind, *_) in (dtype.fields or {}).items()
@@ -79,7 +82,7 @@ class Rows:
             ) from None
 
     def columns(self) -> Columns:
-        """Under PDAL's names, where a field is one of its dimensions."""
+        """The fields as columns, under PDAL's names where they are among its dimensions."""
         columns: Columns = {}
         for field in self.records.dtype.names or ():
             values, bare = self.records[field], field.removeprefix("scalar_") or field
@@ -115,13 +118,14 @@ class Rows:
 
 
 def as_fields(target: Path, columns: Columns, normals: tuple[str, str, str]) -> Columns:
-    """Under the names that other programs look for."""
+    """The columns under the names that other programs look for, with these for the `normals`."""
     columns = renamed(target, columns, plain_names(columns))
     usual = {name: name.lower() for name in (*"XYZ", *LAS_NAMES)} | dict(zip(_NORMALS, normals))
     return {usual.get(name, name): values for name, values in columns.items()}
 
 
 def as_doubles(target: Path, name: str, values: np.ndarray) -> np.ndarray:
+    """The values as float64, with a warning if that rounds large integers."""
     if (
         values.dtype.kind in "iu"
         and len(values)

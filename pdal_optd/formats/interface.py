@@ -1,7 +1,7 @@
-"""What a format declares, and the cloud that its reader gives.
+"""The interface of a file format: a `Format` opens a file as a `Source`, and writes an `Output`.
 
-Snakemake's own process asks about formats, so the declarations load without laspy or numba: a
-format imports its reader and its writer when they are called.
+Snakemake's own process asks about formats, so these classes load without laspy or numba. A format
+imports its reader and its writer when they are called.
 """
 
 from abc import ABC, abstractmethod
@@ -19,14 +19,24 @@ if TYPE_CHECKING:
     import numpy as np
 
     from pdal_optd.cloud import Cloud
-    from pdal_optd.formats.columns import Columns
     from pdal_optd.support.ranges import Ranges
 
 Stage = dict[str, Any]  # of a PDAL pipeline
+Columns = dict[str, "np.ndarray"]  # an array for each dimension, under PDAL's name for it
+
+
+class UnfitForPdal(DataError):
+    """PDAL's own reader would not give a file's points as they are."""
+
+    def __init__(self, path: Path, obstacle: str) -> None:
+        way_out = "First convert it: optd reduce IN OUT.laz --percent 100."
+        super().__init__(f"{path}: {obstacle}. {way_out}")
 
 
 @dataclass(frozen=True)
 class Reading:
+    """How to read a file."""
+
     columns: str | None = None  # which columns of a text cloud are which
     # False where only the ranking needs numbers, which spares parsing a text cloud's other columns.
     every_column: bool = True
@@ -34,17 +44,20 @@ class Reading:
 
 @dataclass(frozen=True)
 class Output:
+    """What to write: the points of `mask`, which has an entry for each of the source's."""
+
     path: Path
     mask: "np.ndarray"
-    mark: str | None = None  # with it all points are written, and those of the mask are flagged
-    crs: str | None = None  # stored where the format has room, and the source has none of its own
+    # With a mark, all points are written, and those of the mask are flagged.
+    mark: str | None = None
+    crs: str | None = None  # is stored if the source has none, and the format can hold one
 
     @property
     def named_crs(self) -> str | None:
         return self.crs if is_named(self.crs) else None
 
-    def mark_column(self) -> "Columns":
-        """For every row of the mask; nothing without a mark."""
+    def mark_column(self) -> Columns:
+        """The column that holds the mark, for every point; none without a mark."""
         name = "KeyPoint" if self.mark == KEY_POINT else self.mark
         return {name: self.mask.astype("u1")} if name else {}
 
@@ -54,15 +67,19 @@ class Source(ABC):
 
     path: Path
     las_header: Any = None
-    origin: "Source | None" = None  # where these points came from, if PDAL's stages changed them
-    text_columns: Sequence[str] = ()
-    left_behind: Sequence[str] = ()  # what no output gets, such as a mesh's faces
+    origin: "Source | None" = None  # the file behind these points, if PDAL's stages changed them
+    text_columns: Sequence[str] = ()  # the names of columns that hold words
+    left_behind: Sequence[str] = ()  # in words, what no output gets, such as a mesh's faces
     attachments: Sequence[str] = ()  # what only a copy in its own format gets, such as photos
+    # Whether every version of PDAL reads all that we do from the stage that `pdal_reader` gives. If
+    # not, the workflow gives PDAL a plain copy.
+    trusts_pdal = False
     has_dates = False  # whether GpsTime is known to count from a date, and not within a week
 
     @property
     @abstractmethod
-    def cloud(self) -> "Cloud": ...
+    def cloud(self) -> "Cloud":
+        """The dimensions that a reduction reads."""
 
     @property
     def named_crs(self) -> str | None:
@@ -71,48 +88,38 @@ class Source(ABC):
 
     @cached_property
     def ranges(self) -> "Ranges":
-        """Of its colour and its intensity, judged on all of its points."""
+        """The ranges of its colour and its intensity, judged on all of its points."""
         from pdal_optd.support.ranges import ranges_of
 
         return ranges_of({name.title(): values for name, values in self.cloud.extras().items()})
 
     @abstractmethod
-    def columns(self, mask: "np.ndarray") -> "Columns":
+    def columns(self, mask: "np.ndarray") -> Columns:
         """Every numeric dimension of the masked points."""
 
+    def pdal_reader(self) -> Stage:
+        """A PDAL stage that reads the same points. Raises UnfitForPdal where there is none."""
+        raise UnfitForPdal(self.path, f"Not every PDAL reads {self.path.suffix[1:].upper()}")
+
     @abstractmethod
-    def pdal_reader(self, copy: Path | None) -> Stage:
-        """A stage that reads the same points. What PDAL would misread is first put in `copy`."""
-
-    def plain_reader(self, copy: Path | None, obstacle: str) -> Stage:
-        from pdal_optd.formats.pdal.exchange import plain_copy
-
-        if copy is None:
-            raise DataError(
-                f"{self.path}: {obstacle}. First convert it: optd reduce IN OUT.laz --percent 100."
-            )
-        return plain_copy(copy, self.columns(self.cloud.usable()), self.named_crs)
-
-    def changed(self, changes: "Columns") -> "Source":
+    def changed(self, changes: Columns) -> "Source":
         """The same points, with other values in some dimensions or with new dimensions."""
-        from pdal_optd.formats.columns import ChangedSource
-
-        return ChangedSource(self, changes)
 
     @property
     def unchanged(self) -> "Source":
         """The file as it was read, if this came from `changed`."""
         return self
 
-    def changes(self) -> "Columns":
+    def changes(self) -> Columns:
         """The dimensions in which it differs from `unchanged`, for every point."""
         return {}
 
-    def column_batches(self) -> Iterator["Columns"]:
-        """Every point, in as little memory as the format allows."""
+    def column_batches(self) -> Iterator[Columns]:
+        """The columns of every point, in as small batches as the format allows."""
         yield self.columns(self.cloud.usable())
 
-    def columns_for(self, output: Output) -> "Columns":
+    def columns_for(self, output: Output) -> Columns:
+        """The columns to write for an output, with its mark if it has one."""
         if not output.mark:
             return self.columns(output.mask)
         usable = self.cloud.usable()
@@ -122,27 +129,31 @@ class Source(ABC):
 
 
 class Format(ABC):
+    """A kind of file. A subclass sets the attributes that differ, and has `open` and `write`."""
+
     name: str  # also that of PDAL's reader and writer
     extensions: tuple[str, ...]
     readable = True
     writable = True
     needs_pdal = False
-    in_chunks = False  # whether it is read and written a part at a time, beyond memory
-    holds_text = False  # columns of words, such as point names
+    in_chunks = False  # whether it can be read and written in chunks, for `--memory`
+    holds_text = False  # whether it can hold columns of words, such as point names
     holds_crs = False
-    brightest_colour: int | None = None  # where the programs that read it expect one range
+    brightest_colour: int | None = None  # set where other programs expect colour in one range
 
     def claims(self, path: Path) -> bool:
+        """Whether a file of this name is in this format."""
         return path.name.lower().endswith(self.extensions)
 
     def result_extension(self, path: Path) -> str:
-        """For the workflow's reduced cloud."""
+        """The extension that the workflow's reduced cloud gets, for an input at `path`."""
         return path.suffix.lower()
 
     @abstractmethod
     def open(self, path: Path, reading: Reading) -> Source: ...
 
     def write(self, source: Source, output: Output) -> None:
+        """Write the output's points of any source. No partial file may stay if it fails."""
         raise NotImplementedError(f"{self.name} is writable, so it must say how")
 
     def passes_through(self, source: Source) -> bool:
@@ -152,10 +163,10 @@ class Format(ABC):
     def check_writer(self) -> None:  # noqa: B027
         """Raise now, if `write` would fail for lack of a program."""
 
-    def pdal_options(self, path: Path, columns: "Columns", las_header: Any) -> dict[str, Any]:
-        """With which PDAL's writer holds `columns` as exactly as it can. Its defaults would not."""
+    def pdal_options(self, path: Path, columns: Columns, las_header: Any) -> dict[str, Any]:
+        """The options with which PDAL's writer holds `columns` as exactly as it can."""
         return {}
 
-    def pdal_writer(self, path: Path, columns: "Columns", las_header: Any = None) -> Stage:
+    def pdal_writer(self, path: Path, columns: Columns, las_header: Any = None) -> Stage:
         options = self.pdal_options(path, columns, las_header)
         return {"type": f"writers.{self.name}", "filename": str(path), **options}

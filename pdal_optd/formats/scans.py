@@ -5,7 +5,8 @@ from pathlib import Path
 
 import numpy as np
 
-from pdal_optd.formats.columns import Columns, ColumnSource
+from pdal_optd.formats.columns import ColumnSource
+from pdal_optd.formats.interface import Columns
 from pdal_optd.support.ranges import (
     COLOURS,
     EIGHT_BITS,
@@ -21,6 +22,8 @@ from pdal_optd.support.ranges import (
 
 @dataclass(frozen=True)
 class Scan:
+    """One station's points in the scanner's own frame, and the pose that places them."""
+
     columns: Columns  # of the valid returns
     rotation: np.ndarray = field(default_factory=lambda: np.eye(3))
     translation: np.ndarray = field(default_factory=lambda: np.zeros(3))
@@ -31,6 +34,7 @@ class Scan:
         return len(self.columns["X"])
 
     def placed(self) -> Columns:
+        """The columns with X, Y and Z in the file's common frame."""
         x, y, z = (self.columns[axis] for axis in "XYZ")
         with np.errstate(all="ignore"):
             return self.columns | {
@@ -73,6 +77,8 @@ def _in_ranges(scan: Scan, common: Ranges) -> Columns:
 
 
 class ScanSource(ColumnSource):
+    """A file of scans, as one cloud. Each point's scan is numbered in PointSourceId."""
+
     def __init__(self, path: Path, scans: list[Scan], crs: str | None = None) -> None:
         super().__init__(path)
         scans = scans or [Scan({axis: np.empty(0) for axis in "XYZ"})]
@@ -83,7 +89,7 @@ class ScanSource(ColumnSource):
         self._crs = crs
 
     def read(self) -> tuple[Columns, str | None]:
-        """What only some scans have is 0 in the others."""
+        """All scans' columns, joined. A column that only some have is 0 in the others."""
         parts = [_in_ranges(scan, self.ranges if len(scan) else {}) for scan in self.scans]
         parts = [part for part in parts if len(part["X"])] or parts
         kinds = {name: values.dtype for part in parts for name, values in part.items()}

@@ -18,7 +18,7 @@ def is_virtual_cloud(path: Path) -> bool:
 
 
 def _link_of(item: Any) -> str:
-    """Beside its points, a tile may list an overview of the whole cloud."""
+    """The link to a tile's points. Beside those, it may list an overview of the whole cloud."""
     assets = item["assets"]
     with_points = (asset for asset in assets.values() if "data" in asset.get("roles", ["data"]))
     link = (assets["data"] if "data" in assets else next(with_points))["href"]
@@ -47,7 +47,7 @@ def _local_tile(link: str, folder: Path) -> Path:
 
 
 def tiles_of(path: Path) -> list[Path]:
-    """A relative link counts from the folder of the .vpc."""
+    """The files that a .vpc lists. A relative link counts from its folder."""
     with about(path):
         try:
             links = [_link_of(item) for item in json.loads(path.read_bytes())["features"]]

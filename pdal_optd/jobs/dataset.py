@@ -1,4 +1,7 @@
-"""What a run reduces: one input, or a survey. Each step is stored, and made only where missing."""
+"""`Dataset`: what a run makes candidates of, which is one input or a whole survey.
+
+Each step's result is stored, and is made only where it is missing.
+"""
 
 from abc import ABC, abstractmethod
 from typing import NamedTuple
@@ -25,17 +28,18 @@ class Measured(NamedTuple):
 
 
 class Dataset(ABC):
-    stamp: str  # changes with the points
+    stamp: str  # a text that changes with the points
 
     def __init__(self, plan: Plan) -> None:
         self.plan, self.store = plan, FolderStore(plan.work)
 
     @abstractmethod
-    def measured(self, options: Options) -> Measured | Unaffordable: ...
+    def measured(self, options: Options) -> Measured | Unaffordable:
+        """Make and measure a candidate, or read the stored result."""
 
     @abstractmethod
     def warnings(self, options: Options) -> list[str]:
-        """Those that reading the points and making a candidate gave, for the report to repeat."""
+        """The warnings from reading the points and making a candidate, for the report to repeat."""
 
     def tidy(self, options: Options) -> None:  # noqa: B027
         """Forget what a measured candidate no longer needs."""

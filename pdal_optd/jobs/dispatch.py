@@ -1,4 +1,4 @@
-"""From a rule's words to the function that does its job."""
+"""Call the function that a rule names, such as `single.rank`, with the run's plan."""
 
 from importlib import import_module
 from pathlib import Path
@@ -9,6 +9,7 @@ from pdal_optd.jobs.plan import SURVEY, Plan
 
 
 def run_job(plan_file: str, job: str, arguments: list[str]) -> None:
+    """Run one job. If it fails, any earlier result for its input is marked as older."""
     plan = Plan.load(Path(plan_file))
     module, function = job.rsplit(".", 1)
     cloud = plan.inputs.get(arguments[0]) if arguments else None

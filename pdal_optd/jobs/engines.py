@@ -1,4 +1,6 @@
-"""Read and write a run's clouds, by ourselves or through PDAL and the user's stages."""
+"""Read and write a run's clouds with either engine: our own formats, or PDAL with the user's
+stages.
+"""
 
 from functools import cached_property
 
@@ -11,7 +13,7 @@ from pdal_optd.formats import open_cloud, write_output, writer_of
 from pdal_optd.formats.interface import Output, Source, Stage
 from pdal_optd.formats.las import Las
 from pdal_optd.formats.las.source import LasSource
-from pdal_optd.formats.pdal.exchange import PdalSource, fails_on_high_classes
+from pdal_optd.formats.pdal.exchange import PdalSource, fails_on_high_classes, reader_or_copy
 from pdal_optd.jobs.plan import Plan
 from pdal_optd.jobs.read_once import share_records, shared_cloud
 from pdal_optd.jobs.replay import chosen_hashes, replay_stage, same_points, save_choice
@@ -37,7 +39,7 @@ class RunCloud:
 
     @cached_property
     def points(self) -> Cloud:
-        """Those to reduce: what the `before` stages leave."""
+        """The points to reduce: what the `before` stages leave."""
         if self.plan.uses_pdal(self.name):
             return load_cloud(self.plan.work / self.name / "cloud.npz")
         if self._every_column or Las().claims(self.path):
@@ -45,8 +47,8 @@ class RunCloud:
         return shared_cloud(lambda: self.source.cloud, self.plan.copy_of(self.name))
 
     def reading_stages(self) -> list[Stage]:
-        """They give the points to reduce, as one view."""
-        reader = self.source.pdal_reader((self.plan.work / self.name / "input.ply").absolute())
+        """The PDAL stages that give the points to reduce, as one view."""
+        reader = reader_or_copy(self.source, (self.plan.work / self.name / "input.ply").absolute())
         before = self.plan.config.before
         return [reader, *before, {"type": "filters.merge"}] if before else [reader]
 
@@ -80,7 +82,7 @@ class RunCloud:
         return [*reading, stage, *config.after, writer]
 
     def _through_stages(self, reading: list[Stage], options: Options, mask: np.ndarray) -> Source:
-        """The points that were measured, after the one run of the `after` stages."""
+        """The chosen points after the `after` stages, which PDAL runs once."""
         mask_file = (self.plan.work / self.name / "chosen.npz").absolute()
         save_choice(mask_file, self.points, mask)
         stages = [*reading, replay_stage(mask_file, options), *self.plan.config.after]

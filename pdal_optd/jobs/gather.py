@@ -21,6 +21,7 @@ def _numbered(prefix: str, candidates: list[Options]) -> dict[str, Options]:
 
 
 def gather(plan: Plan, result: str) -> None:
+    """Write candidates.csv, and search.csv after a search."""
     dataset, work = dataset_of(plan, result), plan.work / result
     candidates = list(plan.candidates.values())
     tried: list[Options] = []

@@ -1,6 +1,6 @@
 """A rule's command: give the job to one of `optd run`'s workers, or else start it afresh.
 
-It runs as a script without site-packages, and imports next to nothing, since that is its point.
+The workers exist to save start-up time, so this runs as a script that imports next to nothing.
 """
 
 import _socket
@@ -19,9 +19,8 @@ def _main() -> None:
         # A scheduler's job, in a session of its own, must run where the scheduler can see it.
         if session != str(os.getsid(0)) or connection.connect_ex(path):
             os.execv(sys.executable, [sys.executable, "-P", "-m", "pdal_optd.jobs", *sys.argv[1:]])
-        standard_error = _socket.SOL_SOCKET, _socket.SCM_RIGHTS, (2).to_bytes(4, sys.byteorder)
         try:
-            connection.sendmsg([marshal.dumps((os.getcwd(), sys.argv[1:]))], [standard_error])
+            connection.sendall(marshal.dumps((os.getcwd(), sys.argv[1:])))
             status = connection.recv(1)
         except (KeyboardInterrupt, OSError):
             status = b""

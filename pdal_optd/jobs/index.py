@@ -1,4 +1,4 @@
-"""The page that lists a run's results."""
+"""The job that writes index.html, the page that lists a run's results."""
 
 from pdal_optd.jobs.older_results import other_folders
 from pdal_optd.jobs.plan import Plan
@@ -7,7 +7,7 @@ from pdal_optd.support.atomic import read_json, write_text
 
 
 def index(plan: Plan, failures: dict[str, str] | None = None) -> None:
-    """`failures` has the message for each result that a run could not finish."""
+    """Write the page. `failures` has the message for each result that a run could not finish."""
     failures = failures or {}
     rows = [
         {"folder": plan.folder(result).name}

@@ -1,4 +1,4 @@
-"""Find the inputs, and give each a name of its own."""
+"""Expand folders and patterns to input files, and give each a name of its own."""
 
 import glob
 import os
@@ -23,6 +23,7 @@ _BYTES_PER_POINT = 20  # a guess, for formats without a count up front
 
 
 def stem_of(path: Path) -> str:
+    """A cloud's name without its extensions. An EPT goes by its folder."""
     if Ept().claims(path):
         return path.parent.name
     return Path(path.stem).stem if path.suffix.lower() == ".gz" else path.stem
@@ -39,12 +40,14 @@ class Input:
 
     @cached_property
     def id(self) -> str:
-        """Safe in a wildcard, a shell and a scheduler, whatever the file is called."""
+        """A name that is safe in a wildcard, a shell and a scheduler, whatever the file
+        is called.
+        """
         return f"{re.sub(r'[^A-Za-z0-9]+', '_', self.name)[:40]}-{digest(self.name)[:8]}"
 
     @cached_property
     def stamp(self) -> str:
-        """Changes with the file, even if an older one is put in its place."""
+        """A text that changes with the file, even if an older one is put in its place."""
         with suppress(OSError):
             status = self.path.stat()
             return digest([self.path, status.st_size, status.st_mtime_ns])
@@ -52,7 +55,7 @@ class Input:
 
     @cached_property
     def points(self) -> int:
-        """For sizing jobs; a file that cannot be read is left for its job to report."""
+        """About how many points it has, for sizing jobs; 0 if it cannot be read."""
         with suppress(OSError, struct.error, IndexError), self.path.open("rb") as file:
             size = os.fstat(file.fileno()).st_size
             if not Las().claims(self.path):
@@ -64,6 +67,7 @@ class Input:
 
     @property
     def suffix(self) -> str:
+        """The extension of its reduced cloud."""
         known = format_of(self.path)
         return known.result_extension(self.path) if known else self.path.suffix.lower()
 
@@ -114,7 +118,10 @@ def _check_matches(found: list[Path]) -> None:
 
 
 def find_inputs(patterns: list[str], directory: Path) -> list[Input]:
-    """A file is named by its stem; where stems collide, also by its extension, folder or path."""
+    """The inputs, each named by its stem.
+
+    Where stems collide, extension, folder or path is added.
+    """
     if not patterns:
         raise UsageError(
             "There are no inputs. Name clouds after `optd run`, or under inputs in the config."
@@ -141,7 +148,7 @@ def find_inputs(patterns: list[str], directory: Path) -> list[Input]:
 
 
 def paths_of(patterns: list[str]) -> list[Path]:
-    """As they were typed, with folders and patterns expanded."""
+    """The paths as they were typed, with folders and patterns expanded."""
     found = [path for pattern in patterns for path in _expand(pattern, Path())]
     _check_matches(found)
     return list(dict.fromkeys(found))

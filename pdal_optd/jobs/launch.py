@@ -60,6 +60,7 @@ class Finish:
 
 
 def plan_run(config: Config, inputs: list[str], output: Path | None) -> Plan:
+    """The plan for a config and the command's arguments, once its outputs are known to be safe."""
     plan = Plan(
         replace(config, inputs=inputs or config.inputs, output=str(output or config.output))
     )
@@ -73,6 +74,7 @@ def plan_run(config: Config, inputs: list[str], output: Path | None) -> Plan:
 
 
 def _command(plan: Plan, cores: int | None, arguments: SnakemakeArguments) -> list[str]:
+    """The command that starts Snakemake. It also writes the config that this names."""
     config_file = (plan.work / "config.json").absolute()
     paths = [str(cloud.path) for cloud in plan.inputs.values()]
     write_json(
@@ -113,6 +115,7 @@ def _command(plan: Plan, cores: int | None, arguments: SnakemakeArguments) -> li
 def _follow(
     process: "subprocess.Popen[str]", verbose: bool, progress: Callable[[str, float], None]
 ) -> str:
+    """Turn Snakemake's log into progress as it comes, and return all of it."""
     lines, step, share = [], "Starting", 0.0
     try:
         for line in process.stdout or ():
@@ -126,7 +129,7 @@ def _follow(
             elif line.startswith("Compiling kernels") and line not in lines[:-1]:
                 say(line.rstrip())
     except KeyboardInterrupt:
-        if sys.platform != "win32":  # where the console has sent it to every process
+        if sys.platform != "win32":  # on Windows, the console has sent Ctrl-C to every process
             process.send_signal(signal.SIGINT)
         process.communicate()
         raise
@@ -134,6 +137,7 @@ def _follow(
 
 
 def _finish(plan: Plan, status: int, said: str) -> Finish:
+    """How the run ended, going by Snakemake's `status`, what it `said`, and the jobs' logs."""
     if found := _NO_WORKERS.search(said):
         raise DataError(found[0])
     finish = Finish(worked="Nothing to be done" not in said)
@@ -166,6 +170,7 @@ def launch(
     verbose: bool,
     progress: Callable[[str, float], None],
 ) -> Finish:
+    """Run the workflow, while holding the lock on its output folder."""
     with about(plan.output), ExitStack() as stack:
         try:
             stack.enter_context(locked(plan.work / "lock", wait=0))
@@ -207,7 +212,8 @@ def launch(
                 for result in plan.results
                 if not (plan.work / result / "headline.json").exists()
             }
-            for result in messages.keys() & set(plan.results):  # a job that was killed could not
+            # A job that was killed could not mark its old results itself.
+            for result in messages.keys() & set(plan.results):
                 mark_as_older(plan, result)
             index(plan, unfinished | messages)
         return finish

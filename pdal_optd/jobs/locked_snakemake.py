@@ -19,11 +19,11 @@ from pdal_optd.jobs.hand_over import ADDRESS
 from pdal_optd.support.console import INTERRUPTED
 from pdal_optd.support.locks import locked
 
-SECONDS_TO_CANCEL = 20  # that Snakemake gets to take its jobs out of a scheduler's queue
+SECONDS_TO_CANCEL = 20  # the time that Snakemake gets to cancel its jobs in a scheduler
 
 
 def _hurry_exit() -> None:
-    """Snakemake leaves timers running, for which Python would wait a second."""
+    """Cancel the timers that Snakemake leaves running, for which Python would wait a second."""
     for thread in threading.enumerate():
         if isinstance(thread, threading.Timer):
             thread.cancel()
@@ -42,11 +42,13 @@ def _kill_descendants() -> None:
 
 
 def _end_with_optd_run(lifeline: int, may_have_remote_jobs: bool) -> None:
+    """Wait until the `lifeline` closes, and then end this process and all under it."""
     os.read(lifeline, 1)
     for stream in (1, 2):  # nobody reads them any more, and writing would fail
         os.dup2(os.open(os.devnull, os.O_WRONLY), stream)
     if may_have_remote_jobs and sys.platform != "win32":
-        _kill_descendants()  # first, or it would also hit the command that cancels those jobs
+        # This comes first, or it would also hit the command that cancels the remote jobs.
+        _kill_descendants()
         os.kill(os.getpid(), signal.SIGINT)
         time.sleep(SECONDS_TO_CANCEL)  # unless Snakemake ends this process sooner
     _kill_descendants()
@@ -56,7 +58,7 @@ def _end_with_optd_run(lifeline: int, may_have_remote_jobs: bool) -> None:
 
 
 def _give_snakemake_a_cache(spare: Path) -> None:
-    """It fails where the home folder cannot be written, as in containers and on clusters."""
+    """Move Snakemake's cache to `spare` if the home folder is read-only, as on many clusters."""
     from snakemake.common import get_appdirs
 
     try:
@@ -72,12 +74,12 @@ def _main() -> None:
     gc.set_threshold(200_000)  # collections during imports find nothing
     lifeline = os.dup(0)
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
-    os.environ.pop(ADDRESS, None)  # that of another run, which started this one
+    os.environ.pop(ADDRESS, None)  # another run's workers, if that started this one
     with ExitStack() as stack:
         if workers and sys.platform != "win32":
-            from pdal_optd.jobs.workers import warm_workers
+            from pdal_optd.jobs.job_server import serving_jobs
 
-            stack.enter_context(warm_workers(workers))
+            stack.enter_context(serving_jobs(workers))
         stack.enter_context(locked(lock))
         watch = threading.Thread(
             target=_end_with_optd_run, args=(lifeline, not workers), daemon=True

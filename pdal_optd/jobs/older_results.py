@@ -1,4 +1,7 @@
-"""A results folder shows one run, or says which of its files are older. Nothing is deleted."""
+"""Keep a results folder honest when a later run fails or changes: mark what is older.
+
+Nothing is deleted.
+"""
 
 import re
 from contextlib import suppress
@@ -18,7 +21,7 @@ _BANNER = (
 
 
 def mark_as_older(plan: Plan, result: str) -> None:
-    """Until a new report is written."""
+    """Put a banner on the old report, and a notice beside it, until a new report is written."""
     folder = plan.folder(result)
     report = folder / "report.html"
     with suppress(OSError, OptdError):  # the run's own error matters more
@@ -40,7 +43,10 @@ def mark_as_current(plan: Plan, result: str) -> None:
 
 
 def set_old_tiles_aside(plan: Plan) -> None:
-    """Those that an earlier run wrote have a mask. Other files are the user's, and stay."""
+    """Move away the outputs of tiles that have left the survey.
+
+    Those that an earlier run wrote have a mask. Other files are the user's, and stay.
+    """
     survey = plan.folder(SURVEY)
     current = {plan.reduced(tile).name for tile in plan.inputs}
     names = {cloud.name for cloud in plan.inputs.values()}

@@ -1,4 +1,9 @@
-"""A run's inputs, candidates and files. Both the Snakefile and the jobs work from this."""
+"""`Plan`: a run's inputs, candidates and files. Both the Snakefile and the jobs work from it.
+
+A result is what gets a folder and a report: one input, or the survey. An owner is what a job is
+for: an input, a batch of tiles, or the survey. Candidates in one group differ only in their
+criterion, and so may share a ranking.
+"""
 
 import math
 import os
@@ -23,28 +28,31 @@ from pdal_optd.support.digest import digest
 from pdal_optd.support.source_checksum import code_version
 
 SURVEY = WHOLE
-_SNAKEMAKE_SIGNS = set("{}<>")  # in a path, for wildcards and path variables
+_SNAKEMAKE_SIGNS = set("{}<>")  # Snakemake reads these in a path as wildcards and variables
 _POINTS_PER_THREAD = 250_000
-_POINTS_PER_BATCH = 45_000_000  # times candidates; sorting the cloud costs as much as two of them
-_TILE_BATCHES = 16  # a survey has about so many jobs for each step, with their points within
+_POINTS_PER_BATCH = 45_000_000  # points times candidates in one measuring job
+_TILE_BATCHES = 16  # a survey has about so many jobs per step, within these sizes
 _POINTS_PER_TILE_BATCH = (250_000, 5_000_000)
-_POINTS_TO_OPEN = 3_000  # a tile costs as much as so many more points
+_POINTS_TO_OPEN = 3_000  # opening a tile takes as long as so many points
 _MOST_THREADS = 8
 _BASE_MB = 500
-_BYTES_TO_HOLD = 110  # a point's record, its coordinates, and their copy beside a tile's neighbours
+_BYTES_TO_HOLD = 110  # per point: its record, its coordinates, and their copy with the margin
 _BYTES_TO_MEASURE = 180
-_BYTES_PER_KEPT = 50  # in the one job that cuts a survey
-_SAFETY = 1.5  # over what a method declares
+_BYTES_PER_KEPT = 50  # per kept point, in the one job that cuts a survey
+_SAFETY = 1.5  # times the memory that a method declares
 
 
 def rule_inputs(paths: Iterable[Path]) -> list[str]:
-    """With forward slashes, also on Windows: Snakemake spells the rules' outputs so."""
+    """Paths with forward slashes, also on Windows, as Snakemake spells the rules' outputs."""
     return [path.as_posix() for path in paths]
 
 
 class Plan:
-    """Snakemake tracks files under `work`. Results are copied out of there once they are whole,
-    because Snakemake deletes a job's outputs before it runs the job, and when the job fails."""
+    """All paths and job sizes of a run.
+
+    Snakemake tracks files under `work`. Results are copied out of there once they are whole,
+    because Snakemake deletes a job's outputs before it runs the job, and when the job fails.
+    """
 
     def __init__(self, config: Config, inputs: list[Input] | None = None) -> None:
         self.config = config
@@ -52,8 +60,8 @@ class Plan:
         self.output = Path(config.output).expanduser()
         self.work, self.logs = self.output / ".optd", self.output / "logs"
         self.file = self.work / "plan.json"
-        # In the names of masks, rankings and what follows from them, so that those of other code
-        # are never mixed in, whatever Snakemake remembers of them.
+        # This goes into the names of masks, rankings and all that follows from them. So those from
+        # another version of the code are never mixed in, whatever Snakemake remembers.
         self.code = code_version()
         self.copies = self.work / "copies"
         self.inputs = {
@@ -69,9 +77,10 @@ class Plan:
 
     @staticmethod
     def for_snakefile(config: dict[str, Any], files: list[str]) -> "Plan":
-        """Exit with one line, rather than Snakemake's traceback, if the config is wrong.
+        """The plan for Snakemake's `config`. If that is wrong, it exits with one line.
 
-        Files are read again, for their lines and for the duplicate keys that Snakemake hides.
+        The config `files` are read again, for their lines and for the duplicate keys that Snakemake
+        hides.
         """
         from snakemake.common.configfile import load_configfile
 
@@ -100,7 +109,7 @@ class Plan:
 
     def job_command(self) -> str:
         """The start of every rule's command, quoted for this system's shell."""
-        if sys.platform == "win32":  # where no path has a quotation mark
+        if sys.platform == "win32":  # a Windows path cannot hold a quotation mark
             return f'"{sys.executable}" -P -m pdal_optd.jobs "{self.file}"'
         client = Path(__file__).with_name("hand_over.py")
         return shlex.join([sys.executable, "-I", "-S", str(client), str(self.file)])
@@ -109,6 +118,7 @@ class Plan:
         shutil.rmtree(self.copies, ignore_errors=True)
 
     def copy_of(self, cloud: str) -> Path:
+        """Where an input's decompressed copy goes; see read_once.py."""
         return self.copies / f"{cloud}-{self.reading(cloud)}.copy"
 
     def save(self) -> None:
@@ -130,7 +140,9 @@ class Plan:
 
     @cached_property
     def tile_batches(self) -> dict[str, list[str]]:
-        """Small tiles share their jobs. One that is alone lends its name."""
+        """The tiles of each job, by its name. Small tiles share one; a lone tile lends its own
+        name.
+        """
         costs = {tile: cloud.points + _POINTS_TO_OPEN for tile, cloud in self.inputs.items()}
         least, most = _POINTS_PER_TILE_BATCH
         limit = min(max(sum(costs.values()) // _TILE_BATCHES, least), most)
@@ -150,11 +162,13 @@ class Plan:
         return list(self.inputs) if owner == SURVEY else self.tile_batches[owner]
 
     def done(self, owner: str, step: str) -> Path:
-        """Tells Snakemake that a job has run. What it made is in the store, by its content."""
+        """The file that tells Snakemake that a job has run. The job's real results are in the
+        store.
+        """
         return self.work / owner / "done" / f"{step}-{self.code}"
 
     def measured(self, result: str) -> list[Path]:
-        """What the candidate table waits for."""
+        """The files that the candidate table waits for."""
         if self.searches:
             return [self.search_file(result, key) for key in self.searches]
         if result == SURVEY:
@@ -199,11 +213,15 @@ class Plan:
             yield from ((self.reduced(cloud), written) for cloud in self.clouds_of(owner))
 
     def targets(self) -> list[str]:
-        """With the measuring, which another version's table would otherwise stand in for."""
+        """The files to ask Snakemake for.
+
+        The measuring is named too, so that no old table will do.
+        """
         measured = [path for result in self.results for path in self.measured(result)]
         return rule_inputs(dict.fromkeys([*(t for _, t in self._published()), *measured]))
 
     def check_outputs(self) -> None:
+        """Refuse a run that would write over an input, or whose engine cannot read one."""
         existing = [cloud.path for cloud in self.inputs.values() if cloud.path.exists()]
         by_identity = {path.stat()[1:3]: path for path in existing}
         for target, _ in self._published():
@@ -223,7 +241,9 @@ class Plan:
                 tracked.unlink(missing_ok=True)
 
     def source_files(self, cloud: str) -> list[str]:
-        """What a job reads. A missing file fails its own job instead of the whole run."""
+        """An input as a rule's input. A missing file is left out, so that it fails only its own
+        job.
+        """
         path = self.inputs[cloud].path
         return rule_inputs(
             [path] if path.exists() and not set(str(path)) & _SNAKEMAKE_SIGNS else []
@@ -237,7 +257,7 @@ class Plan:
         )
 
     def reading(self, cloud: str) -> str:
-        """Changes when the points that a job would read change."""
+        """A text that changes when the points that a job would read change."""
         return digest(
             [
                 self.code,
@@ -256,14 +276,16 @@ class Plan:
         return min(max(math.ceil(points / _POINTS_PER_THREAD), 1), _MOST_THREADS)
 
     def memory_mb(self, owner: str, work: str) -> int:
-        """One cloud is in memory at a time."""
+        """The memory to request for a job that is to rank, measure or search.
+
+        It holds one cloud.
+        """
         each, points = _BYTES_TO_MEASURE, self._largest(owner)
         if work != "measure":
             most = max(bytes_to_rank(o, self.config.survey) for o in self.config.candidates)
             each = _BYTES_TO_HOLD + int(_SAFETY * most) + each * (work == "search")
-        if (
-            owner == SURVEY
-        ):  # it also holds the sample, and perhaps the kept points, taken as a tenth
+        # The survey's own jobs also hold the sample and the kept points, taken as a tenth of all.
+        if owner == SURVEY:
             total = sum(cloud.points for cloud in self.inputs.values())
             points = max(points, min(total, TUNING_POINTS)) + total // 10 * _BYTES_PER_KEPT // each
         return _BASE_MB + points * each // 10**6

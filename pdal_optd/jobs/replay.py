@@ -1,4 +1,7 @@
-"""A PDAL stage that keeps the points of a stored choice, which one tile alone could not make."""
+"""A PDAL stage that keeps the points of a stored mask.
+
+A survey's pipeline needs it: a tile alone could not repeat a choice that depends on all tiles.
+"""
 
 from collections.abc import Callable
 from pathlib import Path
@@ -21,7 +24,7 @@ def chosen_hashes(cloud: Cloud, mask: np.ndarray) -> np.ndarray:
 
 
 def same_points(cloud: Cloud, mask: np.ndarray, hashes: np.ndarray) -> np.ndarray:
-    """A mask is by row, and PDAL may give the rows in another order each time."""
+    """The mask of the chosen points in `cloud`, whose rows PDAL may give in another order."""
     found = find_again(cloud, mask, hashes)
     if found is None:
         raise DataError(
@@ -32,7 +35,7 @@ def same_points(cloud: Cloud, mask: np.ndarray, hashes: np.ndarray) -> np.ndarra
 
 
 def save_choice(path: Path, cloud: Cloud, mask: np.ndarray) -> str:
-    """Returns its checksum."""
+    """Store a mask with its points' hashes, and return its checksum."""
     facts = {"version": __version__, "checksum": checksum_of(cloud, mask)}
     arrays = {"chosen": np.packbits(mask), "hashes": chosen_hashes(cloud, mask)}
     save_arrays(path, {"chosen": facts, "size": len(mask)}, arrays)
@@ -53,7 +56,7 @@ def _stored_mask(path: Path, ins: Dimensions) -> tuple[np.ndarray, str | None]:
     mask = np.unpackbits(arrays["chosen"], count=facts["size"]).view(np.bool_)
     if checksum := facts["chosen"].get("checksum"):
         return same_points(from_dimensions(ins), mask, arrays["hashes"]), checksum
-    if len(mask) != len(ins["X"]):  # all that 0.1.0 stored to tell by
+    if len(mask) != len(ins["X"]):  # 0.1.0 stored no hashes, so only the count can be checked
         raise DataError(
             f"It is for {len(mask):,} points, not {len(ins['X']):,}. Run the survey again."
         )
@@ -61,6 +64,8 @@ def _stored_mask(path: Path, ins: Dimensions) -> tuple[np.ndarray, str | None]:
 
 
 def replay(script: dict[str, Any]) -> Callable[[Dimensions, Dimensions], bool]:
+    """The function for filters.python. Stored pipelines import it by this name."""
+
     def choose(ins: Dimensions) -> Dimensions:
         arguments = script["pdalargs"]
         with about(arguments["mask"]):

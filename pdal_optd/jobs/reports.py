@@ -23,7 +23,7 @@ from pdal_optd.support.atomic import read_json, write_json, write_text
 def summarise_file(
     plan: Plan, name: str, cloud: Cloud, rows: np.ndarray, mask: np.ndarray
 ) -> FileSummary:
-    """`rows` are those that are measured."""
+    """The report's facts about one input and its output. `rows` are the measured points."""
     path, extent, box = plan.inputs[name].path, None, None
     with path.open("rb") as file:
         checksum = hashlib.file_digest(file, "sha256").hexdigest()

@@ -1,4 +1,4 @@
-"""The jobs that single inputs and surveys share: the candidate table and the choice."""
+"""The steps that single inputs and surveys share: choose a candidate, and publish the choice."""
 
 import json
 from collections.abc import Container
@@ -17,6 +17,7 @@ from pdal_optd.support.atomic import read_json, write_json, write_text
 
 
 def publish(tracked: Path, folder: Path) -> None:
+    """Copy a file that Snakemake tracks into the results' `folder`."""
     write_text(folder / tracked.name, tracked.read_text(encoding="utf-8"))
 
 
@@ -45,12 +46,13 @@ def select(plan: Plan, result: str) -> None:
 
 
 def options_in(plan: Plan, result: str, table: str) -> dict[str, Options]:
-    """By their ids in the table `candidates` or `search`."""
+    """The candidates' options, by their ids in the table `candidates` or `search`."""
     given = read_json(plan.work / result / "candidates.json")[table]
     return {name: Options.read(options) for name, options in given.items()}
 
 
 def chosen(plan: Plan, result: str, stamp: str) -> Options:
+    """The chosen candidate's options. It raises if the points no longer have that `stamp`."""
     if read_json(plan.work / result / "candidates.json")["stamp"] != stamp:
         raise DataError("It has changed since its points were chosen. Run it again.")
     name = read_json(plan.work / result / "selection.json")["chosen"]
@@ -60,7 +62,10 @@ def chosen(plan: Plan, result: str, stamp: str) -> Options:
 def publish_choice(
     plan: Plan, result: str, stages: list[dict[str, Any]], warnings: list[str]
 ) -> None:
-    """After the cloud, so that a failed run leaves the old cloud with the old choice."""
+    """Write selection.json and pipeline.json.
+
+    Call it after writing the cloud, so that a failed run leaves the old cloud with the old choice.
+    """
     publish(plan.work / result / "selection.json", plan.folder(result))
     write_json(plan.work / result / "written.json", {"format": 1, "warnings": warnings})
     for folder in (plan.folder(result), plan.work / result):

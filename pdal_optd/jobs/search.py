@@ -20,7 +20,7 @@ from pdal_optd.jobs.results import check_columns
 from pdal_optd.methods.interface import BUDGETS
 from pdal_optd.metrics.limits import in_units
 from pdal_optd.options import Options
-from pdal_optd.search.bee_colony import Colony, Merit
+from pdal_optd.search.bee_colony import Colony, Fitness
 from pdal_optd.search.smallest import MOST_MEASUREMENTS, Verdict, smallest
 from pdal_optd.search.space import Range
 from pdal_optd.selection.criteria import Bound, Criteria
@@ -30,12 +30,13 @@ from pdal_optd.support.digest import digest
 from pdal_optd.support.locks import locked
 
 Row = Mapping[str, Any]
-_GROWING = ("points", "percent", "count", "density", "seconds", "kept_class_")  # with the points
+# Measures that rise with the number of points.
+_GROWING = ("points", "percent", "count", "density", "seconds", "kept_class_")
 _UNMADE = 1e9  # the violation of a candidate that has no value
 
 
 def _miss(row: Row, bound: Bound) -> float:
-    """As a share of the limit; positive above it, and negative below."""
+    """How far a row misses a bound, as a share of the limit: positive above it, negative below."""
     if not isinstance(value := row.get(bound.column), int | float):
         return math.nan
     limit = min(max(value, bound.low), bound.high)
@@ -52,6 +53,8 @@ def _is_too_many(row: Row, bound: Bound) -> bool:
 
 
 class _Trials:
+    """Measures the candidates that a search asks for, and lists them in `tried`."""
+
     def __init__(self, dataset: Dataset, swept: dict[str, Any], most: int) -> None:
         self._dataset, self._swept, self._most = dataset, swept, most
         self.tried: list[Options] = []
@@ -60,7 +63,7 @@ class _Trials:
         return Options.read(self._swept | own).effective()
 
     def measure(self, options: Options) -> tuple[Row, Criteria]:
-        # Another combination of the sweep may come to the same ranking, and tidy it away.
+        # Another job may come to the same ranking and tidy it away, so they take turns.
         shared = [self._dataset.stamp, replace(options.without_criterion(), mark=None).given()]
         with locked(self._dataset.plan.work / "searching" / f"{digest(shared)}.lock"):
             row = self._dataset.row(options)
@@ -104,18 +107,18 @@ def _bee_colony(trials: _Trials, search: Search) -> list[Options]:
             {n: axis.at(float(at)) for (n, axis), at in zip(search.over.items(), place)}
         )
 
-    def merit(options: Options) -> Merit:
+    def fitness(options: Options) -> Fitness:
         row, criteria = trials.measure(options)
         values = [row.get(objective.column) for objective in criteria.objectives]
         if "note" in row or not all(isinstance(value, int | float) for value in values):
-            return Merit([0.0] * len(values), math.inf)
+            return Fitness([0.0] * len(values), math.inf)
         misses = np.nan_to_num(
             [abs(_miss(row, bound)) for bound in criteria.constraints], nan=_UNMADE
         )
-        return Merit([row[o.column] * o.sign for o in criteria.objectives], float(misses.sum()))
+        return Fitness([row[o.column] * o.sign for o in criteria.objectives], float(misses.sum()))
 
     ordered = [isinstance(axis, Range) for axis in search.over.values()]
-    elite = Colony(ordered, decode, merit, search.evaluations, search.seed).run()
+    elite = Colony(ordered, decode, fitness, search.evaluations, search.seed).run()
     return sorted(elite, key=trials.tried.index)
 
 

@@ -1,4 +1,4 @@
-"""An input that is reduced on its own, and its jobs."""
+"""An input that is reduced on its own, and its jobs: rank, measure, write and report."""
 
 from collections import defaultdict
 from contextlib import suppress
@@ -63,7 +63,7 @@ class SingleCloud(Dataset):
         for options, plain in alike.items():
             started, address = working_clock(), self._address("masks", options)
             with recording() as own:
-                prepared.resolved(options)  # for its warnings
+                prepared.resolved(options)  # called again, to record its warnings
                 try:
                     result = cut(prepared, ranked, plain)
                 except BudgetError as error:
@@ -152,7 +152,7 @@ def measure(plan: Plan, cloud: str, batch: str) -> None:
 
 
 def _pinned(options: Options, outcome: Outcome) -> Options:
-    """With the automatic choices spelt out, so that a later release repeats them."""
+    """The options with the automatic choices spelt out, so that a later release repeats them."""
     if outcome.strip_width is None or outcome.axis is None:
         return options
     return replace(options, strip_width=outcome.strip_width, axis=outcome.axis)

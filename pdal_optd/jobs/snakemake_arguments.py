@@ -19,15 +19,15 @@ _PLACING = ("executor", "profile", "workflow_profile", "resources")
 @dataclass(frozen=True)
 class SnakemakeArguments:
     words: tuple[str, ...] = ()
-    only_asks: bool = False  # about the workflow, as a dry run does, instead of running it
-    places_jobs: bool = False  # so that where they run, and on how much, is the user's to say
+    only_asks: bool = False  # whether they only ask about the workflow, as a dry run does
+    places_jobs: bool = False  # whether they say where jobs run, and on what resources
     names_cores: bool = False
 
     @staticmethod
     def read(words: list[str]) -> "SnakemakeArguments":
         if not words:
             return SnakemakeArguments()
-        from snakemake.cli import get_argument_parser  # which takes a second
+        from snakemake.cli import get_argument_parser  # here, as importing it takes a second
 
         parser = get_argument_parser()
         parser.error = _refuse
@@ -49,7 +49,9 @@ def _refuse(message: str) -> NoReturn:
 
 
 def _full_path(name: str, value: str) -> str:
-    """Our profiles go by their names. A report's path would count from the results' folder."""
+    """A flag's path as Snakemake needs it. Our profiles may be given by name, and a report's path
+    must not count from the results' folder.
+    """
     if name == "report":
         return str(Path(value).absolute())
     is_ours = not Path(value).exists() and (PROFILES / value).is_dir()
@@ -57,7 +59,7 @@ def _full_path(name: str, value: str) -> str:
 
 
 def _with_full_paths(words: list[str], given: dict[str, Any]) -> tuple[str, ...]:
-    """A flag may be cut short, and its value may follow it or be joined to it by `=`."""
+    """The words with full paths. A flag may be cut short, or be joined to its value by `=`."""
     rewritten = list(words)
     for name in given.keys() & {"profile", "workflow_profile", "report"}:
         flag = f"--{name.replace('_', '-')}"

@@ -1,4 +1,6 @@
-"""What one job leaves for the next: arrays with a few facts, under a format version."""
+"""The files that one job leaves for the next: .npz arrays with a few facts, and a
+format version.
+"""
 
 import json
 from collections.abc import Mapping
@@ -31,7 +33,7 @@ def save_cloud(path: Path, cloud: Cloud, warnings: list[str]) -> None:
 
 
 def load_cloud(path: Path) -> Cloud:
-    """With the warnings that reading it first gave."""
+    """Load a stored cloud, and repeat the warnings that reading it first gave."""
     facts, arrays = load_arrays(path)
     for message in facts.get("warnings", ()):
         warn(message)
@@ -39,6 +41,8 @@ def load_cloud(path: Path) -> Cloud:
 
 
 class FolderStore(Store):
+    """A `Store` with one file for each result, in a run's working folder."""
+
     def __init__(self, folder: Path) -> None:
         self._folder = folder
 

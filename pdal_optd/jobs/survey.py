@@ -1,4 +1,4 @@
-"""Tiles that share one budget, and their jobs. The reduction itself is in `parts`."""
+"""A survey, whose tiles share one budget, and its jobs. The reduction itself is in `parts/`."""
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
@@ -178,7 +178,9 @@ def _had_to_stay_uncompressed(tile: Input, written: _WrittenTile) -> bool:
 
 
 def pipeline(plan: Plan) -> None:
-    """One branch per tile, merged into one file."""
+    """Write the survey's PDAL pipeline, which has a branch per tile and merges them
+    into one file.
+    """
     survey = Survey(plan)
     set_old_tiles_aside(plan)
     addresses = list(map(survey.written, plan.inputs))

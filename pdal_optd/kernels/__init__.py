@@ -1,1 +1,4 @@
-"""What the methods and measures share. It works on arrays, and knows nothing of files."""
+"""Compiled code and array routines that the methods and the measures share.
+
+Nothing here knows of files or options. docs/kernels.md explains how kernels are written.
+"""

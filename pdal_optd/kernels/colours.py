@@ -1,4 +1,7 @@
-"""Colour and intensity on one scale, whatever range a file has them in."""
+"""Bring colour and intensity to one scale, whatever range a file has them in.
+
+The same scene then gives the same points whether its colour was saved with 8 bits or with 16.
+"""
 
 from collections.abc import Sequence
 
@@ -8,7 +11,8 @@ BRIGHTEST = 255
 GREY = 1.0  # is added to each channel before taking an angle, so that black has a direction
 _DEEP = 4096  # from here up, colour has 16 bits, of which the low 8 show nothing
 _INTENSITY_STEPS = 1024
-# No ratio of whole numbers lies here, so that the last bit of a division decides nothing.
+# Values are rounded down after adding this. It is far from any simple fraction, so no value lies on
+# the edge of a step, where the last bit of a division would decide the result.
 _STEP_ENDS_AT = 0.4183098861837907
 
 
@@ -17,7 +21,7 @@ def brightest(colour: Sequence[np.ndarray]) -> float:
 
 
 def in_eight_bits(channel: np.ndarray, top: float) -> np.ndarray:
-    """From 0 to BRIGHTEST, where `top` is the brightest that any channel has."""
+    """A colour channel from 0 to BRIGHTEST. `top` is the largest value in any of the three."""
     values = np.nan_to_num(channel.astype(np.float64))
     if top >= _DEEP:
         values, top = np.floor(values / 256), top // 256
@@ -25,7 +29,10 @@ def in_eight_bits(channel: np.ndarray, top: float) -> np.ndarray:
 
 
 def usual_range(intensity: np.ndarray) -> list[float]:
-    """Without the odd glint, unless nothing else differs."""
+    """The low and the high end of the intensities, without the outer 0.1 % at each end.
+
+    Those are mostly glints. They count only if all other points have one intensity.
+    """
     for values, share in ((intensity[:: len(intensity) // 100_000 + 1], 0.001), (intensity, 0)):
         if len(finite := values[np.isfinite(values)].astype(np.float64)):
             low, high = np.quantile(finite, [share, 1 - share], method="nearest")
@@ -35,12 +42,19 @@ def usual_range(intensity: np.ndarray) -> list[float]:
 
 
 def in_steps(intensity: np.ndarray, usual: Sequence[float]) -> np.ndarray:
+    """Intensities as whole numbers, with 0 and _INTENSITY_STEPS at the ends of the
+    `usual` range.
+    """
     share = np.nan_to_num((intensity.astype(np.float64) - usual[0]) / (usual[1] - usual[0]))
     return np.floor(share.clip(-4, 4) * _INTENSITY_STEPS + _STEP_ENDS_AT)
 
 
 def distances(one: np.ndarray, other: np.ndarray, form: str) -> np.ndarray:
-    """Between rows of red, green and blue, from 0 to 90, as Saglam and Baykan define them."""
+    """How much the colours in `one` and `other` differ, from 0 to 90. Both are shaped (n, 3).
+
+    The forms are Saglam and Baykan's (see CITATION.cff): the distance in RGB space, the angle
+    between the two colours in degrees, and three means of both.
+    """
     plain = np.linalg.norm(one - other, axis=1)
     plain *= 90 / (plain.max(initial=0) or 1)
     one, other = one + GREY, other + GREY

@@ -1,7 +1,12 @@
-"""A Delaunay triangulation that starts from a convex hull and takes one point at a time.
+"""The Delaunay triangulation of points in plan, and heights on the surface that it makes.
 
-A triangle is a row: three vertices anticlockwise, then the neighbour across the edge that leaves
-each vertex (-1 on the hull), then a mark for searches.
+It uses Bowyer-Watson insertion: the triangles whose circumcircle holds the new point (the cavity)
+are replaced by a fan of triangles around it. It starts from the convex hull, so no outer triangle
+is needed. The input points are called sites. Their X and Y are whole numbers (see lattice.py),
+which makes every decision exact.
+
+A triangle is a row of int32: three vertices anticlockwise, then the neighbour across the edge that
+leaves each vertex (-1 on the hull), then the number of the last search that visited it.
 """
 
 from typing import NamedTuple
@@ -9,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pdal_optd.kernels.jit import helper, inline, int64, kernel
+from pdal_optd.kernels.keys import GOLDEN_RATIO
 from pdal_optd.kernels.lattice import convex_hull, finest_factor, sites_of
 from pdal_optd.kernels.predicates import circle_sign, orientation
 from pdal_optd.kernels.prefetch import prefetch
@@ -19,17 +25,21 @@ VERTICES, TRIANGLES, SEARCHES = range(3)
 
 
 class Triangulation(NamedTuple):
-    vertices: np.ndarray
+    """A triangulation with space to grow, and the scratch space that an insertion needs."""
+
+    vertices: np.ndarray  # (vertex, 3): X and Y on the lattice, and the height
     site: np.ndarray  # per vertex, the site that it was made from
-    triangles: np.ndarray
-    counts: np.ndarray
+    triangles: np.ndarray  # (triangle, 8), as described above
+    counts: np.ndarray  # how many VERTICES, TRIANGLES and SEARCHES there are so far
     cavity: np.ndarray  # the triangles that the last insertion replaced
-    fan: np.ndarray  # and those that it made, anticlockwise
-    rim: np.ndarray  # per vertex on the cavity's rim: the next one, and the triangle outside
+    fan: np.ndarray  # the triangles that the last insertion made, anticlockwise
+    # (vertex, 2): the next vertex along the cavity's edge, and the triangle outside.
+    rim: np.ndarray
 
 
 @inline
 def side(vertices: np.ndarray, a: int, b: int, x: float, y: float) -> float:
+    """Positive if (x, y) lies left of the line from vertex a to vertex b, and zero if on it."""
     return orientation(vertices[a, 0], vertices[a, 1], vertices[b, 0], vertices[b, 1], x, y)
 
 
@@ -37,17 +47,16 @@ def side(vertices: np.ndarray, a: int, b: int, x: float, y: float) -> float:
 def offsets(
     vertices: np.ndarray, a: int, b: int, c: int, x: float, y: float
 ) -> tuple[float, float, float, float, float, float]:
+    """X and Y of the vertices a, b and c as seen from (x, y), which `circle_sign` takes."""
     ax, ay, bx, by = vertices[a, 0], vertices[a, 1], vertices[b, 0], vertices[b, 1]
     return ax - x, ay - y, bx - x, by - y, vertices[c, 0] - x, vertices[c, 1] - y
 
 
 @inline
 def height_at(vertices: np.ndarray, a: int, b: int, c: int, x: float, y: float) -> float:
-    to_a, to_b, to_c = (
-        side(vertices, b, c, x, y),
-        side(vertices, c, a, x, y),
-        side(vertices, a, b, x, y),
-    )
+    """The height over (x, y) of the plane through the vertices a, b and c."""
+    to_a, to_b = side(vertices, b, c, x, y), side(vertices, c, a, x, y)
+    to_c = side(vertices, a, b, x, y)
     rise = to_b * (vertices[b, 2] - vertices[a, 2]) + to_c * (vertices[c, 2] - vertices[a, 2])
     return vertices[a, 2] + rise / (to_a + to_b + to_c)
 
@@ -56,13 +65,14 @@ def height_at(vertices: np.ndarray, a: int, b: int, c: int, x: float, y: float) 
 def locate(
     vertices: np.ndarray, triangles: np.ndarray, triangle: int, x: float, y: float
 ) -> tuple[int, bool]:
-    """Walk to the triangle that holds (x, y); or to the hull, if it lies outside."""
+    """Walk from `triangle` toward (x, y). Returns the last triangle, and whether it holds that.
+
+    It does not if the place lies outside the hull.
+    """
     edge = 0
     while edge < 3:
-        if (
-            side(vertices, triangles[triangle, edge], triangles[triangle, (edge + 1) % 3], x, y)
-            >= 0
-        ):
+        a, b = triangles[triangle, edge], triangles[triangle, (edge + 1) % 3]
+        if side(vertices, a, b, x, y) >= 0:
             edge += 1
         elif triangles[triangle, ACROSS + edge] < 0:
             return triangle, False
@@ -75,6 +85,7 @@ def locate(
 def vertex_at(
     vertices: np.ndarray, triangles: np.ndarray, triangle: int, x: float, y: float
 ) -> int:
+    """The corner of `triangle` that lies exactly at (x, y), or -1."""
     for corner in range(3):
         vertex = triangles[triangle, corner]
         if vertices[vertex, 0] == x and vertices[vertex, 1] == y:
@@ -84,6 +95,7 @@ def vertex_at(
 
 @inline
 def _join(triangles: np.ndarray, triangle: int, edge: int, other: int) -> None:
+    """Make `triangle` and `other` each other's neighbours, across that `edge` of the first."""
     triangles[triangle, ACROSS + edge] = other
     for its_edge in range(3 if other >= 0 else 0):
         if triangles[other, its_edge] == triangles[triangle, (edge + 1) % 3]:
@@ -93,27 +105,17 @@ def _join(triangles: np.ndarray, triangle: int, edge: int, other: int) -> None:
 @inline
 def insert(tin: Triangulation, triangle: int, sites: np.ndarray, site: int) -> tuple[int, int]:
     """Insert a site that lies in `triangle`. Returns the sizes of the cavity and the fan."""
-    vertices, triangles, counts, cavity, rim = (
-        tin.vertices,
-        tin.triangles,
-        tin.counts,
-        tin.cavity,
-        tin.rim,
-    )
+    vertices, _, triangles, counts, cavity, _, rim = tin
     x, y, new = sites[site, 0], sites[site, 1], counts[VERTICES]
-    vertices[new, 0], vertices[new, 1], vertices[new, 2], tin.site[new] = (
-        x,
-        y,
-        sites[site, 2],
-        site,
-    )
+    vertices[new, 0], vertices[new, 1], vertices[new, 2] = x, y, sites[site, 2]
+    tin.site[new] = site
     counts[VERTICES] += 1
     counts[SEARCHES] += 1
     cavity[0], triangles[triangle, MARK] = triangle, counts[SEARCHES]
-    removed, looked_at, made, start, on_hull = 1, 0, 0, 0, False
-    while looked_at < removed:
-        triangle = cavity[looked_at]
-        looked_at += 1
+    removed, visited, made, start, on_hull = 1, 0, 0, 0, False
+    while visited < removed:
+        triangle = cavity[visited]
+        visited += 1
         for edge in range(3):
             other = triangles[triangle, ACROSS + edge]
             if other >= 0:
@@ -151,6 +153,11 @@ def insert(tin: Triangulation, triangle: int, sites: np.ndarray, site: int) -> t
 
 @kernel
 def _fill_hull(tin: Triangulation, pending: np.ndarray) -> None:
+    """Triangulate the convex polygon that the first vertices of an empty `tin` form.
+
+    Each chord gets the apex whose circumcircle is empty, which leaves two shorter chords. `pending`
+    (corners, 3) is scratch space: each chord's two ends, and the triangle on its other side.
+    """
     vertices, triangles, corners = tin.vertices, tin.triangles, tin.counts[VERTICES]
     pending[0, 0], pending[0, 1], pending[0, 2] = 0, corners - 1, -1
     queued = 1
@@ -158,10 +165,8 @@ def _fill_hull(tin: Triangulation, pending: np.ndarray) -> None:
         first, last = pending[triangle, 0], pending[triangle, 1]
         apex = (first + last) // 2
         for n in range(first + 1, last):
-            if (
-                circle_sign(*offsets(vertices, first, apex, last, vertices[n, 0], vertices[n, 1]))
-                > 0
-            ):
+            x, y = vertices[n, 0], vertices[n, 1]
+            if circle_sign(*offsets(vertices, first, apex, last, x, y)) > 0:
                 apex = n
         triangles[triangle, 0], triangles[triangle, 1], triangles[triangle, 2] = first, apex, last
         triangles[triangle, ACROSS] = triangles[triangle, ACROSS + 1] = -1
@@ -175,6 +180,7 @@ def _fill_hull(tin: Triangulation, pending: np.ndarray) -> None:
 
 @kernel
 def _insert_all(tin: Triangulation, sites: np.ndarray, chosen: np.ndarray) -> None:
+    """Insert the `chosen` rows of `sites` (n, 3) into `tin`, unless a vertex is already there."""
     triangle = int64(0)
     for site in chosen:
         x, y = sites[site, 0], sites[site, 1]
@@ -187,7 +193,7 @@ def _insert_all(tin: Triangulation, sites: np.ndarray, chosen: np.ndarray) -> No
 def triangulate(
     sites: np.ndarray, hull: np.ndarray, seeds: np.ndarray, spare_vertices: int = 0
 ) -> Triangulation:
-    """The triangulation of the hull and the seeds, with room for so many more vertices."""
+    """Triangulate the rows `hull` and `seeds` of `sites`, leaving space for more vertices."""
     most = len(hull) + len(seeds) + spare_vertices + 1
     tin = Triangulation(
         np.empty((most, 3)),
@@ -200,8 +206,10 @@ def triangulate(
     )
     tin.vertices[: len(hull)], tin.site[: len(hull)] = sites[hull], hull
     _fill_hull(tin, np.empty((len(hull), 3), np.int64))
-    # Sparse rounds first keep cavities small; site order within a round keeps walks short.
-    rounds = np.frexp((np.arange(len(seeds)) * 0.6180339887498949 + 0.5) % 1)[1] // 2
+    # The seeds go in by rounds, each some three times as large as the last, which keeps the
+    # cavities small. Within a round they keep their order, which keeps the walks short. This is the
+    # biased randomised insertion order (BRIO), with the golden ratio in place of chance.
+    rounds = np.frexp((np.arange(len(seeds)) * GOLDEN_RATIO + 0.5) % 1)[1] // 2
     _insert_all(tin, sites, seeds[np.argsort(rounds.astype(np.int8), kind="stable")])
     return tin
 
@@ -210,6 +218,11 @@ def triangulate(
 def _errors(
     tin: Triangulation, xyz: np.ndarray, factor: float, wanted: np.ndarray, errors: np.ndarray
 ) -> None:
+    """Fill `errors` (n,) with the height of `tin` over each `wanted` point of `xyz` (n, 3).
+
+    `factor` takes local X and Y to the lattice. Entries for points outside the hull stay as they
+    are.
+    """
     triangles, triangle = tin.triangles, int64(0)
     for n in range(len(xyz)):
         if wanted[n]:
@@ -221,12 +234,12 @@ def _errors(
 
 
 class Disks(NamedTuple):
-    """The triangles' circumcircles, a little too large, and the rows of their corners."""
+    """The circumcircles of a surface's triangles, slightly enlarged to allow for rounding."""
 
-    centres: np.ndarray
+    centres: np.ndarray  # (2, triangle), in local coordinates
     radii: np.ndarray
-    corners: np.ndarray
-    hull: np.ndarray
+    corners: np.ndarray  # (triangle, 3): rows among the surface's points
+    hull: np.ndarray  # the rows of the points on the convex hull
 
 
 class DelaunaySurface:
@@ -271,6 +284,7 @@ class DelaunaySurface:
         return errors
 
     def disks(self) -> Disks | None:
+        """None if the points span no triangle."""
         if (tin := self._tin) is None:
             return None
         triangles = tin.triangles[: tin.counts[TRIANGLES]]
@@ -278,7 +292,7 @@ class DelaunaySurface:
             tin.vertices[corner, 0] + 1j * tin.vertices[corner, 1] for corner in triangles[:, :3].T
         )
         b, c = b - a, c - a
-        area = np.maximum((b.conj() * c).imag, 1)  # twice it, and whole
+        area = np.maximum((b.conj() * c).imag, 1)  # twice the area, which on the lattice is whole
         centre = 1j * (b * abs(c) ** 2 - c * abs(b) ** 2) / (2 * area)
         rows = self._order[tin.site[triangles[:, :3]]]
         return Disks(

@@ -1,4 +1,4 @@
-"""Disjoint sets, as trees in which each member has a parent."""
+"""Disjoint sets (union-find) with path halving. `parents` has each member's parent in its tree."""
 
 import numpy as np
 
@@ -7,6 +7,7 @@ from pdal_optd.kernels.jit import inline
 
 @inline
 def find_root(parents: np.ndarray, member: int) -> int:
+    """The member that stands for the whole set. The path to it is shortened on the way."""
     while parents[member] != member:
         parents[member] = parents[parents[member]]
         member = parents[member]
@@ -15,5 +16,6 @@ def find_root(parents: np.ndarray, member: int) -> int:
 
 @inline
 def unite(parents: np.ndarray, one: int, other: int) -> None:
+    """Merge two members' sets. The least member becomes the root, whatever the order of merging."""
     one, other = find_root(parents, one), find_root(parents, other)
     parents[max(one, other)] = min(one, other)

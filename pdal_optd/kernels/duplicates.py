@@ -49,6 +49,7 @@ def _suspects(points: Points) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _same_as_before(points: Points, rows: np.ndarray) -> np.ndarray:
+    """Whether each of `rows` has the same coordinates as the one before it."""
     same = np.arange(len(rows)) > 0
     for column in points.columns:
         values = column[rows]
@@ -60,8 +61,8 @@ def _same_as_before(points: Points, rows: np.ndarray) -> np.ndarray:
 class Duplicates:
     """Groups of two or more active points at one place."""
 
-    rows: np.ndarray  # group after group, and within each in the file's order
-    starts: np.ndarray  # of each group in `rows`
+    rows: np.ndarray  # group after group, each in the file's order
+    starts: np.ndarray  # where each group begins in `rows`
 
     @staticmethod
     def of(points: Points) -> "Duplicates":
@@ -83,7 +84,7 @@ class Duplicates:
         return len(self.rows) - len(self.starts)
 
     def _per_row(self, values: np.ndarray) -> np.ndarray:
-        """From a value for each group."""
+        """Repeat each group's value for all of its rows."""
         return np.repeat(values, np.diff(self.starts, append=len(self.rows)))
 
     def first_rows(self, size: int) -> np.ndarray:

@@ -1,21 +1,28 @@
-"""How densely a cloud covers the ground, judged from an even sample of it."""
+"""Estimate the area that a cloud covers, and its point spacing, from an even sample of it.
+
+The area is that of the occupied cells of a grid, so holes and bays in the outline do not count.
+"""
 
 import math
 from dataclasses import dataclass
 
 import numpy as np
 
-from pdal_optd.kernels.cells import CELL_STEPS, Size, cell_ids
+from pdal_optd.kernels.cell_table import CELL_STEPS
+from pdal_optd.kernels.cells import Size, cell_ids
 from pdal_optd.kernels.points import Extent, Points
 from pdal_optd.kernels.threads import chunks
 
 SAMPLE_POINTS = 1 << 16
 _POINTS_PER_CELL = 8
-_AREA_CELL = 1.25  # times the usual one, so that chance leaves none empty
+_AREA_CELL = 1.25  # the cells for the area are this much wider, so that chance leaves none empty
 
 
 def sample_positions(count: int) -> np.ndarray:
-    """One position from each of SAMPLE_POINTS equal runs, jittered against scan patterns."""
+    """Which of `count` points to sample: one from each of SAMPLE_POINTS equal runs.
+
+    Its place in the run is pseudo-random, since a fixed step could fall in with the scan pattern.
+    """
     if count <= SAMPLE_POINTS:
         return np.arange(count)
     run = np.arange(SAMPLE_POINTS + 1, dtype=np.int64)
@@ -25,7 +32,7 @@ def sample_positions(count: int) -> np.ndarray:
 
 
 def sample_positions_in(counts: list[int]) -> list[np.ndarray]:
-    """The same positions, for a cloud that comes in chunks: each from its own chunk's start."""
+    """The same sample for a cloud in chunks of these sizes, counted from each chunk's start."""
     positions, edges = sample_positions(sum(counts)), np.cumsum([0, *counts])
     pieces = np.split(positions, np.searchsorted(positions, edges[1:-1]))
     return [piece - start for piece, start in zip(pieces, edges)]
@@ -50,7 +57,10 @@ def occupied_cells(xyz: np.ndarray, size: Size) -> int:
 
 
 def box_without_strays(sample: np.ndarray, extent: Extent | None = None) -> np.ndarray:
-    """The low and the high corner. It is the whole `extent`, as far as that is near the sample."""
+    """The low and the high corner, shaped (2, 3), of a sample without its far outliers.
+
+    Where the whole cloud's `extent` is given, each side of it that is near the sample is used.
+    """
     near, far = np.quantile(sample, [0.01, 0.99], axis=1, method="nearest")
     reach = np.array([max((far - near)[:2])] * 2 + [max(far - near)])
     low, high = near - reach, far + reach
@@ -65,10 +75,10 @@ def box_without_strays(sample: np.ndarray, extent: Extent | None = None) -> np.n
 class Footprint:
     """What a sample of the cloud says about the ground that it covers."""
 
-    sample: np.ndarray
-    count: int
-    cell: float
-    spacing: float
+    sample: np.ndarray  # local coordinates, shaped (3, n)
+    count: int  # of points in the whole cloud
+    cell: float  # the side of a square that holds a few sampled points
+    spacing: float  # between the whole cloud's points, in plan
 
     @staticmethod
     def of(sample: np.ndarray, count: int) -> "Footprint":
@@ -88,7 +98,7 @@ class Footprint:
 
     @property
     def area(self) -> float:
-        """A cell on the outline counts for as much of it as its points suggest is covered."""
+        """The covered area. Cells on the outline count in part, by how many points they hold."""
         if not np.ptp(self.sample[:2], axis=1).all():
             return 0.0
         corner = np.quantile(self.sample, 0.001, axis=1, keepdims=True, method="lower")

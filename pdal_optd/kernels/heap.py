@@ -1,4 +1,7 @@
-"""A max-heap of (priority, item) rows in which any item's priority can change."""
+"""An indexed 4-ary max-heap, in which the priority of any item can change.
+
+`heap` has a row of (priority, item) for each place, and `places` has the place of each item.
+"""
 
 import numpy as np
 

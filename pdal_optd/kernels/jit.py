@@ -1,4 +1,7 @@
-"""Compile kernels with numba, and cache them wherever this user can write."""
+"""The decorators that compile kernels with numba, and the cache for the compiled code.
+
+docs/kernels.md says when to use `kernel`, `helper` and `inline`.
+"""
 
 import getpass
 import logging
@@ -45,7 +48,7 @@ def _announce_compilation() -> None:
 class _SharedCache(FunctionCache):
     """Numba's cache, made safe for parallel jobs and quick to load from."""
 
-    _begun: ClassVar[list[float]] = []  # numba holds its compiler lock around all of this
+    _begun: ClassVar[list[float]] = []  # a stack of start times; numba's compiler lock guards it
 
     def _index_key(self, signature: Any, codegen: Any) -> Any:
         # Numba watches a kernel's own file only, though helpers are compiled in: those in the
@@ -56,7 +59,7 @@ class _SharedCache(FunctionCache):
     def load_overload(self, signature: Any, target_context: Any) -> Any:
         # Numba would first import all of its compiler, which a cached kernel does not need.
         self._begun.append(time.perf_counter())
-        with suppress(Exception):  # a damaged cache is only a miss
+        with suppress(Exception):  # a damaged cache must only mean compiling again
             if (compiled := self._load_overload(signature, target_context)) is not None:
                 self._count_preparation()
                 return compiled
@@ -65,7 +68,7 @@ class _SharedCache(FunctionCache):
         return None
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
-        # Unlocked, two jobs could give one file name to two signatures.
+        # Without the lock, two jobs could save different signatures under one file name.
         with suppress(OSError), locked(Path(self.cache_path) / "optd.lock"):
             try:
                 super().save_overload(signature, compiled)
@@ -76,7 +79,10 @@ class _SharedCache(FunctionCache):
         self._count_preparation()
 
     def _count_preparation(self) -> None:
-        """A kernel that another one calls is prepared within that one's time."""
+        """Stop the clock for a kernel.
+
+        One that another kernel calls is counted in that one's time.
+        """
         started = self._begun.pop()
         if not self._begun:
             _preparation.append(time.perf_counter() - started)

@@ -1,7 +1,7 @@
-"""Order points as the leaves of a k-d tree, so that each aligned run of them is compact in space.
+"""Sort points into the order of a k-d tree's leaves, so that each aligned run is compact in space.
 
-The tree is implicit: a run of 2ⁿ points is split into halves across its longest side, down to the
-leaves of LANES points. It follows the density, whatever that is, and favours no axis.
+The tree is implicit: a run of 2ⁿ points is split at the median of its longest side, found by
+quickselect, down to leaves of LANES points. So it follows the density, and favours no axis.
 """
 
 from collections.abc import Callable
@@ -15,11 +15,13 @@ from pdal_optd.kernels.threads import chunks, in_parallel
 
 _CACHED_POINTS = 1 << 15  # a run of this size is copied, and then split within the cache
 _SAMPLES_FOR_SIDES = 32
-_ROW = 2**32 - 1  # an entry has its row in the low bits, under the coordinate that it is sorted by
+# An entry is one int64: the coordinate to sort by in the high half, and the row in the low.
+_ROW = 2**32 - 1
 
 
 @inline
 def _longest_axis(xyz: np.ndarray, entries: np.ndarray) -> int:
+    """The axis along which a sample of these entries' points extends furthest."""
     step = max(len(entries) // _SAMPLES_FOR_SIDES, 1) | 1
     longest, best = np.float32(-1), 0
     for axis in range(3):
@@ -34,7 +36,10 @@ def _longest_axis(xyz: np.ndarray, entries: np.ndarray) -> int:
 
 @inline
 def _select(entries: np.ndarray, count: int) -> None:
-    """Bring the least `count` to the front. No two are equal. It has no branch to mispredict."""
+    """Move the least `count` entries to the front, by quickselect. No two may be equal.
+
+    The partition loop has no branch, because the processor would mispredict half of them.
+    """
     low, high, chance = 0, len(entries), 0x2545F4914F6CDD1D
     while low < count < high:
         chance = chance * 0x61C8864680B583EB + 1
@@ -59,8 +64,9 @@ def _select(entries: np.ndarray, count: int) -> None:
 def _halve(xyz: np.ndarray, entries: np.ndarray, size: int, down_to: int, border: int) -> None:
     """Split each run of `size` entries, and the halves again, until they are `down_to` long.
 
-    No entry crosses the place `border`. Of a run that lies across it, only the side with the run's
-    middle is split.
+    `xyz` is float32, shaped (3, n). `entries` (int64) names its columns, and is reordered in place.
+    No entry crosses the position `border`, which parts two layers of points. Of a run that lies
+    across it, only the side with the run's middle is split.
     """
     while size > down_to:
         for start in range(0, len(entries) - size // 2, size):
@@ -77,12 +83,15 @@ def _halve(xyz: np.ndarray, entries: np.ndarray, size: int, down_to: int, border
 
 
 def leaf_slots(count: int) -> int:
-    """The leaves of the full tree, of which the first ones hold points."""
+    """How many leaves the tree for `count` points has: a power of two. The last may be empty."""
     return 1 << max(-(-count // LANES) - 1, 0).bit_length()
 
 
 def kd_order(xyz: np.ndarray, ground: int = 0) -> np.ndarray:
-    """For coordinates shaped (3, n). They are float32, so they should be near their origin."""
+    """The order of the points in `xyz` (3, n), which are float32 and so must be near the origin.
+
+    The first `ground` points stay in front.
+    """
     count = xyz.shape[1]
     entries = np.arange(count)
     size = LANES * leaf_slots(count)
@@ -108,9 +117,10 @@ def kd_order(xyz: np.ndarray, ground: int = 0) -> np.ndarray:
 def in_kd_order(
     read: Callable[[np.ndarray], np.ndarray], rows: np.ndarray, ground: int = 0
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Coordinates shaped (n, 3), and their rows. `read` gives those of some rows, as (3, n).
+    """Sort `rows` into k-d order. Returns their coordinates, shaped (n, 3), and the sorted rows.
 
-    The first `ground` rows are a layer of their own: they stay in front, in leaves without others.
+    `read` gives the coordinates of some rows, shaped (3, n). The first `ground` rows are a layer of
+    their own: they stay in front, in leaves that have no other points.
     """
     centre = np.median(read(rows[:: len(rows) // 1024 + 1]), axis=1, keepdims=True)
     runs = chunks(len(rows), _CACHED_POINTS)

@@ -1,7 +1,9 @@
-"""Sixteen float32 values that kernels work on at once, in the processor's vector registers.
+"""Sixteen float32 values that kernels work on at once, in the processor's vector registers (SIMD).
 
-Numba vectorises only simple loops by itself. `Lanes` take + - * / and comparisons, also with plain
-numbers. Nothing is fused or reordered, so every processor gives the same bits.
+Numba vectorises only simple loops by itself, so this module gives it a vector type. `Lanes` take +
+- * / and comparisons, also with plain numbers. Nothing is fused or reordered, so every processor
+gives the same bits. Each function here emits LLVM instructions; its first parameter is numba's
+typing context, which callers leave out. docs/kernels.md has an example.
 """
 
 import operator
@@ -32,10 +34,11 @@ class _VectorModel(models.PrimitiveModel):
 
 
 _lanes, _mask = _Vector("lanes", ir.FloatType()), _Vector("lane_mask", ir.IntType(1))
-Lanes = Any  # for annotations
+Lanes = Any  # numba's types cannot be annotations, so this name stands in
 
 
 def _repeated(builder: Any, value: Any) -> Any:
+    """Emit a vector that has `value` in every lane."""
     one = builder.insert_element(ir.VectorType(value.type, LANES)(None), value, cgutils.int32_t(0))
     return builder.shuffle_vector(one, one, _INTEGERS(None))
 
@@ -47,6 +50,8 @@ def _as_lanes(context: Any, builder: Any, kind: Any, value: Any) -> Any:
 
 
 def _elementwise(result: Any, build: Callable[..., Any], *kinds: Any) -> tuple[Any, Any]:
+    """A signature and a code generator for an operation, with plain numbers turned into lanes."""
+
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         pairs = zip(signature.args, values)
         return build(builder, *(_as_lanes(context, builder, *pair) for pair in pairs))
@@ -55,6 +60,8 @@ def _elementwise(result: Any, build: Callable[..., Any], *kinds: Any) -> tuple[A
 
 
 def _define(operation: Any, result: Any, build: Callable[..., Any]) -> None:
+    """Teach numba a binary operator, for lanes on either side or on both."""
+
     @type_callable(operation)
     def typer(_: Any) -> Any:
         return lambda a, b: result if isinstance(a, _Vector) or isinstance(b, _Vector) else None
@@ -79,18 +86,19 @@ def lanes(_: Any, value: Any) -> Any:
 
 @intrinsic
 def where(_: Any, mask: Any, yes: Any, no: Any) -> Any:
+    """Lane by lane, `yes` where the mask is set and `no` elsewhere."""
     return _elementwise(_lanes, ir.IRBuilder.select, mask, yes, no)
 
 
 @intrinsic
 def minimum(_: Any, a: Any, b: Any) -> Any:
-    """`b` where `a` is NaN."""
+    """The smaller value in each lane; `b` where `a` is NaN."""
     return _elementwise(_lanes, lambda do, a, b: do.select(do.fcmp_ordered("<", a, b), a, b), a, b)
 
 
 @intrinsic
 def maximum(_: Any, a: Any, b: Any) -> Any:
-    """`b` where `a` is NaN."""
+    """The larger value in each lane; `b` where `a` is NaN."""
     return _elementwise(_lanes, lambda do, a, b: do.select(do.fcmp_ordered(">", a, b), a, b), a, b)
 
 
@@ -116,6 +124,8 @@ def bits_of(_: Any, mask: Any) -> Any:
 
 @intrinsic
 def lowest_bit(_: Any, bits: Any) -> Any:
+    """The position of the lowest bit that is set. There must be one."""
+
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return builder.cttz(values[0], cgutils.true_bit)
 
@@ -124,7 +134,10 @@ def lowest_bit(_: Any, bits: Any) -> Any:
 
 @intrinsic
 def tagged(_: Any, values: Any, number: Any) -> Any:
-    """The values with a number up to TAG_MASK in place of their last bits."""
+    """The values, with a number up to TAG_MASK in place of their last eight bits.
+
+    That hardly changes them, and the least of many tagged values then tells where it came from.
+    """
 
     def emit(context: Any, builder: Any, signature: Any, given: Any) -> Any:
         tag = _repeated(builder, context.cast(builder, given[1], signature.args[1], types.int32))
@@ -136,7 +149,7 @@ def tagged(_: Any, values: Any, number: Any) -> Any:
 
 @intrinsic
 def rows_by_tag(_: Any, table: Any, values: Any) -> Any:
-    """From a table with four float32 in each row, the rows that the tags name: as four `Lanes`."""
+    """Look up each lane's tag in a table of four float32 per row. Returns the four columns."""
 
     def emit(context: Any, builder: Any, signature: Any, given: Any) -> Any:
         def mixed(a: Any, b: Any, order: list[int]) -> Any:
@@ -154,7 +167,7 @@ def rows_by_tag(_: Any, table: Any, values: Any) -> Any:
         for lane in range(LANES):
             tag = builder.extract_element(tags, cgutils.int32_t(lane))
             rows.append(builder.load(builder.gep(four, [builder.zext(tag, ir.IntType(64))])))
-        # Four 4 x 4 transpositions, side by side.
+        # This transposes four blocks of 4 x 4 side by side, which is quicker than a gather.
         a, b, c, d = (joined(joined(*rows[n:8:4]), joined(*rows[n + 8 :: 4])) for n in range(4))
         low, high = [0, LANES, 1, LANES + 1], [2, LANES + 2, 3, LANES + 3]
         halves = [(within_fours(a, b, half), within_fours(c, d, half)) for half in (low, high)]
@@ -167,7 +180,7 @@ def rows_by_tag(_: Any, table: Any, values: Any) -> Any:
 
 @intrinsic(prefer_literal=True)
 def local_lanes(_: Any, count: Any) -> Any:
-    """Room for a constant number of `Lanes` on the stack, to index like an array."""
+    """Scratch space on the stack for a constant number of `Lanes`, to index like an array."""
     if not isinstance(count, types.IntegerLiteral):
         return None
 
@@ -189,6 +202,6 @@ def _reinterpreting(kind: Any) -> Any:
     return view
 
 
-# Single lanes of `local_lanes`, at row * LANES + lane.
+# These view `local_lanes` as single numbers, to be indexed by row * LANES + lane.
 as_floats = _reinterpreting(types.float32)
 as_labels = _reinterpreting(types.int32)

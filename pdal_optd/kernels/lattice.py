@@ -1,4 +1,9 @@
-"""Prepare points for triangulation: whole-number X and Y, a walkable order, and the hull."""
+"""Prepare points for triangulation.
+
+X and Y become whole numbers (a lattice), so that predicates.py is exact. The points are sorted
+along a Morton curve, so that a walk from one to the next is short. The convex hull is found by
+Andrew's monotone chain, after a sample's hull has ruled out most points.
+"""
 
 import math
 
@@ -20,6 +25,7 @@ def finest_factor(xy: np.ndarray) -> float:
 
 @kernel
 def _are_whole(values: np.ndarray, factor: float) -> bool:
+    """Whether all of `values` (n,) become whole numbers when multiplied by `factor`."""
     for value in values:  # noqa: SIM110
         if np.rint(value * factor) / factor != value:
             return False
@@ -27,7 +33,7 @@ def _are_whole(values: np.ndarray, factor: float) -> bool:
 
 
 def lattice_factor(xy: np.ndarray) -> float:
-    """The least power of ten that makes local X and Y whole; small numbers are the quick case."""
+    """The least power of ten that makes local X and Y whole. Small numbers test quickest."""
     finest, factor = finest_factor(xy), 1.0
     while factor < finest and not all(
         _are_whole(np.ascontiguousarray(values), factor) for values in xy
@@ -38,6 +44,7 @@ def lattice_factor(xy: np.ndarray) -> float:
 
 @inline
 def _interleaved(position: float) -> int:
+    """A position's 15 bits, with a zero put between each two."""
     bits = int64(min(max(position, 0.0), 2.0**15 - 1))
     bits = (bits | bits << 8) & 0x00FF00FF
     bits = (bits | bits << 4) & 0x0F0F0F0F
@@ -47,6 +54,10 @@ def _interleaved(position: float) -> int:
 
 @kernel
 def _morton(xyz: np.ndarray, low: np.ndarray, step: float, shift: int, codes: np.ndarray) -> None:
+    """Fill `codes` (n,) with the Morton code of each point in `xyz` (3, n), over its index.
+
+    The grid starts at the corner `low` (2,), and has cells of `step`. The index takes `shift` bits.
+    """
     for n in range(len(codes)):
         x, y = (xyz[0, n] - low[0]) / step, (xyz[1, n] - low[1]) / step
         codes[n] = (_interleaved(x) << 1 | _interleaved(y)) << shift | n
@@ -54,6 +65,7 @@ def _morton(xyz: np.ndarray, low: np.ndarray, step: float, shift: int, codes: np
 
 @kernel
 def _sites(xyz: np.ndarray, order: np.ndarray, factor: float, sites: np.ndarray) -> None:
+    """Fill `sites` (n, 3) with the points `order` of `xyz` (3, m), with X and Y on the lattice."""
     for n in range(len(order)):
         sites[n, 0] = np.rint(xyz[0, order[n]] * factor)
         sites[n, 1] = np.rint(xyz[1, order[n]] * factor)
@@ -61,9 +73,10 @@ def _sites(xyz: np.ndarray, order: np.ndarray, factor: float, sites: np.ndarray)
 
 
 def sites_of(xyz: np.ndarray, factor: float) -> tuple[np.ndarray, np.ndarray]:
-    """Rows of (X, Y, Z) on the lattice with neighbours in turn, and where each came from."""
+    """The sites (n, 3) for the points `xyz` (3, n), in Morton order, and the index of each."""
     count = xyz.shape[1]
-    low, high = np.quantile(xyz[:2, :: count // 4096 + 1], [0.001, 0.999], axis=1)  # not strays
+    # Strays would stretch the grid, until all other points shared a cell.
+    low, high = np.quantile(xyz[:2, :: count // 4096 + 1], [0.001, 0.999], axis=1)
     shift, codes = position_bits(count), np.empty(count, np.int64)
     _morton(xyz, low, float((high - low).max() or 1) / 2**15, shift, codes)
     order = sort_bits(codes, shift, 30)
@@ -75,16 +88,15 @@ def sites_of(xyz: np.ndarray, factor: float) -> tuple[np.ndarray, np.ndarray]:
 
 @kernel
 def _left_turns(sites: np.ndarray, order: np.ndarray, chain: np.ndarray) -> int:
+    """Fill `chain` with one half of the hull of `sites` (n, 3), and return its length.
+
+    `order` has the rows to consider, sorted along X.
+    """
     size = 0
     for c in order:
         while size > 1:
-            a, b = chain[size - 2], chain[size - 1]
-            if (
-                orientation(
-                    sites[a, 0], sites[a, 1], sites[b, 0], sites[b, 1], sites[c, 0], sites[c, 1]
-                )
-                > 0
-            ):
+            a, b = sites[chain[size - 2]], sites[chain[size - 1]]
+            if orientation(a[0], a[1], b[0], b[1], sites[c, 0], sites[c, 1]) > 0:
                 break
             size -= 1
         chain[size] = c
@@ -103,7 +115,11 @@ def _chains(sites: np.ndarray, among: np.ndarray) -> tuple[np.ndarray, np.ndarra
 
 @kernel
 def _outside(sites: np.ndarray, ring: np.ndarray, turn: int, outer: np.ndarray) -> None:
-    """Which sites are not strictly inside a convex ring, whose rightmost corner is `turn`."""
+    """Set `outer` (n,) for the `sites` (n, 3) that are not strictly inside a convex `ring`.
+
+    The ring has the same columns. It starts and ends at its leftmost corner, runs anticlockwise,
+    and has its rightmost corner in the row `turn`.
+    """
     below, above = 0, turn
     for n in range(len(sites)):
         x, y = sites[n, 0], sites[n, 1]
@@ -121,7 +137,7 @@ def _outside(sites: np.ndarray, ring: np.ndarray, turn: int, outer: np.ndarray) 
 
 
 def convex_hull(sites: np.ndarray) -> np.ndarray:
-    """The hull's corners, anticlockwise. Of sites that share a corner, the first."""
+    """The rows of the hull's corners, anticlockwise. Of sites at one place, it takes the first."""
     lower, upper = _chains(sites, np.arange(0, len(sites), len(sites) // _HULL_SAMPLE + 1))
     outer = np.empty(len(sites), np.bool_)
     sample = np.append(lower, upper[1:])

@@ -4,6 +4,8 @@ Of the triangles and edges between a point's eight nearest kept points, it is th
 distance² + spread / 10. The spread is the barycentric mean of the corners' squared distances from
 the point's foot on the triangle. In a plane, the least spread picks the Delaunay triangle.
 
+It is found by trying them all, for sixteen points at once.
+
 `triangles.py` takes the nearest of all triangles instead. Two kept points on opposite sides of the
 noise then seem to explain all between them, though no mesh would have both triangles.
 """
@@ -59,10 +61,11 @@ _SLIVER = 1e-6
 
 @inline
 def _score_faces(near: Any, edges: int, triangles: int, scores: Any, squares: Any) -> None:
-    """Fill a row of `scores` and of squared distances for the first so many faces of each kind.
+    """Fill a row of `scores` and of `squares` (squared distances) for each of the first faces.
 
-    Both are in the neighbourhood's own unit. A score is tagged with its face's number, so that the
-    least of them tells which face won. It is infinite where the foot lies outside a triangle.
+    `near` is as `find_neighbours` left it, and both results are in its scaled unit. A score is
+    tagged with its face's number, so that the least of them tells which face won. It is infinite
+    where the foot lies outside a triangle.
     """
     cx, cy, cz = local_lanes(_EDGE_COUNT), local_lanes(_EDGE_COUNT), local_lanes(_EDGE_COUNT)
     least_area, corner_squares = local_lanes(_EDGE_COUNT), local_lanes(NEAREST)
@@ -85,6 +88,7 @@ def _score_faces(near: Any, edges: int, triangles: int, scores: Any, squares: An
     for n in range(triangles):
         a, b, c = _TRIANGLE_PARTS[n, 0], _TRIANGLE_PARTS[n, 1], _TRIANGLE_PARTS[n, 2]
         ab, ac, bc = _TRIANGLE_PARTS[n, 3], _TRIANGLE_PARTS[n, 4], _TRIANGLE_PARTS[n, 5]
+        # The triangle's normal is the sum of its edges' cross products.
         nx = cx[ab] + cx[bc] - cx[ac]
         ny = cy[ab] + cy[bc] - cy[ac]
         nz = cz[ab] + cz[bc] - cz[ac]
@@ -105,7 +109,7 @@ def _score_faces(near: Any, edges: int, triangles: int, scores: Any, squares: An
 
 @inline
 def _squares_of(winners: Any, rows: int, squares: Any, out: Any) -> None:
-    """For some rows of tagged scores, the squared distances of the faces that they name."""
+    """For the first `rows` of tagged scores, fill `out` with their faces' squared distances."""
     for row in range(rows):
         for lane in range(LANES):
             face = as_labels(winners)[row * LANES + lane] & TAG_MASK

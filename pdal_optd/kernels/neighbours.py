@@ -1,7 +1,9 @@
-"""The eight nearest kept points, for a whole leaf of points at once.
+"""Find the eight nearest kept points of each point, for a leaf of sixteen points at once.
 
-The points are in k-d order, and the kept ones are some of them, so both share one tree: node n has
-the children 2n and 2n + 1, and the second half of the nodes are the leaves.
+It is a k-d tree search that starts at the points' own leaf and climbs. The points are in k-d order
+(see kd_order.py), and the kept ones are some of them, so both share one implicit tree: node n has
+the children 2n and 2n + 1, and the second half of the nodes are the leaves. A kept point is known
+by its label, which is its place among the kept points.
 """
 
 import math
@@ -31,34 +33,41 @@ from pdal_optd.kernels.lanes import (
 from pdal_optd.kernels.threads import chunks, in_parallel
 
 NEAREST = 8
-# Where `find_neighbours` puts its answers among NEIGHBOUR_ROWS lanes; NEAREST rows each, in order
-# of distance. X, Y and Z are measured from the point, in units of the farthest one's distance.
+# `find_neighbours` answers in NEIGHBOUR_ROWS rows of `Lanes`. Each of these five blocks has a row
+# per neighbour, nearest first. SQUARES are squared distances in the cloud's unit. X, Y and Z are
+# measured from the point, and scaled so that the farthest neighbour is at 1. The last row has that
+# neighbour's squared distance, by which to scale back.
 SQUARES, LABELS, X, Y, Z = range(0, 5 * NEAREST, NEAREST)
 UNIT_SQUARED = 5 * NEAREST
 NEIGHBOUR_ROWS = UNIT_SQUARED + 1
 _SCANNED = 12  # a node with no more kept points is not split further; at most LANES
-_PRECISE_WITHIN = 64.0  # float32 serves this many of a point's neighbourhoods from the origin
-_CANDIDATES = (
-    TAG_MASK + 1
-)  # the kept points that a search remembers; twice as many as can be in use
-_TAGGED_ZERO = 1e-37  # more than a tag makes of 0, so that a search among duplicates ends
+# Float32 is precise enough for a point that is within this many of its neighbourhood's radii from
+# the search's origin.
+_PRECISE_WITHIN = 64.0
+_CANDIDATES = TAG_MASK + 1  # the kept points that a search remembers; it lists at most half as many
+# A tagged 0 is slightly above 0. Allowing for that ends a search among duplicates.
+_TAGGED_ZERO = 1e-37
 _CANDIDATE_ROWS = 4 * _CANDIDATES // LANES
-_ROUNDING = 2.0**-22  # boxes are so much too large, for their own rounding and the points'
+_ROUNDING = 2.0**-22  # boxes grow by this share, since they and the points are rounded
 _LEAVES_PER_TASK = 1 << 14
 
 
 class KeptTree(NamedTuple):
-    rows: np.ndarray  # the kept points' places in the k-d order; a label is a place among these
-    xyz: np.ndarray  # (label, axis)
+    """The k-d tree of the kept points."""
+
+    rows: np.ndarray  # per label: the kept point's place in the k-d order
+    xyz: np.ndarray  # (label, 3): its coordinates
     spans: np.ndarray  # per node: its first label, and the first after it
-    boxes: np.ndarray  # per node: the low and the high corner around its kept points, in float32
-    centre: tuple[float, float, float]  # from which the boxes are measured
+    boxes: np.ndarray  # (node, 6), float32: the low and the high corner around its kept points
+    # The boxes are measured from here, which keeps float32 precise.
+    centre: tuple[float, float, float]
     ground_leaves: int  # the first so many leaves find their neighbours only among the ground
     ground_labels: int  # the first so many kept points are that ground
 
 
 @inline
 def _fit_box(tree: KeptTree, node: int) -> None:
+    """Set a node's box from its children's, or from its points if it is searched as a whole."""
     spans, boxes = tree.spans, tree.boxes
     has_children = 2 * node < len(spans) and spans[node, 1] - spans[node, 0] > _SCANNED
     for axis in range(3):
@@ -76,6 +85,10 @@ def _fit_box(tree: KeptTree, node: int) -> None:
 
 @kernel
 def _fill_leaves(tree: KeptTree, xyz: np.ndarray, start: int, stop: int, kept: int) -> None:
+    """Fill the spans and the coordinates in `tree` for the leaves from `start` up to `stop`.
+
+    `xyz` (n, 3) has all points in k-d order. `kept` is the first label in those leaves.
+    """
     for leaf in range(start, stop):
         node = len(tree.spans) // 2 + leaf
         tree.spans[node, 0] = kept
@@ -88,20 +101,27 @@ def _fill_leaves(tree: KeptTree, xyz: np.ndarray, start: int, stop: int, kept: i
 
 @kernel
 def _fill_parents(tree: KeptTree, start: int, stop: int) -> None:
-    """From the nodes `start` to `stop` up to the one that holds them all."""
+    """Fill the spans and boxes in `tree` above the nodes from `start` up to `stop`.
+
+    It ends at the one node that holds them all.
+    """
     spans = tree.spans
     while stop - start > 1:
         start, stop = start // 2, stop // 2
         for node in range(start, stop):
             spans[node, 0], spans[node, 1] = spans[2 * node, 0], spans[2 * node + 1, 1]
-            if spans[node, 1] - spans[node, 0] > _SCANNED:  # else no search sees its children
+            # Otherwise the node is scanned as a whole, and its children need no boxes.
+            if spans[node, 1] - spans[node, 0] > _SCANNED:
                 _fit_box(tree, 2 * node)
                 _fit_box(tree, 2 * node + 1)
     _fit_box(tree, start)
 
 
 class TreeBuilder:
-    """The memory for the tree of any subset of `xyz`. Each new tree takes the last one's place."""
+    """Builds the tree for any subset of `xyz` (n, 3), which is in k-d order.
+
+    It reuses its memory, so each new tree overwrites the last one.
+    """
 
     def __init__(self, xyz: np.ndarray, ground: int = 0) -> None:
         """The first `ground` points find their neighbours only among each other."""
@@ -112,6 +132,7 @@ class TreeBuilder:
         self._centre = tuple(np.median(xyz[:: len(xyz) // 1024 + 1], axis=0))
 
     def tree_of(self, rows: np.ndarray) -> KeptTree:
+        """The tree of the kept points `rows`, which must be ascending."""
         kept_ground = int(np.searchsorted(rows, self._ground))
         tree = KeptTree(
             rows,
@@ -135,13 +156,14 @@ class TreeBuilder:
 
 @inline
 def _square_outside(low: float, high: float, values: Lanes) -> Lanes:
+    """The squared distance of each value from the interval between `low` and `high`."""
     outside = minimum(maximum(values, low), high) - values
     return outside * outside
 
 
 @helper
 def _forget_unused(candidates: Any, squares: Any) -> int:
-    """Make room among the points that were met: keep only those that some lane still lists."""
+    """Drop the candidates that no lane lists any more, and renumber the tags. Returns the count."""
     words, tags, count = as_labels(candidates), as_labels(squares), 0
     for old in range(_CANDIDATES):
         used = False
@@ -184,7 +206,7 @@ def _search(tree: KeptTree, leaf: int, origin: Any, points: Any, tie: float, nea
     spans, boxes, kept_xyz = tree.spans, tree.boxes, tree.xyz
     for k in range(NEAREST):
         near[SQUARES + k] = lanes(math.inf)
-    candidates, count = local_lanes(_CANDIDATE_ROWS), 0  # label, X, Y and Z of each
+    candidates, count = local_lanes(_CANDIDATE_ROWS), 0  # a table: label, X, Y and Z per row
     reach = ninth = lanes(math.inf)
     climbed = uint64(len(spans) // 2 + leaf)
     own = spans[climbed, 0]
@@ -243,6 +265,7 @@ def _search(tree: KeptTree, leaf: int, origin: Any, points: Any, tie: float, nea
 
 @inline
 def lanes_of_leaf(xyz: np.ndarray, leaf: int) -> int:
+    """A bit for each lane of the leaf that holds a point. Only the last leaf is not full."""
     return (1 << min(len(xyz) - leaf * LANES, LANES)) - 1
 
 
@@ -250,14 +273,18 @@ def lanes_of_leaf(xyz: np.ndarray, leaf: int) -> int:
 def find_neighbours(
     tree: KeptTree, xyz: np.ndarray, leaf: int, wanted: int, tie: float, near: Any
 ) -> int:
-    """Fill `near` for some of the `wanted` lanes, and return which: nearly always all.
+    """Fill `near` for the points of a leaf, and return the lanes that it did, as bits.
 
-    Neighbours that the ninth comes within the factor `tie` of, squared, may not be among another
-    program's eight. With a `tie` over 1 they lie on the nearest one, as missing ones always do.
+    `wanted` has a bit for each lane to do. A point that is too far from the first one for float32
+    is left out, which is rare; the caller then asks again for the rest.
+
+    Missing neighbours are put on the nearest one, where they span no triangle. With a `tie` over 1,
+    so are those whose squared distance is within that factor of the ninth's: another program might
+    not count them among its eight, and a guarantee must not rest on them.
     """
     first = leaf * LANES + lowest_bit(wanted)
     origin = (xyz[first, 0], xyz[first, 1], xyz[first, 2])
-    points = local_lanes(6)  # from the origin, and from the tree's centre
+    points = local_lanes(6)  # X, Y and Z from the origin, then from the tree's centre
     for lane in range(LANES):
         row = uint64(leaf * LANES + lane if wanted >> lane & 1 else first)
         for axis in range(3):

@@ -1,4 +1,8 @@
-"""The direction in which some points spread least."""
+"""Small vector helpers, and the normal of a set of points: the direction in which they spread
+least.
+
+The eigenvalue comes from the trigonometric solution of the characteristic cubic, without iteration.
+"""
 
 import math
 

@@ -1,48 +1,59 @@
-"""Coordinates as the kernels see them: local, in one unit, and the same from every entry point."""
+"""Read a file's coordinates in place, as the local coordinates that kernels work with.
+
+Local coordinates are measured from an origin near the cloud, have one unit on all axes, and are
+rounded to a fine decimal step. So a cloud gives the same numbers from laspy, PDAL or a text file.
+
+A frame, shaped (5, 3), has the conversion for each axis: `round((stored * SCALE + OFFSET - ORIGIN)
+* STEPS) / STEPS * UNIT`.
+"""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pdal_optd.kernels.jit import helper, int64, kernel, uint64
+from pdal_optd.kernels.jit import int64, kernel, uint64
 from pdal_optd.kernels.threads import chunks, in_parallel
 
 SCALE, OFFSET, ORIGIN, STEPS, UNIT = range(5)
-RUN_POINTS = 1 << 12  # so many records stay in the cache while their three axes are read
+_RUN_POINTS = 1 << 12  # so many records stay in the cache while their three axes are read
 EVERY_ROW = np.empty(0, np.bool_)
-
-
-@helper
-def load_axis(
-    column: np.ndarray, frame: np.ndarray, axis: int, rows: np.ndarray, out: np.ndarray
-) -> None:
-    """Rounding to a decimal step removes the last-bit noise in which readers differ."""
-    scale, offset, origin = frame[SCALE, axis], frame[OFFSET, axis], frame[ORIGIN, axis]
-    steps, unit = frame[STEPS, axis], frame[UNIT, axis]
-    for n in range(len(rows)):
-        out[n] = column[rows[n]]
-    for n in range(len(rows)):
-        out[n] = np.rint((out[n] * scale + offset - origin) * steps) / steps * unit + 0.0
 
 
 @kernel
 def _gather(
-    columns: tuple[np.ndarray, ...], frame: np.ndarray, rows: np.ndarray, out: np.ndarray
+    columns: tuple[np.ndarray, ...], frame: np.ndarray, rows: np.ndarray, axes: int, out: np.ndarray
 ) -> None:
-    for start in range(0, len(rows), RUN_POINTS):
+    """Fill `out` (3, n) with the local coordinates of `rows`, on the `axes` whose bit is set.
+
+    Rounding to a decimal step removes the last-bit noise in which readers differ.
+    """
+    for start in range(0, len(rows), _RUN_POINTS):
+        run = rows[start : start + _RUN_POINTS]
         for axis in range(3):
-            load_axis(
-                columns[axis], frame, axis, rows[start : start + RUN_POINTS], out[axis][start:]
-            )
+            if not axes >> axis & 1:
+                continue
+            scale, offset, origin = frame[SCALE, axis], frame[OFFSET, axis], frame[ORIGIN, axis]
+            steps, unit = frame[STEPS, axis], frame[UNIT, axis]
+            column, own = columns[axis], out[axis][start:]
+            for n in range(len(run)):
+                own[n] = column[run[n]]
+            # Kept apart from the scattered reading above, this loop is vectorised.
+            for n in range(len(run)):
+                own[n] = np.rint((own[n] * scale + offset - origin) * steps) / steps * unit + 0.0
 
 
 @kernel
 def _extent(
     columns: tuple[np.ndarray, ...], active: np.ndarray, start: int, stop: int, box: np.ndarray
 ) -> tuple[int, int]:
-    """Fill `box` with the low and the high corner. Returns the lowest and the highest row."""
+    """Fill `box` (2, 3) with the corners around the active rows from `start` up to `stop`.
+
+    The corners are stored values of the X, Y and Z `columns`. `active` is a mask, or empty for all
+    rows. Returns the rows of the lowest and the highest point, or -1 if there is none.
+    """
     x, y, z = columns
     while start < stop and len(active) and not active[start]:
         start += 1
@@ -61,14 +72,8 @@ def _extent(
             z_low, lowest = z[row], int64(row)
         if z[row] > z_high:
             z_high, highest = z[row], int64(row)
-    box[0, 0], box[0, 1], box[0, 2], box[1, 0], box[1, 1], box[1, 2] = (
-        x_low,
-        y_low,
-        z_low,
-        x_high,
-        y_high,
-        z_high,
-    )
+    box[0, 0], box[0, 1], box[0, 2] = x_low, y_low, z_low
+    box[1, 0], box[1, 1], box[1, 2] = x_high, y_high, z_high
     return lowest, highest
 
 
@@ -101,6 +106,7 @@ class Extent:
 
 
 def stored_frame(scale: ArrayLike = 1.0, offset: ArrayLike = 0.0, steps: float = 1.0) -> np.ndarray:
+    """A frame that only applies a file's scale and offset."""
     frame = np.ones((5, 3))
     frame[SCALE], frame[OFFSET], frame[ORIGIN], frame[STEPS] = scale, offset, 0, steps
     return frame
@@ -131,6 +137,7 @@ class Points:
         )
 
     def rows(self, chunk: slice | None = None) -> np.ndarray:
+        """The numbers of the active rows, in the whole or in a `chunk`."""
         chunk = chunk or slice(0, len(self))
         if len(self.active):
             return np.flatnonzero(self.active[chunk]).astype(np.uint32) + np.uint32(chunk.start)
@@ -140,10 +147,10 @@ class Points:
         active = self.active[rows] if len(self.active) else self.active
         return Points(tuple(column[rows] for column in self.columns), self.frame, active)
 
-    def local(self, rows: np.ndarray) -> np.ndarray:
-        """The local coordinates of `rows`, shaped (3, n)."""
-        out = np.empty((3, len(rows)))
-        _gather(self.columns, self.frame, np.ascontiguousarray(rows, np.uint32), out)
+    def local(self, rows: np.ndarray, axes: Iterable[int] = (0, 1, 2)) -> np.ndarray:
+        """The local coordinates of `rows`, shaped (3, n). Only the `axes` are filled in."""
+        out, bits = np.empty((3, len(rows))), sum(1 << axis for axis in axes)
+        _gather(self.columns, self.frame, np.ascontiguousarray(rows, np.uint32), bits, out)
         return out
 
     def local_in_parallel(self, rows: np.ndarray) -> np.ndarray:
@@ -154,7 +161,7 @@ class Points:
         return out
 
     def extent(self) -> Extent:
-        """In the file's coordinates."""
+        """The box around the active points, in the file's coordinates."""
 
         def of_chunk(chunk: slice) -> Extent:
             box = np.array([[math.inf] * 3, [-math.inf] * 3])
@@ -183,6 +190,6 @@ class Points:
 
 
 def as_points(xyz: np.ndarray, active: np.ndarray = EVERY_ROW) -> Points:
-    """Of local coordinates, shaped (3, n)."""
+    """Wrap an array of local coordinates, shaped (3, n)."""
     points = Points(tuple(xyz), active=active)
     return points.framed(points.extent(), 0.0) if points.active_count() else points

@@ -33,12 +33,14 @@ def circle_estimate(
 
 @inline
 def _limb(value: float, place: int) -> int:
+    """One signed digit of a whole number, in base 2**_LIMB_BITS."""
     digit = int64(abs(value)) >> place * _LIMB_BITS & 2**_LIMB_BITS - 1
     return digit if value > 0 else -digit
 
 
 @helper
 def _long_circle_sign(offsets: tuple[float, ...]) -> float:
+    """The in-circle determinant's sign, summed digit by digit from the lowest place up."""
     carry, remainder = 0, 0
     for place in range(4 * _LIMBS - 3):
         for term in range(3 * _LIMBS**3):
@@ -46,9 +48,8 @@ def _long_circle_sign(offsets: tuple[float, ...]) -> float:
             m, a = place - i - j - k, term // _LIMBS**3 * 2
             if 0 <= m < _LIMBS:
                 b, c = (a + 2) % 6, (a + 4) % 6
-                lift = _limb(offsets[a], i) * _limb(offsets[a], j) + _limb(
-                    offsets[a + 1], i
-                ) * _limb(offsets[a + 1], j)
+                x, y = offsets[a], offsets[a + 1]
+                lift = _limb(x, i) * _limb(x, j) + _limb(y, i) * _limb(y, j)
                 carry += lift * (
                     _limb(offsets[b], k) * _limb(offsets[c + 1], m)
                     - _limb(offsets[b + 1], k) * _limb(offsets[c], m)

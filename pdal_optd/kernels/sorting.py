@@ -1,4 +1,6 @@
-"""Radix sort. On batches that fit the cache it is several times faster than NumPy's sort."""
+"""Least-significant-digit radix sort. On arrays that fit the cache it is several times NumPy's
+speed.
+"""
 
 import numpy as np
 
@@ -9,6 +11,10 @@ _DIGIT_BITS = 11
 
 @kernel
 def _radix_pass(values: np.ndarray, shift: int, cursors: np.ndarray, out: np.ndarray) -> None:
+    """Copy the int64 `values` to `out`, stably sorted by the digit that starts at bit `shift`.
+
+    `cursors` is zeroed scratch space, with an entry for each value that a digit can have.
+    """
     mask = len(cursors) - 1
     for n in range(len(values)):
         cursors[uint64(values[n] >> shift & mask)] += 1
@@ -22,7 +28,10 @@ def _radix_pass(values: np.ndarray, shift: int, cursors: np.ndarray, out: np.nda
 
 
 def sort_bits(values: np.ndarray, low_bit: int, bits: int) -> np.ndarray:
-    """Sort stably by `bits` bits from `low_bit` up; higher bits must be 0. `values` is reused."""
+    """Sort stably by `bits` bits from `low_bit` up.
+
+    Higher bits must be 0. It overwrites `values`.
+    """
     passes = -(-bits // _DIGIT_BITS)
     digit_bits, spare = -(-bits // passes), np.empty_like(values)
     for step in range(passes):

@@ -1,4 +1,7 @@
-"""Run kernels side by side. How work is split never depends on the number of threads."""
+"""Run kernels side by side in threads.
+
+How work is split never depends on the number of threads, so neither do the results.
+"""
 
 import threading
 from collections.abc import Callable, Iterable
@@ -21,6 +24,7 @@ def thread_count() -> int:
 
 
 def in_parallel(work: Callable[[Task], Outcome], tasks: Iterable[Task]) -> list[Outcome]:
+    """The outcome of `work` for each task, in the tasks' order."""
     tasks = list(tasks)
     threads = min(thread_count(), len(tasks))
     if threads <= 1:
@@ -33,4 +37,5 @@ def in_parallel(work: Callable[[Task], Outcome], tasks: Iterable[Task]) -> list[
 
 
 def chunks(size: int, step: int = CHUNK_POINTS) -> list[slice]:
+    """Slices of `step` that cover `size` entries."""
     return [slice(start, min(start + step, size)) for start in range(0, size, step)]

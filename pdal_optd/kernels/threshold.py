@@ -1,7 +1,11 @@
-"""Find the cut that keeps an exact number of points, over one ranking or many parts of one.
+"""Find the threshold that keeps an exact number of points, in one ranking or in many parts of one.
 
-Each part is summed up as a histogram of (coverage level, key bin). The histograms say how far to
-lift each coverage level, and in which bin the cut falls; only that bin's keys are then looked at.
+It is a radix selection. A histogram of the keys' top bits says in which bin the cut falls, and only
+that bin's keys are then compared. Histograms add up, so the parts need never be in memory together.
+
+Even coverage enters here. Each point has a coverage level (see methods/coverage.py), which is
+higher for points that stand for a larger cell. A level has a lift: the least key that its points
+get. The lifts are chosen so that coverage takes a fixed share of a cut at any count.
 """
 
 from collections.abc import Callable, Iterable
@@ -32,7 +36,10 @@ class Priorities:
 
 @dataclass(frozen=True)
 class Threshold:
-    """Keep what is above `key` once lifted, and of what equals it, each part's first `ties`."""
+    """A cut keeps the points whose lifted key is above `key`.
+
+    Of those whose lifted key equals it, the n-th part keeps its first `ties[n]`.
+    """
 
     key: int
     lifts: np.ndarray = field(default_factory=lambda: np.zeros(LEVELS, np.int64))
@@ -46,6 +53,7 @@ def _lifted(key: int, lift: int) -> int:
 
 @kernel
 def _count(keys: np.ndarray, levels: np.ndarray, histogram: np.ndarray) -> None:
+    """Add each point to `histogram` (BINS, LEVELS), by its int64 key and its uint8 level."""
     for n in range(len(keys)):
         histogram[uint64(keys[n] >> BIN_SHIFT), levels[n]] += 1
 
@@ -59,6 +67,10 @@ def _collect(
     shift: int,
     out: np.ndarray,
 ) -> int:
+    """Copy to `out` the lifted keys whose bits from `shift` up are `prefix`. Returns how many.
+
+    `keys`, `levels` and `out` have an entry per point, and `lifts` has one per level.
+    """
     found = 0
     for n in range(len(keys)):
         out[found] = _lifted(keys[n], lifts[levels[n]])
@@ -70,7 +82,11 @@ def _collect(
 def _mark(
     keys: np.ndarray, levels: np.ndarray, lifts: np.ndarray, threshold: int, mask: np.ndarray
 ) -> tuple[int, int]:
-    """Mark what is above the threshold. Returns the number of ties and the best key below it."""
+    """Set `mask` for the points whose lifted key is above the threshold.
+
+    `keys`, `levels` and `mask` have an entry per point, and `lifts` has one per level. Returns how
+    many equal the threshold, and the largest key among the points below it.
+    """
     tied = best_dropped = 0
     for n in range(len(keys)):
         key = _lifted(keys[n], lifts[levels[n]])
@@ -81,7 +97,7 @@ def _mark(
 
 
 def histogram_of(priorities: Priorities) -> np.ndarray:
-    """The part's histogram, as rows of (bin, level, count)."""
+    """How many points there are in each bin and level, as rows of (bin, level, count)."""
 
     def count(chunk: slice) -> np.ndarray:
         histogram = np.zeros((BINS, LEVELS), np.uint32)
@@ -107,6 +123,7 @@ def count_from(histogram: np.ndarray, key: int) -> int:
 
 
 def _from_the_top(index: np.ndarray, counts: np.ndarray | None, size: int) -> np.ndarray:
+    """Running totals of the `counts` at each `index`, from the highest index down."""
     return np.cumsum(np.bincount(index, counts, size).astype(np.int64)[::-1])
 
 
@@ -124,14 +141,20 @@ def _lifts(histogram: np.ndarray, share: float) -> np.ndarray:
 
 
 def _step_holding(totals: np.ndarray, wanted: int) -> tuple[int, int, int]:
-    """The digit in which the `wanted`-th key lies, its place there, and how many share it."""
+    """Find the `wanted`-th largest key in running `totals` from the top.
+
+    Returns its digit, its place among the keys with that digit, and how many those are.
+    """
     place = int(np.searchsorted(totals, wanted))
     above = int(totals[place - 1]) if place else 0
     return len(totals) - 1 - place, wanted - above, int(totals[place]) - above
 
 
 def levels_needed(priorities: Priorities, count: int, share: float) -> int | None:
-    """How many points, from the top level down, coverage could lift into a cut of `count`."""
+    """How many points, from the top level down, coverage could lift into a cut of `count`.
+
+    None means that there is no telling, and all need their level.
+    """
     bins, _, counts = histogram_of(priorities).T
     totals = _from_the_top(bins, counts, BINS)
     last_bin, _, _ = _step_holding(totals, count)
@@ -179,10 +202,8 @@ def find_threshold(
         wanted -= int(np.count_nonzero(together > key))
         tied = [int(np.count_nonzero(keys == key)) for keys in near]
     else:
-        key, tied = (
-            prefix,
-            [len(_keys_with_prefix(priorities, lifts, prefix, 0)) for priorities in rankings()],
-        )
+        key = prefix
+        tied = [len(_keys_with_prefix(priorities, lifts, prefix, 0)) for priorities in rankings()]
     return Threshold(key, lifts, np.diff(np.minimum(np.cumsum([0, *tied]), wanted)).tolist())
 
 

@@ -1,4 +1,9 @@
-"""How far points lie from the surface that their nearest kept points span."""
+"""How far each point lies from the nearest triangle between any three of its eight nearest kept
+points.
+
+This is the distance that `max_error` guarantees in 3D. All 56 triangles are tried, for sixteen
+points at once. Triangles share their edges' cross products, so those are computed first.
+"""
 
 import math
 from itertools import combinations
@@ -30,9 +35,10 @@ PRECISION = 3e-4
 
 @helper
 def triangle_squares(near: Any, without: Any) -> None:
-    """The squared distance to the nearest triangle of any three neighbours, edges included.
+    """Fill `without` with each point's squared distance from its nearest triangle or edge.
 
-    That goes to `without[NEAREST]`. The other rows get it without that one neighbour.
+    `near` is as `find_neighbours` left it. The distance goes to the row NEAREST, and row k gets
+    what it would be without the k-th neighbour.
     """
     cx, cy, cz = local_lanes(_PAIRS), local_lanes(_PAIRS), local_lanes(_PAIRS)
     edges, least_area = local_lanes(_PAIRS), local_lanes(_PAIRS)

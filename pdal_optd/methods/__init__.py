@@ -1,4 +1,7 @@
-"""The ways to rank points, and the safeguards that go with any: coverage, gap and objects."""
+"""The methods that rank points, listed by name.
+
+This folder also has the safeguards that go with any method: coverage.py, gap.py and objects/.
+"""
 
 from pdal_optd.methods.blind import Centroid, Highest, Lowest, Poisson, Random, Voxel
 from pdal_optd.methods.interface import Method
@@ -22,7 +25,7 @@ METHODS: dict[str, Method] = {
         Random(),
     )
 }
-BEST_IN_3D = Surface.name  # the one that messages recommend for whole clouds
+BEST_IN_3D = Surface.name  # the method that messages recommend for whole clouds
 
 
 def methods_taking(option: str) -> list[str]:

@@ -122,7 +122,7 @@ class Method(ABC):
     name: str
     purpose: str  # a few words for the help
     way = ""  # completes a report's sentence "The points were chosen ..."
-    # Which it takes of the options that not every method does. The criteria are among those.
+    # The criteria that it accepts, and which of the options that only some methods use.
     options: tuple[str, ...] = (*BUDGETS, "coverage")
     significance = Significance.ORDER
     # Whether it chooses the best set for one budget or bound. Each criterion then gets a ranking of

@@ -1,4 +1,8 @@
-"""The points that no surface with one height per place can meet: count them, and say so."""
+"""Points that share X and Y but differ in height, as on a wall.
+
+A TIN has one height per place, so it cannot come within `max_error` of them all. This module counts
+those that it misses, and warns of them.
+"""
 
 from collections.abc import Iterable
 
@@ -11,7 +15,10 @@ SLACK = 1 + 1e-9
 
 
 def lowest_and_highest(kept: np.ndarray) -> list[np.ndarray]:
-    """The vertices of the two surfaces that all others lie between; one, if there is no other."""
+    """The `kept` points (3, n) with only the lowest at each place, and with only the highest.
+
+    Another program may triangulate either. If no place has two points, the list has one entry.
+    """
     ordered = kept[:, np.lexsort(kept[::-1])]
     new_place = np.diff(ordered[:2]).any(axis=0)
     lowest = ordered[:, np.append(True, new_place)[: kept.shape[1]]]
@@ -26,7 +33,7 @@ def one_per_place(kept: np.ndarray) -> np.ndarray:
 
 
 def count_misses(vertices: list[np.ndarray], clouds: Iterable[np.ndarray], bound: float) -> int:
-    """The points beyond `bound` from any of the surfaces."""
+    """How many points of the `clouds` are beyond `bound` from the TIN of any of the `vertices`."""
     from pdal_optd.kernels.delaunay import DelaunaySurface
 
     surfaces = [DelaunaySurface(xyz) for xyz in vertices]

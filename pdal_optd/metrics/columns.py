@@ -1,4 +1,4 @@
-"""The measures by name."""
+"""The measures' names, their labels for people, and the LAS classes' names."""
 
 import re
 from collections.abc import Mapping
@@ -32,7 +32,7 @@ MEASURES = {
     "scatter": "Scatter on flat places (original: 1)",
     "tin_bias": "Terrain bias",
 }
-HEIGHTS = ("z_min", "z_max", "z_mean", "sd", "sd_difference")  # in the file's unit for those
+HEIGHTS = ("z_min", "z_max", "z_mean", "sd", "sd_difference")  # in the file's unit for heights
 LENGTHS = (
     *(
         name

@@ -1,4 +1,7 @@
-"""One look at the nearest kept points: gaps, distances to their triangles, and attributes."""
+"""Measure each original point against its eight nearest kept points, in one pass.
+
+That gives the gaps, the distances from their triangles, and the errors in colour and intensity.
+"""
 
 import math
 from typing import NamedTuple
@@ -21,22 +24,26 @@ from pdal_optd.kernels.threads import chunks, in_parallel
 from pdal_optd.kernels.triangles import TRIANGLE_ROWS, triangle_squares
 from pdal_optd.metrics.statistics import Moments
 
-ORIGINAL, DESCRIBED = 1, 2  # a point's roles: its errors count; it counts among the kept
-_GAPS, _APART, _CHANNELS = 0, 1, 2  # rows of sums: count, sum, sum of squares, largest
+# A point's roles, as bits: its errors are measured; it is one of the kept points that are
+# described.
+ORIGINAL, DESCRIBED = 1, 2
+# Rows of the sums. Their columns are the count, the sum, the sum of squares and the largest value.
+_GAPS, _APART, _CHANNELS = 0, 1, 2
 _LEAVES_PER_TASK = 1 << 11
 
 
 class Distances(NamedTuple):
     distances: np.ndarray  # per point, to the nearest triangle
-    mesh_distances: np.ndarray  # and to the triangle that a mesh would have there
+    mesh_distances: np.ndarray  # per point, to the triangle that a mesh would have there
     gaps: Moments
     apart: Moments  # from a kept point to the nearest other one
-    channels: list[float]  # the summed squared error of each
+    channels: list[float]  # the summed squared error of each colour channel and of intensity
     reach: np.ndarray  # the box outside which no kept point would have changed anything
 
 
 @inline
 def _enter(sums: np.ndarray, row: int, square: float) -> None:
+    """Add a distance, given as its `square`, to a row of the sums."""
     value = math.sqrt(square)
     sums[row, 0], sums[row, 1] = sums[row, 0] + 1, sums[row, 1] + value
     sums[row, 2], sums[row, 3] = sums[row, 2] + square, max(sums[row, 3], value)
@@ -108,7 +115,7 @@ def _measure_distances(
 def measure_distances(
     tree: KeptTree, xyz: np.ndarray, roles: np.ndarray, channels: np.ndarray
 ) -> Distances:
-    """All are in k-d order, and some point is kept."""
+    """The arrays are in k-d order, and `tree` must hold at least one point."""
     distances = np.zeros((2, len(xyz)), np.float32)
 
     def task(at: slice) -> tuple[np.ndarray, np.ndarray]:

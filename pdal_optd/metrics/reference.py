@@ -1,4 +1,4 @@
-"""Measure the kept points against the original ones."""
+"""`Reference`: the original cloud, prepared for measuring any set of kept points against it."""
 
 import math
 from dataclasses import dataclass, replace
@@ -26,18 +26,19 @@ _NO_CORNERS = np.empty((3, 0))
 
 
 def measured_points(cloud: Cloud, options: Options) -> Participants:
-    """Those that `only_classes` leaves, noise included."""
+    """The points that the measures cover: those that `only_classes` leaves, noise included."""
     return Participants.of(cloud, Options(only_classes=options.only_classes, noise="rank"))
 
 
 @dataclass(frozen=True)
 class Comparison:
+    """The result of measuring one set of kept points."""
+
     statistics: Statistics
     reach: np.ndarray | None  # the box outside which no kept point would have changed anything
-    in_3d: (
-        np.ndarray
-    )  # the distance from the mesh; this and the next are per point of the yardstick
-    vertical: np.ndarray
+    # These have a value for each of the reference's points, in its order; see `places_of`.
+    in_3d: np.ndarray  # the distance from the mesh
+    vertical: np.ndarray  # the distance from the TIN; NaN where none was measured
 
 
 class Reference:
@@ -55,7 +56,12 @@ class Reference:
         attributes: list[str] | None = None,
         share: float = 1.0,
     ) -> None:
-        """The last three are for a tile: two facts of the survey, and its `share` of the points."""
+        """`points` are the cloud's in local coordinates. The last three are for one part of a
+        cloud.
+
+        They say whether the whole has ground, which of its attributes vary, and what `share` of it
+        this is.
+        """
         self._share = share
         self.cloud, self._points = cloud, points
         self._xyz, self.rows = np.empty((0, 3)), points.rows()
@@ -83,7 +89,7 @@ class Reference:
         return counts
 
     def _heights(self, which: np.ndarray) -> Moments:
-        """As the file has them."""
+        """The moments of some points' Z, in the file's own unit."""
         z, scale, offset = self.cloud.columns[2], self.cloud.scale[2], self.cloud.offset[2]
 
         def of_run(at: slice) -> Moments:
@@ -97,7 +103,7 @@ class Reference:
 
     @cached_property
     def _channels(self) -> np.ndarray:
-        """Intensity comes last. A tile without an attribute has 0 for it."""
+        """Colour and then intensity, with a row per point. A part that lacks one has 0 for it."""
         cloud, none = self.cloud, np.zeros(len(self.cloud), np.bool_)
         columns = [*(cloud.colour or [none] * 3)] * ("colour" in self._attributes)
         if "intensity" in self._attributes:
@@ -119,6 +125,7 @@ class Reference:
 
     @cached_property
     def _lattice(self) -> float:
+        """The factor that makes X and Y whole numbers, for the triangulation."""
         runs = [self._xyz[at, :2].T for at in chunks(len(self._xyz), 1 << 16)]
         factor = max(in_parallel(lattice_factor, runs), default=1.0)
         return min([factor, *map(finest_factor, runs)])
@@ -127,7 +134,8 @@ class Reference:
     def _flat_places(self) -> FlatPlaces:
         originals = np.zeros(len(self.cloud), np.bool_)
         originals[self.rows[self._original]] = True
-        rows = np.flatnonzero(originals)  # in the file's order, whatever else the yardstick holds
+        # The draw is in the file's order, so that it does not depend on the other points here.
+        rows = np.flatnonzero(originals)
         if len(rows):
             rows = np.random.default_rng(0).choice(rows, math.ceil(PLACES * self._share))
         return flat_places(self._xyz, self._original, self._points.local(rows).T)
@@ -140,6 +148,9 @@ class Reference:
         )
 
     def _in_3d(self, nearest: Distances | None) -> Statistics:
+        """The statistics that follow from the nearest kept points. With none kept, they are
+        unbounded.
+        """
         count = self._original_heights.count
         if not nearest or not count:
             unbounded = Moments(count, high=math.inf) if count else Moments()
@@ -162,6 +173,9 @@ class Reference:
         )
 
     def _vertical(self, kept: np.ndarray, corners: np.ndarray) -> np.ndarray:
+        """How far the kept points' TIN lies over each original terrain point; NaN for
+        the others.
+        """
         vertices = np.hstack(
             [self._points.local(np.sort(self.rows[kept & self._terrain])), corners]
         )
@@ -176,7 +190,11 @@ class Reference:
         described: np.ndarray | None = None,
         corners: np.ndarray = _NO_CORNERS,
     ) -> Comparison:
-        """`described` are the kept rows that count, if not all do. `corners` add to the terrain."""
+        """Measure the points that `mask` keeps.
+
+        `described` are those of them that count as this cloud's own, if not all do. `corners` (3,
+        n) are other parts' points that the TIN needs.
+        """
         kept = mask[self.rows]
         own = kept if described is None else described[self.rows]
         nearest = self._measure_distances(
@@ -205,7 +223,7 @@ class Reference:
         return Comparison(statistics, nearest.reach if nearest else None, in_3d, vertical)
 
     def describe(self) -> Statistics:
-        """All of its points, as if they were kept."""
+        """The statistics of the cloud by itself, as if all points were kept."""
         every = np.ones(len(self.rows), np.bool_)
         self._attributes = []
         nearest = self._measure_distances(every, every * np.uint8(DESCRIBED))

@@ -12,7 +12,7 @@ import numpy as np
 from pdal_optd.kernels.lanes import LANES
 from pdal_optd.kernels.threads import chunks, in_parallel
 
-PLACES = 2000  # that are tried in a whole cloud
+PLACES = 2000  # how many are tried in a whole cloud
 _POINTS_PER_PLACE = 300
 _FLAT = 0.01  # the most variance across the plane, as a share of that along its shorter side
 _EXACTLY_FLAT = 1e-14  # below this share there is only the arithmetic's rounding to measure
@@ -30,7 +30,7 @@ class FlatPlaces(NamedTuple):
 def _on_flat_places(
     xyz: np.ndarray, original: np.ndarray, centres: np.ndarray, leaves: np.ndarray
 ) -> FlatPlaces:
-    """`leaves` has, for each of the `centres`, a row of the leaves that hold its nearest points."""
+    """The points around those `centres` that are flat. `leaves` has a row of leaves for each."""
     rows = (leaves[:, :, None] * LANES + np.arange(LANES)).reshape(len(leaves), -1)
     exists, rows = rows < len(xyz), np.minimum(rows, len(xyz) - 1)
     local = xyz[rows] - centres[:, None]
@@ -46,7 +46,8 @@ def _on_flat_places(
     across, along = variances[:, 0], variances[:, 1]
     flat = np.isfinite(reach) & (across < _FLAT * along) & (across > _EXACTLY_FLAT * along)
     heights = ((local - middles)[flat] @ axes[flat, :, :1])[:, :, 0] / np.sqrt(across[flat, None])
-    # By reach, and not by row, since kept points that were read from another file have their own.
+    # Kept points may have been read from another file, so they are found by distance and not by
+    # row.
     within = squares[flat] <= reach[flat, None]
     return FlatPlaces(rows[flat][within], heights[within])
 

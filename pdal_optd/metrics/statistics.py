@@ -1,4 +1,7 @@
-"""Sums from which the measures follow. Those of several tiles add up exactly."""
+"""Sums from which the measures follow, and which add up over the parts of a cloud.
+
+Means and variances are merged by Chan's pairwise formula, and percentiles through a histogram.
+"""
 
 import math
 from dataclasses import dataclass, field, replace
@@ -10,7 +13,7 @@ import numpy as np
 _BIN_SHIFT = 17  # of a float32's bits: 64 bins to the octave
 _NEARLY_ZERO = np.float32(2**-20)
 _TOO_FEW_FOR_SCATTER = 500  # kept points on flat places, each counted once for each place
-_OF_TERRAIN = ("errors", "surface_points", "error_p95", "signed_errors")  # fields
+_OF_TERRAIN = ("errors", "surface_points", "error_p95", "signed_errors")  # fields of Statistics
 _RUN = 1 << 18  # values are taken so many at a time, which keeps them in the processor's cache
 
 
@@ -27,19 +30,12 @@ class Moments:
     @staticmethod
     def of(values: np.ndarray) -> "Moments":
         runs = (values[at : at + _RUN].astype(float) for at in range(0, len(values), _RUN))
-        return sum(
-            (
-                Moments(
-                    len(v), float(v.mean()), float(v.var()) * len(v), float(v.min()), float(v.max())
-                )
-                for v in runs
-            ),
-            Moments(),
-        )
+        figures = ((len(v), v.mean(), v.var() * len(v), v.min(), v.max()) for v in runs)
+        return sum((Moments(count, *map(float, rest)) for count, *rest in figures), Moments())
 
     @staticmethod
     def of_sums(count: float, total: float, squares: float, *, high: float) -> "Moments":
-        """Of values that are not negative, and whose least does not matter."""
+        """The moments of values that are not negative, from their sums. The least is left at 0."""
         if not count:
             return Moments()
         deviation = max(float(squares - total * total / count), 0.0)
@@ -49,13 +45,8 @@ class Moments:
         count, step = self.count + other.count, other.mean - self.mean
         share = other.count / max(count, 1)
         squares = self.squares + other.squares + step * step * self.count * share
-        return Moments(
-            count,
-            self.mean + step * share,
-            squares,
-            min(self.low, other.low),
-            max(self.high, other.high),
-        )
+        low, high = min(self.low, other.low), max(self.high, other.high)
+        return Moments(count, self.mean + step * share, squares, low, high)
 
     @property
     def sd(self) -> float:
@@ -66,10 +57,12 @@ class Moments:
         return self.if_any(math.hypot(self.mean, self.sd)) if math.isfinite(self.high) else None
 
     def if_any(self, value: float) -> float | None:
+        """The `value`, or None if it is not finite or there were no values."""
         return value if self.count and math.isfinite(value) else None
 
 
 def _bins(values: np.ndarray) -> np.ndarray:
+    """Each value's bin in a logarithmic histogram."""
     first = _NEARLY_ZERO.view(np.int32) >> _BIN_SHIFT
     return (
         np.maximum(values.astype(np.float32), _NEARLY_ZERO).view(np.int32) >> _BIN_SHIFT
@@ -83,10 +76,10 @@ def _bin_start(number: int) -> float:
 
 @dataclass(frozen=True)
 class Percentile:
-    """The 95th: exact for one cloud, and for several tiles from a histogram, to within 1 %."""
+    """The 95th percentile: exact for one cloud, and within 1 % for several parts added up."""
 
     value: float | None = None
-    counts: list[int] = field(default_factory=list)  # by the logarithm's bin
+    counts: list[int] = field(default_factory=list)  # the histogram
 
     @staticmethod
     def of(values: np.ndarray) -> "Percentile":
@@ -122,25 +115,31 @@ def _added(one: Any, other: Any) -> Any:
 
 @dataclass(frozen=True)
 class Statistics:
-    heights: Moments = Moments()
-    neighbours: Moments = Moments()
+    """All that was summed in measuring a set of kept points."""
+
+    heights: Moments = Moments()  # of the kept points
+    neighbours: Moments = Moments()  # from each kept point to the nearest other one
     original_heights: Moments = Moments()
-    gaps: Moments = Moments()
-    errors: Moments = Moments()
-    surface_points: int = 0  # those whose error was sought; the hull leaves some out
-    on_ground: bool = False
-    classes: dict[str, list[int]] = field(default_factory=dict)  # code: [kept, of]
+    gaps: Moments = Moments()  # from each original point to the nearest kept one
+    errors: Moments = Moments()  # vertical, from the kept points' TIN
+    surface_points: int = 0  # how many points were to get an error; those outside the hull got none
+    on_ground: bool = False  # whether those errors are the ground's alone
+    # By code: how many were kept, of how many.
+    classes: dict[str, list[int]] = field(default_factory=dict)
     error_p95: Percentile = Percentile()
     distances: Moments = Moments()  # in 3D, from the kept points' triangles
     distance_p95: Percentile = Percentile()
     attributes: dict[str, float] = field(default_factory=dict)  # the summed squared error of each
     mesh_distances: Moments = Moments()  # in 3D, from the one triangle that a mesh would have
     mesh_p95: Percentile = Percentile()
-    signed_errors: Moments = Moments()  # of the terrain: above 0 where the kept points' lies higher
+    signed_errors: Moments = Moments()  # the errors again, above 0 where the TIN lies higher
     scatter: Moments = Moments()  # the kept points' heights on flat places; see scatter.py
 
     def __add__(self, other: "Statistics") -> "Statistics":
-        """Those of two tiles together. Where only one has ground, the terrain is that one's."""
+        """The statistics of two parts together.
+
+        If only one has ground, the terrain is that one's.
+        """
         on_ground = self.on_ground or other.on_ground
         empty = {name: getattr(Statistics(), name) for name in _OF_TERRAIN}
         one, two = (s if s.on_ground == on_ground else replace(s, **empty) for s in (self, other))
@@ -148,7 +147,7 @@ class Statistics:
         return replace(Statistics(**sums), on_ground=on_ground)
 
     def own_columns(self) -> dict[str, float | None]:
-        """The papers' table."""
+        """The measures of the kept points by themselves, as in the papers' table."""
         z, near = self.heights, self.neighbours
         return {
             "points": z.count,
@@ -161,6 +160,7 @@ class Statistics:
         }
 
     def columns(self) -> dict[str, float | None]:
+        """All measures, by the names in columns.py. None is a measure that could not be taken."""
         z, before, errors = self.heights, self.original_heights, self.errors
         return self.own_columns() | {
             "percent": before.if_any(100 * z.count / max(before.count, 1)),

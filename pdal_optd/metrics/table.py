@@ -1,4 +1,7 @@
-"""Candidate tables as CSV, ours or a spreadsheet's."""
+"""Write candidate tables as CSV, and read them as spreadsheets save them.
+
+The reader finds the delimiter, the header's row and the decimal sign for itself.
+"""
 
 import csv
 import io
@@ -43,6 +46,8 @@ def write_table(path: Path, rows: Sequence[dict[str, object]]) -> None:
 
 @dataclass(frozen=True)
 class Sheet:
+    """A table as text. `names` are its header's, in lower case and without units."""
+
     names: list[str]
     rows: dict[int, list[str]]  # by line number
     delimiter: str
@@ -76,7 +81,7 @@ class Sheet:
         return list(seen)
 
     def _decimal_sign(self) -> str | None:
-        """What the cells that leave no doubt use."""
+        """The decimal sign of the cells that leave no doubt; None if it cannot be told."""
         cells = [values.plain_digits(cell) for row in self.rows.values() for cell in row]
         for sign in ",.":
             no_group = rf"\d*[{sign}](\d{{1,2}}|\d{{4,}})|(0|\d{{4,}})[{sign}]\d+"
@@ -113,7 +118,7 @@ class Sheet:
         return " and ".join(sorted(METRES.keys() & map(symbol_of, cells)))
 
     def units(self) -> tuple[str, str]:
-        """Of lengths and of heights, in a table like ours. Several are joined by `and`."""
+        """The units of lengths and of heights, from their columns. Several are joined by `and`."""
         return self._unit_in("unit"), self._unit_in("height_unit") or self._unit_in("unit")
 
     def table(self, columns: Sequence[str]) -> Table:
@@ -121,6 +126,7 @@ class Sheet:
 
 
 def _sheet(text: str, delimiter: str, wanted: Sequence[str]) -> tuple[tuple[int, int], Sheet]:
+    """The table as it reads with this `delimiter`, after a score for how well its header fits."""
     reader = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True)
     numbered = [(reader.line_num, [cell.strip() for cell in row]) for row in reader]
     rows = {line: row for line, row in numbered if any(row)}
@@ -148,7 +154,7 @@ def _sheet(text: str, delimiter: str, wanted: Sequence[str]) -> tuple[tuple[int,
 
 
 def read_sheet(path: Path, wanted: Sequence[str] = ()) -> Sheet:
-    """`wanted` columns help to tell the header from a title."""
+    """Read a CSV file. The `wanted` columns help to tell its header from a title."""
     with about(path), path.open("rb") as file:
         raw = file.read(MAX_TABLE_BYTES + 1)
         if len(raw) > MAX_TABLE_BYTES:

@@ -1,4 +1,4 @@
-"""Measure a reduced cloud against an original that it was read apart from."""
+"""Measure a reduced cloud against its original, where each was read from a file of its own."""
 
 from dataclasses import replace
 from typing import Any
@@ -13,7 +13,10 @@ from pdal_optd.support.ranges import colour_in_eight_bits, colour_range
 
 
 def _on_one_scale(original: Cloud, reduced: Cloud) -> tuple[Cloud, Cloud]:
-    """Without what only one has, or what a conversion has scaled in an unknown way."""
+    """Both clouds with comparable attributes.
+
+    Those that only one has are left out, and so is intensity that a conversion has scaled up.
+    """
     ours, theirs = original.extras(), reduced.extras()
     shared = ours.keys() & theirs.keys()
     if original.colour and reduced.colour:

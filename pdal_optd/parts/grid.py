@@ -39,7 +39,7 @@ def _one_crs(summaries: Mapping[str, PartSummary], titles: Mapping[str, str]) ->
 
 
 def _neighbours(bounds: dict[str, Bounds]) -> dict[str, list[str]]:
-    """The parts within each one's margin. It is among them itself, so all see one order of rows."""
+    """For each part, the parts within its margin, itself included, in the order of all parts."""
     parts = np.array(list(bounds))
     boxes = np.reshape([own.box[:, :2] for own in bounds.values()], (-1, 2, 2))
     reaches = {part: own.with_margin for part, own in bounds.items()}
@@ -68,13 +68,13 @@ class Grid:
     axis: str
     classes: list[int]
     attributes: list[str]
-    sampled_share: float  # of its points, that every part has at least in its stored sample
+    sampled_share: float  # every part has at least this share of its points in its sample
 
     @staticmethod
     def of(
         summaries: Mapping[str, PartSummary], titles: Mapping[str, str], crs: str | None
     ) -> "Grid":
-        """`titles` name the parts in messages, and `crs` is the user's option.
+        """Put the parts' summaries together. `titles` name them in messages; `crs` is the option.
 
         A survey may get another tile later. So that the others then need no new ranking, the origin
         is the CRS's own, and the spacing for objects is a round figure.
@@ -107,7 +107,10 @@ class Grid:
         )
 
     def with_overview(self, overview: Overview) -> "Grid":
-        """With the figures that a reduction in memory has. One file never gets another part."""
+        """The grid with the figures that a reduction in memory would use.
+
+        That is for a single file, which never gets another part.
+        """
         footprint = overview.footprint
         return replace(
             self,

@@ -12,14 +12,16 @@ from pdal_optd.parts.grid import Grid
 from pdal_optd.parts.parted_cloud import PartedCloud
 from pdal_optd.support.las_classes import GROUND
 
-_FIRST_MARGIN = 16  # spacings of the kept points; it grows where that proves too little
+_FIRST_MARGIN = 16  # in spacings of the kept points; it grows where that proves too little
 
 
 def _on_ground(grid: Grid, options: Options) -> bool:
+    """Whether the terrain measures are taken on the ground alone."""
     return GROUND in grid.classes and GROUND in (options.only_classes or [GROUND])
 
 
 def _framed(cloud: Cloud, options: Options, grid: Grid) -> Points:
+    """The points to measure, in the frame that all parts share."""
     points = measured_points(cloud, options).points
     if not points.active_count():
         return points
@@ -67,10 +69,8 @@ def measure_part(parts: PartedCloud, name: str, options: Options) -> tuple[Refer
     """
     grid, kept = parts.grid(options), set_kept_aside(parts, options)
     cloud, mask = parts.upright(name, options), parts.mask(name, options)
-    share, on_ground = (
-        grid.active[name] / max(sum(grid.active.values()), 1),
-        _on_ground(grid, options),
-    )
+    share = grid.active[name] / max(sum(grid.active.values()), 1)
+    on_ground = _on_ground(grid, options)
 
     def measured(around: list[Cloud], corners: np.ndarray) -> tuple[Reference, Comparison]:
         both = concatenate([cloud, *around])

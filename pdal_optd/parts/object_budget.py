@@ -19,8 +19,8 @@ class RequiredCounts:
 
     required: int
     objects: int  # the points of objects, beside the required ones
-    keys: list[int]  # an even sample of those points' keys, which stands for all of them
-    seconds: float  # that finding them took
+    keys: list[int]  # an even sample of those points' keys
+    seconds: float  # how long it took to find them
 
     @staticmethod
     def of(found: RequiredPoints, own: slice, seconds: float) -> "RequiredCounts":
@@ -40,7 +40,7 @@ class ObjectBudget:
 
     @staticmethod
     def of(parts: list[RequiredCounts], budget: int, size: int, coverage: float) -> "ObjectBudget":
-        """As in memory, the objects must leave some of the budget for even `coverage`."""
+        """Give the surest objects the budget, less what even `coverage` needs, as in memory."""
         free = budget - sum(part.required for part in parts)
         for_objects = free - min(coverage, COVERAGE_WITH_OBJECTS / 100) * budget
         keys = np.array([key for part in parts for key in part.keys], np.int64)

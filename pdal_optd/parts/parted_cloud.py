@@ -34,11 +34,12 @@ from pdal_optd.support.records import to_json
 
 _COVERAGE_POINTS = 500_000  # in the sample on which a method tunes its coverage
 _CHECKED_POINTS = 100_000  # in the sample that tells whether the cloud is one height per place
-_REQUIRING = ("preserve_objects", "preserve_trees", "keep_classes", "max_gap")  # options
+# The options that make points required.
+_REQUIRING = ("preserve_objects", "preserve_trees", "keep_classes", "max_gap")
 
 
 def population_of(options: Options) -> Options:
-    """Only the options that say which points take part. Candidates that agree share their scans."""
+    """The options that say which points take part. Candidates that agree in them share scans."""
     return Options(
         only_classes=options.only_classes, noise=options.noise, crs=options.crs, up=options.up
     )
@@ -57,7 +58,7 @@ class PartedCloud:
     stamps: Mapping[str, str]  # for each part's name, a text that changes with its points
     read: Callable[[str], Cloud]  # gives a part's points
     store: Store
-    titles: Mapping[str, str] | None = None  # name the parts in messages
+    titles: Mapping[str, str] | None = None  # the parts' names in messages
     tuning_points: int = TUNING_POINTS
     overview: Overview | None = None  # of the whole cloud, where that is one file
 
@@ -82,7 +83,9 @@ class PartedCloud:
         return self._records[address]
 
     def upright(self, name: str, options: Options) -> Cloud:
-        """A part with the vertical axis as Z, as all that is stored of it has it."""
+        """Read a part with its vertical axis as Z. All that is stored of a part is turned like
+        that.
+        """
         return self.read(name).turned(options.up, options.crs)
 
     def scan(self, name: str, options: Options) -> Address:
@@ -113,7 +116,11 @@ class PartedCloud:
         return float(min(grid.sampled_share, points / max(grid.size, 1)))
 
     def _sample(self, options: Options, most: int) -> tuple[Cloud, np.ndarray | None]:
-        """Windows from all parts; and the points away from their rims, unless it is everything."""
+        """A sample of up to about `most` points from all parts' windows (see windows.py).
+
+        Also returns the mask of those away from their window's rim; None if the sample is the whole
+        cloud.
+        """
         share, clouds, inner = self.sampled_share(options, min(most, self.tuning_points)), [], []
         for name in self.stamps:
             stored = Cloud.from_arrays(self.store.group(self.scan(name, options), "sample"))
@@ -146,9 +153,9 @@ class PartedCloud:
         return self.once("settings", options, CandidateSettings, make)
 
     def _tune_in_full(self, options: Options, shared: SharedSettings) -> Tuning | None:
-        """Rank a sample to its last point. What the method learns from that holds for any cut."""
+        """Rank a sample to its last point, so that the method's tuning holds for any cut."""
 
-        def make() -> Tuning | None:
+        def make() -> Any:
             sample, _ = self._sample(options, _COVERAGE_POINTS)
             return rank_points(*shared.applied_to(sample)).tuning
 
@@ -239,7 +246,7 @@ class PartedCloud:
         return unpacked_mask(self.store.arrays(self.address(name, "masks", options)))
 
     def warnings(self, options: Options) -> list[str]:
-        """Those that the steps gave for a candidate, once it is cut."""
+        """The warnings that the steps gave for a candidate, which must have been cut."""
         scans = [self.scan(name, options) for name in self.stamps]
         shared = [self.address(WHOLE, step, options) for step in ("settings", "cuts")]
         return [warning for address in scans + shared for warning in self.store.warnings(address)]

@@ -23,7 +23,7 @@ from pdal_optd.parts.object_budget import ObjectBudget
 from pdal_optd.parts.store import Arrays
 from pdal_optd.preparation.participants import Participants
 
-_COUNTLESS = 10**12  # points, of which a share is not changed by rounding to whole ones
+_COUNTLESS = 10**12  # so many points that rounding to whole ones does not change a share
 
 
 @dataclass(frozen=True)
@@ -40,7 +40,7 @@ class SharedSettings:
 
     @staticmethod
     def of(options: Options, grid: Grid) -> "SharedSettings":
-        """With round figures, so that one more tile seldom changes them and re-ranks the rest."""
+        """The settings, in round figures: one more tile should seldom change them for the rest."""
         given = replace(options.without_criterion(), mark=None).given()
         if options.bound is not None:
             given.setdefault("max_gap", "off")

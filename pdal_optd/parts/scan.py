@@ -18,7 +18,7 @@ from pdal_optd.parts.windows import Windows
 from pdal_optd.preparation.participants import classes_of
 from pdal_optd.preparation.prepared import Prepared
 
-MARGIN = 96  # point spacings of its surroundings, with which a part is ranked
+MARGIN = 96  # in point spacings: how much of its surroundings a part is ranked with
 _SAMPLED_POINTS, _LEAST_SAMPLED_SHARE = 300_000, 1 / 16
 
 
@@ -56,14 +56,16 @@ class PartSummary:
     extremes: list[Extreme]  # none without active points
     classes: list[int]
     attributes: list[str]  # of colour and intensity, those that vary
-    sampled_share: float  # of its points, that are in its stored sample
+    sampled_share: float  # the share of its points that are in its stored sample
     bounds: Bounds | None  # None without points
 
 
 def scan(
     name: str, cloud: Cloud, options: Options, first_chance: float
 ) -> tuple[PartSummary, Arrays]:
-    """The arrays are in three groups: the clouds `edge` and `sample`, and the sample's `windows`."""
+    """The arrays are in three groups: the clouds `edge` and `sample`, and the sample's
+    `windows`.
+    """
     if cloud.is_earth_centred(options.crs):
         raise DataError(
             "A survey's tiles cannot be earth-centred. Project them, for instance with "

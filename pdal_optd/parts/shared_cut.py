@@ -26,9 +26,9 @@ class Cut:
     """A candidate that was made. Its masks are stored beside this record."""
 
     outcome: Outcome
-    seconds: float  # that ranking and cutting took
+    seconds: float  # how long ranking and cutting took
     crs: str | None
-    area: float  # that the cloud covers
+    area: float  # the area that the cloud covers
 
 
 @dataclass(frozen=True)
@@ -64,7 +64,7 @@ class SharedCut:
             for name, bounds in grid.bounds.items()
             if grid.active[name]
         }
-        self.masks: dict[str, Arrays] = {}  # packed
+        self.masks: dict[str, Arrays] = {}  # per part, as `packed_mask` gives them
         self._for_seams: dict[str, np.ndarray] = {}  # the rows that mending added to each part
 
     def _own_extremes(self, name: str) -> list[int]:
@@ -72,7 +72,9 @@ class SharedCut:
         return [extreme.row for extreme in extremes if extreme.part == name]
 
     def _priorities(self, name: str) -> Priorities:
-        """A part's ranking, with what only the whole cloud could tell."""
+        """A part's ranking, with the extremes and the seams' points, which only the whole could
+        tell.
+        """
         priorities = Priorities(**self._store.arrays(self._rankings[name], "keys", "levels"))
         priorities.keys[self._for_seams.get(name, [])] = OBJECT
         priorities.keys[self._own_extremes(name)] = EXTREME

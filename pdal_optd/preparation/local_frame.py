@@ -1,4 +1,4 @@
-"""Measure a cloud from its low corner, in one unit on all three axes."""
+"""Choose a cloud's local coordinates: from its low corner, and in one unit on all three axes."""
 
 import numpy as np
 
@@ -9,14 +9,11 @@ from pdal_optd.kernels.points import Extent, Points
 
 
 def factors_for(crs: str | None, sample: np.ndarray) -> Factors:
+    """What to multiply X, Y and Z by. It warns if the `sample` (3, n) seems to lack its CRS."""
     low, middle, high = np.percentile(sample, [1, 50, 99], axis=1)
     across, height = (high - low)[:2].max(), (high - low)[2]
-    if (
-        crs is None
-        and abs(middle[0]) <= 180
-        and abs(middle[1]) <= 90
-        and 0 < 300 * across < min(height, 300)
-    ):
+    may_be_degrees = crs is None and abs(middle[0]) <= 180 and abs(middle[1]) <= 90
+    if may_be_degrees and 0 < 300 * across < min(height, 300):  # far taller than wide
         warn(f"X and Y look like degrees. If they are, give {named('crs')}, such as EPSG:4326.")
     if not is_named(crs) and looks_geocentric(sample):
         warn(

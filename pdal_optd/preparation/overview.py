@@ -54,7 +54,7 @@ class Overview:
 
 
 def with_count(options: Options, area: float, size: int) -> Options:
-    """A density becomes a count."""
+    """The options with a count in place of a density, for `size` points that cover this `area`."""
     if options.density is None:
         return options
     if size and not area:

@@ -1,4 +1,4 @@
-"""Which points take part in a reduction, and how."""
+"""Sort a cloud's points by their role: those that shape the result, noise, and those left out."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
@@ -23,6 +23,7 @@ def _how_to_get_ground(options: Options) -> str:
 
 
 def _among(classes: np.ndarray, codes: Iterable[int]) -> np.ndarray:
+    """Which points have one of the class `codes`. It is quicker than `np.isin`."""
     found = np.zeros(len(classes), np.bool_)
     for chunk, code in product(chunks(len(classes)), codes):
         found[chunk] |= classes[chunk] == code
@@ -77,7 +78,7 @@ class Participants:
         return replace(self, points=replace(self.points, frame=frame), extremes=extremes)
 
     def sample(self) -> np.ndarray:
-        """Spread over the active rows, in the file's own coordinates."""
+        """An even sample of the active points, in the file's own coordinates, shaped (3, n)."""
         positions = sample_positions(self.points.active_count())
         return self.cloud.coordinates(sample_rows(self.points, positions))
 
@@ -86,7 +87,7 @@ def override_keys(
     keys: np.ndarray, noise: np.ndarray, required: np.ndarray, first_row: int = 0
 ) -> None:
     """Put noise last and required points first, whatever the method gave them."""
-    keys[noise] = key.NOISE | (noise + first_row) * 0x9E3779 & key.HASH_MASK
+    keys[noise] = key.NOISE | key.scattered(noise + first_row)
     keys[required] = key.REQUIRED
 
 
@@ -98,7 +99,7 @@ def classes_of(classes: np.ndarray | None) -> set[int]:
 
 
 def classes_in(classes: np.ndarray | None, options: Options) -> set[int]:
-    """They are counted only where the options name some."""
+    """The classes that occur, if the options name any; otherwise they need not be counted."""
     return classes_of(classes) if options.only_classes or options.keep_classes else set()
 
 
@@ -120,7 +121,7 @@ def warn_of_unusable(count: int) -> None:
 
 
 def attributes_in(cloud: Cloud, options: Options) -> set[str]:
-    """Of those that the options ask for, the ones that differ between points."""
+    """Those of colour and intensity that the options preserve, and that differ between points."""
     asked = [name for name in ATTRIBUTES if getattr(options, f"preserve_{name}")]
     return set(cloud.varying(*asked))
 

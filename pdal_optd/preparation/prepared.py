@@ -1,4 +1,4 @@
-"""What every ranking of one cloud has in common."""
+"""`Prepared`: the work on a cloud that all of its rankings share, whatever their method."""
 
 from dataclasses import replace
 
@@ -21,8 +21,8 @@ class Prepared:
     """A cloud's participants in their local frame, and its overview."""
 
     def __init__(self, cloud: Cloud, options: Options, whole: bool = True) -> None:
-        """A survey's tile is not `whole`. It may well lack a class, so that gives no warning."""
-        self.cloud = cloud  # as it is stored, while that of the participants has Z as its height
+        """A part of a larger cloud is not `whole`. It may well lack a class, so gets no warning."""
+        self.cloud = cloud  # as it is stored; the participants have it upright
         cloud = cloud.upright(options.crs, options.up)
         self.crs = cloud.crs
         participants = Participants.of(cloud, options)

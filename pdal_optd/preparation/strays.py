@@ -1,4 +1,7 @@
-"""Points that lie apart from the cloud: a warning by default, and noise with `noise: isolated`."""
+"""Find points that lie apart from the cloud.
+
+They get a warning, or with `noise: isolated` go last.
+"""
 
 import numpy as np
 
@@ -10,10 +13,10 @@ from pdal_optd.kernels.footprint import sample_positions
 from pdal_optd.kernels.points import Extent, Points
 from pdal_optd.kernels.threads import chunks, in_parallel
 
-_GAP = 3  # an empty stretch of so many times the cloud's size sets the points beyond it apart
+_GAP = 3  # points beyond an empty stretch of so many times the cloud's size are strays
 _NEIGHBOURS = 4
-# A point is lone if its fourth neighbour is so many times as far as is usual, both in the whole
-# cloud and for its neighbours; or the larger number of times as far as is usual in the cloud.
+# A point is lone if its fourth neighbour is _LONE times as far as is usual, both in the whole cloud
+# and among its own neighbours. At _LONE_ANYWHERE times, the first is enough.
 _LONE, _LONE_ANYWHERE = 6, 50
 
 
@@ -26,12 +29,8 @@ def _reach(sample: np.ndarray, unit: np.ndarray) -> np.ndarray:
     placed = sample[:, sample[:2].any(axis=0)]  # a failed fix is stored as 0, 0, often many times
     if placed.shape[1] < 2 * _NEIGHBOURS:
         return np.outer([-1, 1], [np.inf] * 3)
-    box = np.array(
-        [
-            np.quantile(placed, 0.01, 1, method="higher"),
-            np.quantile(placed, 0.99, 1, method="lower"),
-        ]
-    )
+    low = np.quantile(placed, 0.01, 1, method="higher")
+    box = np.array([low, np.quantile(placed, 0.99, 1, method="lower")])
     while True:
         size = ((box[1] - box[0]) * unit).max() or np.inf
         reach = box + np.outer([-1, 1], _GAP * size / unit)
@@ -47,7 +46,10 @@ def _within(xyz: np.ndarray, box: np.ndarray) -> np.ndarray:
 
 
 def warn_of_strays(sample: np.ndarray, extent: Extent, unit: np.ndarray, up: str = "z") -> None:
-    """The `sample` and the `extent` are in the file's own coordinates, turned for `up`."""
+    """Warn if the `extent` reaches far beyond the `sample`.
+
+    Both are in the file's own coordinates, turned for `up`. `unit` brings the axes to one unit.
+    """
     reach, ends = _reach(sample, unit), np.array([extent.low, extent.high])
     beyond = np.argwhere([ends[0] < reach[0], ends[1] > reach[1]])
     if len(beyond):
@@ -85,7 +87,7 @@ def _lone(xyz: np.ndarray) -> np.ndarray:
 
 
 def isolated_rows(cloud: Cloud, points: Points, crs: str | None) -> np.ndarray:
-    """Of the active `points`: those far from the whole cloud, and lone ones within it."""
+    """The active rows that lie far from the whole cloud, or are lone within it."""
     rows = points.rows()
     first = Duplicates.of(points).first_rows(len(points))[rows]
     places = rows[first == rows]  # duplicates must not pass for each other's neighbours

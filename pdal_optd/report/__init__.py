@@ -1,1 +1,1 @@
-"""Pictures and pages. `page.py` puts a report together."""
+"""The HTML report and its pictures. Start with page.py, which puts a report together."""

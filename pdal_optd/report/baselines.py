@@ -1,4 +1,6 @@
-"""The choice beside blind thinning to the same number of points."""
+"""The report's comparison of the chosen reduction with blind thinning to the same
+number of points.
+"""
 
 import math
 from collections.abc import Iterator, Mapping
@@ -42,9 +44,10 @@ _JUDGED: dict[str, tuple[str, tuple[str, object]]] = {
     "colour_rmse": ("colour", ("attribute_weight", 1)),
     "intensity_rmse": ("intensity", ("attribute_weight", 1)),
 }
-_TELLING, _FAR_MORE = 50, 1.5  # points in a class, and times as many kept of it
+# A class is named if it has so many points, and so many times more are kept.
+_TELLING, _FAR_MORE = 50, 1.5
 _LEVEL = 1.1  # errors within this ratio count as equal
-_WORTH_ANOTHER_RUN = 1.25  # times the error of blind thinning
+_WORTH_ANOTHER_RUN = 1.25  # at so many times the error of blind thinning, advice is given
 
 
 class _Match(NamedTuple):
@@ -56,6 +59,7 @@ class _Match(NamedTuple):
     its: float
 
     def lost(self, run: Run) -> str:
+        """A sentence that says that the blind method did better."""
         scale = Scale.of(self.column, [self.own, self.its], run.units)
         return (
             f"For {_JUDGED[self.column][0]}, {self.rival} thinning does better: "
@@ -66,11 +70,12 @@ class _Match(NamedTuple):
 @dataclass(frozen=True)
 class Baselines:
     statistics: dict[str, Statistics]
-    sampled: int  # how many points they are from; 0 for all
-    close_up: dict[str, np.ndarray]  # each one's mask of the close-up
+    sampled: int  # how many points were compared; 0 for all
+    close_up: dict[str, np.ndarray]  # each method's mask of the close-up's points
 
     @staticmethod
     def of(run: Run) -> "Baselines | None":
+        """Thin the report's sample with each blind method, and measure. None if nothing is kept."""
         cloud, values = run.samples.by_name["windows"]
         if not (count := int(np.count_nonzero(values["kept"]))):
             return None
@@ -101,7 +106,9 @@ class Baselines:
         return Baselines(statistics, 0 if whole else len(cloud), {OURS: own["kept"], **close_up})
 
     def _better_kept(self, names: Mapping[int, str]) -> list[str]:
-        """The classes of which it keeps most, and far more than any of the others."""
+        """The classes of which the reduction keeps most points, and far more than any
+        blind method.
+        """
         ours, *theirs = (statistics.classes for statistics in self.statistics.values())
         return [
             class_name(int(code), names)
@@ -119,7 +126,10 @@ class Baselines:
                 yield _Match(column, own, best, least)
 
     def advice(self, run: Run) -> list[str]:
-        """What to try where it clearly loses. That is for the terminal, and not for the page."""
+        """What to try where the reduction clearly loses.
+
+        That goes to the terminal, not the page.
+        """
         said = []
         for match in self._matches(run):
             if match.own > _WORTH_ANOTHER_RUN * match.its:
@@ -141,6 +151,6 @@ class Baselines:
 
 
 def _thinned(cloud: Cloud, options: Options, spacing: float | None, percent: float) -> np.ndarray:
-    """As the whole was."""
+    """Thin the close-up with the `spacing`, or else the `percent`, that the whole sample got."""
     criterion = replace(options, spacing=spacing) if spacing else replace(options, percent=percent)
     return reduce_cloud(cloud, criterion).mask

@@ -1,4 +1,4 @@
-"""Candidates by two of their measures, with the limits and the choice."""
+"""Scatter charts of the candidates by two of their measures, with the limits and the choice."""
 
 from typing import Any, NamedTuple
 
@@ -85,7 +85,7 @@ def _panel(
 def criteria_space(
     table: Table, axes: list[Axis], standing: Standing, bounds: list[Bound]
 ) -> Image.Image:
-    """The first axis against each of the others."""
+    """Chart the first of the `axes` against each of the others."""
     others = axes[1:7]
     across = 2 if len(others) == 4 else min(len(others), 3)
     down = -(-len(others) // across)

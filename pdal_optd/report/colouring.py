@@ -14,7 +14,7 @@ from pdal_optd.report.numbers import Scale, Units
 from pdal_optd.report.samples import Sample
 from pdal_optd.support.lengths import significant
 
-_DARK, _LIT = 0.2, 0.42  # of full brightness
+_DARK, _LIT = 0.2, 0.42  # a scan whose median brightness is under the first is lifted to the second
 _GREYS = ListedColormap(colormaps["gray"](np.linspace(0.05, 0.88, 48)))
 _CLASS_COLOURS = {
     0: "#b5bcc4",
@@ -43,7 +43,7 @@ _OTHER_COLOURS = (
 
 
 class Colouring(NamedTuple):
-    values: np.ndarray  # per point: a place in the palette, or else red, green and blue
+    values: np.ndarray  # per point: an index into the palette; without one, red, green and blue
     palette: list[str]
     legend: dict[str, Any]  # a `title`; and the `ends` of a scale, or `names` with their colours
 
@@ -86,7 +86,7 @@ def _by_class(classes: np.ndarray, codes: list[int], names: Mapping[int, str]) -
 
 
 def _own_colours(shares: np.ndarray) -> Colouring:
-    """Scans from indoors are often too dark to show any shape."""
+    """The points' own colours, from 0 to 1. Dark scans, as from indoors, are brightened."""
     usual, title = float(np.median(shares.max(axis=1))), "The points’ own colours"
     if 0 < usual < _DARK:
         shares, title = shares ** (np.log(_LIT) / np.log(usual)), f"{title}, brightened"
@@ -96,7 +96,7 @@ def _own_colours(shares: np.ndarray) -> Colouring:
 def colourings(
     sample: Sample, units: Units, codes: list[int], names: Mapping[int, str]
 ) -> dict[str, Colouring]:
-    """Those that the points have. `codes` are all the classes of the cloud, in ascending order."""
+    """The colourings that the points allow, by name. `codes` are all classes, ascending."""
     cloud, errors = sample.cloud, np.nan_to_num(sample.values["in_3d"].astype(float))
     found = {"height": by_height(cloud.coordinates()[2], units.height)}
     if cloud.classes is not None and len(codes) > 1:

@@ -28,7 +28,7 @@ def _standing(run: Run, candidates: Candidates, table: Table) -> Standing:
 
 
 def _charted(run: Run) -> list[str]:
-    """The objectives, and then what held them back."""
+    """The columns to chart: the objectives, then the constraints, and at least two in all."""
     criteria = run.criteria
     columns = [o.column for o in criteria.objectives] + [b.column for b in criteria.constraints]
     columns = list(dict.fromkeys(columns))
@@ -41,7 +41,7 @@ def _charted(run: Run) -> list[str]:
 
 
 def comparison(run: Run, candidates: Candidates, with_chart: bool) -> dict[str, Any]:
-    """For the templates' table of candidates."""
+    """The content of the templates' table of candidates, and its chart."""
     criteria, sheet = run.criteria, candidates.sheet
     columns = list(
         dict.fromkeys(["points", *criteria.columns(), *filter(run.is_about, _ALWAYS_SHOWN)])

@@ -8,12 +8,12 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 _NEIGHBOURS = 3
-_RADIUS = 0.75  # of the mean distance to those; discs of this size just close a surface
+_RADIUS = 0.75  # times the mean distance to those neighbours, which just closes a surface
 _LARGEST_RADIUS = 7  # pixels, so that a lone point does not become a blot
 
 
 def disc_radii(xyz: np.ndarray) -> np.ndarray:
-    """For points in one unit, shaped (3, n) or (2, n)."""
+    """Each point's radius. The points are in one unit, and shaped (3, n) or (2, n)."""
     if xyz.shape[1] <= _NEIGHBOURS:
         return np.zeros(xyz.shape[1])
     tree = cKDTree(xyz.T, balanced_tree=False, compact_nodes=False)

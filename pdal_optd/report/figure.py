@@ -1,4 +1,4 @@
-"""What all figures share: size, colours and the way to PNG."""
+"""What all Matplotlib figures share: size, colours, style, and the conversion to PNG."""
 
 import io
 
@@ -32,7 +32,7 @@ def new_figure(height: float) -> Figure:
 
 
 def image_as_png(image: Image.Image) -> bytes:
-    """With a palette, which makes it a third of the size."""
+    """The image as a PNG with a palette, which makes it a third of the size."""
     buffer = io.BytesIO()
     image.quantize(256, Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE).save(buffer, "png")
     return buffer.getvalue()

@@ -1,6 +1,6 @@
-"""Plans, north up and in real coordinates, and views from the side.
+"""The report's maps: plans with north up and real coordinates, and views from the side.
 
-Each places its own axes: a layout engine would take as long as the drawing.
+Each places its own axes, since a layout engine would take as long as the drawing.
 """
 
 import textwrap
@@ -30,7 +30,7 @@ from pdal_optd.report.numbers import Scale, percent
 from pdal_optd.report.samples import FileSummary
 from pdal_optd.report.view import View
 
-# In inches: the room around a panel for its labels, that for a colour bar, and for the legend.
+# In inches: the margins of a panel for its labels, for a colour bar, and for the legend.
 _LEFT, _BELOW, _ABOVE, _BAR, _LEGEND = 0.95, 0.5, 0.32, 0.95, 0.3
 _TALLEST = 6.0
 _MOST_NAMED_TILES = 100
@@ -42,11 +42,13 @@ class _Panel(NamedTuple):
 
 
 def _panels(ratio: float, count: int, own_bars: bool = False) -> tuple[Figure, list[_Panel]]:
-    """`ratio` is a panel's height over its width. Wide ones go one over the other."""
+    """A figure with `count` panels whose height is `ratio` times their width. Wide ones are
+    stacked.
+    """
     across = count if ratio > 0.45 else 1
     bars = across if own_bars else 1
-    room = (WIDTH - across * _LEFT - bars * _BAR) / across
-    width = min(room, _TALLEST / ratio)
+    space = (WIDTH - across * _LEFT - bars * _BAR) / across
+    width = min(space, _TALLEST / ratio)
     height, down = max(width * ratio, 0.25), count // across
     step = _LEFT + width + _BAR * own_bars
     left = (WIDTH - across * step - _BAR * (not own_bars)) / 2 + _LEFT
@@ -69,6 +71,7 @@ def _panels(ratio: float, count: int, own_bars: bool = False) -> tuple[Figure, l
 
 
 def _finished(figure: Figure, white: str) -> Image.Image:
+    """The figure as an image, with a legend that says what `white` stands for."""
     blank = Patch(facecolor="white", edgecolor=MUTED, label=white)
     figure.legend(handles=[blank], loc="lower center", frameon=False, borderaxespad=0.2)
     return as_image(figure)
@@ -87,9 +90,9 @@ def _frame(
     axes.set(xlim=view.ends(ends[0]), ylim=view.ends(ends[1]), xlabel=names[0], ylabel=names[1])
     axes.set_title(title, y=1)
     inches = axes.get_position().size * axes.figure.get_size_inches()
-    for axis, room in zip((axes.xaxis, axes.yaxis), inches / (1.1, 0.6)):
+    for axis, space in zip((axes.xaxis, axes.yaxis), inches / (1.1, 0.6)):
         axis.set_major_locator(
-            MaxNLocator(max(round(room), 1) + 1, steps=[1, 2, 5, 10], min_n_ticks=1)
+            MaxNLocator(max(round(space), 1) + 1, steps=[1, 2, 5, 10], min_n_ticks=1)
         )
 
 

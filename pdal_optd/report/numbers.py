@@ -1,4 +1,6 @@
-"""Numbers for people: with a unit, no more digits than mean something, and even down a column."""
+"""Format numbers for people: with a unit, with no more digits than matter, and alike in
+a column.
+"""
 
 import math
 from collections.abc import Iterable
@@ -26,6 +28,8 @@ def percent(share: float) -> str:
 
 
 class Units(NamedTuple):
+    """The symbols of the units for lengths and for heights; empty where unknown."""
+
     length: str
     height: str
 
@@ -39,6 +43,7 @@ class Scale(NamedTuple):
 
     @staticmethod
     def of(column: str, values: Iterable[float | None], units: Units) -> "Scale":
+        """The scale that suits all of a column's `values`."""
         sizes = [abs(value) for value in values if value and math.isfinite(value)] or [1.0]
         factor, unit = 1.0, "s" * (column == "seconds")
         if column in _COUNTS:
@@ -71,7 +76,7 @@ class Scale(NamedTuple):
         return f"{value * self.factor:,.10g} {self.unit}".rstrip()
 
     def telling(self, value: float, *others: float) -> "Scale":
-        """With enough decimals that `value` does not pass for one of the others."""
+        """This scale, with enough decimals that `value` does not look like one of the `others`."""
         scale = self
         while scale.decimals < _MOST_DECIMALS and any(
             other != value and scale.number(other) == scale.number(value) for other in others

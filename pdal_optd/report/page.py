@@ -26,7 +26,7 @@ _MOST_PRINTED_STAGES = 40
 
 
 def _requirements(run: Run) -> list[tuple[str, bool]]:
-    """Each in words, and whether it is met. The deciding method's own bounds are among them."""
+    """Each constraint in words, and whether it is met. The deciding method's bounds count too."""
     choices = zip(run.criteria.methods, run.selection["choices"])
     method = next(method for method, choice in choices if choice["id"] == run.selection["chosen"])
     bounds = [*run.criteria.constraints, *method.bounds]
@@ -126,6 +126,7 @@ def _pictures(run: Run, sections: set[str], summary: dict[str, Any]) -> dict[str
 
 
 def _beside_blind(run: Run, close: _Solid | None) -> dict[str, Any] | None:
+    """The content of the section that compares with blind thinning."""
     if (baselines := Baselines.of(run)) is None:
         return None
     for advice in baselines.advice(run):

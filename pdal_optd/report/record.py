@@ -1,4 +1,4 @@
-"""What it takes to repeat a run, without the paths of the machine that made it."""
+"""The report's record of a run: its config, pipeline and versions, without any local paths."""
 
 import json
 import platform
@@ -30,7 +30,7 @@ def _without_folders(value: Any) -> Any:
 
 
 def _as_typed(value: Any) -> Any:
-    """Scalars are kept as text; show them without quotes, as the user wrote them."""
+    """A config's value with numbers as numbers. They are held as text, which YAML would quote."""
     if isinstance(value, dict):
         return {key: _as_typed(item) for key, item in value.items()}
     if isinstance(value, list):

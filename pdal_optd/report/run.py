@@ -1,4 +1,4 @@
-"""All that a report is about."""
+"""`Run`: everything that a report is made from."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -28,7 +28,7 @@ class Candidates:
 
     @cached_property
     def settings(self) -> dict[str, str]:
-        """What tells each from the others."""
+        """For each candidate, the options that tell it from the others, in words."""
         varied = [n for n in OPTIONS if len({getattr(o, n) for o in self.options.values()}) > 1]
         return {name: words.settings(o, varied or None) for name, o in self.options.items()}
 
@@ -39,7 +39,7 @@ class Run:
     config: Config
     criteria: Criteria  # with limits in the cloud's unit
     candidates: Candidates
-    tried: Candidates | None  # by a search
+    tried: Candidates | None  # those that a search tried
     selection: dict[str, Any]
     pipeline: list[dict[str, Any]]
     samples: ReportSamples
@@ -48,7 +48,7 @@ class Run:
     area: float
     checksum: str
     warnings: list[str]
-    paths: list[Path]  # that warnings may name
+    paths: list[Path]  # the files that warnings may name
 
     @property
     def options(self) -> Options:
@@ -56,14 +56,17 @@ class Run:
 
     @cached_property
     def units(self) -> Units:
-        """Without a CRS, a length that was typed with a unit had the points taken as metres."""
+        """The units.
+
+        Without a CRS they are metres if a length was typed with a unit, else unknown.
+        """
         limits = [end for b in self.config.criteria.constraints for end in (b.low, b.high)]
         typed = [*limits, *(getattr(self.options, name) for name in OPTIONS)]
         assumed = "m" * any(isinstance(value, Quantity) for value in typed)
         return Units(length_unit(self.crs) or assumed, height_unit(self.crs) or assumed)
 
     def is_about(self, column: str) -> bool:
-        """Terrain means little without ground, and an attribute unless it was asked for."""
+        """Whether a measure is worth showing. Terrain needs ground, and an attribute a request."""
         kind = column.partition("_")[0] + "_"
         relevant = {
             "tin_": self.statistics.on_ground or self.options.is_for_terrain,
@@ -73,7 +76,9 @@ class Run:
         return relevant.get(kind, True) or any(c.startswith(kind) for c in self.criteria.columns())
 
     def corners(self, kind: str) -> np.ndarray:
-        """Of all files' `extent`, or of their `box`, which leaves strays out."""
+        """The corners around all files' `extent`, or around their `box`, which leaves
+        strays out.
+        """
         each = np.array(
             [getattr(file, kind) for file in self.samples.files if file.box is not None]
         )
@@ -84,7 +89,7 @@ class Run:
         return View(self.corners("box"), self.crs, self.units)
 
     def headline(self) -> dict[str, Any]:
-        """What the report, the index and the terminal all say first."""
+        """The facts that the report, the index and the terminal all give first."""
         totals = {
             name: sum(getattr(file, name) for file in self.samples.files)
             for name in ("before", "after", "bytes_before", "bytes_after")

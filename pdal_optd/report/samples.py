@@ -1,4 +1,7 @@
-"""The bounded samples that a report is drawn from. Those of several tiles merge."""
+"""The samples that a report is drawn from.
+
+Their size is bounded, and several tiles' can be merged.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -15,7 +18,7 @@ COMPARED_POINTS = 1_000_000
 # The samples: one spread over the cloud, a close-up, and windows to thin blindly for comparison.
 _NAMES = ("overview", "close", "windows")
 _CLOSE_UP_POINTS = 90_000
-_PLACES_TRIED = 24  # along each side, for the close-up
+_PLACES_TRIED = 24  # the close-up is sought in a grid of so many places a side
 
 
 def _close_up(cloud: Cloud, rows: np.ndarray) -> np.ndarray:
@@ -37,7 +40,7 @@ def _close_up(cloud: Cloud, rows: np.ndarray) -> np.ndarray:
 
 
 class ShownRows(NamedTuple):
-    """Rows of the original. They are the same for every candidate, before and after."""
+    """The original's rows that a report shows. They are the same for every candidate."""
 
     overview: np.ndarray
     close: np.ndarray
@@ -90,7 +93,7 @@ class ReportSamples:
         windows: Windows,
         file: FileSummary,
     ) -> "ReportSamples":
-        """`errors` are those of the shown rows."""
+        """Take the samples of one file. `errors` has those of the `shown` rows."""
         both = Sample(cloud.take(shown.rows), {"kept": mask[shown.rows], **errors})
         close = np.arange(len(both.cloud)) >= len(shown.overview)
         compared = Sample(

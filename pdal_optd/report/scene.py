@@ -1,4 +1,6 @@
-"""A sample in 3D: the data of the page's viewer, and stills from the same side."""
+"""A sample in 3D: the data for the page's interactive viewer, and still images from the
+same side.
+"""
 
 import base64
 import math
@@ -13,13 +15,13 @@ from pdal_optd.report.discs import disc_radii, top_discs
 
 BACKGROUND = (244, 247, 249)
 _PITCH = math.radians(32)
-_TURN = math.radians(28)  # away from looking straight at the long side
+_TURN = math.radians(28)  # the view is turned this far from facing the long side
 _STEPS = 2**15 - 1
 _STILL = (620, 400)
 
 
 class Scene:
-    """`xyz` is in one unit, and shaped (3, n)."""
+    """Points scaled to the unit sphere, and a direction of view. `xyz` (3, n) is in one unit."""
 
     def __init__(self, xyz: np.ndarray) -> None:
         low, high = np.quantile(xyz, [0.0005, 0.9995], axis=1)
@@ -30,7 +32,7 @@ class Scene:
         self.yaw = _TURN - float(np.angle(((plan - plan.mean()) ** 2).sum())) / 2
 
     def _seen(self) -> np.ndarray:
-        """To the right, upward and toward the eye."""
+        """Each point's place on the screen: to the right, upward and toward the eye."""
         plan = (self.xyz[0] + 1j * self.xyz[1]) * np.exp(1j * self.yaw)
         side = (plan.imag + 1j * self.xyz[2]) * np.exp(1j * _PITCH)
         return np.stack([plan.real, side.imag, -side.real])
@@ -39,6 +41,7 @@ class Scene:
         return np.quantile(self._seen()[:2], [0.0005, 0.9995], axis=1)
 
     def stills(self, rgb: np.ndarray, masks: list[np.ndarray]) -> list[Image.Image]:
+        """An image of the points in each of the `masks`, in their colours `rgb` (n, 3)."""
         seen, (low, high), size = self._seen(), self._frame(), np.array(_STILL)
         zoom = 0.94 * (size / np.maximum(high - low, 1e-9)).min()
         pixels = ((seen[:2].T - (low + high) / 2) * (zoom, -zoom) + size / 2).astype(int)

@@ -1,4 +1,4 @@
-"""Draw clouds into small grids, so that a picture costs the same at any number of points."""
+"""Draw points into small rasters, so that a picture costs the same at any number of points."""
 
 import math
 from dataclasses import dataclass
@@ -17,7 +17,7 @@ _FILL = 1.2  # discs that are rounded to whole pixels need so much more to close
 
 @dataclass(frozen=True, eq=False)
 class View:
-    """A box in the file's coordinates."""
+    """The `box` that the pictures show: its low and high corner, in the file's coordinates."""
 
     box: np.ndarray
     crs: str | None
@@ -34,7 +34,7 @@ class View:
 
     @cached_property
     def size(self) -> np.ndarray:
-        """In that unit. No side is 0."""
+        """The box's sides in that unit. None is 0."""
         size = (self.box[1] - self.low) * self.unit
         return np.maximum(size, (size.max() or 1) / 500)
 
@@ -46,7 +46,7 @@ class View:
         return float(self.low[axis]), float(self.low[axis] + self.size[axis] / self.unit[axis])
 
     def place(self, xyz: np.ndarray) -> np.ndarray:
-        """From the box's corner, in one unit."""
+        """The points (3, n) as measured from the box's low corner, in one unit."""
         return (xyz - self.low[:, None]) * self.unit[:, None]
 
     def plan_shape(self, xyz: np.ndarray) -> tuple[int, int]:

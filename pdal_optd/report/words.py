@@ -19,7 +19,7 @@ _FAVOURED = {
 
 
 def plain_label(column: str, names: Mapping[int, str]) -> str:
-    """Without a unit, and with a class by its name."""
+    """A measure's label without a unit, and with a class by its name."""
     if found := KEPT_CLASS.fullmatch(column):
         name = class_name(int(found[1]), names)
         return f"{name[0].upper()}{name[1:]} kept"
@@ -27,7 +27,7 @@ def plain_label(column: str, names: Mapping[int, str]) -> str:
 
 
 def requirement(bound: Bound, value: float, units: Units, names: Mapping[int, str]) -> str:
-    """As in `Terrain RMSE 3.3 cm, limit 5 cm`."""
+    """A constraint and its value in words, as in `Terrain RMSE 3.3 cm, limit 5 cm`."""
     ends = [end for end in (bound.low, bound.high) if math.isfinite(end)]
     scale = Scale.of(bound.column, [value, *ends], units).telling(value, *ends)
     limit = f"limit {scale.limit(ends[0])}"
@@ -66,7 +66,7 @@ def way_of(options: Options, unit: str, names: Mapping[int, str]) -> str:
 
 
 def settings(options: Options, names: Iterable[str] | None = None) -> str:
-    """As in `percent 10, preserve_objects`: those of `names`, or else all that are given."""
+    """Options in words, as in `percent 10, preserve_objects`: those of `names`, or all given."""
     given = options.given()
     if names is not None:
         every = options.as_json()

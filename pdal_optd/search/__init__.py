@@ -1,1 +1,1 @@
-"""Search for candidates, by measuring them one at a time. It knows nothing of clouds."""
+"""Search for good candidates, by measuring them one at a time. Nothing here knows of clouds."""

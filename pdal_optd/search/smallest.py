@@ -1,4 +1,4 @@
-"""The fewest points that meet the constraints, by halving one criterion's range."""
+"""Find the fewest points that meet the constraints, by bisection on one criterion's range."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -6,14 +6,16 @@ from typing import NamedTuple
 from pdal_optd.search.space import Range
 
 MOST_MEASUREMENTS = 12
-WITHIN = 1.02  # times the count of a candidate that fails
+WITHIN = 1.02  # the result has at most so many times the points of a candidate that fails
 _AIM = 1.015
-_PROBES = 2  # rounds of halving, in which to look for a start where both ends fail
+_PROBES = 2  # where both ends fail, the range is halved so often in search of a start
 
 
 class Verdict(NamedTuple):
+    """What measuring one value showed."""
+
     points: int | None  # None where the candidate could not be made
-    enough: bool  # it meets the constraints that more points make easier
+    enough: bool  # whether it meets those constraints that more points make easier
     feasible: bool
 
 
@@ -23,9 +25,9 @@ class Smallest(NamedTuple):
 
 
 def smallest(judge: Callable[[float], Verdict], span: Range, rising: bool) -> Smallest:
-    """`rising` says that a larger value keeps more points.
+    """Search `span`. `rising` says that a larger value keeps more points.
 
-    The value was measured. It is feasible if any was, and else came nearest.
+    The value that it returns was measured. It is feasible if any was, and else came nearest.
     """
     tried: dict[float, Verdict] = {}
 

@@ -4,18 +4,21 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
-_WIDE = 5  # from this ratio of its ends, a range is searched by ratios
+_WIDE = 5  # a range whose ends differ by this factor is searched on a logarithmic scale
 _LEAST_RATIO = 1e-4  # stands in for an end at 0
 
 
 @dataclass(frozen=True)
 class Range:
+    """Numbers from `low` to `high`. They are rounded, so that near values become one candidate."""
+
     low: float
     high: float
     unit: str = ""  # as typed after each number
     whole: bool = False
 
     def typed(self, number: float) -> Any:
+        """The number as a user would give it, with its unit."""
         return f"{number:.12g}{self.unit}" if self.unit else int(number) if self.whole else number
 
     def rounded(self, number: float, digits: int) -> float:
@@ -23,7 +26,7 @@ class Range:
         return min(max(number, self.low), self.high)
 
     def between(self, one: float, other: float) -> float:
-        """Halfway, by ratio."""
+        """The geometric mean of two values."""
         least = _LEAST_RATIO * self.high
         return self.rounded(math.sqrt((one or least) * (other or least)), 4)
 
@@ -41,6 +44,8 @@ class Range:
 
 @dataclass(frozen=True)
 class Choice:
+    """A list of values."""
+
     samples: list[Any]
 
     def at(self, place: float) -> Any:

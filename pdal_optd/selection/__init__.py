@@ -1,1 +1,4 @@
-"""Choose among the rows of a table. Nothing here knows of points or files."""
+"""Multi-objective choice among the rows of a table. Nothing here knows of points or files.
+
+Start with decision.py.
+"""

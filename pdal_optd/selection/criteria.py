@@ -1,4 +1,4 @@
-"""What the user asks of a choice."""
+"""The records that say how to choose: objectives, constraints and selection methods."""
 
 import math
 from dataclasses import dataclass, field
@@ -8,19 +8,21 @@ METHODS = ("weighted-sum", "epsilon-constraint", "weighted-metric", "balanced")
 
 @dataclass(frozen=True)
 class Objective:
+    """A column to make small or large. `goal` is min or max."""
+
     column: str
     goal: str
     weight: float = 1.0
 
     @property
     def sign(self) -> int:
-        """Times a value, this gives a cost: less is better."""
+        """Multiplying a value by this gives a cost, of which less is better."""
         return 1 if self.goal == "min" else -1
 
 
 @dataclass(frozen=True)
 class Bound:
-    """Both ends are inclusive."""
+    """The range that a column must lie in, with both ends included."""
 
     column: str
     low: float = -math.inf
@@ -40,6 +42,8 @@ class Bound:
 
 @dataclass(frozen=True)
 class SelectionMethod:
+    """One of METHODS, with its parameters. `optimize` and `bounds` are the epsilon-constraint's."""
+
     name: str = "balanced"
     normalized: bool = True
     norm: float = 1.0
@@ -50,12 +54,15 @@ class SelectionMethod:
 
 @dataclass(frozen=True)
 class Criteria:
+    """All that a choice goes by. With `fastest`, the quickest of the methods' choices is final."""
+
     objectives: tuple[Objective, ...] = (Objective("points", "min"),)
     constraints: tuple[Bound, ...] = ()
     methods: tuple[SelectionMethod, ...] = field(default=(SelectionMethod(),))
     fastest: bool = False
 
     def columns(self) -> list[str]:
+        """The columns that a table needs for this choice."""
         parts: list[Objective | Bound] = [*self.objectives, *self.constraints]
         for method in self.methods:
             parts += [

@@ -1,4 +1,7 @@
-"""Constraints, then the Pareto set, then each method's choice."""
+"""Choose a candidate: apply the constraints, find the Pareto set, and let each method pick from it.
+
+This is the decision step of OptD-multi (Błaszczak-Bąk and colleagues, 2019).
+"""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -63,6 +66,7 @@ def _within(table: Table, bounds: Sequence[Bound], kind: str) -> np.ndarray:
 
 
 def _comparable(table: Table, objectives: Sequence[Objective]) -> np.ndarray:
+    """The rows that have a value for every objective. The others get a warning."""
     empty = np.isnan(table.costs(objectives))
     for objective, cells in zip(objectives, empty.T):
         names = ", ".join(table.take(cells).ids[:10])
@@ -83,7 +87,9 @@ def _break_tie(
     method: SelectionMethod,
     evenness: np.ndarray | None = None,
 ) -> int:
-    """By `tie_break`, then dominance, then evenness, then the table's order."""
+    """Pick among the `tied` rows: by `tie_break`, then Pareto rank, evenness and the
+    table's order.
+    """
     preferences = [
         np.nan_to_num(table.columns[o.column][tied] * o.sign, nan=np.inf) for o in method.tie_break
     ]
@@ -94,6 +100,7 @@ def _break_tie(
 def _epsilon_choice(
     table: Table, rank: np.ndarray, method: SelectionMethod, optimize: Objective
 ) -> dict[str, Any]:
+    """The best row in one objective, among those within the method's bounds."""
     rows = _within(table, method.bounds, "epsilon-constraint bound")
     rows = rows[_comparable(table.take(rows), [optimize])]
     costs = table.costs([optimize])[rows, 0]
@@ -107,6 +114,7 @@ def _epsilon_choice(
 def _front_choice(
     table: Table, rank: np.ndarray, method: SelectionMethod, objectives: tuple[Objective, ...]
 ) -> dict[str, Any]:
+    """The best row of the Pareto front by the method's score, and the weights for which it wins."""
     front = np.flatnonzero(rank == 1)
     costs, weights = table.costs(objectives)[front], np.array([o.weight for o in objectives])
     values = methods.scores(method, objectives, costs, weights)
@@ -145,6 +153,7 @@ def _fastest(table: Table, ids: list[str]) -> str:
 
 
 def _standings(table: Table, costs: np.ndarray, rank: np.ndarray) -> dict[str, dict[str, Any]]:
+    """Each candidate's Pareto rank, crowding distance, and whether some weights make it best."""
     crowding, supported = np.zeros(len(rank)), np.zeros(len(rank), bool)
     for level in np.unique(rank):
         crowding[rank == level] = pareto.crowding_distances(costs[rank == level])
@@ -162,7 +171,7 @@ def _standings(table: Table, costs: np.ndarray, rank: np.ndarray) -> dict[str, d
 
 
 def decide(table: Table, criteria: Criteria) -> dict[str, Any]:
-    """The content of selection.json."""
+    """Make the choice, and return it as the content of selection.json."""
     feasible = table.take(_within(table, criteria.constraints, "constraint"))
     feasible = feasible.take(_comparable(feasible, criteria.objectives))
     costs = feasible.costs(criteria.objectives)

@@ -1,4 +1,8 @@
-"""Score the rows of a Pareto front."""
+"""Score the rows of a Pareto front: by weighted sum, weighted metric, or the balanced choice.
+
+The balanced choice is that of Paláncz and Awange: the row nearest to the ideal point, with each
+objective scaled from its best to its worst value on the front.
+"""
 
 from collections.abc import Callable
 
@@ -14,7 +18,10 @@ def scores(
     costs: np.ndarray,
     weights: np.ndarray,
 ) -> np.ndarray:
-    """A weighted sum is best when largest, and a distance to the ideal when least."""
+    """A score for each row of `costs`.
+
+    A weighted sum is best when largest; a distance, when least.
+    """
     if not method.normalized:  # the paper adds the values as they are, whatever their goals
         return costs * [objective.sign for objective in objectives] @ weights
     if method.name == "balanced":

@@ -1,11 +1,14 @@
-"""Dominance among rows of costs, where less is better in every column."""
+"""Pareto dominance among rows of costs, where less is better in every column.
+
+Ranks and crowding distances are those of NSGA-II (Deb and colleagues, 2002).
+"""
 
 import numpy as np
 
 _MARGIN = 1e-9
 _RIVALS_AT_ONCE = 30
 _FEW = 50
-_MOST_HULL_COLUMNS = 4  # a hull has too many faces in more
+_MOST_HULL_COLUMNS = 4  # with more columns, a convex hull has too many faces
 
 
 def ranks(costs: np.ndarray) -> np.ndarray:
@@ -36,7 +39,10 @@ def crowding_distances(costs: np.ndarray) -> np.ndarray:
 
 
 def _separating_weights(leads: np.ndarray) -> np.ndarray:
-    """Those under which a row leads its rivals most; 0 if some mixture of them is as good."""
+    """The weights under which a row leads its rivals most, by non-negative least squares.
+
+    `leads` has its lead over each rival. The weights are 0 if some mixture of rivals is as good.
+    """
     from scipy.optimize import nnls
 
     size = leads.shape[1]
@@ -46,7 +52,10 @@ def _separating_weights(leads: np.ndarray) -> np.ndarray:
 
 
 def _is_supported(points: np.ndarray, row: int) -> bool:
-    """Weights are found against a few rivals, and again with those that still beat them."""
+    """Whether some weights make this `row` the one best.
+
+    They are found against a few rivals, and then again with those that still beat it.
+    """
     weights, met = 1 - points[row] + _MARGIN, np.zeros(len(points), bool)
     while weights.sum() > _MARGIN / 10:
         margins = (points @ weights - points[row] @ weights) / weights.sum()
@@ -61,7 +70,7 @@ def _is_supported(points: np.ndarray, row: int) -> bool:
 
 
 def _supported_by_hull(points: np.ndarray) -> np.ndarray:
-    """The corners of the hull of all that they dominate."""
+    """Which rows are corners of the convex hull of all that they dominate."""
     from scipy.spatial import ConvexHull
 
     # In this perspective, which keeps lines straight, each axis's infinite end is a point.

@@ -1,1 +1,1 @@
-"""What every part needs and none owns: safe writes, locks, typed values and the console."""
+"""Small tools that know nothing of reductions: safe writes, locks, typed values, the console."""

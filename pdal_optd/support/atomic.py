@@ -1,4 +1,4 @@
-"""Outputs appear whole or not at all."""
+"""Write files so that they appear whole or not at all: under another name first, then renamed."""
 
 import json
 import os
@@ -34,6 +34,7 @@ def check_writable(target: Path) -> None:
 
 
 def _is_abandoned(partial: Path) -> bool:
+    """Whether the process that was writing a partial file, whose id is in its name, is gone."""
     if time.time() - partial.stat().st_mtime > _ABANDONED_AFTER:
         return True
     import psutil
@@ -81,7 +82,7 @@ def check_format(path: Path, version: object) -> None:
 
 
 def read_json(path: Path) -> dict[str, Any]:
-    """One of our own versioned files."""
+    """Read one of our own JSON files, and check its format's version."""
     with about(path):
         content = json.loads(path.read_bytes())
     check_format(path, content.get("format"))

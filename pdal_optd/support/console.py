@@ -1,4 +1,4 @@
-"""How a process of ours starts, reports and ends."""
+"""Set up a command's or a job's process, and turn its errors into one line and an exit status."""
 
 import gc
 import io
@@ -24,6 +24,8 @@ def say(message: object) -> None:
 
 
 class _AlsoToLog(io.TextIOBase):
+    """A stream that also writes into a log file."""
+
     def __init__(self, stream: TextIO, log: TextIO) -> None:
         self._streams = stream, log
 
@@ -44,9 +46,10 @@ def _interrupt(*_: object) -> NoReturn:
 
 
 def set_up() -> None:
-    # Its idle threads spin, and nothing here needs them.
+    """Prepare signals, streams, logging and warnings. Call it before NumPy is imported."""
+    # OpenBLAS's idle threads spin, and nothing here needs them.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    # Collections during imports find nothing, and cost a fifth of their time.
+    # Garbage collections during imports find nothing, and cost a fifth of their time.
     gc.set_threshold(200_000)
     signal.signal(signal.SIGTERM, _interrupt)
     for stream in (sys.stdout, sys.stderr):
@@ -67,6 +70,7 @@ def _interrupted(error: BaseException | None) -> bool:
 
 
 def _status_of(work: Callable[[], object], debug: bool, in_log: bool) -> int:
+    """Do the `work`, report any error, and return the exit status."""
     try:
         work()
         sys.stdout.flush()
@@ -94,12 +98,16 @@ def _status_of(work: Callable[[], object], debug: bool, in_log: bool) -> int:
 
 
 def job_status(work: Callable[[], object], log: Path) -> int:
-    """What it says also goes to `log`, where an error's line has the status, for `optd run`."""
+    """Do a workflow job, and return its status.
+
+    Its messages also go to `log`. An error's line there has the status, which `optd run` reads
+    back.
+    """
     log.parent.mkdir(parents=True, exist_ok=True)
     with (
         log.open("w", encoding="utf-8", errors="replace") as file,
         redirect_stderr(_AlsoToLog(sys.stderr, file)),  # type: ignore[type-var]
-        warnings.catch_warnings(),  # which forgets those that an earlier job gave
+        warnings.catch_warnings(),  # so that a warning from an earlier job is given again
     ):
         return _status_of(work, debug=False, in_log=True)
 
@@ -107,11 +115,13 @@ def job_status(work: Callable[[], object], log: Path) -> int:
 def run_guarded(
     work: Callable[[], object], debug: bool = False, log: Path | None = None
 ) -> NoReturn:
-    """Errors become one line and a status."""
+    """Do the `work` as this process's whole task, and exit with its status."""
     set_up()
     status = job_status(work, log) if log else _status_of(work, debug, in_log=False)
     with suppress(OSError):
         sys.stdout.flush()
     if debug or sys.gettrace() or sys.getprofile():
         sys.exit(status)
-    os._exit(status)  # every file is closed, and taking numba apart would cost a tenth of a second
+    # Every file is closed by now, and Python's own clean-up of numba would cost a tenth of a
+    # second.
+    os._exit(status)

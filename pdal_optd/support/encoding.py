@@ -1,4 +1,7 @@
-"""Text as Windows, spreadsheets and old instruments save it."""
+"""Detect and convert the encodings in which Windows, spreadsheets and old instruments save text.
+
+Text is worked on as "narrow" bytes, in which ASCII characters take one byte each.
+"""
 
 import codecs
 import re
@@ -17,7 +20,10 @@ _MARKS = {
 
 @dataclass(frozen=True)
 class Encoding:
-    """`name` is utf-8 wherever ASCII stays as it is; such bytes are never changed."""
+    """A byte order `mark` and a codec's `name`.
+
+    The name is utf-8 for any encoding that is narrow already. Such bytes are never changed.
+    """
 
     mark: bytes
     name: str
@@ -51,7 +57,7 @@ class Encoding:
 
 
 def readable(narrow: bytes) -> str:
-    """What is not UTF-8 is taken for Windows' Western code page. A file may have both."""
+    """Narrow bytes as text. What is not UTF-8 is taken for Windows-1252; a file may have both."""
     return re.sub(
         "[\udc80-\udcff]",
         lambda found: bytes([ord(found[0]) & 255]).decode("cp1252", errors="replace"),

@@ -1,4 +1,4 @@
-"""Lengths as people type them, with or without a unit, and as they like to read them."""
+"""Read lengths as people type them, such as `5cm`, and write them as people like to read them."""
 
 import math
 import re
@@ -26,7 +26,10 @@ def symbol_of(unit: str) -> str:
 
 
 class Quantity(float):
-    """A value that was typed with a unit. It is in metres, to the `power`, until `in_unit`."""
+    """A number that was typed with a unit. Its value is in metres, raised to `power`.
+
+    It never equals a plain number, whose unit is the cloud's. `typed` is its text.
+    """
 
     typed: str
     power: int
@@ -49,11 +52,12 @@ class Quantity(float):
         return self.typed
 
     def in_unit(self, metres: float) -> float:
-        return float(f"{self / metres**self.power:.12g}")  # 35cm is 0.35, to the last bit
+        """The plain number in a unit of so many `metres`."""
+        return float(f"{self / metres**self.power:.12g}")  # rounded, so that 35cm is exactly 0.35
 
 
 def with_unit(read: Callable[[object], float] = number, *powers: int) -> Callable[[Any], float]:
-    """Like `read`, but it also takes `5cm`; or with other `powers`, `2m2` or `4/m2`."""
+    """A reader like `read` that also takes `5cm`; or with other `powers`, `2m2` or `4/m2`."""
 
     def read_quantity(value: object) -> float:
         found = _WITH_UNIT.fullmatch(word(value))
@@ -76,6 +80,8 @@ def with_unit(read: Callable[[object], float] = number, *powers: int) -> Callabl
 
 
 def length_or(*names: str) -> Callable[[object], float | str]:
+    """A reader that takes a positive length, or one of the words `names`."""
+
     def read(value: object) -> float | str:
         name = "off" if value is False else word(value)  # YAML reads a bare off as false
         if name in names:
@@ -89,7 +95,7 @@ def length_or(*names: str) -> Callable[[object], float | str]:
 
 
 def significant(value: float, digits: int = 3) -> str:
-    """With digit groups and no exponent. Whole digits are never rounded away."""
+    """A number to so many `digits`, grouped and without an exponent. Whole digits all stay."""
     if not value or not math.isfinite(value):
         return f"{value:g}"
     rounded = float(f"{value:.{digits}g}")
@@ -97,7 +103,10 @@ def significant(value: float, digits: int = 3) -> str:
 
 
 def in_words(length: float | None, unit: str, like: float | None = None, digits: int = 3) -> str:
-    """As in `3.31 cm`. Lengths that are to be compared are all written `like` one of them."""
+    """A length for people, as in `3.31 cm`.
+
+    Lengths to compare are all written `like` one of them.
+    """
     if length is None or length != length:
         return "–"
     scale = abs(length if like is None else like)
@@ -108,7 +117,7 @@ def in_words(length: float | None, unit: str, like: float | None = None, digits:
 
 
 def as_given(length: float, unit: str) -> str:
-    """A setting or a limit, without the zeros that a measured value would have."""
+    """A length that the user set, for people: without the trailing zeros of a measured one."""
     if isinstance(length, Quantity):
         return re.sub(r"(?<=\d)(?=[a-df-z])", " ", length.typed).replace("m2", "m²")
     return (

@@ -54,7 +54,10 @@ def colour_range(channels: Sequence[np.ndarray]) -> Range:
 
 
 def intensity_range(parts: Sequence[np.ndarray]) -> Range:
-    """Whole numbers that fit 16 bits are taken as 16 bits, so that LAS gets them unchanged."""
+    """The range of a file's intensities, which come in several `parts`.
+
+    Whole numbers that fit 16 bits are taken as 16 bits, so that LAS gets them unchanged.
+    """
     span = span_of(parts)
     if FRACTIONS.holds(span) and not all(map(are_whole, parts)):
         return FRACTIONS
@@ -65,7 +68,10 @@ def intensity_range(parts: Sequence[np.ndarray]) -> Range:
 
 
 def ranges_of(*parts: Mapping[str, np.ndarray]) -> Ranges:
-    """Told from the values. Several `parts` of one file, such as its scans, share their ranges."""
+    """The ranges that the values suggest.
+
+    The `parts` of one file, such as its scans, share them.
+    """
     ranges = {}
     if intensities := [part["Intensity"] for part in parts if "Intensity" in part]:
         ranges["Intensity"] = intensity_range(intensities)
@@ -90,7 +96,7 @@ def colour_in_sixteen_bits(values: np.ndarray, own: Range) -> np.ndarray:
 
 
 def colour_in_eight_bits(values: np.ndarray, own: Range) -> np.ndarray:
-    """Colour that was widened from 8 bits, by 256 or by 257, gets its old value back."""
+    """Colour from 0 to 255. What was widened from 8 bits, by 256 or 257, gets its old value."""
     nearest = np.rint(as_fractions(values, own) * EIGHT_BITS.high)
     if own == SIXTEEN_BITS:
         wide = in_sixteen_bits(values, own)
@@ -109,7 +115,7 @@ def _loses_bits(values: np.ndarray, own: Range) -> bool:
 def with_eight_bit_colour(
     target: Path, columns: Mapping[str, np.ndarray], ranges: Ranges
 ) -> dict[str, np.ndarray]:
-    """For the formats whose readers expect colour up to 255."""
+    """The columns with colour up to 255, for formats whose readers expect that."""
     names = [name for name in COLOURS if name in columns and name in ranges]
     if any(_loses_bits(columns[name], ranges[name]) for name in names):
         warn(f"{target} holds colour in 8 bits, so it is rounded. LAS and E57 keep 16.")

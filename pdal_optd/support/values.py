@@ -21,22 +21,26 @@ def word(value: object) -> str:
 
 
 def key_name(value: object) -> str:
+    """A key as the code spells it: in lower case, with underscores, and with `colour`
+    for `color`.
+    """
     name = re.sub(r"[\s-]+", "_", word(value))
     return re.sub(r"(?<=^preserve_)color$|^color(?=_distance$|_rmse$)", "colour", name)
 
 
 def shown(value: object) -> str:
+    """A user's value in quotes, shortened for a message."""
     text = repr(value)
     return text if len(text) <= 60 else text[:57] + "..."
 
 
 def plain_digits(text: str) -> str:
-    """Without a percent sign, spaces between digit groups, or a typographic minus."""
+    """A number's text without a percent sign, spaces between groups, or a typographic minus."""
     return _DIGIT_GROUP.sub("", word(text).removesuffix("%").strip()).replace("\u2212", "-")
 
 
 def number(value: object) -> float:
-    """Also `10%`, `1e5`, `0,5` and `1 000`."""
+    """A finite number. It also takes `10%`, `1e5`, `0,5` and `1 000`."""
     if isinstance(value, str):
         text = plain_digits(value)
         if _MAYBE_THOUSANDS.fullmatch(text):
@@ -72,6 +76,8 @@ def percentage(value: object) -> float:
 
 
 def within(low: float, high: float) -> Callable[[object], float]:
+    """A reader for numbers from `low` to `high`. Where `high` is 1, `30%` means 0.3."""
+
     def read(value: object) -> float:
         parsed = number(value) / (100 if high == 1 and "%" in str(value) else 1)
         if not low <= parsed <= high:
@@ -82,6 +88,7 @@ def within(low: float, high: float) -> Callable[[object], float]:
 
 
 def whole_count(value: object) -> int:
+    """A whole number above 0. `1.000` is refused, since it may mean a thousand."""
     typed = value if isinstance(value, str) else ""
     if (parsed := positive(value)) % 1 or re.search(r"%|^\s*\d{1,3}\.\d{3}\s*$", typed):
         raise UsageError(f"{shown(value)} is not a whole number. Write it in plain digits.")

@@ -12,7 +12,7 @@ from pdal_optd.crs.las_header import las_crs
 from pdal_optd.crs.units import unit_factors
 from pdal_optd.formats import write_output
 from pdal_optd.formats.interface import Output
-from pdal_optd.support import early_decompression
+from pdal_optd.formats.las import early_decompression
 
 
 @pytest.mark.filterwarnings("ignore:.*waveform")

@@ -44,16 +44,16 @@ def as_on_windows(path):
 pathlib.PurePath.__str__ = as_on_windows
 """
 DYING_WORKERS = """
-import select, sys
+import signal, sys
 
-as_usual = select.select
+as_usual = signal.signal
 
 def failing_in_workers(*arguments):
     if sys._getframe(1).f_code.co_name == "_work":
         raise MemoryError("no room for a worker")
     return as_usual(*arguments)
 
-select.select = failing_in_workers
+signal.signal = failing_in_workers
 """
 
 

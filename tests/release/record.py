@@ -22,7 +22,7 @@ import pdal_optd
 # Stored pipelines hold absolute paths. The tests put their own folder in place of this one.
 FOLDER = Path("/tmp/pdal-optd-release")
 COMMANDS = ("reduce", "stats", "run", "select", "init", "pipeline", "demo", "doctor")
-TOOLS = ("smooth", "segment")
+OPERATIONS = ("smooth", "segment")
 TEMPLATES = ("basic", "corridor", "demo", "paper", "roads")
 FORMATS = ("e57", "ply", "pcd", "csv", "xyz.gz")
 SINGLE = """format: 1
@@ -139,7 +139,7 @@ def printed_by_options(folder):
 def printed_by_tools(folder):
     return {
         tool: optd_json(tool, "coloured.laz", f"{tool}.laz", "--force", cwd=folder)
-        for tool in TOOLS
+        for tool in OPERATIONS
     }
 
 
@@ -152,7 +152,7 @@ def write_more():
         optd("init", f"template-{name}.yaml", "--template", name, cwd=FOLDER)
     for extension in FORMATS:
         optd("reduce", "coloured.laz", f"every.{extension}", "--percent", 100, cwd=FOLDER)
-    for tool in TOOLS:
+    for tool in OPERATIONS:
         pipeline = optd("pipeline", "coloured.laz", "staged.laz", "--stage", tool, cwd=FOLDER)
         (FOLDER / f"{tool}.json").write_text(pipeline.stdout)
     return {"by_options": printed_by_options(FOLDER), "by_tools": printed_by_tools(FOLDER)}
@@ -185,7 +185,7 @@ def main(archive):
     offered = {
         "version": pdal_optd.__version__,
         "names": pdal_optd.__all__,
-        "flags": {command: flags(command) for command in ("", *COMMANDS, *TOOLS)},
+        "flags": {command: flags(command) for command in ("", *COMMANDS, *OPERATIONS)},
         "printed": printed_json(FOLDER),
         "frozen": [[options, frozen_points(FOLDER / "in.laz", options)] for options in FROZEN],
         **write_more(),

@@ -14,9 +14,9 @@ import pytest
 from record import (
     FOLDER,
     FORMATS,
+    OPERATIONS,
     OPTION_SETS,
     TEMPLATES,
-    TOOLS,
     flags,
     frozen_points,
     printed_by_options,
@@ -202,7 +202,7 @@ def test_the_written_formats_still_open(old):
 
 @since_surface
 def test_the_tools_pipelines(pdal, old):
-    for tool in TOOLS:
+    for tool in OPERATIONS:
         stored = laspy.read(old / f"{tool}.laz")
         run(pdal, "pipeline", f"{tool}.json", cwd=old)
         again = laspy.read(old / "staged.laz")

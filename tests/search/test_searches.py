@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from pdal_optd.search.bee_colony import MOST_ELITE, Colony, Merit
+from pdal_optd.search.bee_colony import MOST_ELITE, Colony, Fitness
 from pdal_optd.search.smallest import Verdict, smallest
 from pdal_optd.search.space import Choice, Range
 
@@ -66,7 +66,7 @@ def elite_of(merit, evaluations, seed=0, ordered=(True,) * 4, decode=tuple):
 @pytest.mark.parametrize("power", [0.5, 2])
 @pytest.mark.parametrize("seed", range(3))
 def test_the_colony_finds_a_convex_and_a_concave_front(power, seed):
-    elite, measured = elite_of(lambda place: Merit(zdt(place, power)), 1500, seed)
+    elite, measured = elite_of(lambda place: Fitness(zdt(place, power)), 1500, seed)
     x, y = np.array(sorted(zdt(place, power) for place in elite)).T
     assert len(measured) == 1500 and 30 <= len(elite) <= MOST_ELITE and (np.diff(y) < 0).all()
     assert np.median(y - (1 - x**power)) < 0.01 and np.diff([0, *x, 1]).max() < 0.2
@@ -74,7 +74,7 @@ def test_the_colony_finds_a_convex_and_a_concave_front(power, seed):
 
 def test_the_colony_respects_constraints_and_its_seed():
     def merit(place):
-        return Merit(zdt(place, 0.5), max(abs(place[0] - 0.5) - 0.02, 0))
+        return Fitness(zdt(place, 0.5), max(abs(place[0] - 0.5) - 0.02, 0))
 
     elite, measured = elite_of(merit, 120)
     assert len(elite) > 1 and all(0.48 <= place[0] <= 0.52 for place in elite)
@@ -84,7 +84,7 @@ def test_the_colony_respects_constraints_and_its_seed():
 def test_the_colony_ends_when_it_has_tried_everything():
     choice = Choice([1, 2, 3])
     elite, measured = elite_of(
-        lambda pair: Merit([pair[0], pair[1] - pair[0]]),
+        lambda pair: Fitness([pair[0], pair[1] - pair[0]]),
         60,
         ordered=[False, False],
         decode=lambda place: tuple(map(choice.at, place)),

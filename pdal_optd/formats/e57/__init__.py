@@ -2,13 +2,10 @@
 
 from importlib.util import find_spec
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from pdal_optd.errors import DataError
-from pdal_optd.formats.interface import Format, Output, Reading, Source
-
-if TYPE_CHECKING:
-    from pdal_optd.formats.columns import Columns
+from pdal_optd.formats.interface import Columns, Format, Output, Reading, Source
 
 
 def _require_library() -> None:
@@ -45,5 +42,5 @@ class E57(Format):
 
         (copy_source if self.passes_through(source) else write_source)(source, output)
 
-    def pdal_options(self, path: Path, columns: "Columns", las_header: Any) -> dict[str, Any]:
+    def pdal_options(self, path: Path, columns: Columns, las_header: Any) -> dict[str, Any]:
         return {"double_precision": True}  # float32 would move map coordinates by decimetres

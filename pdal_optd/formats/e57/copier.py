@@ -11,7 +11,6 @@ import numpy as np
 from pye57 import libe57
 
 from pdal_optd.errors import DataError, warn
-from pdal_optd.formats.columns import Columns
 from pdal_optd.formats.e57.library import (
     EXTENSIONS,
     NUMBERS,
@@ -30,10 +29,10 @@ from pdal_optd.formats.e57.library import (
 )
 from pdal_optd.formats.e57.reader import E57Source, has_false_limits
 from pdal_optd.formats.e57.writer import bounds_of, field_for, pose_of, scans_to_write
-from pdal_optd.formats.interface import Output, Source
+from pdal_optd.formats.interface import Columns, Output, Source
 from pdal_optd.formats.scans import Scan
 
-_BLOB_BYTES = 1 << 24  # at a time
+_BLOB_BYTES = 1 << 24  # photos are copied so many bytes at a time
 # An index of where each scan line starts among the records, which no longer holds.
 _LINE_INDEX = "pointGroupingSchemes"
 
@@ -58,7 +57,10 @@ def _empty_like(image: Any, node: Any) -> Any:
 
 
 def _copy_children(image: Any, old: Any, new: Any, without: Collection[str] = ()) -> None:
-    """`new` must hang in the new file's tree already: only then does libE57 fill a blob."""
+    """Copy a node's children, and theirs, except for the names in `without`.
+
+    `new` must hang in the new file's tree already: only then does libE57 fill a blob.
+    """
     for child in children(old):
         if child.elementName() in without:
             continue
@@ -101,13 +103,16 @@ def _chosen_batches(
 def _copy_scan(
     old_image: Any, old: Any, image: Any, scan: Scan, records: np.ndarray, changes: Columns
 ) -> Any:
-    """`scan` has the coordinates of the chosen `records`. Returns the scan's new node."""
+    """Copy a scan with only its chosen `records`, whose coordinates `scan` has.
+
+    Returns its node.
+    """
     if old["points"].childCount() != len(records):
         raise DataError("The input has changed since it was read. Run it again.")
     were_moved = "X" in changes
     changes = {field_name(name): values for name, values in changes.items()}
     stored = {n: node for n, node in fields_of(old["points"]).items() if isinstance(node, NUMBERS)}
-    if were_moved:  # their directions and ranges are no longer true
+    if were_moved:  # spherical coordinates would no longer be true
         stored = {name: node for name, node in stored.items() if not name.startswith("spherical")}
     fields = {name: _empty_like(image, node) for name, node in stored.items()}
     fields |= {name: field_for(image, values) for name, values in changes.items()}
@@ -134,11 +139,12 @@ def _copy_photos(image: Any, old_root: Any, scan_guids: set[str]) -> None:
 
 
 def _copy_header(old_image: Any, image: Any, crs: str | None) -> None:
-    """Everything but the scans and the photos. `crs` takes the place of the file's own."""
+    """Copy everything but the scans and the photos. `crs` takes the place of the file's own."""
     replaced = ["guid", "data3D", "images2D"] + ["coordinateMetadata"] * bool(crs)
     _copy_children(image, old_image.root(), image.root(), without=replaced)
     content = {"guid": new_guid(), "coordinateMetadata": crs or ""}
-    if not has_false_limits(old_image):  # such a file is known by its lack of this, also as a copy
+    # Such a file is recognised by the lack of this entry, so its copy must lack it too.
+    if not has_false_limits(old_image):
         content["e57LibraryVersion"] = libe57.E57_LIBRARY_ID
     lists = {name: libe57.VectorNode(image, True) for name in ("data3D", "images2D")}
     _set_missing(image, image.root(), content | lists)

@@ -1,4 +1,7 @@
-"""What reading, writing and copying E57 need alike: the fields' names, and libE57's objects."""
+"""What reading, writing and copying E57 share: the fields' names, and helpers for libE57.
+
+An E57 file, which libE57 calls an image, is a tree of typed nodes. A scan's points are one of them.
+"""
 
 import uuid
 from collections.abc import Iterator
@@ -10,7 +13,7 @@ import numpy as np
 from pye57 import libe57
 
 from pdal_optd.errors import DataError
-from pdal_optd.formats.columns import Columns
+from pdal_optd.formats.interface import Columns
 from pdal_optd.support.atomic import replacing
 from pdal_optd.support.ranges import COLOURS
 
@@ -35,9 +38,9 @@ FIELDS = {
     "NormalZ": "nor:normalZ",
 } | {name: name for name in _INVALID_FLAGS}
 INTEGER_FIELDS = ("RowIndex", "ColumnIndex", "ReturnIndex", "ReturnCount", *_INVALID_FLAGS)
-# The structure that holds each one's least and greatest possible value.
+# For each of these columns, the node that holds its least and greatest possible value.
 LIMITS = {"Intensity": "intensityLimits"} | dict.fromkeys(COLOURS, "colorLimits")
-OWN_PREFIX = "optd"  # for all that the standard has no field for
+OWN_PREFIX = "optd"  # the namespace for columns that the standard has no field for
 EXTENSIONS = {
     "": libe57.E57_V1_0_URI,
     "nor": "http://www.libe57.org/E57_NOR_surface_normals.txt",
@@ -66,9 +69,9 @@ def extensions_of(image: Any) -> dict[str, str]:
 
 
 def buffers_for(image: Any, fields: dict[str, Any], scaled: bool) -> tuple[Columns, Any]:
-    """An array per field, which the library converts from and to what the file has.
+    """Arrays for a batch of each field, and libE57's buffers that fill or drain them.
 
-    A scaled integer is its value as a double if `scaled`, and else the integer that is stored.
+    With `scaled`, a scaled integer is given as its value; without, as the integer that is stored.
     """
     whole = libe57.IntegerNode if scaled else (libe57.IntegerNode, libe57.ScaledIntegerNode)
     arrays, buffers = {}, libe57.VectorSourceDestBuffer()
@@ -107,7 +110,7 @@ def write_batches(image: Any, points: Any, batches: Iterator[Columns]) -> None:
 
 
 def new_node(image: Any, content: Any) -> Any:
-    """From nested dictionaries of strings, numbers and nodes."""
+    """Make a node from a string, a number, a node, or nested dictionaries of those."""
     if isinstance(content, dict):
         structure = libe57.StructureNode(image)
         for name, value in content.items():
@@ -132,6 +135,7 @@ def cause_of(error: Exception) -> str:
 
 @contextmanager
 def reading(path: Path) -> Iterator[Any]:
+    """Open an E57 file. libE57's errors inside the block become DataErrors."""
     try:
         image = libe57.ImageFile(str(path), "r")
         try:
@@ -146,6 +150,7 @@ def reading(path: Path) -> Iterator[Any]:
 
 @contextmanager
 def writing(target: Path, extensions: dict[str, str]) -> Iterator[Any]:
+    """Create an E57 file with these `extensions`, which are namespaces by their prefix."""
     with replacing(target) as partial:
         try:
             image = libe57.ImageFile(str(partial), "w")

@@ -1,4 +1,4 @@
-"""Returns and times, between E57's way of counting them and that of LAS and PDAL.
+"""Convert return numbers and times between E57's conventions and those of LAS and PDAL.
 
 E57 counts a pulse's returns from 0, and its time stamps from the start of the scan. LAS counts
 returns from 1, and has GPS time less a billion seconds, or else the seconds of the GPS week.
@@ -6,7 +6,7 @@ returns from 1, and has GPS time less a billion seconds, or else the seconds of 
 
 import numpy as np
 
-from pdal_optd.formats.columns import Columns
+from pdal_optd.formats.interface import Columns
 from pdal_optd.support.ranges import are_whole, span_of
 
 _GPS_TIME_OF_LAS_ZERO = 1e9
@@ -33,7 +33,7 @@ def with_las_pulses(columns: Columns, start_time: float | None, replacing: bool)
 
 
 def with_e57_pulses(columns: Columns, has_dates: bool) -> tuple[Columns, float | None]:
-    """With E57's columns in place of LAS's; and the scan's start, if the times are dates."""
+    """The columns with E57's in place of LAS's; and the scan's start, if the times are dates."""
     columns, start_time = dict(columns), None
     if "GpsTime" in columns and "TimeStamp" not in columns:
         times = columns.pop("GpsTime").astype(np.float64)

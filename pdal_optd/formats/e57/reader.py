@@ -1,4 +1,4 @@
-"""Read every scan of an E57 file."""
+"""Read every scan of an E57 file, with its pose and the ranges of its colour and intensity."""
 
 from pathlib import Path
 from typing import Any
@@ -9,7 +9,6 @@ from scipy.spatial.transform import Rotation
 
 from pdal_optd.crs.units import UNNAMED_METRES, as_wkt, usable_crs
 from pdal_optd.errors import DataError
-from pdal_optd.formats.columns import Columns
 from pdal_optd.formats.e57.library import (
     FIELDS,
     LIMITS,
@@ -23,7 +22,7 @@ from pdal_optd.formats.e57.library import (
     reading,
 )
 from pdal_optd.formats.e57.pulses import with_las_pulses
-from pdal_optd.formats.interface import Stage
+from pdal_optd.formats.interface import Columns, Stage
 from pdal_optd.formats.scans import Scan, ScanSource
 from pdal_optd.support.ranges import COLOURS, FRACTIONS, SIXTEEN_BITS, Range, Ranges, span_of
 
@@ -46,6 +45,7 @@ def _text(node: Any, name: str) -> str:
 
 
 def _narrowest(node: Any) -> np.dtype:
+    """The smallest NumPy type that holds a field's values."""
     if isinstance(node, libe57.IntegerNode):
         return next(
             kind
@@ -66,7 +66,7 @@ def _fields(image: Any, points: Any) -> Columns:
 
 
 def _valid_returns(fields: Columns) -> tuple[Columns, np.ndarray]:
-    """Their columns, and which of the records they are."""
+    """The columns of a scan's valid returns, and the mask of those among its records."""
     invalid = fields.pop("cartesianInvalidState", None)
     if "cartesianX" not in fields:
         reach, azimuth, elevation = (fields[name].astype(float) for name in _SPHERICAL)
@@ -97,7 +97,7 @@ def _declared_range(node: Any, name: str) -> Range | None:
 
 
 def _declared_ranges(node: Any, columns: Columns, has_false_limits: bool) -> Ranges:
-    """Those that can be believed. The others are told from the values."""
+    """The ranges that a scan declares, as far as its values bear them out."""
     ranges = {}
     for name in LIMITS.keys() & columns.keys():
         if (declared := _declared_range(node, name)) is None or not declared.low < declared.high:
@@ -123,6 +123,7 @@ def has_false_limits(image: Any) -> bool:
 
 
 def _scan(image: Any, node: Any) -> tuple[Scan, np.ndarray]:
+    """Read one scan. Also returns the mask of its valid records."""
     columns, valid = _valid_returns(_fields(image, node["points"]))
     (start_time,) = _numbers(node, "acquisitionStart", ["dateTimeValue"]) or [0.0]
     turn = _numbers(node, "pose/rotation", "xyzw") or [0, 0, 0, 1]
@@ -163,7 +164,5 @@ class E57Source(ScanSource):
         self.attachments = [f"{photos:,} photo{'s' * (photos > 1)}"] if photos else []
         self.left_behind = [f"the field {name}, which is no number" for name in sorted(unread)]
 
-    def pdal_reader(self, copy: Path | None) -> Stage:
-        if copy is not None:  # many builds have no readers.e57
-            return self.plain_reader(copy, "")
+    def pdal_reader(self) -> Stage:
         return {"type": "readers.e57", "filename": str(self.path)}

@@ -11,7 +11,7 @@ from scipy.spatial.transform import Rotation
 
 from pdal_optd.crs.units import is_geographic, metres_per_unit, unit_factors
 from pdal_optd.errors import warn
-from pdal_optd.formats.columns import Columns, plain_names, renamed
+from pdal_optd.formats.columns import plain_names, renamed
 from pdal_optd.formats.e57.library import (
     BATCH_POINTS,
     EXTENSIONS,
@@ -28,7 +28,7 @@ from pdal_optd.formats.e57.library import (
 )
 from pdal_optd.formats.e57.pulses import with_e57_pulses
 from pdal_optd.formats.fields import as_doubles
-from pdal_optd.formats.interface import Output, Source
+from pdal_optd.formats.interface import Columns, Output, Source
 from pdal_optd.formats.scans import Scan, ScanSource
 from pdal_optd.kernels.threads import chunks
 from pdal_optd.support.ranges import FRACTIONS, Range, are_whole, span_of
@@ -64,7 +64,7 @@ def bounds_of(columns: Columns) -> dict[str, float]:
 
 
 def _limits(values: np.ndarray, own: Range) -> Range:
-    """Widened to hold a stray value, which libE57 would refuse."""
+    """The range `own`, widened to hold any stray value, which libE57 would refuse."""
     span, number = span_of([values]), float if values.dtype.kind == "f" else int
     return Range(number(min(own.low, span.low)), number(max(own.high, span.high)))
 
@@ -98,6 +98,7 @@ def _fit_32_bits(values: np.ndarray) -> bool:
 
 
 def _fit_for_e57(target: Path, scan: Scan, has_dates: bool) -> Scan:
+    """The scan with names and types that E57 can store."""
     columns = {n: values for n, values in scan.columns.items() if n in FIELDS or values.any()}
     columns, start_time = with_e57_pulses(renamed(target, columns, plain_names(columns)), has_dates)
     for name, values in columns.items():
@@ -110,9 +111,10 @@ def _fit_for_e57(target: Path, scan: Scan, has_dates: bool) -> Scan:
 
 
 def _with_rigid_pose(scan: Scan) -> Scan:
-    """A pose of few digits is no exact rotation, and E57 can store only those.
+    """The scan with an exact rotation, the only kind that E57 stores.
 
-    The station stays, with the nearest rotation, and the points take up the difference.
+    A pose of few digits is not one. The station stays, with the nearest rotation (by SVD), and the
+    points take up the difference.
     """
     left, _, right = np.linalg.svd(scan.rotation)
     left[:, -1] *= np.sign(np.linalg.det(left @ right))  # a rotation does not mirror

@@ -1,14 +1,11 @@
-"""LAS and LAZ. Point records and VLRs pass through as bytes."""
+"""LAS, LAZ and COPC. From LAS to LAS, point records and VLRs pass through as bytes."""
 
 import tempfile
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-from pdal_optd.formats.interface import Format, Output, Reading, Source
-
-if TYPE_CHECKING:
-    from pdal_optd.formats.columns import Columns
+from pdal_optd.formats.interface import Columns, Format, Output, Reading, Source
 
 
 class Las(Format):
@@ -28,7 +25,7 @@ class Las(Format):
 
         write_source(source, output)
 
-    def pdal_options(self, path: Path, columns: "Columns", las_header: Any) -> dict[str, Any]:
+    def pdal_options(self, path: Path, columns: Columns, las_header: Any) -> dict[str, Any]:
         from pdal_optd.formats.las.pdal_options import lossless_options
 
         compression = {"compression": "laszip"} if path.suffix.lower() == ".laz" else {}
@@ -36,7 +33,7 @@ class Las(Format):
 
 
 class Copc(Las):
-    """It is read as plain LAZ, since PDAL's readers.copc returns points in no fixed order."""
+    """COPC, as an output. It is read as plain LAZ, since readers.copc gives no fixed order."""
 
     name = "copc"
     extensions = (".copc.laz",)
@@ -58,9 +55,9 @@ class Copc(Las):
             written = self.open(plain, Reading())
             columns = written.columns(written.cloud.usable())
             writer = self.pdal_writer(output.path, columns, written.las_header)
-            write_through_pdal(output.path, [written.pdal_reader(None), writer])
+            write_through_pdal(output.path, [written.pdal_reader(), writer])
 
-    def pdal_options(self, path: Path, columns: "Columns", las_header: Any) -> dict[str, Any]:
+    def pdal_options(self, path: Path, columns: Columns, las_header: Any) -> dict[str, Any]:
         options = super().pdal_options(path, columns, las_header)
         fixed = ("minor_version", "dataformat_id", "compression")
         return {name: value for name, value in options.items() if name not in fixed}

@@ -1,9 +1,9 @@
-"""Records with moved coordinates or a new dimension. Every other byte stays."""
+"""Put moved coordinates or a new dimension into LAS records. Every other byte stays."""
 
 import numpy as np
 
 from pdal_optd.errors import DataError, warn
-from pdal_optd.formats.columns import Columns
+from pdal_optd.formats.interface import Columns
 from pdal_optd.formats.las.extra_bytes import extra_named, with_extras
 from pdal_optd.formats.las.header import Header
 
@@ -11,7 +11,7 @@ _AXES = ("X", "Y", "Z")
 
 
 def widened(records: np.ndarray, header: Header) -> np.ndarray:
-    """A copy, in the header's own record length."""
+    """A copy of the records, padded to the header's record length."""
     wider = np.zeros(len(records), header.dtype)
     as_bytes = wider.view(np.uint8).reshape(len(records), wider.itemsize)
     as_bytes[:, : records.itemsize] = records.view(np.uint8).reshape(-1, records.itemsize)

@@ -1,4 +1,7 @@
-"""A LAZ file's chunks, and how many points a file really holds: its header may be wrong."""
+"""Check a LAZ file's chunks, and count the points that a file really holds.
+
+A writer that was interrupted leaves a wrong count in the header, so that alone is not trusted.
+"""
 
 import struct
 from bisect import bisect_left
@@ -12,10 +15,10 @@ from pdal_optd.errors import DataError
 from pdal_optd.formats.las.header import LASZIP, WAY_OUT, Header, damaged
 
 _UNCHUNKED, _LAYERED = 1, 3
-_LAYERS = {10: 9, 11: 1, 12: 2, 13: 1}  # by item; extra bytes have one each
+_LAYERS = {10: 9, 11: 1, 12: 2, 13: 1}  # by LASzip's item type; each extra byte has a layer too
 _MOST_POINTS_PER_BYTE = 1000
-_LARGEST_CHUNK = 5 * 10**6  # points; lazrs holds a whole chunk, even if it is nearly empty
-_FLUSHED_BYTES = 8  # some encoders end a chunk with a few more than the decoder needs
+_LARGEST_CHUNK = 5 * 10**6  # in points; lazrs allocates a whole chunk, even a nearly empty one
+_FLUSHED_BYTES = 8  # some encoders end a chunk with a few more bytes than it needs
 
 
 class Compression:
@@ -34,8 +37,9 @@ class Compression:
         if [item[:2] for item in items] != expected or self.record[32] != len(items):
             raise damaged("its compression is for other records than its header's")
         self.start = header["points_start"] + 8
-        # Without a table, or in a newer form, only the slower LASzip reads it.
-        self.chunks: list[tuple[int, int]] | None = None  # points and bytes
+        # The points and bytes of each chunk. Without this table, only the slower LASzip reads a
+        # file.
+        self.chunks: list[tuple[int, int]] | None = None
         if self.kind != _UNCHUNKED and size > self.start:
             self.chunks = self._read_table(file, size)
         if self.kind == _LAYERED:
@@ -66,7 +70,7 @@ class Compression:
         return chunks
 
     def _check_layers(self, file: BinaryIO, record_length: int, layers: int) -> None:
-        """lazrs asks for as much memory as they claim, and ends the process if it gets none."""
+        """Refuse impossible layer sizes. lazrs would allocate them, and abort if that failed."""
         start = self.start
         for _, length in self.chunks or ():
             file.seek(start + record_length + 4)
@@ -75,7 +79,7 @@ class Compression:
             start += length
 
     def decompress(self, file: BinaryIO, records: np.ndarray, first: int, at_once: int) -> None:
-        """Fill all the records from the chunk that starts at `first`. A decompressor is slower."""
+        """Fill `records` from the row `first` on, which starts a chunk; `at_once` rows per call."""
         sizes = np.cumsum([(0, 0), *(self.chunks or ())], axis=0)
         sizes[:, 0] = sizes[:, 0].clip(max=len(records))
         starts = np.searchsorted(sizes[:, 0], [*range(first, len(records), at_once), len(records)])
@@ -88,6 +92,7 @@ class Compression:
             )
 
     def _decoded(self, chunk: bytes, count: int) -> np.ndarray | None:
+        """The first `count` points of a chunk, or None if it has not that many."""
         points = np.empty(count * lazrs.LazVlr(self.record).item_size(), np.uint8)
         try:
             lazrs.decompress_points_with_chunk_table(
@@ -98,9 +103,13 @@ class Compression:
         return points
 
     def _points_in(self, chunk: bytes, claimed: int, most: int) -> int | None:
-        """The chunk does not say. Its count is the one that compresses to the same bytes."""
+        """How many points the last chunk holds, which it does not store; None if it cannot be told.
+
+        It is the count whose points compress to the same bytes again.
+        """
         if 0 < claimed <= most and self._decoded(chunk[:-1], claimed) is None:
-            return claimed  # it needs every byte; if it needs more, reading will say so
+            # That count needs every byte. If it needs more than there are, reading will say so.
+            return claimed
         counts = range(1, most + 1)
         too_many = bisect_left(counts, True, key=lambda n: self._decoded(chunk, n) is None) + 1
         fitting = []
@@ -118,6 +127,7 @@ class Compression:
         return claimed if nearly_all else None
 
     def count(self, header: Header, file: BinaryIO, size: int) -> int | None:
+        """How many points the file holds; None if that cannot be told."""
         claimed = header.claimed_count
         if self.chunks is None:
             holds_data = size > self.start + header["record_length"] and not header.evlrs
@@ -139,6 +149,7 @@ class Compression:
 
 
 def uncompressed_count(header: Header, file: BinaryIO, size: int) -> int | None:
+    """How many points a LAS file holds, going by its size; None if that cannot be told."""
     start, length, claimed = header["points_start"], header["record_length"], header.claimed_count
     later = (header["evlrs_start"] * bool(header.evlrs), header["waveforms_start"], size)
     end = min(place for place in later if start <= place <= size)

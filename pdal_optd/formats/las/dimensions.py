@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from pdal_optd.formats.columns import LAS_NAMES, Columns, unused
+from pdal_optd.formats.columns import LAS_NAMES, unused
+from pdal_optd.formats.interface import Columns
 from pdal_optd.formats.las.extra_bytes import Extra, extras_of
 from pdal_optd.formats.las.header import Header
 
@@ -10,7 +11,7 @@ DEGREES_PER_STEP = 0.006
 
 
 def extra_columns(header: Header) -> list[tuple[str, Extra, int]]:
-    """A name of its own for each extra number, with its dimension and its place in that."""
+    """For each number in the extra bytes: a distinct name, its dimension, and its index in that."""
     standard = {"x", "y", "z"} | {
         name.lower()
         for name, las in LAS_NAMES.items()

@@ -1,4 +1,6 @@
-"""The dimensions that follow the standard ones in a record, and their descriptors."""
+"""LAS extra bytes: the dimensions that follow the standard ones in a record, and their
+descriptors.
+"""
 
 import struct
 from collections.abc import Iterator
@@ -13,7 +15,7 @@ from pdal_optd.support.encoding import readable
 EXTRA_BYTES = ("LASF_Spec", 4)
 TYPES = [np.dtype(code) for code in ("u1", "i1", "u2", "i2", "u4", "i4", "u8", "i8", "f4", "f8")]
 _SIZE = 192
-_RANGE, _SCALED, _OFFSET = 2 | 4, 8, 16  # among a descriptor's options
+_RANGE, _SCALED, _OFFSET = 2 | 4, 8, 16  # bits of a descriptor's options
 _MOST_RECORD_BYTES = 2**16 - 1
 
 
@@ -23,8 +25,10 @@ def _descriptor(kind: int, options: int, name: str) -> bytes:
 
 @dataclass(frozen=True)
 class Extra:
+    """One extra dimension. The layout of its descriptor is in the LAS 1.4 specification."""
+
     descriptor: bytes
-    start: int  # within a record
+    start: int  # its first byte within a record
 
     @property
     def name(self) -> str:
@@ -48,7 +52,7 @@ class Extra:
         return bool(self.descriptor[2] and self.descriptor[3] & (_SCALED | _OFFSET))
 
     def stored(self, records: np.ndarray) -> np.ndarray:
-        """A view, shaped (n, count)."""
+        """Its values as they are stored: a view into the records, shaped (n, count)."""
         field = {"names": ["it"], "formats": [(self.dtype, (self.count,))], "offsets": [self.start]}
         return records.view(np.dtype(field | {"itemsize": records.itemsize}))["it"]  # type: ignore[call-overload]
 
@@ -66,7 +70,7 @@ def _descriptors(record: Record) -> Iterator[bytes]:
 
 
 def extras_of(header: Header) -> list[Extra]:
-    """They cover all of a record's extra bytes, whatever its descriptors overstate or leave out."""
+    """The extra dimensions. They cover exactly the extra bytes, even where descriptors do not."""
     extras, start, end = [], header.point_format.size, header["record_length"]
     for descriptor in (d for r in header.records_of_kind(EXTRA_BYTES) for d in _descriptors(r)):
         extra = Extra(descriptor, start)
@@ -84,7 +88,7 @@ def extra_named(header: Header, name: str) -> Extra | None:
 
 
 def with_extras(header: Header, added: dict[str, np.dtype]) -> Header:
-    """With longer records, and one VLR that describes all of their extra bytes in order."""
+    """The header for longer records, with one VLR that describes all of their extra bytes."""
     descriptors = [extra.descriptor for extra in extras_of(header)]
     descriptors += [_descriptor(TYPES.index(kind) + 1, 0, name) for name, kind in added.items()]
     length = header["record_length"] + sum(kind.itemsize for kind in added.values())
@@ -99,7 +103,7 @@ def with_extras(header: Header, added: dict[str, np.dtype]) -> Header:
 
 
 def without_ranges(record: Record) -> Record:
-    """The least and greatest values that a descriptor declares are not those of a subset."""
+    """A VLR without the least and greatest values that it declares, as a subset has others."""
     if record.kind != EXTRA_BYTES:
         return record
     data = bytearray(record.data)

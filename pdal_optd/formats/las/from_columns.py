@@ -1,4 +1,4 @@
-"""Plain columns as LAS records."""
+"""Turn plain columns into LAS records and a header, for output from any other format."""
 
 import time
 from collections.abc import Callable
@@ -10,14 +10,8 @@ import numpy as np
 
 from pdal_optd.crs.units import same_crs, stored_wkt, usable_crs
 from pdal_optd.errors import warn
-from pdal_optd.formats.columns import (
-    LAS_NAMES,
-    MOST_DECIMALS,
-    Columns,
-    decimals_of,
-    plain_names,
-    renamed,
-)
+from pdal_optd.formats.columns import LAS_NAMES, MOST_DECIMALS, decimals_of, plain_names, renamed
+from pdal_optd.formats.interface import Columns
 from pdal_optd.formats.las.dimensions import DEGREES_PER_STEP
 from pdal_optd.formats.las.extra_bytes import EXTRA_BYTES, TYPES, extras_of, with_extras
 from pdal_optd.formats.las.header import DATES_FLAG, SIZES, WKT_FLAG, Header, Record
@@ -35,7 +29,7 @@ from pdal_optd.version import __version__
 
 _FLAGS = ("Synthetic", "KeyPoint", "Withheld", "Overlap")
 _PROJECTION = "LASF_Projection"
-_LONGEST_NAME = 28  # of 32, so that a number can tell two apart
+_LONGEST_NAME = 28  # of the 32 bytes, some are left for a number that tells two apart
 _LEGACY_OVERLAP = 12
 _GPS_WEEK = Range(0, 7 * 24 * 3600)  # in seconds
 
@@ -62,6 +56,7 @@ def scale_and_offset(values: np.ndarray, axis: str) -> tuple[float, float]:
 
 
 def on_the_grid(values: np.ndarray, scale: float, offset: float) -> bool:
+    """Whether this scale and offset can hold the values exactly."""
     steps = (values - offset) / scale
     return bool(np.all((abs(steps - np.rint(steps)) < 0.01) & (abs(steps) < 2**31)))
 
@@ -79,7 +74,10 @@ def _with_separate_flags(columns: Columns) -> Columns:
 
 
 def _in_format(columns: Columns, header: Header) -> tuple[Columns, Columns]:
-    """Those that its standard dimensions hold, under laspy's names; and the others."""
+    """Split the columns into those that standard dimensions can hold, and the others.
+
+    The first are under laspy's names.
+    """
     standard, others = {}, {}
     dimensions = {dimension.name: dimension for dimension in header.point_format.dimensions}
     for name, values in columns.items():
@@ -99,7 +97,7 @@ def _in_format(columns: Columns, header: Header) -> tuple[Columns, Columns]:
 
 
 def in_las_ranges(target: Path, columns: Columns, ranges: Ranges) -> Columns:
-    """With colour and intensity over 16 bits. What that would blur is also kept as it was."""
+    """The columns with colour and intensity in 16 bits. Values that this rounds are also kept."""
     scaled, originals = {}, {}
     for name in [name for name in ranges if name in columns]:
         values, own = columns[name], ranges[name]
@@ -121,7 +119,7 @@ def in_las_ranges(target: Path, columns: Columns, ranges: Ranges) -> Columns:
 
 
 def with_kind_of_time(header: Header, columns: Columns, has_dates: bool) -> Header:
-    """Times that do not fit in a week cannot be the seconds of one."""
+    """The header with its flag for GPS times that are dates, as any beyond a week must be."""
     if "GpsTime" in columns and (has_dates or not _GPS_WEEK.holds(span_of([columns["GpsTime"]]))):
         return header.with_fields(encoding=header["encoding"] | DATES_FLAG)
     return header
@@ -159,7 +157,10 @@ def _without(header: Header, unwanted: Callable[[tuple[str, int]], bool]) -> Hea
 def _header_for(
     columns: Columns, crs: str | None, like: Header | None, its_crs: str | None
 ) -> Header:
-    """As much of `like` as still fits the points; without it, LAS 1.4."""
+    """A header for the columns: as much of `like` as still fits them, and else LAS 1.4.
+
+    `its_crs` is the CRS that `like` has.
+    """
     header = _new_header(point_format_for(columns))
     if like is not None:
         header = _without(like, lambda kind: kind == EXTRA_BYTES)
@@ -168,7 +169,7 @@ def _header_for(
             header = header.in_version(max(header["minor"], 4)).with_fields(
                 format=point_format_for(used)
             )
-            its_crs = None  # the newer formats must have it as WKT
+            its_crs = None  # the newer point formats must have the CRS as WKT
     if not same_crs(crs, its_crs):
         header = _with_crs(header, crs)
     grids = [
@@ -190,10 +191,13 @@ def records_of(
     like: Header | None = None,
     its_crs: str | None = None,
 ) -> tuple[np.ndarray, Header]:
-    """A column that no standard dimension can hold becomes an extra one."""
+    """The records and their header.
+
+    A column that fits no standard dimension becomes an extra one.
+    """
     columns = _with_separate_flags(columns)
     if like is not None and like.format_id < 6 and {"Overlap", "Classification"} <= columns.keys():
-        overlap = columns.pop("Overlap") != 0  # as newer PDAL reads this class
+        overlap = columns.pop("Overlap") != 0  # newer PDAL reads class 12 as this flag
         columns["Classification"] = np.where(overlap, _LEGACY_OVERLAP, columns["Classification"])
     header = _header_for(columns, crs, like, its_crs)
     standard, others = _in_format(columns, header)

@@ -1,20 +1,21 @@
 """A LAS header and its variable-length records, as the bytes that the file has."""
 
+import math
 import struct
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, BinaryIO
-
-import laspy
-import numpy as np
+from typing import TYPE_CHECKING, Any, BinaryIO
 
 from pdal_optd.errors import DataError
+
+if TYPE_CHECKING:
+    import numpy as np
 
 WAY_OUT = "Copy or export it again."
 LASZIP = ("laszip encoded", 22204)
 WAVEFORMS = ("LASF_Spec", 65535)
-SIZES = (227, 227, 227, 235, 375, 393)  # by minor version
-# Name: place, layout, and the first minor version that has it.
+SIZES = (227, 227, 227, 235, 375, 393)  # the header's bytes, by minor version
+# For each field: its first byte, its layout for `struct`, and the first minor version with it.
 _FIELDS = {
     "encoding": (6, "H", 0),
     "minor": (25, "B", 0),
@@ -49,6 +50,8 @@ def damaged(cause: str) -> DataError:
 
 @dataclass(frozen=True)
 class Record:
+    """A variable-length record (VLR), or an extended one after the points (EVLR)."""
+
     identity: bytes  # two reserved bytes, the user and the record's number
     description: bytes
     data: bytes
@@ -87,6 +90,8 @@ def _read_records(file: BinaryIO, count: int, extended: bool, end: int) -> tuple
 
 @dataclass(frozen=True)
 class Header:
+    """All of a file but its points. `block` is the fixed header, whose fields are read by name."""
+
     block: bytes
     vlrs: tuple[Record, ...] = ()
     padding: bytes = b""  # between the VLRs and the points
@@ -94,6 +99,14 @@ class Header:
 
     @staticmethod
     def read(file: BinaryIO, size: int) -> "Header":
+        """Read it from the start of a file of `size` bytes. Raises if its points are unreadable."""
+        header = Header.read_unchecked(file, size)
+        header._check()
+        return header
+
+    @staticmethod
+    def read_unchecked(file: BinaryIO, size: int) -> "Header":
+        """Read it without the checks that need laspy."""
         header = Header(file.read(SIZES[0]))
         if header.block[:4] != b"LASF":
             cause = "It does not start as a LAS file does" if header.block else "It is empty"
@@ -101,7 +114,7 @@ class Header:
         if size < SIZES[0] or not SIZES[0] <= header["size"] <= header["points_start"] <= size:
             raise damaged("its header does not fit in it")
         header = Header(header.block + file.read(header["size"] - SIZES[0]))
-        header._check()
+        header._check_version()
         vlrs = _read_records(file, header["vlr_count"], False, header["points_start"])
         padding = file.read(header["points_start"] - file.tell())
         file.seek(min(header["evlrs_start"], size))
@@ -109,15 +122,17 @@ class Header:
             header.block, vlrs, padding, _read_records(file, header["evlr_count"], True, size)
         )
 
-    def _check(self) -> None:
+    def _check_version(self) -> None:
         if self.block[24] != 1 or self["minor"] >= len(SIZES) or self.format_id > 10:
             raise DataError(
                 f"It is LAS {self.block[24]}.{self['minor']} with point format {self.format_id}, "
                 "which pdal-optd does not know. Export it as LAS 1.4."
             )
+
+    def _check(self) -> None:
         if self["record_length"] < self.point_format.size:
             raise damaged(f"its records are too short for point format {self.format_id}")
-        if not np.isfinite([*self.scales, *self.offsets]).all() or not all(self.scales):
+        if not all(map(math.isfinite, self.scales + self.offsets)) or not all(self.scales):
             raise DataError(f"Its header has no usable scale or offset. {WAY_OUT}")
 
     def _has(self, name: str) -> bool:
@@ -125,24 +140,23 @@ class Header:
         return self.block[25] >= minor and place + struct.calcsize(f"<{layout}") <= len(self.block)
 
     def __getitem__(self, name: str) -> Any:
-        """0 for a field that this version lacks."""
+        """A field's value; 0 for one that this version lacks."""
         place, layout, _ = _FIELDS[name]
         values = struct.unpack_from(f"<{layout}", self.block, place) if self._has(name) else (0,)
         return values if len(values) > 1 else values[0]
 
     def with_fields(self, **fields: Any) -> "Header":
-        """Fields that this version lacks are left out."""
+        """A copy with other values. Fields that this version lacks are left out."""
         block = bytearray(self.block)
         for name, value in fields.items():
             if self._has(name):
                 place, layout, _ = _FIELDS[name]
-                struct.pack_into(
-                    f"<{layout}", block, place, *(value if np.ndim(value) else [value])
-                )
+                values = value if isinstance(value, list | tuple) else [value]
+                struct.pack_into(f"<{layout}", block, place, *values)
         return replace(self, block=bytes(block))
 
     def in_version(self, minor: int) -> "Header":
-        """Bytes beyond the old version's fields stay only where the new one has no field."""
+        """A copy in another minor version. Surplus bytes stay only if the header's size does."""
         known = (
             self.block
             if SIZES[minor] == SIZES[self["minor"]]
@@ -181,17 +195,23 @@ class Header:
 
     @cached_property
     def point_format(self) -> Any:
-        """laspy's, without the extra bytes."""
+        """laspy's description of the point format, without the extra bytes."""
+        import laspy
+
         return laspy.PointFormat(self.format_id)
 
     @cached_property
-    def dtype(self) -> np.dtype:
+    def dtype(self) -> "np.dtype":
+        import numpy as np
+
         fields = self.point_format.dtype().descr
         extra = self["record_length"] - self.point_format.size
         return np.dtype([*fields, ("extra_bytes", f"V{extra}")] if extra else fields)
 
-    def standard(self, records: np.ndarray) -> Any:
+    def standard(self, records: "np.ndarray") -> Any:
         """The records' standard dimensions by laspy's names, to read or to set."""
+        import laspy
+
         return laspy.PackedPointRecord(records, self.point_format)
 
     def records_of_kind(self, kind: tuple[str, int]) -> list[Record]:

@@ -2,7 +2,8 @@
 
 from typing import Any
 
-from pdal_optd.formats.columns import LAS_NAMES, Columns, plain_names
+from pdal_optd.formats.columns import LAS_NAMES, plain_names
+from pdal_optd.formats.interface import Columns
 from pdal_optd.formats.las.dimensions import extra_columns
 from pdal_optd.formats.las.extra_bytes import EXTRA_BYTES
 from pdal_optd.formats.las.from_columns import on_the_grid, point_format_for, scale_and_offset
@@ -16,7 +17,7 @@ def _typed(name: str, kind: Any) -> str:
 
 
 def reader_options(header: Header) -> dict[str, Any]:
-    """Extra bytes are spelt out where PDAL would refuse their descriptors, or overlook them."""
+    """Options for readers.las. They list the extra bytes where PDAL would not find them itself."""
     extras = extra_columns(header)
     names = plain_names(name for name, _, _ in extras)
     records = header.records_of_kind(EXTRA_BYTES)
@@ -40,12 +41,15 @@ def _extra_dimensions(columns: Columns, header: Header | None) -> list[str]:
 
 
 def _exactly(number: float) -> float | str:
-    """PDAL 2.2 reads only six digits of a JSON number, but all of a string."""
+    """A number for a pipeline.
+
+    PDAL 2.2 reads only six digits of a JSON number, but all of a text.
+    """
     return number if float(f"{number:.6g}") == number else repr(number)
 
 
 def lossless_options(columns: Columns, header: Header | None) -> dict[str, Any]:
-    """The settings of the input's LAS `header` stay wherever the points still fit them."""
+    """Options for writers.las. The input `header`'s settings stay where the points fit them."""
     options: dict[str, Any] = {"forward": "all"}
     if header is None:
         options = {"minor_version": 4, "dataformat_id": point_format_for(columns)}

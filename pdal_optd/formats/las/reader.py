@@ -1,4 +1,4 @@
-"""Read a LAS or LAZ file's records."""
+"""Read a LAS or LAZ file's point records, as raw structured arrays."""
 
 import mmap
 from collections.abc import Callable, Iterable, Iterator
@@ -12,6 +12,7 @@ import numpy as np
 
 from pdal_optd.crs.las_header import crs_in_records
 from pdal_optd.errors import DataError, OptdError, about, warn
+from pdal_optd.formats.las import early_decompression
 from pdal_optd.formats.las.chunks import Compression, uncompressed_count
 from pdal_optd.formats.las.extra_bytes import without_ranges
 from pdal_optd.formats.las.header import (
@@ -24,10 +25,9 @@ from pdal_optd.formats.las.header import (
     damaged,
 )
 from pdal_optd.kernels.threads import chunks
-from pdal_optd.support import early_decompression
 
 CHUNK_POINTS = 6_000_000
-_FIRST_VERSION_OF_FORMAT = (1, 1, 2, 2, 3, 3, 4, 4, 4, 4, 4)  # that is still written
+_FIRST_VERSION_OF_FORMAT = (1, 1, 2, 2, 3, 3, 4, 4, 4, 4, 4)  # the minor version, by point format
 _WAVEFORM_FLAGS = 2 | 4
 
 
@@ -43,7 +43,7 @@ def _reading(path: Path) -> Iterator[None]:
 
 
 def _still_true(records: tuple[Record, ...]) -> tuple[Record, ...]:
-    """A COPC index and a LAX index describe the order of points that are now gone."""
+    """The VLRs that also hold for a subset. Spatial indexes, for one, do not."""
     return tuple(
         without_ranges(record)
         for record in records
@@ -71,6 +71,7 @@ class LasFile:
             self.crs = crs_in_records(records, bool(self.header["encoding"] & WKT_FLAG))
 
     def _checked(self, held: int | None) -> int:
+        """The number of points that the file has `held`, after comparing it with the header's."""
         claimed = self.header.claimed_count
         if held is None:
             raise DataError(
@@ -90,6 +91,7 @@ class LasFile:
         return held
 
     def _filler(self, file: BinaryIO) -> Callable[[Any], object]:
+        """A function that fills a buffer with the next records."""
         file.seek(self.header["points_start"])
         if not self.count or self._compression is None:
             return file.readinto  # type: ignore[attr-defined]
@@ -113,8 +115,9 @@ class LasFile:
         return self._fill(np.empty(min(points, self.count - start), self.dtype) for start in starts)
 
     def read(self) -> np.ndarray:
+        """All records at once."""
         with about(self.path):
-            # Not np.empty, whose huge pages can take a virtual machine long to provide.
+            # np.empty would ask for huge pages, which a virtual machine can take long to provide.
             memory = mmap.mmap(-1, self.count * self.dtype.itemsize + 1, access=mmap.ACCESS_COPY)
             records = np.frombuffer(memory, self.dtype, self.count)
         compression = self._compression
@@ -130,6 +133,7 @@ class LasFile:
         return records
 
     def header_for_subset(self) -> Header:
+        """The header with which to write some of these records."""
         header = self.header
         minor = max(header["minor"], _FIRST_VERSION_OF_FORMAT[header.format_id])
         if minor != header["minor"]:

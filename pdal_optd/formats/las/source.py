@@ -9,8 +9,7 @@ import numpy as np
 
 from pdal_optd.cloud import Cloud, from_records
 from pdal_optd.errors import about
-from pdal_optd.formats.columns import Columns
-from pdal_optd.formats.interface import Output, Source, Stage
+from pdal_optd.formats.interface import Columns, Output, Source, Stage, UnfitForPdal
 from pdal_optd.formats.las.changes import with_changes
 from pdal_optd.formats.las.dimensions import columns_of
 from pdal_optd.formats.las.from_columns import in_las_ranges, records_of, with_kind_of_time
@@ -23,6 +22,8 @@ from pdal_optd.support.ranges import EIGHT_BITS, SIXTEEN_BITS
 
 
 class LasSource(Source):
+    trusts_pdal = True
+
     def __init__(self, path: Path) -> None:
         self.path = path
         self.file = LasFile(path)
@@ -53,9 +54,9 @@ class LasSource(Source):
         """The names and types, for which no point need be read."""
         return columns_of(np.empty(0, self.file.dtype), self.las_header)
 
-    def pdal_reader(self, copy: Path | None) -> Stage:
+    def pdal_reader(self) -> Stage:
         if self.file.count != self.las_header.claimed_count:  # PDAL would believe the header
-            return self.plain_reader(copy, "PDAL would not read all of its points")
+            raise UnfitForPdal(self.path, "PDAL would not read all of its points")
         return {
             "type": "readers.las",
             "filename": str(self.path),

@@ -1,4 +1,6 @@
-"""Write LAS records as they are, or with a mark."""
+"""Write LAS records unchanged, or with a mark, and bring the header's counts and bounds
+up to date.
+"""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
@@ -20,6 +22,7 @@ Pieces = Iterable[tuple[np.ndarray, np.ndarray]]  # records, and their mask
 
 
 def take_records(records: np.ndarray, mask: np.ndarray) -> np.ndarray:
+    """The same as `records[mask]`, but quicker."""
     rows, whole = np.flatnonzero(mask), records.view(f"V{records.itemsize}")
     taken = np.empty(len(rows), whole.dtype)
     in_parallel(
@@ -47,7 +50,7 @@ def _marked(records: np.ndarray, mask: np.ndarray, header: Header, name: str) ->
 
 
 class _Totals:
-    """What a header says of the records that pass by."""
+    """Counts and bounds for the header, gathered from the records on their way to the file."""
 
     def __init__(self, header: Header) -> None:
         self._header = header
@@ -57,6 +60,7 @@ class _Totals:
             self._ranges["gps_time"] = []
 
     def of(self, batches: Iterable[np.ndarray]) -> Iterator[np.ndarray]:
+        """Pass the batches on as bytes, and note their totals."""
         for records in filter(len, batches):
             numbers = records["bit_fields"] & (15 if self._header.format_id >= 6 else 7)
             self._returns += np.bincount(numbers, minlength=16)
@@ -65,6 +69,7 @@ class _Totals:
             yield records.view(np.uint8)
 
     def entered(self, header: Header) -> Header:
+        """The header with the totals in it."""
         count, bounds = int(self._returns.sum()), []
         for axis, scale, offset in zip("XYZ", header.scales, header.offsets):
             ends = [float(end) * scale + offset for end in self._ranges[axis]] or [0.0]
@@ -101,7 +106,7 @@ def _compress(file: BinaryIO, header: Header, batches: Iterable[np.ndarray]) -> 
 
 
 def _compress_by_laszip(file: BinaryIO, header: Header, batches: Iterable[np.ndarray]) -> Header:
-    """lazrs alters the waveform fields of formats 9 and 10, and LASzip refuses its 4 and 5."""
+    """For waveform formats: lazrs alters those fields in the formats 9 and 10."""
     import laszip
 
     zipper = laszip.LasZipper(file, header.with_fields(count=0, legacy_count=0).packed())

@@ -1,12 +1,9 @@
-"""The Point Cloud Library's format."""
+"""PCD, the Point Cloud Library's format."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-from pdal_optd.formats.interface import Format, Output, Reading, Source
-
-if TYPE_CHECKING:
-    from pdal_optd.formats.columns import Columns
+from pdal_optd.formats.interface import Columns, Format, Output, Reading, Source
 
 
 class Pcd(Format):
@@ -24,7 +21,7 @@ class Pcd(Format):
 
         write_source(source, output)
 
-    def pdal_options(self, path: Path, columns: "Columns", las_header: Any) -> dict[str, Any]:
+    def pdal_options(self, path: Path, columns: Columns, las_header: Any) -> dict[str, Any]:
         from pdal_optd.formats.columns import decimals_for_pdal
 
         decimals = decimals_for_pdal(columns)

@@ -1,4 +1,4 @@
-"""Read and write PCD."""
+"""Read and write PCD files. From PCD to PCD, the kept rows pass through as they are stored."""
 
 import math
 import re
@@ -9,9 +9,9 @@ from typing import BinaryIO
 import numpy as np
 
 from pdal_optd.errors import DataError, about, warn
-from pdal_optd.formats.columns import Columns, ColumnSource, decimals_of, unused
+from pdal_optd.formats.columns import ColumnSource, decimals_of, unused
 from pdal_optd.formats.fields import Rows, as_fields, header_lines
-from pdal_optd.formats.interface import Output, Source, Stage
+from pdal_optd.formats.interface import Columns, Output, Source, Stage, UnfitForPdal
 from pdal_optd.formats.pcd import lzf
 from pdal_optd.formats.text.writer import rows_as_text
 from pdal_optd.support.atomic import replacing
@@ -40,7 +40,7 @@ def _dtype(header: Header) -> np.dtype:
 
 
 def _decompressed(file: BinaryIO, dtype: np.dtype, count: int) -> Rows:
-    """The fields lie one after the other, each for all points."""
+    """Read compressed data, in which each field is stored for all points in turn."""
     length = int.from_bytes(file.read(8)[:4], "little")
     unpacked = lzf.unpack(file.read()[:length], count * dtype.itemsize)
     records = np.empty(count, dtype)
@@ -50,7 +50,7 @@ def _decompressed(file: BinaryIO, dtype: np.dtype, count: int) -> Rows:
 
 
 def _colour_bits(packed: np.ndarray) -> np.ndarray:
-    """A float stands for its bits, as PCL reads it, even where it happens to be a whole number.
+    """A packed colour's 32 bits. A float stands for its own bits, as PCL reads it.
 
     The exception is text in which an opaque colour's bits are printed as one large integer.
     """
@@ -95,11 +95,11 @@ class PcdSource(ColumnSource):
             }
         return columns, None
 
-    def pdal_reader(self, copy: Path | None) -> Stage:
+    def pdal_reader(self) -> Stage:
         misread = self.rows.lines is None and "8" in self.header["SIZE"]
-        if copy is None and not misread and not set(_PACKED_COLOURS) & set(self.header["FIELDS"]):
+        if not misread and not set(_PACKED_COLOURS) & set(self.header["FIELDS"]):
             return {"type": "readers.pcd", "filename": str(self.path)}
-        return self.plain_reader(copy, "PDAL may misread its doubles or its packed colours")
+        raise UnfitForPdal(self.path, "PDAL may misread its doubles or its packed colours")
 
 
 def _write(target: Path, header: Header, count: int, is_text: bool, rows: Iterable[bytes]) -> None:
@@ -118,7 +118,7 @@ def _write(target: Path, header: Header, count: int, is_text: bool, rows: Iterab
 
 
 def _floats_will_do(target: Path, coordinates: list[np.ndarray]) -> bool:
-    """PCL's point types have floats, and take no points from doubles. Warns of either loss."""
+    """Whether to write X, Y and Z as floats, which PCL needs. It warns of the loss either way."""
     coordinates = [values.astype(np.float64) for values in coordinates]
     error, is_exact = 0.0, True
     for values in coordinates:
@@ -143,11 +143,12 @@ def _floats_will_do(target: Path, coordinates: list[np.ndarray]) -> bool:
 
 
 def _write_columns(target: Path, columns: Columns, ranges: Ranges) -> None:
-    """As text, since PDAL 2.2 misreads binary doubles, and with the types of PCL's points."""
+    """Write text, since PDAL 2.2 misreads binary doubles, with the types of PCL's points."""
     if all(name in columns for name in COLOURS):
         columns = with_eight_bit_colour(target, columns, ranges)
         red, green, blue = (columns.pop(name).astype(np.uint32) for name in COLOURS)
-        # As a float with these bits. From an integer field, PCL writes a broken PLY.
+        # It is stored as a float with these bits. From an integer field, PCL would write a broken
+        # PLY.
         columns["rgb"] = (red << 16 | green << 8 | blue).view(np.float32)
     fields = as_fields(target, columns, _NORMALS)
     as_floats = _floats_will_do(target, [fields[axis] for axis in "xyz"])

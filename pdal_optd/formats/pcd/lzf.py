@@ -1,20 +1,24 @@
-"""The compression of `DATA binary_compressed`."""
+"""Decompress LZF, which PCD uses for `DATA binary_compressed`.
+
+The data is a series of literal runs, and of references to bytes that are already unpacked.
+"""
 
 import numpy as np
 
 from pdal_optd.errors import DataError
 from pdal_optd.kernels.jit import int64, kernel
 
-_MOST_GAIN = 100  # three bytes repeat up to 264
+_MOST_GAIN = 100  # no data grows more: three bytes can stand for up to 264
 
 
 @kernel
 def _unpack(packed: np.ndarray, out: np.ndarray) -> bool:
+    """Fill the bytes `out` from the bytes `packed`. Returns whether they fit exactly."""
     at = done = 0
     while at < len(packed):
         control = int64(packed[at])
         at += 1
-        if control < 32:  # so many bytes, and one more, as they are
+        if control < 32:  # a literal run of control + 1 bytes
             if at + control >= len(packed) or done + control >= len(out):
                 return False
             for n in range(control + 1):

@@ -1,7 +1,8 @@
-"""Exchange points with the `pdal` program."""
+"""Pass points to and from the `pdal` program, through temporary files."""
 
 import shutil
 import tempfile
+from contextlib import suppress
 from functools import cache, cached_property
 from pathlib import Path
 
@@ -9,8 +10,8 @@ import numpy as np
 
 from pdal_optd.cloud import flags_in_class
 from pdal_optd.errors import PdalError
-from pdal_optd.formats.columns import Columns, ColumnSource, plain_names
-from pdal_optd.formats.interface import Source, Stage
+from pdal_optd.formats.columns import ColumnSource, plain_names
+from pdal_optd.formats.interface import Columns, Source, Stage, UnfitForPdal
 from pdal_optd.formats.pdal.program import find_pdal, require_driver, run_pipeline
 from pdal_optd.formats.ply.file import PlySource, write_ply
 from pdal_optd.formats.scans import ScanSource
@@ -26,7 +27,10 @@ def save(ins, outs):
 
 
 def _dump(folder: Path, through_python: bool) -> Stage:
-    """PLY is in every build, but has no 64-bit integers."""
+    """A stage that saves the points in `folder`.
+
+    PLY is in every build, but lacks 64-bit integers.
+    """
     if through_python:
         script = {"module": "optd_save", "function": "save", "source": _SAVE}
         return {
@@ -42,6 +46,7 @@ def _dump(folder: Path, through_python: bool) -> Stage:
 
 
 def _dumped(folder: Path) -> Columns:
+    """The points that the stage from `_dump` saved."""
     if (folder / "points.ply").exists():
         records = PlySource(folder / "points.ply").rows.records
         return {name: records[name] for name in records.dtype.names or ()}
@@ -87,9 +92,20 @@ def plain_copy(path: Path, columns: Columns, crs: str | None) -> Stage:
     return {"type": "readers.ply", "filename": str(path)} | ({"override_srs": crs} if crs else {})
 
 
+def reader_or_copy(source: Source, copy: Path) -> Stage:
+    """A stage that reads a source's points: from its own file, or else from a plain `copy`.
+
+    Many builds of PDAL have no readers.e57, and all miss such PLY fields as scalar_Classification.
+    """
+    if source.trusts_pdal:
+        with suppress(UnfitForPdal):
+            return source.pdal_reader()
+    return plain_copy(copy, source.columns(source.cloud.usable()), source.named_crs)
+
+
 @cache
 def fails_on_high_classes() -> bool:
-    """Whether PDAL is here, and stops at a class above 31 in LAZ, as 2.2 does."""
+    """Try whether this PDAL fails to write a class above 31 to LAZ, as version 2.2 does."""
     if find_pdal() is None:
         return False
     point = dict.fromkeys("XYZ", np.zeros(1)) | {"Classification": np.array([67], np.uint8)}
@@ -106,6 +122,8 @@ def fails_on_high_classes() -> bool:
 class PdalSource(ColumnSource):
     """The points that come out of a reader and any stages after it."""
 
+    trusts_pdal = True
+
     def __init__(
         self,
         path: Path,
@@ -113,7 +131,7 @@ class PdalSource(ColumnSource):
         folder: Path | None = None,
         origin: Source | None = None,
     ) -> None:
-        """An `origin` is for a run with `engine: pdal`, which has filters.python."""
+        """`folder` is where PDAL runs. `origin` is the file as we read it, with `engine: pdal`."""
         super().__init__(path)
         self._stages = stages
         self._folder = folder
@@ -136,7 +154,10 @@ class PdalSource(ColumnSource):
 
     @cached_property
     def ranges(self) -> Ranges:
-        """A scan's declared range of intensity still holds, unless a stage has left it."""
+        """The ranges.
+
+        A scan's declared range of intensity holds, unless a stage has exceeded it.
+        """
         ranges, intensity = super().ranges, self.cloud.intensity
         if isinstance(self.origin, ScanSource) and intensity is not None:
             declared = self.origin.ranges.get("Intensity")
@@ -144,5 +165,5 @@ class PdalSource(ColumnSource):
                 return ranges | {"Intensity": declared}
         return ranges
 
-    def pdal_reader(self, copy: Path | None) -> Stage:
+    def pdal_reader(self) -> Stage:
         return self._stages[0]

@@ -21,7 +21,7 @@ HOW_TO_GET_PDAL = (
 
 
 def _environment() -> dict[str, str]:
-    """filters.python takes the first python3 on PATH, which must have this package."""
+    """PDAL's environment. filters.python takes the first python3 on PATH, so ours goes first."""
     return os.environ | {
         "PATH": os.pathsep.join([str(Path(sys.executable).parent), os.environ.get("PATH", "")])
     }
@@ -76,7 +76,7 @@ def require_driver(name: str) -> None:
 
 
 def run_pipeline(stages: list[Stage], folder: Path | None = None) -> dict[str, Any]:
-    """Returns each stage's metadata. Relative paths are taken from `folder`."""
+    """Run the stages, and return their metadata. Relative paths count from `folder`."""
     with tempfile.TemporaryDirectory(prefix="optd-") as scratch:
         metadata = Path(scratch, "metadata.json")
         call_pdal(

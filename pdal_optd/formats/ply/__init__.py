@@ -1,12 +1,9 @@
 """The polygon file format, as scanners' and photogrammetry programs write it."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-from pdal_optd.formats.interface import Format, Output, Reading, Source
-
-if TYPE_CHECKING:
-    from pdal_optd.formats.columns import Columns
+from pdal_optd.formats.interface import Columns, Format, Output, Reading, Source
 
 
 class Ply(Format):
@@ -29,7 +26,7 @@ class Ply(Format):
 
         write_source(source, output)
 
-    def pdal_options(self, path: Path, columns: "Columns", las_header: Any) -> dict[str, Any]:
+    def pdal_options(self, path: Path, columns: Columns, las_header: Any) -> dict[str, Any]:
         from pdal_optd.support.ranges import COLOURS, EIGHT_BITS, are_whole, ranges_of
 
         # PLY has no 64-bit integers, and PDAL would widen 8-bit colour to a type that shows black.

@@ -1,4 +1,4 @@
-"""Read and write a PLY file's vertices."""
+"""Read and write a PLY file's vertices. From PLY to PLY, the kept rows pass through as they are."""
 
 import re
 from dataclasses import dataclass, field
@@ -8,9 +8,9 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from pdal_optd.errors import DataError, about
-from pdal_optd.formats.columns import Columns, ColumnSource, unused
+from pdal_optd.formats.columns import ColumnSource, unused
 from pdal_optd.formats.fields import Rows, as_doubles, as_fields, header_lines
-from pdal_optd.formats.interface import Output, Source, Stage
+from pdal_optd.formats.interface import Columns, Output, Source, Stage
 from pdal_optd.formats.ply.lists import Property, binary_rows, text_rows
 from pdal_optd.support.atomic import replacing
 from pdal_optd.support.encoding import readable
@@ -29,6 +29,8 @@ _ORDERS = {"ascii": "=", "binary_little_endian": "<", "binary_big_endian": ">"}
 
 @dataclass
 class _Element:
+    """One kind of row in a PLY file, such as vertex or face. `lines` declare its properties."""
+
     name: str
     count: int
     lines: list[bytes] = field(default_factory=list)
@@ -47,7 +49,7 @@ class _Element:
         return [known.name for known in self.properties() if known.length_kind is not None]
 
     def read(self, file: BinaryIO, order: Any) -> Rows:
-        """`order` is NumPy's sign for the byte order, and "=" for text."""
+        """Read its rows. `order` is NumPy's sign for the byte order, and "=" for text."""
         fields: dict[str, np.dtype] = {}
         for name, kind, length_kind in self.properties():
             if length_kind is None:
@@ -100,9 +102,7 @@ class PlySource(ColumnSource):
     def read(self) -> tuple[Columns, str | None]:
         return self.rows.columns(), None
 
-    def pdal_reader(self, copy: Path | None) -> Stage:
-        if copy is not None:  # PDAL would miss such fields as scalar_Classification
-            return self.plain_reader(copy, "")
+    def pdal_reader(self) -> Stage:
         return {"type": "readers.ply", "filename": str(self.path)}
 
 
@@ -124,7 +124,7 @@ def write_ply(target: Path, fields: Columns) -> None:
 
 
 def _with_grid_of(preamble: list[bytes], count: int) -> list[bytes]:
-    """PCL takes the number of points from a scanner's grid, where the header has one."""
+    """The header's lines with a scanner's grid set to one row. PCL counts the points by that."""
     header = b"\n".join(preamble)
     for name, size in ((b"num_cols", count), (b"num_rows", 1)):
         header = re.sub(rb"(?m)^(obj_info\s+%s)\b.*" % name, rb"\1 %d" % size, header)

@@ -63,7 +63,7 @@ class _BinaryRows(Rows):
 def binary_rows(
     file: BinaryIO, properties: Sequence[Property], dtype: np.dtype, count: int, big_endian: bool
 ) -> Rows:
-    """`dtype` is that of the single numbers."""
+    """Read `count` rows that have lists. `dtype` describes their other, single numbers."""
     start, data = file.tell(), np.fromfile(file, np.uint8)
     if count * (dtype.itemsize + 1) > len(data):
         raise cut_short(count)

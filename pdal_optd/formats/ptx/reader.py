@@ -9,7 +9,6 @@ import numpy as np
 
 from pdal_optd.errors import DataError
 from pdal_optd.formats.columns import with_narrow_colours
-from pdal_optd.formats.interface import Stage
 from pdal_optd.formats.scans import Scan, ScanSource
 from pdal_optd.support.ranges import COLOURS
 
@@ -25,7 +24,7 @@ def _numbers(lines: list[str], **options: object) -> np.ndarray:
 
 
 def _returns(lines: Iterator[str], count: int) -> np.ndarray:
-    """Without the empty ones, at 0 0 0, to which some writers give no colour."""
+    """Read `count` cells of the grid as a table, without the empty ones at 0 0 0."""
     tables = []
     for start in range(0, count, _BATCH_LINES):
         wanted = min(_BATCH_LINES, count - start)
@@ -64,6 +63,3 @@ class PtxSource(ScanSource):
         if not scans:
             raise DataError("It is empty. Export it again.")
         super().__init__(path, scans)
-
-    def pdal_reader(self, copy: Path | None) -> Stage:
-        return self.plain_reader(copy, "Not every PDAL reads PTX")

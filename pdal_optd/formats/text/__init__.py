@@ -1,12 +1,9 @@
 """Text with one point per line, as instruments, spreadsheets and people write it."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-from pdal_optd.formats.interface import Format, Output, Reading, Source
-
-if TYPE_CHECKING:
-    from pdal_optd.formats.columns import Columns
+from pdal_optd.formats.interface import Columns, Format, Output, Reading, Source
 
 
 class Text(Format):
@@ -36,7 +33,7 @@ class Text(Format):
         else:
             write_columns(output.path, source.columns_for(output), source.ranges)
 
-    def pdal_options(self, path: Path, columns: "Columns", las_header: Any) -> dict[str, Any]:
+    def pdal_options(self, path: Path, columns: Columns, las_header: Any) -> dict[str, Any]:
         from pdal_optd.formats.columns import decimals_for_pdal
 
         order = ",".join(f"{name}:{places}" for name, places in decimals_for_pdal(columns).items())

@@ -1,4 +1,7 @@
-"""Detect a text cloud's separator, header and columns from its first lines."""
+"""Detect a text cloud's separator, header and columns from its first lines.
+
+Where the columns could be read in two ways, it asks for --columns and does not guess.
+"""
 
 import re
 from collections import Counter
@@ -13,22 +16,11 @@ from pdal_optd.support.values import shown
 BLANK_OR_COMMENT = re.compile(r"""[\s,;|"\x1a]*$|\s*"?(#(?!N/A|[A-Z/0]+[!?])|//|%|!)""")
 COUNT_LINE = re.compile(r'\s*"?([0-9]+)"?[\s,;|]*$')
 _LATITUDE, _LONGITUDE = ("lat", "latitude"), ("lon", "long", "lng", "longitude")
+_GERMAN_Z = ("höhe", "hoehe")
 _ALIASES = {
     "X": ("e", "east", "easting", "rechtswert", *_LONGITUDE),
     "Y": ("n", "north", "northing", "hochwert", *_LATITUDE),
-    "Z": (
-        "h",
-        "height",
-        "elevation",
-        "elev",
-        "el",
-        "alt",
-        "altitude",
-        "level",
-        "rl",
-        "höhe",
-        "hoehe",
-    ),
+    "Z": ("h", "height", "elevation", "elev", "el", "alt", "altitude", "level", "rl", *_GERMAN_Z),
     "Intensity": ("i",),
     "Classification": ("class", "cls"),
     "Red": ("r",),
@@ -46,6 +38,7 @@ _SAY_WHICH = (
 
 
 def _bare(name: str) -> str:
+    """A column's name without case, unit or decoration: `Point_X (m)` becomes `x`."""
     name = re.sub(_UNIT + r"|[_ ](m|ft|deg)$", "", name.lower())
     return re.sub(
         r"[\W_]|^(point|pos|position|coord|scalar)(?=[\W_]?[xyz]$|_)|coord(inate)?$", "", name
@@ -53,14 +46,17 @@ def _bare(name: str) -> str:
 
 
 def dimension_named(name: str) -> str:
+    """PDAL's name for a column, or its own if it is no known dimension."""
     return _KNOWN.get(_bare(name), name)
 
 
 @dataclass(frozen=True)
 class Layout:
+    """Where a text cloud has what. Rows and columns count from 0."""
+
     dialect: Dialect
     width: int  # the usual number of cells in a row
-    numbers: dict[str, int]  # the numeric columns by dimension name, X, Y and Z first
+    numbers: dict[str, int]  # each numeric column's place, by dimension; X, Y and Z first
     texts: list[str]
     first_row: int
     header_row: int | None
@@ -69,7 +65,7 @@ class Layout:
 
 
 def _header(lines: list[str], separator: str | None, width: int) -> tuple[int | None, list[str]]:
-    """The last line that names the coordinates, or else that has the right width."""
+    """The row and the names of the header: the last line that names X and Y, or else is as wide."""
     fallback: tuple[int | None, list[str]] = None, []
     for row in reversed(range(len(lines))):
         line = re.sub(r'^\s*("?)(//|#|%)+\s*', r"\1", lines[row])
@@ -92,6 +88,7 @@ def _header(lines: list[str], separator: str | None, width: int) -> tuple[int | 
 
 
 def _given_names(columns: str, header: list[str], width: int) -> list[str]:
+    """A name for each of `width` columns, from the user's `columns` and the `header`."""
     wanted = re.split(r"\s*[,;]\s*|\s+", columns.strip())
     if len(wanted) == 1 and set(columns.strip().lower()) <= _INITIALS.keys():
         wanted, header = [_INITIALS[letter] for letter in columns.strip().lower()], []
@@ -121,7 +118,7 @@ def _looks_like_time(values: list[float]) -> bool:
 
 
 def _guess_places(rows: list[list[str]], numeric: list[int], dialect: Dialect) -> list[int]:
-    """The first three numbers, unless the first of four looks like a point number or a time."""
+    """The columns of X, Y and Z: the first three numbers, unless a point number or time leads."""
     cells = [[row[place] for row in rows if place < len(row)] for place in numeric]
     whole = [
         all(re.fullmatch(r"[+-]?\d+|nan|", cell, re.IGNORECASE) for cell in column)
@@ -160,6 +157,7 @@ def _guess_places(rows: list[list[str]], numeric: list[int], dialect: Dialect) -
 def _placed_names(
     header: list[str], rows: list[list[str]], numeric: list[int], width: int, dialect: Dialect
 ) -> list[str]:
+    """A name for each column where the user gave none: from the header, or by guessing."""
     separator = dialect.separator
     while header and not header[-1] and len(header) > width:
         header = header[:-1]
@@ -201,6 +199,7 @@ def _placed_names(
 
 
 def detect_layout(lines: list[str], columns: str | None = None, is_pts: bool = False) -> Layout:
+    """Find the layout from a file's first `lines`. `columns` is the user's --columns."""
     filled = [row for row, line in enumerate(lines) if not BLANK_OR_COMMENT.match(line)]
     if filled and re.match(r"(?i)\s*(ncols|north:)\s", lines[filled[0]]):
         raise DataError(

@@ -28,6 +28,7 @@ def split(line: str, separator: str | None) -> list[str]:
 
 
 def _grouped(sign: str) -> str:
+    """A pattern for a whole number with this `sign` between its thousands."""
     return rf"[+-]?[1-9]\d{{0,2}}(?:[{sign}]\d{{3}})+"
 
 
@@ -35,10 +36,10 @@ def _grouped(sign: str) -> str:
 class Dialect:
     separator: str | None
     decimal: str
-    thousands: str = ""  # the other sign, where the decimal one is beyond doubt
+    thousands: str = ""  # the sign between thousands, if the decimal one is beyond doubt
 
     def number(self, cell: str) -> float | None:
-        """NaN for an empty cell, and None for text."""
+        """A cell's value: NaN if it is empty, and None if it is text."""
         other = "." if self.decimal == "," else ","
         with_decimals = _grouped(other + _SPACES) + rf"[{self.decimal}]\d+"
         if re.fullmatch(f"{with_decimals}|{_grouped(self.thousands + _SPACES)}", cell):
@@ -53,7 +54,7 @@ class Dialect:
         return cell.lower() not in _MISSING and self.number(cell) is not None
 
     def for_numpy(self, block: bytes) -> bytes:
-        """Lines that its parser reads the same, or else refuses."""
+        """Rewrite lines so that NumPy's parser reads the same numbers, or else refuses them."""
         if self.separator not in (",", ";") and re.search(rb"[,;]\s*$", block[:4096], re.MULTILINE):
             block = re.sub(rb"[,;]+(?= *(?:[\r\n]|$))", b"", block)
         if self.thousands == "." and b"." in block:
@@ -70,7 +71,7 @@ def _either(separator: str | None) -> list[Dialect]:
 
 
 def _separator(lines: list[str]) -> str | None:
-    """The one under which most lines hold three numbers."""
+    """The separator under which most lines hold three numbers."""
 
     def fit(separator: str | None) -> int:
         dialects = _either(separator)
@@ -86,7 +87,7 @@ def _separator(lines: list[str]) -> str | None:
 
 
 def detect_dialect(lines: list[str]) -> Dialect:
-    """`lines` are the first that are not blank or comments."""
+    """Find the dialect from the first `lines` that are not blank or comments."""
     separator = _separator(lines[-60:] or [""])
     either = _either(separator)
     rows = (split(line, separator) for line in lines)

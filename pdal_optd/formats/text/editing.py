@@ -3,19 +3,20 @@
 import re
 from collections.abc import Iterator
 
-from pdal_optd.formats.columns import Columns
+from pdal_optd.formats.interface import Columns
 from pdal_optd.formats.text.dialect import Dialect
 from pdal_optd.formats.text.writer import rows_as_text
 
 
 def extended(line: bytes, cell: bytes, dialect: Dialect) -> bytes:
+    """The line with one more cell at its end."""
     body = line.rstrip(b"\r")
     body = body if dialect.separator in (",", ";") else body.rstrip(b",;")
     return body + (dialect.separator or " ").encode() + cell + b"\r" * line.endswith(b"\r")
 
 
 class Editor:
-    """Takes the points' lines in turn. `places` says which cell each known dimension is."""
+    """Call it with each point's line in turn. `places` says which cell each known dimension is."""
 
     def __init__(self, changes: Columns, places: dict[str, int], dialect: Dialect) -> None:
         known = {name.lower(): place for name, place in places.items()}
@@ -32,7 +33,7 @@ class Editor:
         self._cell = re.compile(cell)
 
     def _in_place_of(self, old: bytes, new: bytes) -> bytes:
-        """Within the same quotes and spaces."""
+        """The `new` value, within the same quotes and spaces as the `old`."""
         lead, trail = len(old) - len(old.lstrip(b' \t"')), len(old.rstrip(b' \t"\r,;'))
         new = new.replace(b".", self._dialect.decimal.encode())
         if self._dialect.separator == self._dialect.decimal and b'"' not in old:

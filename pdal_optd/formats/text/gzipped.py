@@ -1,4 +1,4 @@
-"""Text under a further extension .gz."""
+"""Read and write text that may be gzipped, as in cloud.csv.gz."""
 
 import gzip
 import io
@@ -40,7 +40,10 @@ def text_extension(path: Path) -> str:
 
 @contextmanager
 def reading(path: Path) -> Iterator[tuple[IO[bytes], bool]]:
-    """The text, and whether it was gzipped: a browser may have unpacked it, and left the name."""
+    """Open the text, and say if it was gzipped.
+
+    A browser may have unpacked it and left the name.
+    """
     with path.open("rb") as file:
         if file.peek(2)[:2] != b"\x1f\x8b":
             yield file, False

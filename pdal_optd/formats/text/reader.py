@@ -1,4 +1,7 @@
-"""Text clouds. NumPy's C parser reads them; only a block that it refuses is read line by line."""
+"""Read a text cloud, and write its kept lines as they were typed.
+
+NumPy's C parser reads the file in blocks. Only a block that it refuses is read line by line.
+"""
 
 import math
 import re
@@ -11,8 +14,8 @@ from pathlib import Path
 import numpy as np
 
 from pdal_optd.errors import DataError, about, note
-from pdal_optd.formats.columns import COLOURS, Columns
-from pdal_optd.formats.interface import Reading
+from pdal_optd.formats.columns import COLOURS
+from pdal_optd.formats.interface import Columns, Reading
 from pdal_optd.formats.text import gzipped
 from pdal_optd.formats.text.detection import (
     BLANK_OR_COMMENT,
@@ -60,7 +63,8 @@ class TextFile:
                 gzipped.text_extension(path) == ".pts",
             )
             self._start = sum(len(line) + 1 for line in self._head[: self.layout.first_row])
-            self._is_point: list[np.ndarray | None] = []  # per block; None if every line is a point
+            # Per block: a mask of its lines, or None for all.
+            self._is_point: list[np.ndarray | None] = []
             names = list(self.layout.numbers)
             if not reading.every_column:
                 names = [name for name in names if name in _USED_IN_RANKING]
@@ -98,6 +102,7 @@ class TextFile:
             start = stop + 1
 
     def _quickly(self, lines: list[str], places: list[int]) -> np.ndarray | None:
+        """The columns `places` of the lines, by NumPy; None if it cannot read them all."""
         with suppress(ValueError), warnings.catch_warnings(action="ignore"):
             table = np.loadtxt(
                 lines,
@@ -112,6 +117,7 @@ class TextFile:
         return None
 
     def _row(self, line: str, number: int, places: list[int]) -> list[float]:
+        """The columns `places` of one line, whose `number` an error would name."""
         if len(line) > MAX_LINE_BYTES:
             raise _too_long()
         cells, row = split(line, self.layout.dialect.separator), []
@@ -213,6 +219,7 @@ class TextFile:
         )
 
     def lines(self) -> set[bytes]:
+        """The text of every line after the header."""
         blocks = self._blocks(self._start)
         return {line.strip() for block in blocks for line in block.split(self._newline)}
 

@@ -1,29 +1,32 @@
-"""A text cloud as a source."""
+"""The `Source` classes for text clouds, which keep the lines so that they can be
+written as typed.
+"""
 
 from pathlib import Path
 
 import numpy as np
 
-from pdal_optd.formats.columns import ChangedSource, Columns, ColumnSource, with_narrow_colours
-from pdal_optd.formats.interface import Reading, Source, Stage
+from pdal_optd.formats.columns import ChangedSource, ColumnSource, with_narrow_colours
+from pdal_optd.formats.interface import Columns, Reading, Source, Stage, UnfitForPdal
 from pdal_optd.formats.text.reader import TextFile
 
 
 class TextSource(ColumnSource):
+    trusts_pdal = True
+
     def __init__(self, path: Path, reading: Reading) -> None:
         super().__init__(path)
         self.file = TextFile(path, reading)
         self.text_columns = self.file.layout.texts
 
     def read(self) -> tuple[Columns, str | None]:
-        return with_narrow_colours(
-            self.file.columns
-        ), "EPSG:4326" if self.file.layout.in_degrees else None
+        crs = "EPSG:4326" if self.file.layout.in_degrees else None
+        return with_narrow_colours(self.file.columns), crs
 
     def changed(self, changes: Columns) -> Source:
         return ChangedText(self, changes)
 
-    def pdal_reader(self, copy: Path | None) -> Stage:
+    def pdal_reader(self) -> Stage:
         if self.file.suits_pdal:
             layout = self.file.layout
             separator = layout.dialect.separator or " "
@@ -35,7 +38,7 @@ class TextSource(ColumnSource):
                 "header": separator.join(sorted(layout.numbers, key=layout.numbers.__getitem__)),
                 "separator": separator,
             }
-        return self.plain_reader(copy, "PDAL's text reader cannot take this layout")
+        raise UnfitForPdal(self.path, "PDAL's text reader cannot take this layout")
 
 
 class ChangedText(ChangedSource):

@@ -6,13 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
-from pdal_optd.formats.columns import (
-    Columns,
-    decimals_of,
-    renamed,
-    unused,
-    warn_of_left_out,
-)
+from pdal_optd.formats.columns import decimals_of, renamed, unused, warn_of_left_out
+from pdal_optd.formats.interface import Columns
 from pdal_optd.formats.text import gzipped
 from pdal_optd.kernels.threads import chunks
 from pdal_optd.support.ranges import COLOURS, Ranges, with_eight_bit_colour
@@ -35,7 +30,7 @@ def rows_as_text(columns: Columns, separator: str) -> Iterator[bytes]:
 
 
 def _header_names(columns: Columns) -> dict[str, str]:
-    """Without separators or quotes, and without what a spreadsheet would run."""
+    """Names for the header, without separators, quotes or anything that a spreadsheet would run."""
     names: dict[str, str] = {}
     for name in columns:
         names[name] = unused(re.sub(r"\W+", "_", name), {other.lower() for other in names.values()})
@@ -49,7 +44,10 @@ def _for_pts(target: Path, columns: Columns, ranges: Ranges) -> Columns:
 
 
 def write_columns(target: Path, columns: Columns, ranges: Ranges) -> None:
-    """With a header line, and commas for .csv. PTS has a fixed form of its own."""
+    """Write a header line and a line per point.
+
+    The extension gives the separator, or PTS's form.
+    """
     extension = gzipped.text_extension(target)
     separator = {".csv": ",", ".tsv": "\t"}.get(extension, " ")
     if extension == ".pts":

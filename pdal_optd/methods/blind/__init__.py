@@ -1,4 +1,7 @@
-"""Thinning that is blind to shape, as other tools do it; but also at an exact count."""
+"""The usual ways of thinning, which are blind to shape: random, Poisson-disk, and one per cell.
+
+With a `spacing` they work as in other tools. With a budget, they also meet an exact count.
+"""
 
 from abc import abstractmethod
 from typing import TYPE_CHECKING
@@ -33,12 +36,14 @@ class Random(_Blind):
 
 
 class _Spaced(_Blind):
+    """A method that picks points at some spacing. For a budget, that spacing is searched."""
+
     options = (*BUDGETS, "spacing")
     fitted_to_criterion = True
 
     @abstractmethod
     def pick(self, points: "Points", spacing: float) -> "np.ndarray":
-        """The rows that it keeps."""
+        """The rows that the method keeps at this spacing."""
 
     def rank(self, task: Task) -> Answer:
         from pdal_optd.methods.blind.ranking import rank_task
@@ -103,7 +108,9 @@ class Centroid(_Spaced):
 
 
 class _InPlan(_Spaced):
-    keeps_extremes = False  # a treetop has no place among the lowest points
+    """One point for each square of a grid in plan: the one with the least `sign` times Z."""
+
+    keeps_extremes = False  # the highest point, a treetop, does not belong among the lowest
     sign: int
 
     def pick(self, points: "Points", spacing: float) -> "np.ndarray":

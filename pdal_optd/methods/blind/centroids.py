@@ -1,7 +1,10 @@
-"""The point nearest the centroid of each cube's points, as in PDAL's voxel centroid filter."""
+"""Keep the point nearest the centroid of each cube's points, as PDAL's voxel centroid
+filter does.
+"""
 
 import numpy as np
 
+from pdal_optd.kernels.cell_table import least_per_cell
 from pdal_optd.kernels.cells import Batch, batches_by_cell, cell_ids
 from pdal_optd.kernels.points import Points
 from pdal_optd.kernels.threads import in_parallel
@@ -13,13 +16,16 @@ _CUBES_PER_BLOCK = 32
 
 
 def _sums(cubes: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The distinct `cubes`, each entry's place among them, and the rows of `values` per cube."""
+    """Add up the columns of `values` that share a cube.
+
+    Returns the distinct `cubes`, each entry's index among them, and a column of sums for each.
+    """
     distinct, places = np.unique(cubes, return_inverse=True)
     return distinct, places, np.stack([np.bincount(places, row) for row in values])
 
 
 def _with_ones(xyz: np.ndarray) -> np.ndarray:
-    """So that a sum also counts its points."""
+    """The coordinates with a fourth row of ones, whose sum counts the points."""
     return np.vstack([xyz, np.ones(xyz.shape[1])])
 
 
@@ -28,28 +34,20 @@ def _squares_from(sums: np.ndarray, xyz: np.ndarray) -> np.ndarray:
     return np.square(xyz - sums[:3] / sums[3]).sum(axis=0)
 
 
-def _first_least(places: np.ndarray, squares: np.ndarray) -> np.ndarray:
-    """For each of the `places` that occurs, the first entry that has its least square."""
-    least = np.full(places.max() + 1, np.inf)
-    np.minimum.at(least, places, squares)
-    tied = np.flatnonzero(squares == least[places])
-    return tied[np.unique(places[tied], return_index=True)[1]]
-
-
 def nearest_to_centroids(points: Points, size: float) -> np.ndarray:
     """The row for each occupied cube of that `size`."""
 
     def of_batch(batch: Batch) -> np.ndarray:
         xyz = points.local(batch.rows)
         _, places, sums = _sums(cell_ids(xyz, size), _with_ones(xyz))
-        return batch.rows[_first_least(places, _squares_from(sums[:, places], xyz))]
+        return batch.rows[least_per_cell(places, _squares_from(sums[:, places], xyz))]
 
     batches = batches_by_cell(points, size * _CUBES_PER_BLOCK)
     return np.concatenate([np.empty(0, np.uint32), *in_parallel(of_batch, batches)])
 
 
 def pick_among_parts(parts: Parts, size: float) -> None:
-    """As if the tiles were one cloud: a cube may reach farther than a tile's surroundings."""
+    """Pick again, as if the parts were one cloud. A cube may reach beyond a part's margin."""
 
     def read(name: str) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         points, _ = parts.read(name)
@@ -61,14 +59,14 @@ def pick_among_parts(parts: Parts, size: float) -> None:
     per_part = [_sums(cubes, _with_ones(xyz))[::2] for _, xyz, cubes in map(read, parts.boxes)]
     every_cube, _, sums = _sums(*map(np.hstack, zip(*per_part)))
 
-    offers = []  # each tile's nearest point to each centroid
+    offers = []  # each part's nearest point to each centroid
     for number, (rows, xyz, cubes) in enumerate(map(read, parts.boxes)):
         places = np.searchsorted(every_cube, cubes)
         squares = _squares_from(sums[:, places], xyz)
-        best = _first_least(places, squares)
+        best = least_per_cell(places, squares)
         offers.append((places[best], squares[best], rows[best], np.full(len(best), number)))
     places, squares, rows, owners = map(np.concatenate, zip(*offers))
-    winners = _first_least(places, squares)
+    winners = least_per_cell(places, squares)
     for number, name in enumerate(parts.boxes):
         mask = parts.required(name)
         mask[rows[winners[owners[winners] == number]]] = True

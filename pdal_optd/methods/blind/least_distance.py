@@ -1,4 +1,6 @@
-"""In the file's order, keep each point that has no kept one nearer than the spacing."""
+"""Poisson-disk thinning: in the file's order, keep each point that has no kept one within the
+spacing.
+"""
 
 import numpy as np
 
@@ -10,12 +12,12 @@ _JUST_UNDER = 1 - 1e-10  # a point at exactly the spacing is kept, whatever roun
 
 
 def spaced_rows(points: Points, spacing: float, around: np.ndarray | None = None) -> np.ndarray:
-    """`around` are the coordinates of points that are kept already."""
+    """The rows to keep. `around` (3, n) has points of other parts that are kept already."""
     return net_rows(points, spacing * _JUST_UNDER, np.empty((3, 0)) if around is None else around)
 
 
 def mend_seams(parts: Parts, spacing: float) -> None:
-    """One tile after another, as if they were one file."""
+    """Thin the parts again one after another, each around the points that earlier ones kept."""
     earlier: list[tuple[np.ndarray, np.ndarray, np.ndarray]] = []
     for name, (low, high) in parts.boxes.items():
         points, _ = parts.read(name)

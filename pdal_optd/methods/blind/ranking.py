@@ -1,4 +1,8 @@
-"""Keys for blind thinning: search the spacing that fits a budget, and leave the rest to chance."""
+"""Turn a blind method's pick into keys.
+
+For a budget, a secant search finds the spacing that picks just over that many points. Picked points
+rank first, and within both groups the order is by chance.
+"""
 
 import math
 from collections.abc import Callable
@@ -13,21 +17,22 @@ from pdal_optd.methods.interface import Answer, Parts, Task
 
 Picker = Callable[[Points, float], np.ndarray]
 
-_SURPLUS = 0.004  # so many more than the budget may be picked; the cut drops them by chance
+_SURPLUS = 0.004  # by this share a pick may exceed the budget; the cut drops the extra by chance
 _MOST_TRIALS = 16
 _LONGEST_STEP = math.log(8)
-_TRIAL_POINTS = 1 << 20  # a larger cloud's search starts from that of a few runs of it
+_TRIAL_POINTS = 1 << 20  # in a larger cloud, a search on this many points gives the first guess
 
 
 @kernel
 def _by_chance(xyz: np.ndarray, rows: np.ndarray, keys: np.ndarray) -> None:
+    """Set the `keys` of `rows` (n,) from a hash of their coordinates `xyz` (3, n)."""
     for n in range(len(rows)):
         chance = position_hash(xyz[0, n], xyz[1, n], xyz[2, n])
         keys[rows[n]] = graded(chance / (HASH_MASK + 1)) | chance
 
 
 def keys_by_chance(points: Points) -> np.ndarray:
-    """With a significance under 1. It follows from a point's place, so that it repeats."""
+    """Random keys with a significance under 1. They follow from the coordinates, so they repeat."""
     keys = np.zeros(len(points), np.int64)
 
     def fill(chunk: slice) -> None:
@@ -52,7 +57,9 @@ def fit_spacing(points: Points, pick: Picker, count: int, guess: float) -> tuple
             share = count / points.active_count()
             guess, _ = fit_spacing(some, pick, math.ceil(share * len(some)), guess)
     aim = math.log(count * (1 + _SURPLUS / 2))
-    small, large, size, slope = -math.inf, math.inf, math.log(guess), -2.0  # as on a surface
+    # The search is in logarithms. `small` and `large` bracket the spacing. On a surface the count
+    # falls with the spacing's square, which gives the first slope.
+    small, large, size, slope = -math.inf, math.inf, math.log(guess), -2.0
     best = last = None
     for _ in range(_MOST_TRIALS):
         rows = pick(points, spacing := float(f"{math.exp(size):.6g}"))
@@ -73,12 +80,12 @@ def fit_spacing(points: Points, pick: Picker, count: int, guess: float) -> tuple
 
 
 def as_scanned(task: Task) -> Points:
-    """Blind thinning reads no shape, so a smoothed copy would only make its spacing untrue."""
+    """The original points. On a smoothed copy, a spacing would not hold for the output."""
     return task.points if task.unsmoothed is None else task.unsmoothed
 
 
 def rank_task(task: Task, pick: Picker, quick_pick: Picker | None = None) -> Answer:
-    """A `quick_pick` takes as many rows as `pick`, and stands in for it in the search."""
+    """Rank by `pick`. A `quick_pick` must pick as many rows, and stands in for it in the search."""
     points = as_scanned(task)
     if task.bound is not None:
         keys = np.zeros(len(points), np.int64)
@@ -91,7 +98,7 @@ def rank_task(task: Task, pick: Picker, quick_pick: Picker | None = None) -> Ans
     else:
         assert task.budget is not None
         required = len(np.union1d(task.required, task.objects))
-        # Some of those that stay would have been picked too.
+        # The required points reduce the count, but some of them would have been picked anyway.
         count = task.budget - int(required * (1 - task.budget / points.active_count()))
         count = min(max(count, 1), points.active_count())
         guess = task.spacing * math.sqrt(points.active_count() / count)
@@ -105,7 +112,10 @@ def rank_task(task: Task, pick: Picker, quick_pick: Picker | None = None) -> Ans
 
 
 def pick_among_parts(parts: Parts, pick: Picker, spacing: float) -> None:
-    """A cell may be wider than a tile's surroundings, so that several keep a point for it."""
+    """Pick once more among all parts' kept points.
+
+    A cell may be wider than a part's margin, and then several parts have kept a point for it.
+    """
     rows, places = {}, [np.empty((3, 0))]
     for name in parts.boxes:
         points, mask = parts.read(name)

@@ -1,6 +1,8 @@
-"""Thin, upright things with air beneath them: bundles of wires, and signs with no post under them.
+"""Find thin, upright sheets with air beneath them: bundles of wires, and signs with no post.
 
-From above each is one thin line. So is a wall, but that stands on something, or is far denser.
+Seen from above, each is one thin line. So is a wall, but that stands on something, or is far
+denser. A line is fitted in plan around each voxel, and voxels whose lines agree are joined into
+sheets.
 """
 
 import math
@@ -14,24 +16,27 @@ from pdal_optd.methods.objects.rods import Detections
 from pdal_optd.methods.objects.stacks import plan_size, plan_variances, ramp
 from pdal_optd.methods.objects.voxels import COUNT, XX, XY, YY, X, Y
 
-_MOST_NEIGHBOURS = 20  # of the 45 around a voxel, a sheet crosses 15 if it runs along the grid
+_MOST_NEIGHBOURS = 20  # of the 45 around a voxel; a sheet along the grid crosses 15
 _LEAST_POINTS_AROUND = 4
-_THICKEST = 0.25  # across the line against along it, as standard deviations
+_THICKEST = 0.25  # the points' standard deviation across the line, over that along it
 _ALIGNED = math.cos(math.radians(20))
-_FARTHEST_ASIDE = 0.3  # voxels, between the lines of two neighbours
-_BEST_SCORE = 0.35  # under the poles, wires and signs that are seen for what they are
+_FARTHEST_ASIDE = 0.3  # in voxels: how far apart two neighbours' lines may run
+_BEST_SCORE = 0.35  # less than for poles, wires and signs, whose detection is surer
 # Each pair is a ramp, from the value that scores 0 to the one that scores 1.
 _POINTS = (8, 20)
 _POINTS_PER_LENGTH = (20, 10)  # per voxel in plan
-_SHARE_IN_THE_AIR = (0.5, 0.8)  # of the voxels at its lower edge
-_LENGTH = (1.5, 3.0)  # voxels
-_THICKNESS = (0.2, 0.1)  # over its length
+_SHARE_IN_THE_AIR = (0.5, 0.8)  # of the voxels along the sheet's lower edge
+_LENGTH = (1.5, 3.0)  # in voxels
+_THICKNESS = (0.2, 0.1)  # as a share of the length
 _FREE, _ON_ITSELF, _ON_OTHERS = range(3)  # what lies under a voxel
 
 
 @inline
 def _fit_plan(moments: np.ndarray, near: np.ndarray, line: np.ndarray) -> bool:
-    """Fill `line` with a centre and a direction in plan, if the voxels' points are a thin line."""
+    """Fit a line in plan to the points of the voxels `near`. Returns whether they are thin.
+
+    If so, `line` gets the centre's X and Y, and a unit direction.
+    """
     count = x = y = xx = yy = xy = 0.0
     for voxel in near:
         count, x, y = count + moments[voxel, COUNT], x + moments[voxel, X], y + moments[voxel, Y]
@@ -49,31 +54,25 @@ def _fit_plan(moments: np.ndarray, near: np.ndarray, line: np.ndarray) -> bool:
 
 @kernel
 def _sheet_voxels(
-    ids: np.ndarray,
-    moments: np.ndarray,
-    size: float,
-    tried: np.ndarray,
-    scratch: np.ndarray,
-    found: np.ndarray,
-    lines: np.ndarray,
-    parents: np.ndarray,
-    footing: np.ndarray,
-    crowding: np.ndarray,
+    voxels: v.Voxels, tried: np.ndarray, walk: v.Walk, fitted: v.Lines, notes: np.ndarray
 ) -> int:
-    """Fit a line around each tried voxel, and join it to earlier neighbours in the same sheet."""
-    cursors, near, number = scratch[:16], scratch[16:48], scratch[48:]
-    count = 0
+    """Fit a line around each `tried` voxel, and unite it with earlier ones in the same sheet.
+
+    It fills `fitted`, and returns the number of lines. The first row of `notes` (2, tried) gets
+    what lies under each line, and the second how many voxels lie around each tried one.
+    """
+    size, ids, moments, _ = voxels
+    found, lines, parents, line_of = fitted
+    near, footing, crowding, count = walk.near, notes[0], notes[1], 0
     for place, voxel in enumerate(tried):
-        neighbours = crowding[place] = v.gather_neighbours(
-            ids, voxel, _MOST_NEIGHBOURS, cursors, near
-        )
+        neighbours = crowding[place] = v.gather_neighbours(ids, voxel, _MOST_NEIGHBOURS, walk)
         if neighbours > _MOST_NEIGHBOURS or not _fit_plan(moments, near[:neighbours], lines[count]):
             continue
-        found[count], parents[count], number[voxel] = voxel, count, count + 1
+        found[count], parents[count], line_of[voxel] = voxel, count, count
         on_itself = on_others = False
         x, y, a, b = lines[count, 0], lines[count, 1], lines[count, 2], lines[count, 3]
         for n in range(neighbours):
-            other = number[near[n]] - 1
+            other = line_of[near[n]]
             joins = other >= 0 and abs(a * lines[other, 2] + b * lines[other, 3]) > _ALIGNED
             if joins:
                 aside = (lines[other, 0] - x) * b - (lines[other, 1] - y) * a
@@ -88,22 +87,15 @@ def _sheet_voxels(
 
 
 def find_hanging(voxels: v.Voxels, tried: np.ndarray) -> tuple[Detections, np.ndarray]:
-    """Also says how many voxels are around each tried one, which spares others counting."""
-    found, sheets, footing, crowding = np.empty((4, len(tried)), np.int32)
-    lines, scratch = np.empty((len(tried), 4)), np.zeros(48 + len(voxels.ids), np.int64)
-    count = _sheet_voxels(
-        voxels.ids,
-        voxels.moments,
-        voxels.size,
-        tried,
-        scratch,
-        found,
-        lines,
-        sheets,
-        footing,
-        crowding,
-    )
-    found, sheets, footing = found[:count], sheets[:count], footing[:count]
+    """Score the `tried` voxels.
+
+    It also returns how many voxels lie around each of them, so that `find_wires` can skip the
+    crowded ones.
+    """
+    fitted = v.Lines.for_up_to(len(tried), len(voxels.ids))
+    footing, crowding = notes = np.empty((2, len(tried)), np.int32)
+    count = _sheet_voxels(voxels, tried, v.Walk.fresh(), fitted, notes)
+    found, sheets, footing = fitted.voxels[:count], fitted.parents[:count], footing[:count]
     total = v.number_roots(sheets)
     moments = v.merge_moments(sheets, total, voxels.moments[found])
     length, thickness = plan_size(*plan_variances(moments))

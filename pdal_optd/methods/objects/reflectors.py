@@ -1,4 +1,6 @@
-"""Signs by their coating, which sends more of the beam back than all else above the ground."""
+"""Find signs by intensity: their coating reflects more of the beam than all else above
+the ground.
+"""
 
 import numpy as np
 
@@ -7,11 +9,12 @@ from pdal_optd.methods.objects.rods import Detections
 
 _SCORE = 0.45
 _LEAST_POINTS = 2  # in a voxel; one alone may be a glint
-_SPREADS = 2.5  # above the median intensity; a spread is the range of its middle half
-_MOST_POINTS = 0.005  # their share of all, so that a bright wall is not taken for signs
+_SPREADS = 2.5  # interquartile ranges above the median intensity
+_MOST_POINTS = 0.005  # the largest share of all points, so that a bright wall does not pass
 
 
 def least_intensity(intensity: np.ndarray) -> float:
+    """The mean intensity above which a voxel is taken for a reflector."""
     low, middle, high, top = np.quantile(
         intensity[:: len(intensity) // 50_000 + 1], [0.25, 0.5, 0.75, 1 - _MOST_POINTS]
     )

@@ -1,6 +1,8 @@
-"""Straight pieces of a pole or a wire. They claim the points near their axis in crowded voxels.
+"""Turn the detectors' findings into a score per point.
 
-This is how a pole keeps its foot, and a wire its course through a tree.
+A detector scores whole voxels, and may also give rods: straight pieces of a pole or a wire. A rod
+claims the points near its axis, even in crowded voxels. This is how a pole keeps its foot, and a
+wire its course through a tree.
 """
 
 from typing import NamedTuple
@@ -11,8 +13,9 @@ from numpy.typing import ArrayLike
 from pdal_optd.kernels.jit import inline, int64, kernel
 from pdal_optd.methods.objects.voxels import LAYER, ROW, Voxels, first_from, id_at
 
+# A rod is a row: its centre, a unit direction, how far it reaches either way, its radius and score.
 CENTRE, DIRECTION, REACH, RADIUS, SCORE = 0, 3, 6, 7, 8
-CLAIMED_SCORE = 0.9  # of the object's own, so that its points come before those that it claims
+CLAIMED_SCORE = 0.9  # of the object's score, so that its own points rank before claimed ones
 
 
 def rods_from(
@@ -26,20 +29,23 @@ def rods_from(
 
 
 class Detections(NamedTuple):
+    """What one detector found among the voxels of one size."""
+
     whole: np.ndarray  # a score per voxel, for all of its points
     rods: np.ndarray = np.empty((0, SCORE + 1))
 
 
 class Members(NamedTuple):
-    """The points of each voxel, as a chain."""
+    """The points of each voxel, as a linked list."""
 
     xyz: np.ndarray
-    last: np.ndarray  # per voxel
-    before: np.ndarray  # per point; -1 ends the chain
+    last: np.ndarray  # per voxel: its last point
+    before: np.ndarray  # per point: the one before it in its voxel, or -1
 
 
 @inline
 def _off_axis(rods: np.ndarray, rod: int, x: float, y: float, z: float) -> float:
+    """The squared distance of (x, y, z) from a rod's axis."""
     x, y, z = x - rods[rod, CENTRE], y - rods[rod, CENTRE + 1], z - rods[rod, CENTRE + 2]
     ahead = x * rods[rod, DIRECTION] + y * rods[rod, DIRECTION + 1] + z * rods[rod, DIRECTION + 2]
     return x * x + y * y + z * z - ahead * ahead
@@ -67,7 +73,11 @@ def _claim(
     visitor: np.ndarray,
     scores: np.ndarray,
 ) -> None:
-    """Walk along each rod, and look into the voxels that it touches."""
+    """Raise the `scores` (per point) of the points that lie within any of the `rods`.
+
+    It walks along each rod in half voxels. `ids` are those of the voxels, which are `size` wide.
+    `visitor` (per voxel, -1 at first) is scratch space for the last rod that came by.
+    """
     for rod in range(len(rods)):
         steps = int64(rods[rod, REACH] / size * 2) + 1
         aside = min(rods[rod, RADIUS], size / 2)
@@ -90,6 +100,10 @@ def _claim(
 
 @kernel
 def _enlist(voxel_of: np.ndarray, whole: np.ndarray, members: Members, scores: np.ndarray) -> None:
+    """Link the points into `members`, and raise their `scores` to their voxel's in `whole`.
+
+    `voxel_of` has each point's voxel.
+    """
     for point in range(len(scores)):
         voxel = voxel_of[point]
         members.before[point], members.last[voxel] = members.last[voxel], point

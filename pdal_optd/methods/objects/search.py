@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pdal_optd.kernels.cells import batches_by_cell
-from pdal_optd.kernels.keys import HASH_MASK, OBJECT, REQUIRED
+from pdal_optd.kernels.keys import GOLDEN_RATIO, HASH_MASK, OBJECT, REQUIRED
 from pdal_optd.kernels.points import Points
 from pdal_optd.kernels.threads import in_parallel
 from pdal_optd.methods.objects.companions import find_companions
@@ -24,24 +24,26 @@ from pdal_optd.methods.objects.uprights import find_uprights
 from pdal_optd.methods.objects.voxels import COUNT, Voxels, off_the_ground
 from pdal_optd.methods.objects.wires import MOST_NEIGHBOURS, find_wires
 
-_DITHER = 0.3  # so that a short budget thins objects instead of dropping some whole
+# A random share of the rank, so that a small budget thins objects and drops none whole.
+_DITHER = 0.3
 OVERLAP_SPACINGS = 64
 _FINEST_SPACINGS = 2
 _SCALES = 5
 _COMPANION_SPACINGS = (8, 16)
-_SPARSE = 1.6
+_SPARSE = 1.6  # points per finest voxel, below which that size is skipped
 _CROWDED = 24  # points in a finest voxel; an even cloud has about 4
 _OVERLAPS_PER_BLOCK = 14
 
 
 class Sought(NamedTuple):
-    """Poles are sought either way, since a slim trunk cannot be told from one."""
+    """What to look for. Poles are always sought, since a slim trunk cannot be told from one."""
 
     roadside: bool  # signs and wires
     trunks: bool
 
 
 def _doubling(voxels: Voxels) -> Iterator[Voxels]:
+    """The voxels at each scale, from these up."""
     for scale in range(_SCALES):
         voxels = voxels.coarser() if scale else voxels
         yield voxels
@@ -50,6 +52,7 @@ def _doubling(voxels: Voxels) -> Iterator[Voxels]:
 def _score_block(
     xyz: np.ndarray, intensity: np.ndarray, spacing: float, sought: Sought
 ) -> np.ndarray:
+    """Run all detectors at all scales on the points `xyz` (3, n), which must not be negative."""
     scores = np.zeros(xyz.shape[1], np.float32)
     finest = Voxels.of(xyz, intensity, _FINEST_SPACINGS * spacing)
     bright = least_intensity(intensity)
@@ -67,8 +70,8 @@ def _score_block(
         raise_scores(xyz, voxels, found, scores)
     counts = finest.moments[:, COUNT]
     if counts[counts >= _CROWDED].sum() > 0.1 * counts.sum():
-        # A scan from the ground shows small things near by. Look closer, and between the scales;
-        # but not for wires, which its scan lines would pass for.
+        # A scan from the ground shows small things near the scanner. Search smaller voxels there,
+        # at sizes between the usual ones. Wires are left out, since scan lines would pass for them.
         for voxels in _doubling(Voxels.of(xyz, intensity, finest.size / 8**0.5)):
             raise_scores(xyz, voxels, [find_uprights(voxels, spacing, *sought)], scores)
     for voxels, raised in raised_voxels:
@@ -78,6 +81,7 @@ def _score_block(
 
 
 def _rows_by_cell(points: Points, size: float) -> dict[tuple[int, int], np.ndarray]:
+    """The rows in each occupied square of a grid, by the square's column and row."""
     cells = {}
     for batch in batches_by_cell(points, (size, size, math.inf)):
         corners = np.floor(points.local(batch.rows[batch.starts[:-1]])[:2] / size).astype(int)
@@ -89,7 +93,7 @@ def _rows_by_cell(points: Points, size: float) -> dict[tuple[int, int], np.ndarr
 def _object_scores(
     points: Points, intensity: np.ndarray | None, spacing: float, sought: Sought
 ) -> np.ndarray:
-    """Per point, from 0 to 1."""
+    """Each point's score, from 0 to 1. A block is searched with a ring of cells around it."""
     overlap = OVERLAP_SPACINGS * spacing
     cells = _rows_by_cell(points, overlap)
     blocks = defaultdict(list)
@@ -105,18 +109,13 @@ def _object_scores(
         )
         xyz = points.local(rows)
         xyz[:2] -= (np.array(block)[:, None] * _OVERLAPS_PER_BLOCK - 1) * overlap
-        # Layers go on upward from here, so a stray point far below must not set it.
+        # The voxels' layers are counted from here, so a stray point far below must not decide it.
         floor = max(xyz[2].min(), np.median(xyz[2, ::64]) - 64 * overlap)
         xyz[2] -= math.floor(floor / overlap) * overlap
-        values = (
-            np.zeros(len(rows))
-            if intensity is None
-            else np.nan_to_num(intensity[rows].astype(float))
-        )
+        values = np.zeros(len(rows)) if intensity is None else intensity[rows].astype(float)
         count = sum(len(cells[cell]) for cell in own)
-        scores[rows[:count]] = _score_block(np.maximum(xyz, 0, out=xyz), values, spacing, sought)[
-            :count
-        ]
+        np.maximum(xyz, 0, out=xyz)
+        scores[rows[:count]] = _score_block(xyz, np.nan_to_num(values), spacing, sought)[:count]
 
     in_parallel(search, blocks)
     return scores
@@ -125,10 +124,10 @@ def _object_scores(
 def rank_objects(
     points: Points, intensity: np.ndarray | None, spacing: float, sought: Sought
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The rows that belong to objects, and their keys; the highest first."""
+    """The rows that belong to objects, and their keys, with the highest key first."""
     scores = _object_scores(points, intensity, spacing, sought)
     rows = np.flatnonzero(scores > 0)
-    chance = np.arange(len(rows)) * 0.6180339887498949 % 1
+    chance = np.arange(len(rows)) * GOLDEN_RATIO % 1
     standing = (1 - _DITHER) * scores[rows] + _DITHER * chance
     grades = (standing * (((REQUIRED - OBJECT) >> 32) - 1)).astype(np.int64)
     keys = OBJECT + (grades << 32) + (chance * HASH_MASK).astype(np.int64)

@@ -1,4 +1,8 @@
-"""Horizontal sections through the voxels, and stacks of those that lie over each other."""
+"""Sections and stacks, from which poles and signs are recognised.
+
+A section is a connected set of voxels in one layer. A stack is a set of sections that lie over each
+other.
+"""
 
 from dataclasses import dataclass
 
@@ -6,12 +10,13 @@ import numpy as np
 
 from pdal_optd.methods.objects import voxels as v
 
-LINKED_LAYERS = 2  # one layer may fall between two scan lines
-_UNIFORM = 12**0.5  # the length of a uniform spread with a standard deviation of 1
+LINKED_LAYERS = 2  # sections join across a gap, as a layer may fall between two scan lines
+_UNIFORM = 12**0.5  # the length of a uniform distribution whose standard deviation is 1
 _LEAST_SECTIONS = 3  # fewer always lie on a line
 
 
 def ramp(values: np.ndarray, nothing: float, full: float) -> np.ndarray:
+    """A score that goes linearly from 0 at the value `nothing` to 1 at the value `full`."""
     return np.clip((values - nothing) / (full - nothing), 0, 1)
 
 
@@ -24,6 +29,7 @@ def plan_size(xx: np.ndarray, yy: np.ndarray, xy: np.ndarray) -> tuple[np.ndarra
 
 
 def plan_variances(moments: np.ndarray) -> list[np.ndarray]:
+    """The variances of X and Y, and their covariance, for each row of `moments`."""
     return [
         v.covariance(moments, *terms)
         for terms in ((v.X, v.X, v.XX), (v.Y, v.Y, v.YY), (v.X, v.Y, v.XY))
@@ -32,11 +38,13 @@ def plan_variances(moments: np.ndarray) -> list[np.ndarray]:
 
 @dataclass(frozen=True)
 class Stacks:
-    """Chosen sections, joined where they lie over each other."""
+    """Some sections, joined where they lie over each other. The last four have a row per stack."""
 
-    of_voxel: np.ndarray  # -1 outside any stack
-    points: np.ndarray  # moments of each stack's points
-    axis: np.ndarray  # and of its sections' centres, which density does not skew
+    of_voxel: np.ndarray  # each voxel's stack, or -1
+    points: np.ndarray  # the moments of the stack's points
+    # The moments of its sections' centres, which density does not skew. The columns for intensity
+    # hold the sections' radii.
+    axis: np.ndarray
     bottom: np.ndarray
     top: np.ndarray
 
@@ -44,6 +52,10 @@ class Stacks:
     def of(
         voxels: v.Voxels, section_of: np.ndarray, sections: np.ndarray, chosen: np.ndarray
     ) -> "Stacks":
+        """Stack the `chosen` sections.
+
+        `sections` has their moments, and `section_of` each voxel's.
+        """
         members = np.flatnonzero(chosen[section_of])
         labels, count = v.components(voxels.ids[members], LINKED_LAYERS)
         of_section = np.full(len(sections), -1, np.int32)
@@ -63,11 +75,12 @@ class Stacks:
         )
 
     def like_intensity(self) -> np.ndarray:
-        """Above 1 where intensity is even, below where it varies, and 1 where there is none."""
+        """A factor for the score: above 1 where intensity is even, as on metal, else below 1."""
         mean = self.points[:, v.INTENSITY] / self.points[:, v.COUNT]
         variance = v.covariance(self.points, v.INTENSITY, v.INTENSITY, v.INTENSITY_SQUARED)
         unevenness = np.sqrt(np.maximum(variance, 0)) / np.maximum(abs(mean), 1e-12)
         return np.where(mean != 0, 1.25 - 0.4 * ramp(unevenness, 0.1, 0.6), 1)
 
     def per_voxel(self, values: np.ndarray) -> np.ndarray:
+        """For each voxel, its stack's entry in `values`; 0 outside any stack."""
         return np.append(values, 0)[self.of_voxel]

@@ -1,6 +1,9 @@
-"""Poles and signs: things whose horizontal sections stand free, are thin, and stack up.
+"""Find poles, trunks and signs: things whose horizontal sections stand free, are thin, and stack
+up.
 
-A wall or a hedge has long sections, a tree's crown has thick ones, and leaves do not line up.
+A wall or a hedge has long sections, a tree's crown has thick ones, and leaves do not line up. A
+stack of small sections is called a post here, one of larger sections a column, and a stack of long,
+thin sections a plate.
 """
 
 import numpy as np
@@ -9,7 +12,7 @@ from pdal_optd.methods.objects import voxels as v
 from pdal_optd.methods.objects.rods import CLAIMED_SCORE, Detections, rods_from
 from pdal_optd.methods.objects.stacks import LINKED_LAYERS, Stacks, plan_size, plan_variances, ramp
 
-_WIDEST_POST = 1.5  # lengths are in voxels
+_WIDEST_POST = 1.5  # the longest section of each kind, in voxels
 _WIDEST_COLUMN = 3.5
 _WIDEST_PLATE = 12.0
 # A post's score. Each pair is a ramp, from the value that scores 0 to the one that scores 1.
@@ -19,40 +22,44 @@ _WOBBLE = (0.35, 0.15)  # voxels by which its sections' centres stray from its a
 _POINTS = (3, 9)  # in the whole post
 # Its girth is its diameter, plus two standard deviations of wobble on either side, plus doubt.
 _WOBBLES_IN_GIRTH = 4
-# Any three leaves line up: few sections, or few points, must be that much straighter.
-_DOUBT_OF_ONE_SECTION = 0.5  # voxels of girth, shared out among the sections
-_DOUBT_OF_ONE_POINT = 1.5  # and among the points
-# The voxel's size is the free space around it: a lone bollard need not be as slim as a mast.
+# Any three leaves line up. So a post with few sections or few points gets more girth: its doubt.
+_DOUBT_OF_ONE_SECTION = 0.5  # in voxels, to be divided by the number of sections
+_DOUBT_OF_ONE_POINT = 1.5  # in voxels, to be divided by the number of points
+# A post that is found in large voxels has much free space around it, and gets a higher score. So a
+# lone bollard need not be as slim as a mast.
 _RADII_OF_USUAL_SPACE = 4
 _FREE_SPACE_RANGE = (0.6, 2.5)  # times the usual space
-# What is stout and has hundreds of points, such as a tree, survives thinning without help.
-_DOUBLINGS_PER_SLENDERNESS = 3  # of its number of points
+# A stout thing with hundreds of points, such as a tree, survives thinning without help. So the
+# slenderness must exceed the log2 of the number of points, divided by this.
+_DOUBLINGS_PER_SLENDERNESS = 3
 
 # A plate's score, in ramps likewise.
-_PLATE_THICKNESS = (0.4, 0.2)  # over its length
-_PLATE_HEIGHT = (0.15, 0.3)  # over its length: a rail or a beam is lower
-_PLATE_SIZE = (4, 2.5)  # over the height of its post
+_PLATE_THICKNESS = (0.4, 0.2)  # as a share of its length
+_PLATE_HEIGHT = (0.15, 0.3)  # as a share of its length; a rail or a beam is lower
+_PLATE_SIZE = (4, 2.5)  # in heights of its post
 
 # The rod with which a post claims its foot. Radius and wobble are standard deviations.
 _ROD_RADII = 1.4
 _ROD_WOBBLES = 1.5
-_ROD_SLACK = 20  # parts of a voxel, of which it gets one more for the scanner's noise
+_ROD_SLACK = 20  # the rod is wider by a voxel over this, for the scanner's noise
 _ROD_LEAST_SCORE = 0.1
-_ROD_WIDEST_RADIUS = 0.3  # voxels; a wider post would claim the ground around it
+_ROD_WIDEST_RADIUS = 0.3  # in voxels; a wider post would claim the ground around it
 _ROD_LEAST_SLENDERNESS = 2.5  # height times score, over the rod's radius
-# A post that is seen well goes on along its axis: through foliage, past wires and behind signs.
+# A clear post also gets a shaft: a longer rod, which follows it through foliage and behind signs.
 _SHAFT_LEAST_SCORE = 0.1
 _SHAFT_LEAST_SECTIONS = 4
-_SHAFT_REACH = 2.0  # its own heights, from its middle
+_SHAFT_REACH = 2.0  # in heights of the post, from its middle
 _SHAFT_RADII = 1.8
-_SHAFT_SCORE = 0.5  # of the post's
+_SHAFT_SCORE = 0.5  # as a share of the post's score
 # With `trunks`, girth does not count against a post.
 _TRUNK_SCORE = 0.5
 _TRUNK_SLENDERNESS = (1.2, 3.0)  # height over girth
-_SLIM_TRUNK = 6  # spacings of radius. A stouter one must carry a crown, or it may be a whole tree
+# A radius in point spacings; a stouter stack must carry a crown, or it may be a whole tree.
+_SLIM_TRUNK = 6
 
 
 def _may_be_trunks(stacks: Stacks, voxels: v.Voxels, spacing: float) -> np.ndarray:
+    """Which stacks are slim, or have other points well above their top."""
     layers, places = np.divmod(voxels.ids, v.LAYER)
     _, column_of = np.unique(places, return_inverse=True)
     highest, over = np.zeros(len(layers), np.int64), np.zeros(len(stacks.top) + 1, np.int64)
@@ -65,7 +72,7 @@ def _may_be_trunks(stacks: Stacks, voxels: v.Voxels, spacing: float) -> np.ndarr
 def _posts(
     stacks: Stacks, size: float, trunks: np.ndarray | bool
 ) -> tuple[np.ndarray, list[np.ndarray]]:
-    """Each stack's score as a post, and the rods of the good ones."""
+    """Each stack's score as a post; and the rods of the good ones, first for feet, then shafts."""
     axis = stacks.axis
     sections, points = axis[:, v.COUNT], stacks.points[:, v.COUNT]
     height = stacks.top - stacks.bottom + size / 2
@@ -73,7 +80,7 @@ def _posts(
     lean = np.stack([v.covariance(axis, v.X, v.Z, v.XZ), v.covariance(axis, v.Y, v.Z, v.YZ)]) / rise
     tilt = (lean**2).sum(axis=0)
     wobble = np.sqrt(np.maximum(sum(plan_variances(axis)[:2]) - tilt * rise, 0))
-    radius = axis[:, v.INTENSITY] / sections  # an axis keeps its sections' radii in that place
+    radius = axis[:, v.INTENSITY] / sections  # see `Stacks.axis`
 
     doubt = size * (_DOUBT_OF_ONE_SECTION / sections + _DOUBT_OF_ONE_POINT / points)
     girth = 2 * radius + _WOBBLES_IN_GIRTH * wobble + doubt
@@ -100,7 +107,7 @@ def _posts(
 
 
 def _plates(stacks: Stacks, posts: Stacks, post_scores: np.ndarray, voxels: v.Voxels) -> np.ndarray:
-    """A plate counts as much as the post that it stands over, unless it dwarfs that post."""
+    """Each stack's score as a sign. It needs a post under it, which it must not dwarf."""
     length, thickness = plan_size(*plan_variances(stacks.points))
     height = stacks.top - stacks.bottom + voxels.size / 2
     flat = ramp(thickness / np.minimum(length, 2 * height), *_PLATE_THICKNESS)

@@ -1,10 +1,12 @@
 """Sparse voxels that hold the moments of their points, for finding objects.
 
-A voxel is half as high as it is wide. Keys sort by layer, then row, then column, so the
-neighbours of successive voxels are found by moving a few cursors forward.
+Moments are sums over points: of 1, X, Y, Z, their products, and intensity. They add up when voxels
+are merged, and give any group's mean and covariance. A voxel is half as high as it is wide. Its id
+sorts by layer, then row, then column, so the neighbours of successive voxels are found by moving a
+few cursors forward.
 """
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -14,17 +16,46 @@ from pdal_optd.kernels.jit import inline, int64, kernel
 from pdal_optd.kernels.sorting import position_bits, sort_bits
 
 ROW, LAYER = 1 << 12, 1 << 24
-# To the 15 rows of three voxels around one: in its own layer, and in two below and two above.
+# The steps from a voxel's id to the 15 rows of three voxels around it, over five layers.
 AROUND = np.array([layer * LAYER + row * ROW for layer in (0, -1, 1, -2, 2) for row in (0, -1, 1)])
 _MOST_LAYERS = 1 << 14
-_GROUND_CELL = 8  # voxels
+_GROUND_CELL = 8  # in voxels: the side of the squares in which the ground's height is estimated
 COUNT, X, Y, Z, XX, YY, ZZ, XY, XZ, YZ, INTENSITY, INTENSITY_SQUARED = range(12)
+
+
+class Walk(NamedTuple):
+    """Scratch space for `gather_neighbours`, which must be given voxels in ascending order."""
+
+    cursors: np.ndarray  # for each row AROUND a voxel: how far the search has come
+    near: np.ndarray  # the neighbours that it found last
+
+    @staticmethod
+    def fresh() -> "Walk":
+        return Walk(np.zeros(len(AROUND), np.int64), np.zeros(3 * len(AROUND), np.int64))
+
+
+class Lines(NamedTuple):
+    """The lines that a detector fits around voxels. Those that continue each other are united."""
+
+    voxels: np.ndarray  # per line: the index of its voxel
+    fits: np.ndarray  # (lines, 7): its centre and direction, as the detector lays them out
+    parents: np.ndarray  # per line: a forest of disjoint sets
+    of_voxel: np.ndarray  # per voxel: its line, or -1
+
+    @staticmethod
+    def for_up_to(lines: int, voxels: int) -> "Lines":
+        own, parents = np.empty((2, lines), np.int32)
+        return Lines(own, np.empty((lines, 7)), parents, np.full(voxels, -1, np.int32))
 
 
 @kernel
 def _add_points(
     labels: np.ndarray, xyz: np.ndarray, intensity: np.ndarray, sums: np.ndarray
 ) -> None:
+    """Add each point's moments to the row of `sums` (groups, 12) that its label names.
+
+    `xyz` is shaped (3, n), and `labels` and `intensity` (n,).
+    """
     for n in range(len(labels)):
         x, y, z, i = xyz[0, n], xyz[1, n], xyz[2, n], intensity[n]
         terms = (1.0, x, y, z, x * x, y * y, z * z, x * y, x * z, y * z, i, i * i)
@@ -34,6 +65,7 @@ def _add_points(
 
 @kernel
 def _add_rows(labels: np.ndarray, moments: np.ndarray, sums: np.ndarray) -> None:
+    """Add each row of `moments` (n, 12) to the row of `sums` that its label names, unless -1."""
     for n in range(len(labels)):
         if labels[n] >= 0:
             for term in range(12):
@@ -56,6 +88,7 @@ def merge_moments(labels: np.ndarray, count: int, moments: np.ndarray) -> np.nda
 
 
 def covariance(moments: np.ndarray, a: int, b: int, product: int) -> np.ndarray:
+    """The covariance of the columns `a` and `b`, whose products are summed in `product`."""
     count = moments[:, COUNT]
     return (moments[:, product] - moments[:, a] * moments[:, b] / count) / count
 
@@ -66,14 +99,17 @@ def centres(moments: np.ndarray) -> np.ndarray:
 
 @inline
 def id_at(x: float, y: float, z: float, size: float) -> int:
-    """Coordinates are not negative. An empty row and column on the near side prevent wrapping."""
+    """The id of the voxel at a place, whose coordinates must not be negative.
+
+    Two columns and rows are left empty at the low side, so that no neighbour's id wraps around.
+    """
     layer = min(int64(2 * z / size), _MOST_LAYERS - 1)
     return layer * LAYER + (int64(y / size) + 2) * ROW + int64(x / size) + 2
 
 
 @inline
 def first_from(ids: np.ndarray, voxel_id: int) -> int:
-    """The place of the first key that is not below `voxel_id`."""
+    """The index of the first id that is not below `voxel_id`, by binary search."""
     low, high = 0, len(ids)
     while low < high:
         middle = (low + high) >> 1
@@ -82,14 +118,12 @@ def first_from(ids: np.ndarray, voxel_id: int) -> int:
 
 
 @inline
-def gather_neighbours(
-    ids: np.ndarray, voxel: int, most: int, cursors: np.ndarray, near: np.ndarray
-) -> int:
-    """Fill `near` with the voxels AROUND one; stop soon after `most`.
+def gather_neighbours(ids: np.ndarray, voxel: int, most: int, walk: Walk) -> int:
+    """Fill `walk.near` with the voxels AROUND one, itself too, and return how many they are.
 
-    The voxels must come in ascending order, since the `cursors` only move forward.
+    It stops soon after finding more than `most`.
     """
-    count = 0
+    count, (cursors, near) = 0, walk
     for row in range(len(AROUND)):
         middle, other = ids[voxel] + AROUND[row], cursors[row]
         while other < len(ids) and ids[other] < middle - 1:
@@ -105,12 +139,18 @@ def gather_neighbours(
 
 @kernel
 def _voxel_ids(xyz: np.ndarray, size: float, ids: np.ndarray) -> None:
+    """Fill `ids` (n,) with the voxel of each point in `xyz` (3, n), for voxels `size` wide."""
     for n in range(len(ids)):
         ids[n] = id_at(xyz[0, n], xyz[1, n], xyz[2, n], size)
 
 
 @kernel
 def _number(packed: np.ndarray, shift: int, labels: np.ndarray) -> int:
+    """Number the distinct ids in the sorted array `packed`, and return how many there are.
+
+    Each entry has an id from the bit `shift` up, and a point's index below. `labels` gets each
+    point's number, and the front of `packed` is overwritten with the distinct ids.
+    """
     count = 0
     for n in range(len(packed)):
         voxel_id, position = packed[n] >> shift, packed[n] & (1 << shift) - 1
@@ -122,6 +162,7 @@ def _number(packed: np.ndarray, shift: int, labels: np.ndarray) -> int:
 
 
 def _distinct(ids: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The same as `np.unique(ids, return_inverse=True)`, but quicker."""
     shift, labels = position_bits(len(ids)), np.empty(len(ids), np.int32)
     bits = int(ids.max()).bit_length()
     if shift + bits > 63:
@@ -133,6 +174,10 @@ def _distinct(ids: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 @kernel
 def _connect(ids: np.ndarray, steps: np.ndarray, parents: np.ndarray) -> None:
+    """Unite in the forest `parents` those voxels, by their sorted `ids`, that touch.
+
+    A voxel touches the three that lie around each of the `steps` before its id.
+    """
     for step in steps:
         cursor = 0
         for n in range(len(ids)):
@@ -165,12 +210,13 @@ def components(ids: np.ndarray, layers: int) -> tuple[np.ndarray, int]:
     return labels, number_roots(labels)
 
 
-@dataclass(frozen=True)
-class Voxels:
-    size: float
-    ids: np.ndarray
-    moments: np.ndarray
-    of_point: np.ndarray
+class Voxels(NamedTuple):
+    """The occupied voxels of one size."""
+
+    size: float  # their width
+    ids: np.ndarray  # ascending
+    moments: np.ndarray  # (voxels, 12), with the columns from COUNT on
+    of_point: np.ndarray  # the index of each point's voxel
 
     @staticmethod
     def of(xyz: np.ndarray, intensity: np.ndarray, size: float) -> "Voxels":
@@ -180,24 +226,25 @@ class Voxels:
         return Voxels(size, ids, moments_of_points(labels, len(ids), xyz, intensity), labels)
 
     def coarser(self) -> "Voxels":
+        """The voxels of twice the size."""
         ids, labels = _distinct((self.ids >> 1 & ~(ROW // 2 | LAYER // 2)) + ROW + 1)
         moments = merge_moments(labels, len(ids), self.moments)
         return Voxels(2 * self.size, ids, moments, labels[self.of_point])
 
 
 def off_the_ground(voxels: Voxels) -> np.ndarray:
-    """Scan lines on a road are thin and straight too, but nothing nearby lies well below them."""
+    """The indices of the voxels that lie five layers or more above the ground near them.
+
+    Only those can be wires: scan lines on a road are thin and straight too.
+    """
     layers = voxels.ids // LAYER
-    rows, columns = (
-        voxels.ids % LAYER // (ROW * _GROUND_CELL),
-        voxels.ids % ROW // _GROUND_CELL,
-    )
+    rows, columns = voxels.ids % LAYER // (ROW * _GROUND_CELL), voxels.ids % ROW // _GROUND_CELL
     side = int(max(rows.max(), columns.max())) + 1
     empty = np.iinfo(np.int32).max
     lowest = np.full((side + 2) ** 2, empty)
     np.minimum.at(lowest, (rows + 1) * (side + 2) + columns + 1, layers)
     around = sliding_window_view(lowest.reshape(side + 2, -1), (3, 3)).reshape(side, side, 9)
     around = np.sort(around)
-    # Not the very lowest where there is a choice: reflections lie under the road.
+    # Where there are enough cells around, take the third lowest: reflections lie under the road.
     ground = np.where(around[..., 5] < empty, around[..., 2], around[..., 0])
     return np.flatnonzero(layers >= ground[rows, columns] + 5)

@@ -1,4 +1,7 @@
-"""Wires: chains of voxels, off the ground, whose surroundings are one thin line."""
+"""Find wires: chains of voxels, off the ground, around each of which the points form one thin line.
+
+The line is the main axis of those points' covariance. The longer a chain, the higher its score.
+"""
 
 import math
 
@@ -12,20 +15,25 @@ from pdal_optd.methods.objects.stacks import ramp
 from pdal_optd.methods.objects.voxels import COUNT, XX, XY, XZ, YY, YZ, ZZ, X, Y, Z
 
 MOST_NEIGHBOURS = 12  # a line crosses few of the 45 voxels around it
-_THICKEST = 0.3  # across the line against along it, as standard deviations
+_THICKEST = 0.3  # the points' standard deviation across the line, over that along it
 _ALIGNED = math.cos(math.radians(14))
 _BEST_SCORE = 0.7  # when the budget is short, poles come first
 
 
 @inline
 def _fit_line(sums: np.ndarray, line: np.ndarray) -> bool:
-    """Fill `line` with centre, direction and thickness, if the points are linear."""
+    """Fit a line to the points whose moments are `sums`. Returns whether they are thin.
+
+    If so, `line` gets the centre, a unit direction and the points' standard deviation across it.
+    """
     count = sums[COUNT]
     x, y, z = sums[X] / count, sums[Y] / count, sums[Z] / count
     xx, yy, zz = sums[XX] / count - x * x, sums[YY] / count - y * y, sums[ZZ] / count - z * z
     xy, xz, yz = sums[XY] / count - x * y, sums[XZ] / count - x * z, sums[YZ] / count - y * z
     total, squares = xx + yy + zz, xx * xx + yy * yy + zz * zz + 2 * (xy * xy + xz * xz + yz * yz)
-    if squares * (1 + _THICKEST**2) ** 2 <= total * total:  # bounds the largest eigenvalue
+    # A thin line's covariance has one large eigenvalue, so that its squares nearly equal the
+    # trace's.
+    if squares * (1 + _THICKEST**2) ** 2 <= total * total:
         return False
     a, b, c = (xx, xy, xz) if xx >= max(yy, zz) else (xy, yy, yz) if yy >= zz else (xz, yz, zz)
     along = 0.0
@@ -40,21 +48,17 @@ def _fit_line(sums: np.ndarray, line: np.ndarray) -> bool:
 
 @kernel
 def _linear_voxels(
-    ids: np.ndarray,
-    moments: np.ndarray,
-    size: float,
-    tried: np.ndarray,
-    scratch: np.ndarray,
-    sums: np.ndarray,
-    found: np.ndarray,
-    lines: np.ndarray,
-    parents: np.ndarray,
+    voxels: v.Voxels, tried: np.ndarray, walk: v.Walk, fitted: v.Lines, sums: np.ndarray
 ) -> int:
-    """Fit a line around each tried voxel, and chain it to earlier neighbours that it continues."""
-    cursors, near, number = scratch[:16], scratch[16:48], scratch[48:]
-    count = 0
+    """Fit a line around each `tried` voxel, and unite it with the earlier ones that it continues.
+
+    It fills `fitted`, and returns the number of lines. `sums` (10,) is scratch space for moments.
+    """
+    size, ids, moments, _ = voxels
+    found, lines, parents, line_of = fitted
+    near, count = walk.near, 0
     for voxel in tried:
-        neighbours = v.gather_neighbours(ids, voxel, MOST_NEIGHBOURS, cursors, near)
+        neighbours = v.gather_neighbours(ids, voxel, MOST_NEIGHBOURS, walk)
         if not 2 <= neighbours <= MOST_NEIGHBOURS:
             continue
         for term in range(10):
@@ -63,9 +67,9 @@ def _linear_voxels(
                 sums[term] += moments[near[n], term]
         if sums[COUNT] < 3 or not _fit_line(sums, lines[count]):
             continue
-        found[count], parents[count], number[voxel] = voxel, count, count + 1
+        found[count], parents[count], line_of[voxel] = voxel, count, count
         for n in range(neighbours):
-            other, alignment, ahead, apart = number[near[n]] - 1, 0.0, 0.0, 0.0
+            other, alignment, ahead, apart = line_of[near[n]], 0.0, 0.0, 0.0
             for axis in range(3 if other >= 0 else 0):
                 offset = lines[count, axis] - lines[other, axis]
                 alignment += lines[count, 3 + axis] * lines[other, 3 + axis]
@@ -77,13 +81,10 @@ def _linear_voxels(
 
 
 def find_wires(voxels: v.Voxels, tried: np.ndarray, spacing: float) -> Detections:
-    """Among the `tried` voxels. Each voxel of wire gets a rod."""
-    found, chains = np.empty((2, len(tried)), np.int32)
-    lines, scratch = np.empty((len(tried), 7)), np.zeros(48 + len(voxels.ids), np.int64)
-    count = _linear_voxels(
-        voxels.ids, voxels.moments, voxels.size, tried, scratch, np.empty(10), found, lines, chains
-    )
-    found, lines, chains = found[:count], lines[:count], chains[:count]
+    """Score the `tried` voxels. Each voxel that is surely a wire's also gets a rod."""
+    fitted = v.Lines.for_up_to(len(tried), len(voxels.ids))
+    count = _linear_voxels(voxels, tried, v.Walk.fresh(), fitted, np.empty(10))
+    found, lines, chains = fitted.voxels[:count], fitted.fits[:count], fitted.parents[:count]
     moments = v.moments_of_points(chains, v.number_roots(chains), lines[:, :3].T, np.zeros(count))
     variance = sum(v.covariance(moments, a, a, aa) for a, aa in ((X, XX), (Y, YY), (Z, ZZ)))
     length = np.sqrt(12 * np.maximum(variance, 0)) / voxels.size

@@ -1,4 +1,7 @@
-"""OptD as published: cut the cloud into strips, and simplify each strip's height profile."""
+"""OptD as published: cut the cloud into strips, and simplify each strip's height profile.
+
+The source is Błaszczak-Bąk and colleagues (2019, 2020); see CITATION.cff. Start with profiles.py.
+"""
 
 from pdal_optd.methods.interface import BUDGETS, Answer, Method, Significance, Task
 

@@ -1,15 +1,16 @@
-"""The strips' direction and width, where the user leaves them at auto."""
+"""Choose the strips' direction and width from a sample, where the user leaves them at auto."""
 
 import math
 
 import numpy as np
 
-from pdal_optd.kernels.cells import CELL_STEPS, cell_ids
+from pdal_optd.kernels.cell_table import CELL_STEPS
+from pdal_optd.kernels.cells import cell_ids
 from pdal_optd.kernels.footprint import Footprint, occupied_cells
 from pdal_optd.methods.interface import Strips
 
 _WIDTH_PER_KEPT_SPACING = 0.8
-_GRAIN = 1.75  # how much more the ground must bend one way to count as kerbs or ditches
+_GRAIN = 1.75  # ground that bends this much more one way than the other has kerbs or ditches
 _LEAST_POINTS_ACROSS = 100
 _LARGEST_SHARE_OF_ENDS = 0.25
 # Round widths let near percentages share a ranking, and survive a small change to the input.
@@ -23,6 +24,7 @@ def round_width(width: float) -> float:
 
 
 def ideal_width(spacing: float, share: float) -> float:
+    """The width for keeping this `share` of the points: a little under the kept ones' spacing."""
     return round_width(_WIDTH_PER_KEPT_SPACING * spacing / math.sqrt(share))
 
 
@@ -62,6 +64,7 @@ def automatic_axis(footprint: Footprint) -> str:
 
 
 def automatic_width(footprint: Footprint, axis: str, share: float) -> float:
+    """The ideal width, or more if the strips' two ends would take too much of the budget."""
     width = ideal_width(footprint.spacing, share)
     affordable = max(_LARGEST_SHARE_OF_ENDS * share * footprint.count / 2, 2)
     while _strip_count(footprint, axis, width) > affordable:

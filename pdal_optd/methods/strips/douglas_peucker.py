@@ -1,4 +1,8 @@
-"""Douglas-Peucker, run once: each point gets the tolerance at which it would drop out."""
+"""Douglas-Peucker line simplification (1973), for all tolerances at once.
+
+It splits a profile at the point farthest from the segment between its ends, and then splits both
+halves. That distance, capped by the parent split's, is the tolerance at which the point drops out.
+"""
 
 import math
 
@@ -8,7 +12,8 @@ from pdal_optd.kernels.jit import helper, inline, int64, kernel, uint64
 from pdal_optd.kernels.keys import INSIGNIFICANT, graded, tie_bits
 from pdal_optd.methods.strips.hulls import BLOCK, build_hulls, node, scratch_for_hulls
 
-# A sawtooth can lose one tooth per split, in quadratic time. So deep down, search hulls instead.
+# A sawtooth can lose one tooth per split, which takes quadratic time. From this depth on, long
+# segments are therefore searched through convex hulls (see hulls.py).
 _HULL_DEPTH = 40
 _HULL_LENGTH = 8 * BLOCK
 
@@ -17,7 +22,11 @@ Segment = tuple[float, float, float, float, int, int]
 
 @inline
 def _segment(along: np.ndarray, height: np.ndarray, first: int, last: int) -> Segment:
-    """Its start, run and rise, four times its middle, and a mask wide enough for a place in it."""
+    """What the search for the farthest point needs to know of the segment from `first` to `last`.
+
+    That is its start (two numbers), its run and rise, four times its middle index less 1, and a
+    mask with enough bits for any offset from that middle.
+    """
     low_bits = (
         0xFFFF if last - first < 0x7FFF else 0xFFFFFF if last - first < 0x7FFFFF else 2**34 - 1
     )
@@ -49,12 +58,14 @@ def _merit(along: np.ndarray, height: np.ndarray, point: int, segment: Segment) 
 
 @inline
 def _point_with(merit: int, segment: Segment) -> int:
+    """The index of the point that has this merit, which undoes `_merit`."""
     middle, offset = segment[4], segment[5] - (merit & segment[5])
     return (middle + offset if (middle + offset) & 3 == 0 else middle - offset) >> 2
 
 
 @inline
 def _scan(along: np.ndarray, height: np.ndarray, start: int, stop: int, segment: Segment) -> int:
+    """The largest merit among the points from `start` up to `stop`."""
     best = 0
     for point in range(uint64(start), uint64(stop)):
         best = max(best, _merit(along, height, point, segment))
@@ -70,9 +81,10 @@ def _search_hulls(
     segment: Segment,
     hulls: np.ndarray,
 ) -> int:
+    """What `_scan` gives, but through the largest hulls that fit between `start` and `stop`."""
     block, end, middle = -(-start // BLOCK), stop // BLOCK, (start + stop) // 2
     best = 0
-    # Hulls leave out points on their edges, so those near the middle are looked at for ties.
+    # Scan the loose ends. Hulls leave out points on their edges, so scan the middle too, for ties.
     for low, high in ((start, block * BLOCK), (end * BLOCK, stop), (middle - 16, middle + 16)):
         best = max(best, _scan(along, height, low, high, segment))
     level = 0
@@ -105,6 +117,12 @@ def _recurse(
     hulls: np.ndarray,
     scratch: np.ndarray,
 ) -> None:
+    """Fill `keys` (n,) for the profiles in `along` and `height` (n,), which begin at `starts`.
+
+    It does not split where the key would be below `floor`. `hulls` and `scratch` come from
+    `scratch_for_hulls`. `pending` is a stack of the halves that wait: their first and last point,
+    the parent's grade, how many ancestors share that grade, and the depth.
+    """
     for n in range(len(keys)):
         keys[n] = INSIGNIFICANT
     for profile in range(len(starts) - 1):

@@ -1,7 +1,9 @@
-"""Convex hulls of aligned runs of a profile. The point farthest from a segment is on one of them.
+"""Convex hulls of aligned runs of a profile, which speed up Douglas-Peucker's worst case.
 
-The hull of the 2**level blocks from `block` on is the row `node(block, level)`: its size, or 0 if
-it is too large to be of use, and then its points.
+The point farthest from a segment is a corner of the hull, so only the corners need testing. The
+hulls form a binary tree over blocks of points, and each is made from its two children's by Andrew's
+monotone chain. The hull of the 2**level blocks from `block` on is the row `node(block, level)`: its
+size, or 0 if it has too many corners to be of use, and then its points.
 """
 
 import numpy as np
@@ -13,10 +15,9 @@ _MOST_CORNERS = 31
 
 
 def scratch_for_hulls(points: int) -> tuple[np.ndarray, np.ndarray]:
-    """The rows for the hulls, and some to work in."""
-    return np.empty((2 * (points // BLOCK), _MOST_CORNERS + 1), np.uint32), np.empty(
-        (2, BLOCK), np.uint32
-    )
+    """The arrays `hulls` and `scratch` that `build_hulls` takes."""
+    hulls = np.empty((2 * (points // BLOCK), _MOST_CORNERS + 1), np.uint32)
+    return hulls, np.empty((2, BLOCK), np.uint32)
 
 
 @inline
@@ -33,7 +34,9 @@ def _chain(
     side: int,
     stack: np.ndarray,
 ) -> int:
-    """A bit for each of `points` on the upper or the lower side of their hull."""
+    """Which of the first `count` `points` are corners of the upper (1) or lower (-1) `side`, as
+    bits.
+    """
     size = 0
     for n in range(count):
         while size > 1:
@@ -61,6 +64,7 @@ def build_hulls(
     hulls: np.ndarray,
     scratch: np.ndarray,
 ) -> None:
+    """Fill `hulls` for all whole blocks between the points `first` and `stop`, level by level."""
     points, stack = scratch[0], scratch[1]
     level = 0
     while BLOCK << level <= stop - first:
@@ -78,9 +82,8 @@ def build_hulls(
                 for n in range(hulls[child, 0]):
                     points[count] = hulls[child, 1 + n]
                     count += 1
-            corners = _chain(along, height, points, count, 1, stack) | _chain(
-                along, height, points, count, -1, stack
-            )
+            corners = _chain(along, height, points, count, 1, stack)
+            corners |= _chain(along, height, points, count, -1, stack)
             size = 0
             for n in range(count):
                 if corners >> n & 1:

@@ -1,4 +1,8 @@
-"""Cut the cloud into strips, and rank each strip's height profile."""
+"""Cut the cloud into strips, sort each along its length, and have its height profile ranked.
+
+Strips are worked on in batches that fit the processor's cache. A radix sort on rough positions does
+most of the sorting.
+"""
 
 from collections.abc import Callable
 
@@ -12,19 +16,23 @@ from pdal_optd.kernels.sorting import position_bits, sort_bits
 from pdal_optd.kernels.threads import in_parallel
 from pdal_optd.methods.interface import Task
 
-# Takes distances along, heights, where each profile starts, and the least key that matters;
-# fills in the keys.
+# Its parameters are the distances along, the heights, where each profile starts, the least key that
+# matters, and the keys to fill in.
 ProfileRanker = Callable[[np.ndarray, np.ndarray, np.ndarray, int, np.ndarray], None]
 
 _TRIAL_EVERY = 24  # one batch in so many is ranked in full, to see where the cut will fall
 _SAFETY = 1.2
-_FINE_BITS = 7  # codes per point; the few points that share one are sorted exactly afterwards
+_FINE_BITS = 7  # 2⁷ codes per point; the few points that share a code are sorted exactly afterwards
 MAX_STRIP_POINTS = 1 << (63 - _FINE_BITS) // 2
 
 
 @kernel
 def _along_codes(along: np.ndarray, starts: np.ndarray, index_bits: int, codes: np.ndarray) -> None:
-    """Each strip gets a range of codes in proportion to its points; the position rides below."""
+    """Fill `codes` (n,) with a number that sorts the points by strip, and roughly along it.
+
+    `along` (n,) has their positions, and `starts` where each strip begins. A strip gets a range of
+    codes in proportion to its points. The low `index_bits` of a code hold the point's index.
+    """
     for strip in range(len(starts) - 1):
         first, stop = uint64(starts[strip]), uint64(starts[strip + 1])
         low, high = int64(2**62), int64(-(2**62))
@@ -70,6 +78,10 @@ def _profiles(
     profile: np.ndarray,
     source: np.ndarray,
 ) -> None:
+    """Fill `profile` (2, n) with positions along `axis` and heights, in their exact order.
+
+    `codes` are those of `_along_codes`, sorted. `source` gets each one's index in `xyz` (3, n).
+    """
     along, height = profile[0], profile[1]
     for n in range(len(codes)):
         source[n] = codes[n] & ((1 << index_bits) - 1)
@@ -91,6 +103,11 @@ def _store(
     in_row_order: np.ndarray,
     keys: np.ndarray,
 ) -> None:
+    """Copy the keys `ranked`, which are in profile order, to the cloud's `keys` at `rows`.
+
+    `source` has their indices in `xyz` (3, n) and `rows`. Each key gets its point's hash on the
+    way. `in_row_order` (n,) is scratch space.
+    """
     for n in range(len(rows)):
         in_row_order[source[n]] = ranked[n]
     x, y, z = xyz[0], xyz[1], xyz[2]

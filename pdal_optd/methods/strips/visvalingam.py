@@ -1,4 +1,8 @@
-"""Visvalingam-Whyatt, run once: each point gets the triangle area at which it would drop out."""
+"""Visvalingam-Whyatt line simplification (1993), for all tolerances at once.
+
+It removes the point whose triangle with its two neighbours is smallest, again and again. The
+largest such area so far is the tolerance at which a point drops out.
+"""
 
 import math
 
@@ -13,7 +17,10 @@ _SPAN_BITS = 0xFFF
 
 @inline
 def _urgency(along: np.ndarray, height: np.ndarray, before: int, point: int, after: int) -> int:
-    """Small areas go first; among equals short spans, so that flat ground thins evenly."""
+    """A point's priority for removal: the negated area, with its span in the last bits.
+
+    Among equal areas the shortest span goes first, so that flat ground thins evenly.
+    """
     area = 0.5 * abs(
         (along[point] - along[before]) * (height[after] - height[before])
         - (along[after] - along[before]) * (height[point] - height[before])
@@ -39,6 +46,10 @@ def _eliminate(
     heap: np.ndarray,
     links: np.ndarray,
 ) -> None:
+    """Fill `keys` (n,) for the profiles in `along` and `height` (n,), which begin at `starts`.
+
+    `heap` (n, 2) and `links` (5, n) are scratch space.
+    """
     places, previous, following = links[0], links[1], links[2]
     # Per surviving point: the grade of the last neighbour to go, and how many tied below it.
     below, ties = links[3], links[4]

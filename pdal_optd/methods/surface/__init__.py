@@ -1,4 +1,8 @@
-"""Shape in 3D: keep the points from which a mesher would build the truest mesh."""
+"""The method `surface`: keep the points from which a mesher would build the truest mesh.
+
+It is a local search that exchanges kept and dropped points. Start with ranking.py, which lists the
+steps. docs/method.md explains them.
+"""
 
 from pdal_optd.methods.interface import BUDGETS, Answer, Method, Parts, Task
 
@@ -19,7 +23,7 @@ class Surface(Method):
         return 65
 
     def default_coverage(self, objects: bool) -> float:
-        """It only limits the gaps: the points still go where they help, and objects come first."""
+        """It can be high: here coverage only limits the gaps, and reserves no points."""
         return 50
 
     def mend_seams(self, parts: Parts, bound: float) -> int:

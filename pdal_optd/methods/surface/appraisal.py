@@ -1,4 +1,9 @@
-"""One look at the cloud: what each kept point is worth, and which dropped point it offers."""
+"""One pass over the cloud that tells what each kept point is worth, and where to add one.
+
+Every point has an error, which depends on its eight nearest kept points. A kept point's cost is how
+much the summed error would grow without it. Its group is the points whose nearest kept point it is,
+and its offer is the point in that group with the largest error: the candidate to add there.
+"""
 
 from typing import Any, NamedTuple
 
@@ -40,16 +45,17 @@ from pdal_optd.methods.surface.attributes import (
 )
 from pdal_optd.methods.surface.working_copy import WorkingCopy
 
-# A ledger has one row per kept point. Its group is the points that it is the nearest kept one to.
-COST = 0  # by how much the summed error would grow without it
+# The columns of `KeptStatistics`.
+COST = 0
 GROUP_ERROR = 1
 WORST_ERROR = 2  # in the group
-OFFER = 3  # the point that has that error, followed by its second nearest kept point
-NEIGHBOURS = 5  # the kept point's own two nearest
+OFFER = 3  # the offer's row, and in the next column the label of its second nearest kept point
+NEIGHBOURS = 5  # two columns: the labels of the kept points nearest to this one
 _COLUMNS = 7
-_LABEL = NEIGHBOURS  # in a row that is sent to another task's kept point
-# The errors of a leaf's points are rows of lanes. Row k is the change without the k-th nearest kept
-# point, row NEAREST is the error itself, and the last row is what a point is worth as an offer.
+_LABEL = NEIGHBOURS  # in an outgoing row, this column has the kept point that it is for
+# The errors of a leaf's sixteen points are rows of lanes. Row k is how the error would change
+# without the k-th nearest kept point, row NEAREST is the error itself, and the last row is the
+# error by which offers are chosen.
 _AS_OFFER = NEAREST + 1
 _ERROR_ROWS = _AS_OFFER + 1
 _SHARING_NOISE = 2.0  # an offer's noise counts twice, as it would pass on to the points around it
@@ -58,45 +64,46 @@ _TIE = 1.001  # squared distances this close may come in either order from anoth
 
 
 class Loss(NamedTuple):
-    """What makes up a point's error, beside its squared distance from the mesh."""
+    """The weights of the terms that make up a point's error, beside its distance from the mesh."""
 
-    spread: float = 0.0  # the weight of its triangle's spread, which keeps the points even
-    noise: float = 0.0  # the weight of the nearest kept point's squared noise
-    gap: float = 0.0  # the weight of its squared distance to that point, beyond `gap_squared`
+    spread: float = 0.0  # for the spread of its triangle (see kernels/mesh.py); keeps points even
+    noise: float = 0.0  # for the squared noise of its nearest kept point
+    gap: float = 0.0  # for its squared distance to that point, as far as it exceeds `gap_squared`
     gap_squared: float = 0.0
-    colour: float = 0.0  # the weight of its squared error in colour
-    intensity: float = 0.0  # and of that in intensity
-    form: int = 0  # the colour distance's place among COLOUR_DISTANCES
-    # With a bound from 0 up, the error is another: the squared distance to the nearest of all
-    # triangles, where that may exceed the bound.
+    colour: float = 0.0  # for its squared error in colour
+    intensity: float = 0.0  # for its squared error in intensity
+    form: int = 0  # the index in COLOUR_DISTANCES of the way to compare colours
+    # A guaranteed distance, or -1 for none. With one, the terms above do not apply: the error is
+    # the squared distance to the nearest triangle where that may exceed the bound, and else 0.
     bound: float = -1.0
-    nearest: float = 0.0  # with a bound: how much the distance to a kept point counts in an offer
+    # With a bound, this weighs the squared distance to the nearest kept point, in choosing offers.
+    nearest: float = 0.0
 
 
 class PointState(NamedTuple):
     """The points in k-d order, and what is known of them."""
 
     copy: WorkingCopy
-    channels: np.ndarray  # per point: colour and intensity, where they count
-    times_dropped: (
-        np.ndarray
-    )  # per point: each halves its error as an offer, so that others get a turn
-    reach: np.ndarray  # per leaf, squared: at the last look, no kept point beyond it mattered
-    has_error: np.ndarray  # per leaf: whether it had any error then
+    channels: np.ndarray  # (points, 4): colour and intensity; empty if neither is preserved
+    # Per point. Each time halves its error as an offer, so that other points get a turn.
+    times_dropped: np.ndarray
+    # Per leaf: the squared distance to the farthest kept point that the last appraisal used.
+    reach: np.ndarray
+    has_error: np.ndarray  # per leaf: whether the last appraisal found any error
 
 
 class KeptValues(NamedTuple):
-    """The layout's noise and the channels, for the kept points alone. Either may be empty."""
+    """The noise and the channels of the kept points, by label. Either may be empty."""
 
     noise: np.ndarray
     channels: np.ndarray
 
 
 class KeptStatistics(NamedTuple):
-    """Two views of the same rows."""
+    """A row per kept point. Some columns are floats and some integers, so there are two views."""
 
-    numbers: np.ndarray
-    links: np.ndarray
+    numbers: np.ndarray  # float32, for the columns up to WORST_ERROR
+    links: np.ndarray  # the same memory as int32, for the others
 
     @staticmethod
     def of(numbers: np.ndarray) -> "KeptStatistics":
@@ -124,7 +131,7 @@ def _errors_of_mesh(
     mesh_errors(near, loss.spread / emphasis, errors)
     for k in range(NEAREST):
         errors[k] = (errors[k] - errors[NEAREST]) * (weight * emphasis)
-    noise = local_lanes(3)  # that of the nearest kept point, the second nearest, and the point
+    noise = local_lanes(3)  # of the nearest kept point, of the second nearest, and of the point
     noise[0] = noise[1] = noise[2] = lanes(0)
     for lane in range(LANES if len(kept_noise) else 0):
         for k in range(2):
@@ -200,9 +207,8 @@ def _appraise(
                     elif values[k * LANES + lane]:
                         outgoing.links[count, _LABEL] = kept
                         outgoing.numbers[count, COST] = values[k * LANES + lane]
-                        outgoing.numbers[count, GROUP_ERROR] = outgoing.numbers[
-                            count, WORST_ERROR
-                        ] = 0
+                        outgoing.numbers[count, GROUP_ERROR] = 0
+                        outgoing.numbers[count, WORST_ERROR] = 0
                         count += 1
 
                 kept = int64(labels[LABELS * LANES + lane])
@@ -228,6 +234,9 @@ def _appraise(
 
 @inline
 def _add_row(source: KeptStatistics, row: int, target: KeptStatistics, kept: int) -> None:
+    """Merge a `row` of `source` into the row `kept` of `target`: add the sums, keep the worse
+    error.
+    """
     target.numbers[kept, COST] += source.numbers[row, COST]
     target.numbers[kept, GROUP_ERROR] += source.numbers[row, GROUP_ERROR]
     if source.numbers[row, WORST_ERROR] > target.numbers[kept, WORST_ERROR]:
@@ -237,13 +246,18 @@ def _add_row(source: KeptStatistics, row: int, target: KeptStatistics, kept: int
 
 @kernel
 def _deliver(outgoing: KeptStatistics, statistics: KeptStatistics) -> None:
+    """Merge each `outgoing` row into the `statistics` of the kept point that it is for."""
     for row in range(len(outgoing.links)):
         _add_row(outgoing, row, statistics, outgoing.links[row, _LABEL])
 
 
 @kernel
 def _gather(outgoing: KeptStatistics, count: int, slots: np.ndarray) -> int:
-    """Sum the rows that go to the same kept point, as far as `slots` remember them."""
+    """Shrink the first `count` rows of `outgoing` in place, and return how many are left.
+
+    Rows for the same kept point are merged where `slots`, a small zeroed cache, still has the
+    earlier.
+    """
     left = 0
     for row in range(count):
         kept = outgoing.links[row, _LABEL]
@@ -260,7 +274,7 @@ def _gather(outgoing: KeptStatistics, count: int, slots: np.ndarray) -> int:
 
 
 def appraise(tree: KeptTree, state: PointState, leaves: np.ndarray, loss: Loss) -> KeptStatistics:
-    """From the points of `leaves`, which ascend."""
+    """The kept points' statistics, from the points in `leaves`, which must ascend."""
     statistics = KeptStatistics.of(np.zeros((len(tree.rows), _COLUMNS), np.float32))
     per_point = state.copy.noise, state.channels
     of_kept = KeptValues(*(its.take(tree.rows, axis=0) if len(its) else its for its in per_point))
@@ -274,7 +288,7 @@ def appraise(tree: KeptTree, state: PointState, leaves: np.ndarray, loss: Loss) 
             outgoing.numbers[: _gather(outgoing, count, np.zeros(1 << 12, np.int32))].copy()
         )
 
-    # After all tasks and in their order, so that the sums do not depend on the threads.
+    # This happens after all tasks and in their order, so that the sums do not depend on threads.
     for outgoing in in_parallel(appraise_some, chunks(len(leaves), _LEAVES_PER_TASK)):
         _deliver(outgoing, statistics)
     return statistics

@@ -1,4 +1,8 @@
-"""How well the three nearest kept points tell a point's colour and intensity."""
+"""The error in colour and intensity, for `preserve_colour` and `preserve_intensity`.
+
+A point's value is guessed from its three nearest kept points, by inverse squared distance
+weighting. The error is the squared miss. All of it works on the sixteen points of a leaf at once.
+"""
 
 from typing import Any
 
@@ -23,9 +27,10 @@ from pdal_optd.kernels.threads import chunks, in_parallel
 from pdal_optd.methods.interface import COLOUR_DISTANCES, Attributes
 
 GUESSED_FROM = 3
-ERROR, GAIN = GUESSED_FROM, GUESSED_FROM + 1  # the rows after those without each neighbour
+# Row k of a result is the error without the k-th neighbour. These two rows follow.
+ERROR, GAIN = GUESSED_FROM, GUESSED_FROM + 1
 ATTRIBUTE_ROWS = GAIN + 1
-_CONSIDERED = GUESSED_FROM + 1  # the next one steps in where one is left out
+_CONSIDERED = GUESSED_FROM + 1  # a fourth neighbour steps in where one is left out
 _THEIR_ROWS = 4 * _CONSIDERED
 NO_ATTRIBUTES = np.empty((0, 4), np.int16)
 _INTENSITY = 3  # the channel after red, green and blue
@@ -37,6 +42,7 @@ _TINY = 1e-9
 
 
 def ranges_of(attributes: Attributes) -> dict[str, Any]:
+    """The ranges by which the values are scaled. The parts of one cloud must share them."""
     colour, intensity = attributes.colour, attributes.intensity
     return {
         "brightest": colours.brightest(colour or [np.zeros(1)]),
@@ -61,6 +67,7 @@ def channels_of(attributes: Attributes, ranges: dict[str, Any], rows: np.ndarray
 
 @inline
 def _angle(own: Any, guess: Any) -> Lanes:
+    """The angle between two colours, on the scale of their plain distance."""
     a, b, c = own[0] + GREY, own[1] + GREY, own[2] + GREY
     x, y, z = guess[0] + GREY, guess[1] + GREY, guess[2] + GREY
     first, second = 1 / sqrt(a * a + b * b + c * c), 1 / sqrt(x * x + y * y + z * z)
@@ -77,6 +84,7 @@ def _plain_square(own: Any, guess: Any) -> Lanes:
 
 @inline
 def colour_square(own: Any, guess: Any, form: int) -> Lanes:
+    """The squared distance between two colours, by the `form`-th of COLOUR_DISTANCES."""
     square = _plain_square(own, guess)
     if form == _EUCLIDEAN:
         return square
@@ -112,7 +120,7 @@ def _gains(
             step = places[axis] - as_floats(places)[axis * LANES + lane]
             square = square + step * step
         others = as_floats(weights)[lane] + as_floats(weights)[LANES + lane]
-        # It takes the place of the third, and of its weight.
+        # The new kept point would replace the third neighbour, whose weight is taken off.
         weight = maximum(unit / (square + unit * _TINY) - as_floats(weights)[2 * LANES + lane], 0)
         share = weight / (weight + others)
         for channel in range(4):
@@ -137,7 +145,11 @@ def attribute_errors(
     loss: Any,
     out: Any,
 ) -> None:
-    """Fill the ATTRIBUTE_ROWS of `out`. `channels` is per point, and `kept` has it per label."""
+    """Fill the ATTRIBUTE_ROWS of `out` for the lanes `found` of a leaf.
+
+    `channels` has a row per point, and `kept` one per label. `near` is as `find_neighbours` left
+    it.
+    """
     own, guess = local_lanes(4), local_lanes(4)
     theirs, weights = local_lanes(_THEIR_ROWS), local_lanes(_CONSIDERED)
     for lane in range(LANES):

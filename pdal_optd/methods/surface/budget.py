@@ -1,4 +1,6 @@
-"""The best points for a budget: add where that helps most, and drop what helps least."""
+"""Fit the kept set to a budget, in rounds that drop what helps least and add where that
+helps most.
+"""
 
 import math
 from typing import NamedTuple
@@ -7,7 +9,7 @@ import numpy as np
 
 from pdal_optd.methods.surface.kept_set import KeptSet
 
-_GROWTH = 1.42  # per round; offers that do not get in each other's way allow little more
+_GROWTH = 1.42  # per round; few more offers than this are far enough apart to be added together
 # Each round starts with this share too many points.
 _SURPLUSES = (0.25, 0.3, 0.3, 0.2)
 _LATE_ROUNDS = 8  # for clouds that make few offers at a time
@@ -16,7 +18,7 @@ _NEARLY_ALL = 0.999
 
 class Fit(NamedTuple):
     marginal_cost: float  # what the least useful kept point is worth, in summed error
-    runners_up: np.ndarray  # the rows that were dropped last, the most useful first
+    runners_up: np.ndarray  # the rows that were dropped last, with the most useful first
 
 
 def _surpluses(size: int, fixed: int, budget: int) -> list[int]:
@@ -31,6 +33,7 @@ def starting_count(size: int, fixed: int, budget: int) -> int:
 
 
 def _grow(kept_set: KeptSet, count: int) -> None:
+    """Add offers until `count` points are kept, by equal factors per round."""
     rounds = math.ceil(math.log(count / kept_set.count, _GROWTH))
     for left in range(rounds, 0, -1):
         kept_set.appraise()
@@ -52,8 +55,8 @@ def top_up(kept_set: KeptSet, budget: int) -> None:
 def fit_budget(kept_set: KeptSet, budget: int) -> Fit:
     """Keep exactly `budget` points.
 
-    Each round looks at the cloud, drops the cheapest points down to the budget, and adds offers up
-    to the next surplus. Only the next look tells what those are really worth.
+    Each round appraises the kept points, drops the cheapest down to the budget, and adds offers up
+    to the next surplus. Only the next appraisal tells what those offers are really worth.
     """
     first, *later = _surpluses(len(kept_set.xyz), int(np.count_nonzero(kept_set.fixed)), budget)
     marginal_cost, runners_up = 0.0, np.empty(0, np.int64)
@@ -61,7 +64,8 @@ def fit_budget(kept_set: KeptSet, budget: int) -> Fit:
         kept_set.kept, kept_set.count = kept_set.fixed.copy(), int(kept_set.fixed.sum())
         kept_set.fill_evenly(budget)
         return Fit(0.0, runners_up)
-    if len(kept_set.state.channels):  # the seeds know nothing of colour and intensity
+    # The seeds ignore colour and intensity, so those need one more round.
+    if len(kept_set.state.channels):
         later.insert(0, later[0])
     if kept_set.count <= budget:
         _grow(kept_set, budget + first)

@@ -1,4 +1,6 @@
-"""`max_error` in 3D: add points until none is beyond the bound, and drop those not needed."""
+"""`max_error` in 3D: add points until none is beyond the bound, and drop those that are
+not needed.
+"""
 
 import numpy as np
 
@@ -9,12 +11,13 @@ from pdal_optd.methods.surface.appraisal import Loss
 from pdal_optd.methods.surface.kept_set import KeptSet
 
 _POINTS_PER_SEED = 256
-# With fewer, a flat cloud's neighbours lie so unevenly that mending takes more than it saved.
+# With fewer kept points than this gives, a flat cloud's lie so unevenly that meeting the bound
+# again takes more points than were saved.
 _MOST_POINTS_PER_KEPT = 4096
 _MOST_EXCHANGES = 30
-_SETTLED = 0.08  # the share of the kept points that an exchange changes, when more hardly pay
-# The worst point lies right beside a dense patch, and would only extend it, on and on. One from
-# farther out encloses it.
+_SETTLED = 0.08  # the exchanges stop once one changes less than this share of the kept points
+# The worst point often lies right beside a dense patch of kept points, which would then creep
+# outward point by point. This weight favours an offer from farther out, which encloses the place.
 _NEAREST_WEIGHT = 0.1
 _FEW_PER_LEAF = 0.1  # with more new points than this, nearly every leaf has one within reach
 _SLACK = 1.01  # on a leaf's reach, for the neighbours that tie with its farthest
@@ -25,7 +28,10 @@ def loss_for(bound: float) -> Loss:
 
 
 class _AffectedLeaves:
-    """Finds the leaves whose neighbours a new kept point may be among."""
+    """Finds the leaves whose points may have a new kept point among their nearest.
+
+    It descends a tree of the leaves' boxes, each widened by its leaf's reach.
+    """
 
     def __init__(self, kept_set: KeptSet) -> None:
         self._kept_set = kept_set
@@ -38,7 +44,8 @@ class _AffectedLeaves:
         if len(rows) > _FEW_PER_LEAF * count:
             return np.ones(count, np.bool_)
         reach = _SLACK * np.sqrt(kept_set.state.reach)[:, None]
-        boxes = np.full((leaf_slots(len(kept_set.xyz)), 6), np.inf)  # the high corner is negated
+        # With the high corner negated, one minimum merges two boxes.
+        boxes = np.full((leaf_slots(len(kept_set.xyz)), 6), np.inf)
         boxes[:count, :3], boxes[:count, 3:] = self._low - reach, -self._high - reach
         levels = [boxes]
         while len(levels[-1]) > 1:
@@ -55,8 +62,11 @@ class _AffectedLeaves:
 
 
 def meet_bound(kept_set: KeptSet) -> np.ndarray:
-    """Returns the rows that it adds. A new point can push another out of someone's eight nearest,
-    so the leaves around it are looked at again."""
+    """Add points until the bound holds everywhere, and return their rows.
+
+    A new point can push another out of some point's eight nearest, so the leaves around it are
+    appraised again.
+    """
     affected, added = _AffectedLeaves(kept_set), []
     leaves = kept_set.leaves
     while True:
@@ -68,6 +78,7 @@ def meet_bound(kept_set: KeptSet) -> np.ndarray:
 
 
 def fit_bound(kept_set: KeptSet) -> None:
+    """Make `kept_set` a small set that meets the bound in its loss."""
     size = len(kept_set.xyz)
     kept_set.fill_evenly(min(NEAREST + size // _POINTS_PER_SEED, size))
     fewest = NEAREST + size // _MOST_POINTS_PER_KEPT

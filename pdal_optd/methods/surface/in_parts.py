@@ -1,7 +1,9 @@
-"""Choose a part's points as if the whole cloud were there, by the thresholds that a sample met.
+"""Rank one part of a large cloud as if the whole cloud were there.
 
-The sample is not exact. So the points that would go or come next are ordered too, by values that
-all parts share, and one cut over all of them then meets the budget.
+The rounds were first run on a sample of the whole, which recorded the cost at which each drop
+stopped and the gain at which each add stopped. The part repeats those steps with the same
+thresholds. A sample is not exact, so the points that would go or come next are ordered too, on a
+scale that all parts share. One cut over all parts then meets the budget.
 """
 
 import math
@@ -9,29 +11,30 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from pdal_optd.kernels.keys import HASH_MASK, grades_of
+from pdal_optd.kernels.keys import HASH_MASK, grades_of, scattered
 from pdal_optd.methods.surface.kept_set import KeptSet
 
-_DROPS = (2.0, 6.0, math.inf)  # the dearest to go in each further round, in prices
-_ADDS = (0.4, 0.0)  # the least to come, in the last merit
+_DROPS = (2.0, 6.0, math.inf)  # the highest cost that each further round drops, in marginal costs
+_ADDS = (0.4, 0.0)  # the least gain that each further round adds, in the sample's last gains
 Steps = Sequence[tuple[str, float]]
 
 
 def _last(steps: Steps, kind: str) -> float:
+    """The threshold of the last step of this kind."""
     return max(next((value for step, value in reversed(steps) if step == kind), 0.0), 1e-30)
 
 
 def keys_by_steps(
     kept_set: KeptSet, steps: Steps, for_terrain: Callable[[np.ndarray], np.ndarray]
 ) -> np.ndarray:
-    """In the layout's order. It uses the selection up.
+    """Repeat the `steps`, and give a key for each point in k-d order. `kept_set` is spoilt.
 
-    `for_terrain` gives the rows that the terrain needs, beside those of a mask.
+    `for_terrain` takes a mask of kept points, and gives the rows that the terrain needs beside
+    them.
     """
     appraisals = [n for n, (step, _) in enumerate(steps) if step == "appraise"]
-    for step, value in (
-        steps[: appraisals[-1]] if appraisals else ()
-    ):  # the last round is left to the cut
+    # The last round is left out, since the cut does its work.
+    for step, value in steps[: max(appraisals, default=0)]:
         if step == "appraise":
             kept_set.appraise()
         elif step == "add":
@@ -40,14 +43,15 @@ def keys_by_steps(
             kept_set.drop(kept_set.count - 1, value)
     marginal_cost, gain = _last(steps, "drop"), _last(steps, "add")
 
-    # Each round has an octave of significance to itself.
-    chance = np.arange(len(kept_set.xyz)) * 0x9E3779 & HASH_MASK
+    # Each further round gets its own octave of significance. From the bottom: the points never
+    # offered, those that would be added, those that would be dropped, and those that stay.
+    chance = scattered(np.arange(len(kept_set.xyz)))
     octaves = (chance / (HASH_MASK + 1)).astype(np.float32)
     fitted, count = kept_set.kept.copy(), kept_set.count
     octaves[fitted] += 1 + len(_ADDS) + len(_DROPS)
     kept_set.appraise()
     offered, gains = kept_set.offers(count, _ADDS[0] * gain)
-    likely = fitted.copy()  # to be what the cut keeps
+    likely = fitted.copy()  # an estimate of what the cut will keep
     for number, dearest in enumerate(_DROPS):
         if number:
             kept_set.appraise()

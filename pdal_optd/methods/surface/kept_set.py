@@ -1,4 +1,9 @@
-"""The kept points while they are being chosen: look at the cloud, add some, drop some."""
+"""The set of kept points while it is being chosen: appraise it, drop the cheapest, add the best
+offers.
+
+appraisal.py defines cost and offer. Many points are dropped or added at once, but never two
+neighbours, since each one's worth assumes that the other stays as it is.
+"""
 
 import numpy as np
 
@@ -22,16 +27,23 @@ from pdal_optd.methods.surface.working_copy import WorkingCopy
 _MOST_TIMES_DROPPED = 20
 _CONSIDERED_PER_WANTED = 4
 _BESIDE_CHOSEN, _CHOSEN = 1, 2
-_LOOK_AHEAD = 16  # places in an order, whose rows are fetched from memory in good time
+# Multiplying by the first scrambles an index. The second, its inverse modulo 2**32, undoes that.
+_SCRAMBLE, _UNSCRAMBLE = 0x9E3779B1, 0x0E8B2F51
+_LOOK_AHEAD = 16  # how many places ahead in an order a row is prefetched
 
 
 def _least_first(values: np.ndarray, among: np.ndarray, count: int) -> np.ndarray:
-    """The `count` places with the least float32 values. Ties go alike on every processor."""
+    """The `count` indices in `among` that have the least float32 `values`, least first.
+
+    Each value is packed with its index into one integer, so that ties break alike on every
+    processor. The index is scrambled first; otherwise tied points would all come from one corner of
+    the cloud.
+    """
     bits = values[among].view(np.int32).astype(np.int64)
-    packed = (bits ^ (bits >> 63 & 0x7FFFFFFF)) << 32 | among * 0x9E3779B1 & 2**32 - 1
+    packed = (bits ^ (bits >> 63 & 0x7FFFFFFF)) << 32 | among * _SCRAMBLE & 2**32 - 1
     if count < len(packed):
         packed = np.partition(packed, count)[:count]
-    return np.sort(packed) * 0x0E8B2F51 & 2**32 - 1  # undoes the scrambling, which spreads ties
+    return np.sort(packed) * _UNSCRAMBLE & 2**32 - 1
 
 
 @kernel
@@ -59,7 +71,10 @@ def _apart(order: np.ndarray, beside: np.ndarray, marks: np.ndarray, chosen: np.
 
 
 class KeptSet:
-    """The masks, and every row in here, are in the layout's order."""
+    """Which points are `kept`, and which of those are `fixed` and cannot be dropped.
+
+    Both masks, and all rows that the methods take or return, are in the working copy's order.
+    """
 
     def __init__(
         self,
@@ -83,7 +98,8 @@ class KeptSet:
             has_error=np.zeros(len(self.leaves), np.bool_),
         )
         self._tree_builder = TreeBuilder(xyz, copy.ground)
-        # Each look, and the cost or the merit at which each drop and add stopped.
+        # A record for in_parts.py: each appraisal, and the cost or gain at which each drop and add
+        # stopped.
         self.steps: list[tuple[str, float]] = []
 
     def appraise(self, leaves: np.ndarray | None = None) -> None:
@@ -97,12 +113,14 @@ class KeptSet:
         self.steps.append(("appraise", 0.0))
 
     def summed_error(self, leaves: np.ndarray, loss: Loss) -> float:
+        """The error of the points in some `leaves` under another `loss`."""
         tree = self._tree_builder.tree_of(np.flatnonzero(self.kept))
         return float(
             appraise(tree, self.state, leaves, loss).numbers[:, GROUP_ERROR].sum(dtype=float)
         )
 
     def _take(self, order: np.ndarray, beside: slice, wanted: int) -> np.ndarray:
+        """Up to `wanted` labels from `order`, skipping the neighbours in the columns `beside`."""
         chosen = np.empty(min(wanted, len(order)), np.int64)
         marks = np.zeros(len(self._kept_rows), np.uint8)
         return chosen[: _apart(order, self._statistics.links[:, beside], marks, chosen)]
@@ -110,9 +128,10 @@ class KeptSet:
     def drop(
         self, wanted: int, most_cost: float = np.inf, apart: bool = True
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Up to `wanted` of the cheapest. Returns their rows and costs, the cheapest first.
+        """Drop up to `wanted` of the cheapest points. Returns their rows and costs, cheapest first.
 
-        A cost holds only while the neighbours stay, so those that go at once are kept `apart`.
+        A cost holds only while the neighbours stay, so those that go at once are normally kept
+        `apart`.
         """
         wanted = max(wanted, 0)
         costs = self._statistics.numbers[:, COST]
@@ -131,13 +150,12 @@ class KeptSet:
         return rows, costs[chosen]
 
     def offers(self, wanted: int, least_gain: float = 0.0) -> tuple[np.ndarray, np.ndarray]:
-        """Up to `wanted` of the best and their merits, but no two that would mend one place."""
+        """The rows and gains of up to `wanted` offers, best first, but no two for the
+        same place.
+        """
         wanted = max(wanted, 0)
-        worst, summed = (
-            self._statistics.numbers[:, WORST_ERROR],
-            self._statistics.numbers[:, GROUP_ERROR],
-        )
-        gain = np.sqrt(worst) * np.sqrt(summed)
+        numbers = self._statistics.numbers
+        gain = np.sqrt(numbers[:, WORST_ERROR]) * np.sqrt(numbers[:, GROUP_ERROR])
         worthy = np.flatnonzero((gain > 0) & (gain >= least_gain))
         # Of two kept points at one place, the second is in the first's group, and may be its offer.
         worthy = worthy[~self.kept[self._statistics.links[worthy, OFFER]]]
@@ -146,11 +164,12 @@ class KeptSet:
         return self._statistics.links[chosen, OFFER], gain[chosen]
 
     def keep(self, rows: np.ndarray) -> None:
-        """None of the `rows` may be kept already."""
+        """Add `rows`, none of which may be kept already."""
         self.kept[rows] = True
         self.count += len(rows)
 
     def add(self, wanted: int, least_gain: float = 0.0) -> np.ndarray:
+        """Keep up to `wanted` of the best offers, and return their rows."""
         rows, gains = self.offers(wanted, least_gain)
         self.keep(rows)
         if len(rows):
@@ -161,7 +180,6 @@ class KeptSet:
         """Keep more points until there are `count`, without regard to shape."""
         if count > self.count:
             others = np.flatnonzero(~self.kept)
-            self.kept[
-                others[np.arange(count - self.count) * len(others) // (count - self.count)]
-            ] = True
+            missing = count - self.count
+            self.kept[others[np.arange(missing) * len(others) // missing]] = True
             self.count = count

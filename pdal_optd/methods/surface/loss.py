@@ -1,4 +1,4 @@
-"""How much each part of a point's error counts, where the points are fitted to a budget."""
+"""Choose the weights of the terms in a point's error, where points are fitted to a budget."""
 
 from typing import Any
 
@@ -11,16 +11,16 @@ from pdal_optd.methods.interface import COLOUR_DISTANCES, Attributes, Task
 from pdal_optd.methods.surface.appraisal import Loss
 from pdal_optd.methods.surface.kept_set import KeptSet
 
-# By the distance alone, a few far corners would do for a wall. Less than this lowers the measured
-# mesh error further, but leaves the points too uneven for ball pivoting.
+# By distance alone, four corners would do for a wall. A lower weight than this lowers the mesh
+# error further, but leaves the points too uneven for ball pivoting.
 _SPREAD_WEIGHT = 0.021
 # A kept point passes its noise on to all the triangles around it, and to any later fit.
 _NOISE_WEIGHT = 4.0
 _GAP_WEIGHT = 2.0
-_GAP_IN_BOX_SIDES = 0.62  # about what even coverage with a point near each box's middle leaves
+_GAP_IN_BOX_SIDES = 0.62  # about the gap that even coverage leaves, with one point in each box
 _LEAVES_TO_WEIGH = 1 << 13
-_LEAST_FOR_SHAPE = 0.01  # of the weight, so that a wall of one colour keeps some points
-# Shape's error answers far more to where the points go than an attribute's, which is partly grain.
+_LEAST_FOR_SHAPE = 0.01  # shape always keeps this share, so that a wall of one colour keeps points
+# An attribute's error is partly grain, which no choice of points lowers. This makes up for that.
 _ATTRIBUTE_FACTOR = 2.2
 
 
@@ -31,7 +31,11 @@ def _level_of(levels: np.ndarray, count: int) -> int:
 
 
 def _lying_flat(points: Points) -> Points:
-    """With its thinnest axis last. Coverage halves the axes in turn, and would tell it apart."""
+    """The points with their thinnest axis last.
+
+    Coverage splits the axes in a fixed order, so a wall would otherwise get another gap than a
+    floor.
+    """
     sample = points.local(sample_rows(points, sample_positions(points.active_count())))
     thinnest = 2 - int(np.ptp(np.quantile(sample, [0.05, 0.95], axis=1), axis=0)[::-1].argmin())
     axes = [*(axis for axis in range(3) if axis != thinnest), thinnest]
@@ -40,7 +44,7 @@ def _lying_flat(points: Points) -> Points:
 
 
 def loss_for_budget(task: Task, covering: int) -> Loss:
-    """With the gap that so many `covering` points would leave, if they were spread evenly."""
+    """The loss that penalises gaps wider than `covering` evenly spread points would leave."""
     loss, block = Loss(_SPREAD_WEIGHT, _NOISE_WEIGHT), block_size(task.spacing)
     if not covering:
         return loss
@@ -56,7 +60,10 @@ def shape_share(attributes: Attributes) -> float:
 
 
 def weigh_attributes(kept_set: KeptSet, attributes: Attributes) -> None:
-    """Put them into the selection's loss. Each error counts in multiples of its present mean."""
+    """Add colour and intensity to the loss of `kept_set`.
+
+    Each is weighted so that its present summed error stands to shape's as the user's weight says.
+    """
     leaves = kept_set.leaves[:: len(kept_set.leaves) // _LEAVES_TO_WEIGH + 1]
     loss = kept_set.loss._replace(form=COLOUR_DISTANCES.index(attributes.colour_distance))
     shape = kept_set.summed_error(leaves, loss)
@@ -64,7 +71,8 @@ def weigh_attributes(kept_set: KeptSet, attributes: Attributes) -> None:
     share = _ATTRIBUTE_FACTOR * attributes.weight / shape_share(attributes) / len(names)
     weights: dict[str, Any] = {}
     for name in names:
-        trial: dict[str, Any] = {name: (shape or 1.0) / len(leaves)}  # it outweighs shape by far
+        # With this weight the attribute far outweighs shape, so that the difference is precise.
+        trial: dict[str, Any] = {name: (shape or 1.0) / len(leaves)}
         own = kept_set.summed_error(leaves, loss._replace(**trial)) - shape
         weights[name] = trial[name] * share * shape / own if own > 0 else 0.0
     kept_set.loss = loss._replace(**weights)

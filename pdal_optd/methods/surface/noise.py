@@ -176,9 +176,7 @@ def _way_to_surface(
         off = off - along(fit, NORMAL, x, y, z)
         agreement = 1 / (1 + off * off * (1 / (_AGREEMENT * fit[VARIANCE])))
         influence = agreement * (least_variance / _variance(fit))
-        influence = maximum(
-            influence * influence, 1e-8
-        )  # any less would soon be too small for float32
+        influence = maximum(influence * influence, 1e-8)  # less would underflow in float32
         weight = near * influence * influence
         total, variance = total + weight, variance + weight * _variance(fit)
         off = off * weight * fit[RADIUS]

@@ -1,9 +1,13 @@
-"""Order all points around the set that was fitted to a budget, so that any other cut nests."""
+"""Order all points around the set that was fitted to a budget, so that cuts at other counts nest.
+
+Rounds of drops order the kept points, and rounds of adds order the others.
+"""
 
 import math
 
 import numpy as np
 
+from pdal_optd.kernels.keys import GOLDEN_RATIO
 from pdal_optd.methods.surface.kept_set import KeptSet
 
 _STEP = 0.25  # the share of the kept points that a round drops or adds, at most
@@ -12,14 +16,14 @@ _ROUNDS_FOR_TERRAIN = 5  # to about a quarter of the budget
 
 
 def _evenly(rows: np.ndarray) -> np.ndarray:
-    """In an order of which any beginning is spread over all of them."""
-    return rows[np.argsort(np.arange(len(rows)) * 0.6180339887498949 % 1, kind="stable")]
+    """The rows, reordered so that the first of them, however few, are spread over all."""
+    return rows[np.argsort(np.arange(len(rows)) * GOLDEN_RATIO % 1, kind="stable")]
 
 
 def full_order(kept_set: KeptSet, for_terrain: np.ndarray) -> np.ndarray:
-    """Every row, the last to be dropped first. It uses the selection up.
+    """Every row, from the most important down. `kept_set` is spoilt.
 
-    The rounds do not see what the rows `for_terrain` are worth, so at first those may not go.
+    An appraisal does not see what the rows `for_terrain` are worth, so the first rounds spare them.
     """
     fitted, count = kept_set.kept.copy(), kept_set.count
     dropped = []

@@ -1,4 +1,8 @@
-"""From a task to keys: for a bound, for a budget, or for one part of a larger cloud."""
+"""The steps of the surface method, from a task to keys.
+
+There are three cases: a guaranteed bound, a budget, and one part of a larger cloud. `_for_budget`
+is the main one.
+"""
 
 import math
 from typing import Any
@@ -27,18 +31,20 @@ from pdal_optd.methods.surface.working_copy import WorkingCopy, rows_taking_part
 
 
 def _channels(task: Task, rows: np.ndarray, ranges: dict[str, Any] | None) -> np.ndarray:
+    """Colour and intensity for `rows`, if the task preserves them."""
     return (
         channels_of(task.attributes, ranges, rows) if task.attributes and ranges else NO_ATTRIBUTES
     )
 
 
 def _keys_by_place(places: np.ndarray, marginal_cost: float, budget: int) -> np.ndarray:
-    """A point's worth falls about with the square of the count."""
+    """Keys for these places in the order. A point's cost falls about with its place squared."""
     significance = math.sqrt(marginal_cost) * budget / (places + 1)
     return grades_of(significance) | 2**32 - 1 - places
 
 
 def _mask(size: int, *listed: np.ndarray) -> np.ndarray:
+    """A mask of `size` in which the `listed` rows are set."""
     mask = np.zeros(size, np.bool_)
     mask[np.concatenate(listed)] = True
     return mask
@@ -49,7 +55,8 @@ def _for_bound(task: Task, bound: float) -> Answer:
     copy, fixed = WorkingCopy.plain(xyz), _mask(len(task.points), task.required, task.objects)[rows]
     kept_set = KeptSet(copy, fixed, fixed, loss_for(bound))
     fit_bound(kept_set)
-    if task.attributes:  # they get their share of the points, on top of those for the guarantee
+    # Colour and intensity get their share of points on top of those for the guarantee.
+    if task.attributes:
         channels = _channels(task, rows, ranges_of(task.attributes))
         richer = KeptSet(copy, kept_set.kept, kept_set.kept, loss_for_budget(task, 0), channels)
         weigh_attributes(richer, task.attributes)
@@ -64,7 +71,7 @@ def _for_bound(task: Task, bound: float) -> Answer:
 
 
 def _fixed_within(task: Task, budget: int) -> tuple[np.ndarray, int]:
-    """The mask of the required points and the objects that have room, and how many objects do."""
+    """The mask of the required points and of the objects that fit; and how many objects fit."""
     fixed = _mask(len(task.points), task.required)
     not_required = np.flatnonzero(~fixed[task.objects])
     reserved = min(round(task.coverage * budget), round(COVERAGE_WITH_OBJECTS / 100 * budget))
@@ -75,7 +82,7 @@ def _fixed_within(task: Task, budget: int) -> tuple[np.ndarray, int]:
 
 
 def _count_for_terrain(kept_set: KeptSet, ground: int, budget: int) -> int:
-    """A share of the ground points that the rounds will choose, going by the seeds."""
+    """How many points to set aside for step 4, going by the share of the seeds on the ground."""
     seeded, fixed = kept_set.kept & ~kept_set.fixed, int(np.count_nonzero(kept_set.fixed))
     on_ground = np.count_nonzero(seeded[:ground]) / max(kept_set.count - fixed, 1)
     return int(TERRAIN_SHARE * on_ground * min(budget - fixed, len(seeded) - budget))
@@ -120,7 +127,8 @@ def _for_budget(task: Task, budget: int) -> Answer:
     if task.needed is None:
         order = full_order(kept_set, terrain.added)
         keys[rows[order]] = _keys_by_place(np.arange(len(rows)), marginal_cost, budget)
-    else:  # the one cut that will be made tells the kept from the dropped, and no more
+    # Only this one cut will be made, so the keys need only tell the kept from the dropped.
+    else:
         active = task.points.active
         keys[active if len(active) else ...] = _keys_by_place(
             np.array([budget]), marginal_cost, budget
@@ -130,6 +138,7 @@ def _for_budget(task: Task, budget: int) -> Answer:
 
 
 def _for_part(task: Task, tuning: Tuning) -> Answer:
+    """The same steps as for a budget, with the thresholds that `_for_budget` met on a sample."""
     copy, rows, _ = working_copy_of(task, tuning["usual_radius"])
     fixed = _mask(len(task.points), task.required, task.objects)[rows]
     seeded = seeds(copy, fixed, Seeding(*tuning["seeding"]))

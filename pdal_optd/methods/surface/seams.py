@@ -1,4 +1,9 @@
-"""Make `max_error` hold across tiles: each was ranked without knowing what its neighbours keep."""
+"""Make `max_error` hold where parts meet.
+
+Each part was ranked without knowing what its neighbours keep, and their kept points can displace
+its own among a point's eight nearest. So each part is checked among them, and gets more points
+where needed, until no part changes.
+"""
 
 import numpy as np
 
@@ -12,12 +17,13 @@ _SLACK = 1.01
 
 
 def _kept_set(xyz: np.ndarray, kept: np.ndarray, bound: float) -> tuple[KeptSet, np.ndarray]:
+    """A kept set for `xyz` (3, n) in which all `kept` points are fixed, and its order of rows."""
     ordered, rows = in_kd_order(lambda some: xyz[:, some], np.arange(xyz.shape[1]))
     return KeptSet(WorkingCopy.plain(ordered), kept[rows], kept[rows], loss_for(bound)), rows
 
 
 def _search_box(xyz: np.ndarray, kept: np.ndarray, bound: float) -> np.ndarray:
-    """The box in which other tiles' kept points can be among this tile's points' nearest."""
+    """The box in which other parts' kept points can be among this part's points' nearest."""
     reach = np.inf
     if kept.any():
         kept_set, _ = _kept_set(xyz, kept, bound)
@@ -27,7 +33,7 @@ def _search_box(xyz: np.ndarray, kept: np.ndarray, bound: float) -> np.ndarray:
 
 
 def mend_seams(parts: Parts, bound: float) -> None:
-    """Holds all kept points, but only one tile at a time."""
+    """It holds all kept points in memory, but the dropped ones of only one part at a time."""
 
     def own(part: str) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         points, mask = parts.read(part)
@@ -40,7 +46,8 @@ def mend_seams(parts: Parts, bound: float) -> None:
         if len(rows):
             kept[part], boxes[part] = xyz[:, mask], _search_box(xyz, mask, bound)
     corners = np.reshape(list(boxes.values()), (-1, 2, 3))
-    seen = dict.fromkeys(boxes, -1)  # how many kept points a tile had around it, when it was mended
+    # How many others' kept points lay around a part at its last check.
+    seen = dict.fromkeys(boxes, -1)
     changed = True
     while changed:
         changed = False

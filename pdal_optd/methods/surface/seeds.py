@@ -29,7 +29,7 @@ Moments = tuple[float, float, float, float, float, float]  # xx, yy, zz, xy, xz,
 class Seeding(NamedTuple):
     """How finely to cluster. The parts of one cloud share it."""
 
-    step: int  # every so manyth point takes part
+    step: int  # only one in so many points takes part
     limit: float  # the error above which a cluster is halved
 
 
@@ -50,6 +50,7 @@ def _moments(xyz: np.ndarray, rows: np.ndarray) -> tuple[Vector, Moments]:
 
 @inline
 def _error(moments: Moments, emphasis: float) -> float:
+    """A cluster's error: its variance across its own plane, plus a little of its whole variance."""
     xx, yy, zz, xy, xz, yz = moments
     total = xx + yy + zz
     minors = yy * zz - yz * yz + xx * zz - xz * xz + xx * yy - xy * xy
@@ -146,6 +147,6 @@ def seeding_for(copy: WorkingCopy, fixed: np.ndarray, count: int) -> Seeding:
 
 
 def seeds(copy: WorkingCopy, fixed: np.ndarray, seeding: Seeding) -> np.ndarray:
-    """Their mask. None of them is among the `fixed` points."""
+    """The mask of the seeds. None of them is among the `fixed` points."""
     blocks = chunks(len(fixed), _BLOCK_POINTS * seeding.step)
     return _cluster_blocks(copy, fixed, blocks, seeding)[0]

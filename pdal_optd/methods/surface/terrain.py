@@ -1,4 +1,4 @@
-"""Mend the kept ground where its TIN is farthest off.
+"""Add the ground points that lie farthest from the kept ground's TIN.
 
 The rounds see only a point's nearest kept points. A TIN also has long triangles, across a
 building's footprint and along the cloud's edge, and its largest errors lie there. So the last few
@@ -19,7 +19,7 @@ from pdal_optd.kernels.threads import chunks, in_parallel
 TERRAIN_SHARE = 0.04  # of the kept ground, at most
 # An error must be so many times the RMS error. On flat ground, the worst points are only noise.
 _STANDING_OUT = 4.5
-# A new point changes the triangles around it, so these shares of the points come in turn.
+# A new point changes the triangles around it, so the points are added in passes of these shares.
 _PASSES = (0.5, 0.3, 0.15, 0.05)
 _POINTS_PER_TASK = 1 << 16
 
@@ -30,7 +30,7 @@ class Terrain:
     def __init__(self, points: Points, rows: np.ndarray, kept: np.ndarray) -> None:
         """`rows` are those of the ground, in k-d order, and `kept` is a mask of them."""
         self._points, self._rows, self._kept = points, rows, kept.copy()
-        self.added = np.empty(0, np.int64)  # as places among the rows
+        self.added = np.empty(0, np.int64)  # as indices into `rows`
 
     @cached_property
     def _surface(self) -> DelaunaySurface:
@@ -40,7 +40,9 @@ class Terrain:
         )
 
     def _worst_of_each_leaf(self) -> tuple[np.ndarray, np.ndarray, float]:
-        """Their places among the rows and their errors; and the dropped ground's RMS error."""
+        """The index and the error of each leaf's worst point; and the dropped ground's
+        RMS error.
+        """
 
         surface = self._surface
 

@@ -19,7 +19,7 @@ from pdal_optd.support.las_classes import GROUND
 
 _LEAST_WEIGHT, _MOST_WEIGHT = 0.35, 3.0
 _GROUND_EMPHASIS = 2.0
-_CREASE_CROWDING = 0.7  # by so much more the spread counts at a crease
+_CREASE_CROWDING = 0.7  # by this share, a triangle's spread counts more at a crease
 
 
 class WorkingCopy(NamedTuple):
@@ -32,13 +32,13 @@ class WorkingCopy(NamedTuple):
 
     @staticmethod
     def plain(xyz: np.ndarray, ground: int = 0) -> "WorkingCopy":
-        """Of points in k-d order that stay where they are, and all count alike."""
+        """A copy of points in k-d order, with no noise removed and with equal weights."""
         ones = np.ones(-(-len(xyz) // LANES), np.float32)
         return WorkingCopy(xyz, ground, np.empty(0, np.float32), ones, ones)
 
 
 def rows_taking_part(task: Task) -> np.ndarray:
-    """Noise classes that must stay are among them, since they will be some points' neighbours."""
+    """The active rows, and any required noise points, which will be some points' neighbours."""
     points = task.points
     noise = task.required[~points.active[task.required]] if len(points.active) else []
     return np.append(points.rows(), np.unique(noise).astype(np.uint32))
@@ -47,7 +47,8 @@ def rows_taking_part(task: Task) -> np.ndarray:
 def _creases(fits: np.ndarray) -> np.ndarray:
     """From 0 to 1 per patch: whether it is a surface, but one that bends as no quadric can."""
     thickness = np.minimum(fits[:, THICKNESS], 1)
-    of_shape = np.interp(fits[:, CORRELATION], (0.2, 0.5), (0, 1))  # and not of noise
+    # Residuals of shape are correlated.
+    of_shape = np.interp(fits[:, CORRELATION], (0.2, 0.5), (0, 1))
     is_bent = np.interp(thickness * of_shape, (0.0005, 0.003), (0, 1))
     return is_bent * np.interp(thickness, (0.04, 0.1), (1, 0))
 
@@ -55,9 +56,9 @@ def _creases(fits: np.ndarray) -> np.ndarray:
 def working_copy_of(
     task: Task, usual_radius: float | None = None
 ) -> tuple[WorkingCopy, np.ndarray, float]:
-    """Also returns each point's row in the cloud, and the radius of a patch whose weight is 1.
+    """The working copy, each of its points' row in the cloud, and the usual patch radius.
 
-    That is the median radius, unless the parts of a larger cloud share a `usual_radius`.
+    That radius gets the weight 1. It is the median, unless the parts of a larger cloud share one.
     """
     rows, ground = rows_taking_part(task), 0
     if task.classes is not None:
@@ -72,7 +73,7 @@ def working_copy_of(
     radii = patches.fits[:, RADIUS]
     usual_radius = usual_radius or float(np.median(radii))
     # A mesh is judged by area, and a point where the scan is sparse stands for more of it. Weights
-    # by area itself would starve what was scanned closely, so they go by its root.
+    # in proportion to area would starve what was scanned closely, so they go by its square root.
     weights = np.clip(radii / np.float32(usual_radius), _LEAST_WEIGHT, _MOST_WEIGHT)
     emphasis = np.ones_like(weights)
     emphasis[: ground // LANES] = _GROUND_EMPHASIS

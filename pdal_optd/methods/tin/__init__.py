@@ -1,4 +1,4 @@
-"""Terrain: grow a triangulated surface (a TIN) by the point that lies farthest from it."""
+"""The method `tin`, for terrain: grow a triangulated surface by the point farthest from it."""
 
 from collections.abc import Callable
 

@@ -1,7 +1,8 @@
-"""The points that are not yet vertices, held per triangle with the worst one on a heap.
+"""The points that are not yet vertices, held per triangle, with a heap of the triangles' worst
+errors.
 
-A triangle's points lie in a chain of small pages. Freed pages are reused at once, while they are
-still in the processor's cache.
+A triangle's points lie in a linked list of small pages, of which only the first may be partly
+filled. Freed pages are reused at once, while they are still in the processor's cache.
 """
 
 from typing import NamedTuple
@@ -29,23 +30,23 @@ _MOST_ON_CIRCLE = 24
 
 
 class Buckets(NamedTuple):
-    pages: np.ndarray  # (page, slot) of records with x, y, z and site
-    next_page: np.ndarray
-    heads: np.ndarray  # per triangle: its first page (0 for none), that page's fill, its worst site
-    heap: np.ndarray
-    places: np.ndarray
-    counts: np.ndarray
-    jitter: float  # far below any real error; on flat ground it picks points at random
-    circle: np.ndarray
-    peaks: np.ndarray  # per triangle: where its worst site is
-    boxes: np.ndarray  # per full page: its least and its largest x, y and z; none in late steps
+    pages: np.ndarray  # (page, slot): records of x, y, z and site; page 0 is not used
+    next_page: np.ndarray  # per page: the next in its triangle's list or in the free list, or 0
+    heads: np.ndarray  # per triangle: its first PAGE or 0, that page's FILL, and its WORST site
+    heap: np.ndarray  # of the triangles by worst error; see kernels/heap.py
+    places: np.ndarray  # per triangle: its place in the heap
+    counts: np.ndarray  # the first FREE_PAGE, the PAGES_USED, and the HEAP_SIZE
+    jitter: float  # a random error up to this is added, so that flat ground is picked evenly
+    circle: np.ndarray  # scratch space for the triangles and the vertices on one circle
+    peaks: np.ndarray  # per triangle: the coordinates of its worst site
+    boxes: np.ndarray  # per full page: the low and high corner around it; empty in late steps
 
 
 def empty_buckets(points: int, triangles: int, jitter: float, span: float) -> Buckets:
-    """X and Y are whole numbers within `span` of 0."""
+    """Buckets for so many points and triangles. X and Y are whole numbers within `span` of 0."""
     plan = "i4" if span < 2**31 else "f8"
-    place = np.dtype([("x", plan), ("y", plan), ("z", "f8")])
-    record = np.dtype([*place.descr, ("site", "i4")])
+    place = np.dtype((np.record, [("x", plan), ("y", plan), ("z", "f8")]))
+    record = np.dtype((np.record, [*place.descr, ("site", "i4")]))
     slots = 16 if points > 16 * triangles else 8 if points > 3 * triangles else 4
     pages = points // slots + min(points, triangles) + 8
     heads = np.zeros((triangles, 3), np.int32)
@@ -65,6 +66,7 @@ def empty_buckets(points: int, triangles: int, jitter: float, span: float) -> Bu
 
 @inline
 def _enclose(buckets: Buckets, page: int) -> None:
+    """Set the box of a full page."""
     low, high, points = buckets.boxes[page, 0], buckets.boxes[page, 1], buckets.pages[page]
     x0 = x1 = points[0].x
     y0 = y1 = points[0].y
@@ -78,13 +80,14 @@ def _enclose(buckets: Buckets, page: int) -> None:
 
 @inline
 def add_page(buckets: Buckets, triangle: int, page: int) -> None:
-    """A full one, behind the triangle's first, which it must have."""
+    """Link a full page into a triangle's list, behind its first page. It must have one."""
     first = buckets.heads[triangle, PAGE]
     buckets.next_page[page], buckets.next_page[first] = buckets.next_page[first], page
 
 
 @inline
 def add_point(buckets: Buckets, triangle: int, x: float, y: float, z: float, site: int) -> None:
+    """Add a site to a triangle's first page, or to a new first page if that is full."""
     heads, counts, pages = buckets.heads, buckets.counts, buckets.pages
     page, slot = int64(heads[triangle, PAGE]), int64(heads[triangle, FILL])
     if not page or slot == pages.shape[1]:
@@ -105,6 +108,7 @@ def add_point(buckets: Buckets, triangle: int, x: float, y: float, z: float, sit
 
 @inline
 def fetch_page(buckets: Buckets, page: int, slots: int) -> None:
+    """Prefetch the first so many `slots` of a page."""
     prefetch(buckets.next_page, page, 0)
     for line in range(slots * buckets.pages.itemsize // 64 + 2):
         prefetch(buckets.pages, page, 64 * line)
@@ -112,6 +116,7 @@ def fetch_page(buckets: Buckets, page: int, slots: int) -> None:
 
 @inline
 def jittered(error: float, site: float, jitter: float) -> float:
+    """The error plus a share of `jitter` that follows from the site's number."""
     mixed = int64(site) * 0x61C8864680B583EB
     return error + jitter * 2.0**-31 * (
         ((mixed ^ mixed >> 32) * 0x2545F4914F6CDD1D >> 32) & 2**31 - 1
@@ -122,7 +127,10 @@ def jittered(error: float, site: float, jitter: float) -> float:
 def set_worst(
     buckets: Buckets, triangle: int, error: float, site: int, x: float, y: float, z: float
 ) -> None:
-    """Triangles must arrive in the order of their numbers the first time."""
+    """Record a triangle's worst site, and move the triangle to its place in the heap.
+
+    New triangles must come in the order of their numbers.
+    """
     if triangle == buckets.counts[HEAP_SIZE]:
         buckets.places[triangle] = triangle
         buckets.counts[HEAP_SIZE] += 1
@@ -136,7 +144,11 @@ def set_worst(
 def rescan(
     tin: Triangulation, buckets: Buckets, triangle: int, corners: np.ndarray, count: int
 ) -> None:
-    """Find a triangle's worst point under every triangle that `count` corners can form."""
+    """Find and record a triangle's worst site, by reading all of its points.
+
+    A site's error is the largest under any triangle that the first `count` of the `corners` can
+    form.
+    """
     vertices, pages = tin.vertices, buckets.pages
     page, fill = buckets.heads[triangle, PAGE], int64(buckets.heads[triangle, FILL])
     worst, worst_site, place = -1.0, -1, (0.0, 0.0, 0.0)
@@ -173,6 +185,7 @@ def far_corner(triangles: np.ndarray, triangle: int, edge: int) -> int:
 
 @inline
 def on_circle(vertices: np.ndarray, a: int, b: int, c: int, other: int) -> bool:
+    """Whether the vertex `other` lies on the circle through a, b and c, or very nearly."""
     value, size = circle_estimate(
         *offsets(vertices, a, b, c, vertices[other, 0], vertices[other, 1])
     )
@@ -191,10 +204,10 @@ def allow_for_ties(tin: Triangulation, buckets: Buckets, triangle: int) -> None:
     corners[0], corners[1], corners[2] = a, b, c
     tin.counts[SEARCHES] += 1
     members[0], triangles[triangle, MARK] = triangle, tin.counts[SEARCHES]
-    found, looked_at = 1, 0
-    while looked_at < found:
-        member = members[looked_at]
-        looked_at += 1
+    found, visited = 1, 0
+    while visited < found:
+        member = members[visited]
+        visited += 1
         for edge in range(3):
             other = triangles[member, ACROSS + edge]
             if (

@@ -1,4 +1,9 @@
-"""Make `max_error` hold across tiles, which each grew a surface of their own."""
+"""Make `max_error` hold where parts meet.
+
+Each part grew a TIN of its own, but the guarantee is for the TIN of all kept points together. So
+each part is triangulated again with the other parts' points that can be corners over it (see
+kernels/rims.py), and gets more points where needed.
+"""
 
 import numpy as np
 
@@ -15,19 +20,22 @@ def _kept(points: Points, mask: np.ndarray) -> np.ndarray:
 
 
 def _mend(points: Points, mask: np.ndarray, around: np.ndarray, bound: float) -> int:
-    """Add to `mask`. Returns how many points no surface can meet."""
+    """Add to `mask` until the bound holds among the vertices `around` (3, n).
+
+    Returns how many points no surface can meet.
+    """
     rows, floor = points.rows(), first_key_above(bound)
     xyz = np.hstack([points.local(rows), around])
     seeded = np.append(mask[rows], np.ones(around.shape[1], np.bool_))
-    keys, stacked, under = rank_terrain(xyz, seeded, floor=floor)
+    keys, stacked, vertices_there = rank_terrain(xyz, seeded, floor=floor)
     mask[rows[keys[: len(rows)] >= floor]] = True
     if len(vertices := lowest_and_highest(np.hstack([_kept(points, mask), around]))) > 1:
         return count_misses(vertices, [xyz[:, : len(rows)]], bound)
-    return int(np.count_nonzero(abs(xyz[2, stacked] - xyz[2, under]) > bound * SLACK))
+    return int(np.count_nonzero(abs(xyz[2, stacked] - xyz[2, vertices_there]) > bound * SLACK))
 
 
 def mend_seams(parts: Parts, bound: float) -> int:
-    """Each tile is mended among the others' corners, until none of those changes any more."""
+    """Mend each part in turn, until the vertices around every part stay the same."""
     boxes = {name: box[:, :2] for name, box in parts.boxes.items()}
     rims, seen, unmet = {}, dict.fromkeys(boxes, -1), {}
 

@@ -1,16 +1,21 @@
-"""The least-absolute-distance plane by Civicioglu's backtracking search, as the paper finds it."""
+"""The filter `bsa`: fit the plane of least absolute distances by a random search.
+
+The search is Civicioglu's backtracking search algorithm, which Günen and Beşdok use. A population
+of planes w = a u + b v + d evolves by steps toward or away from an earlier population. planes.py
+finds the same plane exactly, and far quicker.
+"""
 
 import math
 
 import numpy as np
 
 from pdal_optd.kernels.jit import inline, int64, kernel
-from pdal_optd.methods.smoothing.planes import absolute_sum, onto_planes
+from pdal_optd.smooth_and_segment.smoothing.planes import absolute_sum, onto_planes
 
 _POPULATION = 50
 _MOST_GENERATIONS = 500
 _PATIENCE = 60  # generations without a better plane; after the paper's 20 it is often far off
-_STEEPEST = 2.0  # against the least-squares plane
+_STEEPEST = 2.0  # the largest slope, measured against the least-squares plane
 _AMPLITUDE = 3.0
 _SEED = 0x1C69B3F74AC4AE35  # the same for every point, so that their order does not matter
 _COST = 3
@@ -18,18 +23,20 @@ _COST = 3
 
 @inline
 def _uniform(state: np.ndarray) -> float:
+    """The next random number from 0 up to 1, by a linear congruential generator."""
     state[0] = state[0] * 0x5851F42D4C957F2D + 0x14057B7EF767814F
     return (state[0] >> 11 & 2**53 - 1) / 2**53
 
 
 @inline
 def _anywhere(state: np.ndarray, term: int, highest: float) -> float:
+    """A random value for a plane's `term`: one of the two slopes, or a height up to `highest`."""
     return (2 * _uniform(state) - 1) * (highest if term == 2 else _STEEPEST)
 
 
 @inline
 def _recall(now: np.ndarray, past: np.ndarray, state: np.ndarray) -> None:
-    """Every other time the past becomes the present; and it is shuffled."""
+    """Half of the time, replace the `past` population with the present one. Then shuffle it."""
     for member in range(_POPULATION if _uniform(state) < 0.5 else 0):
         for term in range(3):
             past[member, term] = now[member, term]
@@ -63,6 +70,11 @@ def _breed(
 def _search(
     locals_: np.ndarray, scratch: np.ndarray, state: np.ndarray, planes: np.ndarray
 ) -> None:
+    """Fill `planes` (n, 3) with a, b and d for the neighbourhoods `locals_` (n, k, 3) of u, v, w.
+
+    `scratch` (2, population + 1, 4) holds both populations, and `state` (1,) the random
+    generator's.
+    """
     now, past = scratch[0], scratch[1]
     for n in range(len(locals_)):
         local, state[0], highest = locals_[n], _SEED, 0.0

@@ -1,4 +1,7 @@
-"""Voxels with a centre, a normal and a colour, and the weights of the edges between them."""
+"""The graph that segmenting cuts: voxels with a centre, a normal and a colour, and weighted edges.
+
+An edge's weight is the angle between two voxels' planes, mixed with their colours' distance.
+"""
 
 from dataclasses import dataclass
 from itertools import combinations_with_replacement, product
@@ -7,7 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from pdal_optd.kernels import colours
-from pdal_optd.kernels.cells import CELL_STEPS, cell_ids
+from pdal_optd.kernels.cell_table import CELL_STEPS
+from pdal_optd.kernels.cells import cell_ids
 from pdal_optd.kernels.jit import kernel
 from pdal_optd.kernels.normals import normal_of
 from pdal_optd.kernels.threads import chunks
@@ -22,6 +26,7 @@ _AHEAD = [s for offset in product((-1, 0, 1), repeat=3) if (s := np.dot(offset, 
 
 @kernel
 def _normals(spreads: np.ndarray, normals: np.ndarray) -> None:
+    """Fill `normals` (n, 3) from `spreads` (6, n), the covariances xx, xy, xz, yy, yz and zz."""
     for n in range(len(normals)):
         xx, xy, xz = spreads[0, n], spreads[1, n], spreads[2, n]
         yy, yz, zz = spreads[3, n], spreads[4, n], spreads[5, n]
@@ -42,6 +47,8 @@ class ColourWeighting(NamedTuple):
 
 @dataclass(frozen=True)
 class VoxelGraph:
+    """The points (3, n) and their voxels. From `centres` on, each array has a row per voxel."""
+
     xyz: np.ndarray
     colour: list[np.ndarray] | None  # per point
     size: float

@@ -1,8 +1,12 @@
-"""Filters that move a point to a weighted mean of its neighbours."""
+"""The filters `gaussian` and `idw`, which move a point to a weighted mean of its neighbours.
+
+Each takes the neighbours as offsets from the point, shaped (n, k, 3), and returns the moves (n, 3).
+"""
 
 import numpy as np
 
-_REACH_IN_SIGMAS = 2  # the farthest neighbour's distance, so that no unit or density need be known
+# The farthest neighbour lies at so many standard deviations, whatever the unit or density.
+_REACH_IN_SIGMAS = 2
 
 
 def _squares(near: np.ndarray) -> np.ndarray:
@@ -21,6 +25,6 @@ def gaussian(near: np.ndarray) -> np.ndarray:
 
 
 def inverse_distance(near: np.ndarray) -> np.ndarray:
-    """The point itself has no weight: it would have all."""
+    """The point itself gets no weight, since at distance 0 it would get all of it."""
     squares = _squares(near)
     return _mean(near, np.divide(1, squares, out=np.zeros_like(squares), where=squares > 0))

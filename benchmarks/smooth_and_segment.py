@@ -1,4 +1,4 @@
-"""Smoothing and segments, on generated clouds whose truth is known. `make tools`."""
+"""Smoothing and segments, on generated clouds whose truth is known. `make smooth-and-segment`."""
 
 import tempfile
 from collections.abc import Callable

@@ -1,4 +1,9 @@
-"""Filters that move a point onto a plane through its neighbours."""
+"""The filters `svd` and `robust`, which move a point onto a plane through its neighbours.
+
+`svd` takes the least-squares plane. `robust` takes the plane of least absolute distances, found by
+a descent from one triple of points to the next. Each takes the neighbours as offsets from the
+point, shaped (n, k, 3), and returns the moves (n, 3).
+"""
 
 from collections.abc import Callable
 
@@ -13,7 +18,10 @@ _IN_LINE = 1e-9
 
 @kernel
 def _fit(near: np.ndarray, first: int, centres: np.ndarray, frames: np.ndarray) -> None:
-    """Of the neighbours from `first` on: the centre, and three axes with the normal last."""
+    """Fit a plane to each neighbourhood in `near` (n, k, 3), using its points from `first` on.
+
+    `centres` (n, 3) gets their mean, and `frames` (n, 3, 3) three unit axes, with the normal last.
+    """
     count = near.shape[1] - first
     for n in range(len(near)):
         sx = sy = sz = xx = yy = zz = xy = xz = yz = 0.0
@@ -45,16 +53,17 @@ def _frames(near: np.ndarray, first: int) -> tuple[np.ndarray, np.ndarray]:
 
 
 def least_squares(near: np.ndarray) -> np.ndarray:
-    """Points on a line have no plane, and stay."""
+    """The move onto the least-squares plane. Points on a line have no plane, and stay."""
     centres, frames = _frames(near, 0)
     return frames[:, 2] * np.einsum("nc,nc->n", centres, frames[:, 2])[:, None]
 
 
 def onto_planes(near: np.ndarray, fit: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
-    """`fit` gives a, b and d of the plane w = a u + b v + d, for neighbours as u, v and w.
+    """The move onto the plane that `fit` finds.
 
-    That frame is the neighbours' own, so that a wall can be fitted too. The point has no say in
-    it, since it may be the outlier.
+    `fit` takes the neighbours as u, v and w, and gives a, b and d of the plane w = a u + b v + d.
+    Those axes are the neighbours' own, so that a wall can be fitted too. The point itself has no
+    say in the axes, since it may be the outlier.
     """
     _, frames = _frames(near, 1 if near.shape[1] > 3 else 0)
     a, b, d = fit(np.ascontiguousarray(near @ frames.transpose(0, 2, 1))).T
@@ -64,6 +73,7 @@ def onto_planes(near: np.ndarray, fit: Callable[[np.ndarray], np.ndarray]) -> np
 
 @inline
 def absolute_sum(local: np.ndarray, a: float, b: float, d: float) -> float:
+    """The summed vertical distance of the points `local` (k, 3) from the plane a, b, d."""
     total = 0.0
     for k in range(len(local)):
         total += abs(local[k, 2] - a * local[k, 0] - b * local[k, 1] - d)
@@ -74,7 +84,10 @@ def absolute_sum(local: np.ndarray, a: float, b: float, d: float) -> float:
 def _best_step(
     local: np.ndarray, plane: np.ndarray, way: tuple[float, float, float], scratch: np.ndarray
 ) -> tuple[float, int]:
-    """How far to turn the plane that `way`, and the point it then meets: a weighted median."""
+    """The best step along `way` for the plane's terms, and the point that it then meets, or -1.
+
+    It is the weighted median of the steps that would meet each point.
+    """
     steps, weights, total, heaviest = scratch[0], scratch[1], 0.0, 0.0
     for k in range(len(local)):
         rate = way[0] * local[k, 0] + way[1] * local[k, 1] + way[2]
@@ -109,7 +122,11 @@ def _about(local: np.ndarray, one: int, other: int) -> tuple[float, float, float
 
 @kernel
 def _descend(locals_: np.ndarray, scratch: np.ndarray, planes: np.ndarray) -> None:
-    """A best plane passes through three points. Turn it about two of them while that helps."""
+    """Fill the zeroed `planes` (n, 3) with a, b and d for the neighbourhoods `locals_` (n, k, 3).
+
+    A best plane passes through three points. So it is turned about two of them for as long as that
+    helps. `scratch` is shaped (2, k).
+    """
     for n in range(len(locals_)):
         local, plane = locals_[n], planes[n]
         one = _turn(local, plane, (0.0, 0.0, 1.0), scratch)

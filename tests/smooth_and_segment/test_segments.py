@@ -10,8 +10,8 @@ from support import MAP, terrain
 
 from pdal_optd import segment
 from pdal_optd.methods.interface import COLOUR_DISTANCES
-from pdal_optd.methods.segments.merging import merged
-from pdal_optd.methods.segments.voxel_graph import ColourWeighting, VoxelGraph
+from pdal_optd.smooth_and_segment.segments.merging import merged
+from pdal_optd.smooth_and_segment.segments.voxel_graph import ColourWeighting, VoxelGraph
 
 
 def degrees_between(one, other):

@@ -12,42 +12,41 @@ import sys
 from contextlib import suppress
 from pathlib import Path
 
+from pdal_optd.formats.las.header import LASZIP, Header
+
 _LEAST_FILE_BYTES = 8_000_000
-_ROOM = 96_000_000
-_MOST_THREADS = 4  # they fill the room in time
-_COUNTER = struct.Struct("Q")  # the bytes that are ready, which follow it
-_VLR = struct.Struct("<2x16sHH32x")
+_MOST_BYTES = 96_000_000
+_MOST_THREADS = 4  # so many fill _MOST_BYTES before the imports end
+_COUNTER = struct.Struct("Q")  # starts the shared memory: how many bytes after it are ready
 _running: dict[Path, tuple[int, mmap.mmap]] = {}
 
 
 def _decompress(path: Path, shared: mmap.mmap, threads: int) -> None:
+    """Runs in the child: decompress whole chunks into `shared`, and count them there."""
     os.environ["RAYON_NUM_THREADS"] = str(threads)
     import lazrs
 
     with path.open("rb") as file:
-        header_size, start, vlrs = struct.unpack("<94xHII", file.read(104))
-        file.seek(header_size)
-        for _ in range(vlrs):
-            user, _, length = _VLR.unpack(file.read(_VLR.size))
-            record = file.read(length)
-            if user.startswith(b"laszip encoded"):
-                break
-        layout = lazrs.LazVlr(record)
+        header = Header.read_unchecked(file, path.stat().st_size)
+        record = header.records_of_kind(LASZIP)[0].data
+        layout, start = lazrs.LazVlr(record), header["points_start"]
         file.seek(start)
         whole_chunks, done = lazrs.read_chunk_table(file, layout)[:-1], 0
         file.seek(start + 8)
         for first in range(0, len(whole_chunks), threads):
             table = whole_chunks[first : first + threads]
-            if (end := done + layout.item_size() * sum(points for points, _ in table)) > _ROOM:
+            if (
+                end := done + layout.item_size() * sum(points for points, _ in table)
+            ) > _MOST_BYTES:
                 return
             compressed = file.read(sum(length for _, length in table))
-            room = memoryview(shared)[_COUNTER.size :][done:end]
-            lazrs.decompress_points_with_chunk_table(compressed, record, room, table)
+            target = memoryview(shared)[_COUNTER.size :][done:end]
+            lazrs.decompress_points_with_chunk_table(compressed, record, target, table)
             shared[: _COUNTER.size] = _COUNTER.pack(done := end)
 
 
 def begin(path: Path) -> None:
-    """Call this before any thread is started."""
+    """Fork the process, if the file is large and a core is idle. No thread may be running yet."""
     if sys.platform != "linux" or path in _running:
         return
     with suppress(OSError):
@@ -56,7 +55,7 @@ def begin(path: Path) -> None:
         if idle < 1:
             return
         if path.suffix.lower() == ".laz" and path.stat().st_size >= _LEAST_FILE_BYTES:
-            shared = mmap.mmap(-1, _COUNTER.size + _ROOM)
+            shared = mmap.mmap(-1, _COUNTER.size + _MOST_BYTES)
             if process := os.fork():
                 _running[path] = process, shared
                 return

@@ -8,9 +8,9 @@ from scipy.spatial import cKDTree
 from support import MAP, surface_error, terrain, textbook_surface_distances
 
 from pdal_optd import UsageError, reduce, smooth
-from pdal_optd.methods.smoothing.backtracking import searched_planes
-from pdal_optd.methods.smoothing.planes import descended_planes
 from pdal_optd.options import SMOOTHERS
+from pdal_optd.smooth_and_segment.smoothing.backtracking import searched_planes
+from pdal_optd.smooth_and_segment.smoothing.planes import descended_planes
 
 NOISE = 0.03
 

@@ -1,4 +1,8 @@
-"""Felzenszwalb and Huttenlocher's segmentation of a graph, and a tidying of its slivers."""
+"""Cut the voxel graph into segments, by Felzenszwalb and Huttenlocher's graph segmentation (2004).
+
+Small or thin segments, called slivers, mostly lie along folds. Their points are then given one by
+one to the neighbouring segment that they fit best.
+"""
 
 import numpy as np
 from scipy.spatial import cKDTree
@@ -6,11 +10,11 @@ from scipy.spatial import cKDTree
 from pdal_optd.kernels.disjoint_sets import find_root
 from pdal_optd.kernels.jit import kernel
 from pdal_optd.kernels.threads import thread_count
-from pdal_optd.methods.segments.voxel_graph import ColourWeighting, VoxelGraph
+from pdal_optd.smooth_and_segment.segments.voxel_graph import ColourWeighting, VoxelGraph
 
-_LEAST_CORE = 0.08  # a sliver has a smaller share of voxels that touch no other segment
+_LEAST_CORE = 0.08  # a segment is a sliver if a smaller share of its voxels touch no other segment
 _LEAST_VOXELS = 6
-_REACH = 3.0  # voxels, within which a sliver's points join a segment
+_REACH = 3.0  # in voxels: how far from a segment a sliver's point may be, to join it
 _RIVALS = 8
 
 
@@ -18,7 +22,11 @@ _RIVALS = 8
 def _merge(
     edges: np.ndarray, weights: np.ndarray, scale: float, facts: np.ndarray, parents: np.ndarray
 ) -> None:
-    """The edges come lightest first. `facts` has each segment's size and its heaviest edge."""
+    """Join the vertices along `edges` (2, n), whose `weights` ascend, and leave roots in `parents`.
+
+    `facts` (2, vertices) is scratch space for each segment's size (1 at first) and its heaviest
+    edge.
+    """
     sizes, heaviest = facts[0], facts[1]
     for n in range(len(weights)):
         one, other = find_root(parents, edges[0, n]), find_root(parents, edges[1, n])
@@ -65,7 +73,8 @@ def _most_alike(
 def segments_of(graph: VoxelGraph, weighting: ColourWeighting, scale: float) -> np.ndarray:
     """A label per point: 1 for the largest segment, and so on."""
     edges = graph.edges
-    alike = graph.plain[edges[0]] == graph.plain[edges[1]]  # or a fold would lead to the next face
+    # A voxel on a fold is never joined to a plain one, or it would link the two faces.
+    alike = graph.plain[edges[0]] == graph.plain[edges[1]]
     of_voxel = merged(len(graph.plain), edges[:, alike], graph.weights(weighting)[alike], scale)
     labels, outside_slivers = of_voxel[graph.of_point], _outside_slivers(graph, of_voxel)
     # A voxel on a fold or a change of colour holds points of both sides.

@@ -1,1 +1,0 @@
-"""The segmentation of Saglam and Baykan: a graph of voxels, cut by angle and by colour."""

@@ -1,1 +1,0 @@
-"""The filters of Günen and Beşdok, which move each point toward its neighbours' surface."""

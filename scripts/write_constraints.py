@@ -1,0 +1,29 @@
+"""Write .ci/constraints.txt, which pins CI to the versions of the packages installed here."""
+
+import re
+import sys
+from importlib.metadata import distribution, version
+from pathlib import Path
+
+from packaging.requirements import Requirement
+
+_HEAD = "# Written by `make constraints`. Users get the wider ranges in pyproject.toml.\n"
+# Intel Macs have no build of these versions, so pyproject.toml chooses older ones there.
+_NOT_FOR_INTEL_MACS = ("numba", "llvmlite", "numpy", "scipy")
+_OTHER_MACHINES = "; sys_platform != 'darwin' or platform_machine != 'x86_64'"
+
+
+def _add_needs(name: str, extras: set[str], found: set[str]) -> None:
+    """Add all that a package needs here, directly or not, to the names `found`."""
+    for needs in map(Requirement, distribution(name).requires or []):
+        applies = (not needs.marker or needs.marker.evaluate({"extra": e}) for e in {"", *extras})
+        if any(applies) and (plain := re.sub(r"[_.]", "-", needs.name.lower())) not in found:
+            found.add(plain)
+            _add_needs(plain, needs.extras, found)
+
+
+if __name__ == "__main__":
+    _add_needs("pdal-optd", {"dev"}, names := set())
+    pins = [f"{n}=={version(n)}{_OTHER_MACHINES * (n in _NOT_FOR_INTEL_MACS)}\n" for n in names]
+    target = Path(sys.argv[0]).parents[1] / ".ci" / "constraints.txt"
+    target.write_text(_HEAD + "".join(sorted(pins)))
