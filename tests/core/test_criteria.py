@@ -76,3 +76,8 @@ def test_without_a_crs_a_unit_means_that_the_points_are_in_metres():
 def test_wrong_units(options, message):
     with pytest.raises(UsageError, match=message):
         reduce(terrain(100), **options)
+
+
+@pytest.mark.filterwarnings("ignore:Keeping 1 of")
+def test_the_lowest_density_still_keeps_a_point():
+    assert reduce(terrain(), density=1e-9).points == 1

@@ -8,8 +8,11 @@ import pytest
 from support import MAP, las_of, terrain
 
 from pdal_optd import BudgetError, DataError, OptdWarning, UsageError, rank, reduce
+from pdal_optd.core.cut import cut_together
 from pdal_optd.kernels import threshold
+from pdal_optd.kernels.keys import grades_of
 from pdal_optd.methods import METHODS
+from pdal_optd.options import Options
 
 GRID = np.mgrid[:40, :40].reshape(2, -1).T
 ODD_CLOUDS = {
@@ -218,3 +221,40 @@ def test_only_classes_and_keep_classes():
 def test_bad_options(options, message):
     with pytest.raises(UsageError, match=message):
         reduce(terrain(100), **options)
+
+
+def with_classes(classes):
+    return {**dict(zip("XYZ", terrain(len(classes)).T)), "Classification": np.array(classes)}
+
+
+def test_the_percent_that_a_refusal_names_is_the_smallest_that_will_do():
+    cloud = with_classes([14] * 100 + [1] * 900)
+    with pytest.raises(BudgetError) as refusal:
+        reduce(cloud, percent=1, keep_classes=14)
+    least = float(str(refusal.value).split()[-1].rstrip("."))
+    assert reduce(cloud, percent=least, keep_classes=14).mask[:100].all()
+    with pytest.raises(BudgetError):
+        reduce(cloud, percent=least - 0.02, keep_classes=14)
+
+
+@pytest.mark.filterwarnings("error")
+def test_only_a_count_above_the_number_of_points_gets_a_warning():
+    assert reduce(terrain(100), count=100).points == 100
+    with pytest.warns(OptdWarning, match="only 100 points"):
+        reduce(terrain(100), count=101)
+
+
+def test_noise_outside_only_classes_is_neither_counted_nor_kept():
+    result = reduce(with_classes([7] * 50 + [2] * 150), percent=100, only_classes=2)
+    assert result.input_points == 150 and not result.mask[:50].any()
+
+
+def test_the_tolerance_of_a_cut_in_parts_is_the_largest_that_any_part_drops():
+    parts = [
+        threshold.Priorities(grades_of(np.array(significances)), np.zeros(2, np.uint8))
+        for significances in ([9.0, 5.0], [8.0, 1.0])
+    ]
+    histogram, masks = threshold.merge_histograms(map(threshold.histogram_of, parts)), []
+    options = Options(count=2, max_gap="off")
+    assert cut_together(options, histogram, lambda: parts, masks.append) == 5
+    assert np.array_equal(masks, [[True, False], [True, False]])

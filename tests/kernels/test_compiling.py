@@ -23,7 +23,8 @@ CASE = """
 import json, numpy as np, pdal_optd
 xyz = np.random.default_rng(0).random((300, 3)).round(3) * (20, 20, 1)
 ways = [{}, {"method": "tin"}, {"method": "surface"}, {"method": "poisson"}]
-print(json.dumps([pdal_optd.reduce(xyz, count=30, **way).mask.nonzero()[0].tolist() for way in ways]))
+masks = [pdal_optd.reduce(xyz, count=30, **way).mask for way in ways]
+print(json.dumps([mask.nonzero()[0].tolist() for mask in masks]))
 """
 
 

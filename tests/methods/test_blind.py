@@ -78,3 +78,11 @@ def test_random_is_even_and_the_same_in_any_order():
     for values in (*xyz.T, order):
         shares = mask[values.argsort()].reshape(8, -1).mean(axis=1)
         assert abs(shares - 0.25).max() < 0.025  # four standard deviations
+
+
+def test_the_spacing_is_fitted_to_what_kept_classes_leave_of_the_budget():
+    classes = np.where(XYZ[:, 0] < 10, 14, 1)
+    cloud = {**dict(zip("XYZ", XYZ.T)), "Classification": classes}
+    result = reduce(cloud, count=1500, method="voxel", keep_classes=14)
+    picked = textbook(XYZ, "voxel", result.spacing)
+    assert result.mask[picked].mean() > 0.8  # fitted to the whole budget, half would be dropped

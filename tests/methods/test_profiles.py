@@ -95,3 +95,12 @@ def test_strips_cross_a_ditch():
     xyz[:, 2] -= np.exp(-((xyz[:, 1] % 20 - 10) ** 2))
     assert reduce(xyz, percent=10).axis == "y"
     assert reduce(xyz * (1, 1, 0), percent=10).axis == "x"
+
+
+@pytest.mark.parametrize("along", [0.1, 0.9])
+def test_a_point_beyond_a_steep_segments_end_is_measured_to_that_end(along):
+    beyond = -1 if along < 0.5 else 11
+    profile = [[0, 0, 0], [along, 0, beyond], [1, 0, 10]]
+    xyz = np.array([*profile, [0, 9, -50], [1, 9, 50]])  # another strip holds the extremes
+    ranking = rank(xyz, strip_width=1, axis="x", max_gap="off")
+    assert ranking.significance[1] == pytest.approx(np.hypot(0.1, 1))

@@ -7,6 +7,8 @@ from scipy.interpolate import LinearNDInterpolator
 from support import terrain
 
 from pdal_optd import rank, reduce
+from pdal_optd.kernels.points import as_points
+from pdal_optd.methods.surface.terrain import Terrain
 
 
 def cloud(xyz, classes):
@@ -84,3 +86,13 @@ def test_flat_noisy_ground_keeps_no_more_noise_for_being_ground():
     xyz[:, 2] = np.random.default_rng(1).normal(0, 0.02, len(xyz))
     mask = reduce(cloud(xyz, np.full(len(xyz), 2)), percent=10, method="surface").mask
     assert xyz[mask, 2].std() < 0.6 * 0.02
+
+
+def test_the_points_for_the_terrain_go_to_its_largest_errors_first():
+    xyz = np.column_stack([np.mgrid[:40, :40].reshape(2, -1).T, np.zeros(1600)])
+    spikes = [205, 620, 1010, 1430]
+    xyz[spikes, 2] = 7, 9, 6, 8
+    corners = np.isin(np.arange(1600), [0, 39, 1560, 1599])
+    ground = Terrain(as_points(xyz.T.copy()), np.arange(1600), corners)
+    ground.add_count(1)
+    assert ground.added.tolist() == [620]

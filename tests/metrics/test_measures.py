@@ -124,3 +124,14 @@ def test_statistics_of_tiles_add_up():
         "kept_class_2",
     ):
         assert summed[name] == pytest.approx(expected[name], rel=1e-9)
+
+
+def test_heights_are_the_files_own_and_their_spread_may_change_either_way():
+    las = las_of(terrain() + np.array([0, 0, 300]))
+    z = np.asarray(las.z)
+    reference = Reference.of(as_cloud(las), Options())
+    for mask in (abs(z - z.mean()) < 1, abs(z - z.mean()) > 1):
+        found = reference.compare(mask).statistics.columns()
+        assert [found[name] for name in ("z_min", "z_mean", "sd_difference")] == pytest.approx(
+            [z[mask].min(), z[mask].mean(), abs(z[mask].std() - z.std())]
+        )

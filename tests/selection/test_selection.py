@@ -288,3 +288,9 @@ def test_a_total_row_is_no_candidate(tmp_path):
     (tmp_path / "t.csv").write_text("id,gain\na,1\nb,2\nTotal,3\n```\n")
     with pytest.warns(OptdWarning, match="Line 4, Total"):
         assert read_table(tmp_path / "t.csv", ["gain"]).ids == ["a", "b"]
+
+
+@pytest.mark.parametrize(("goal", "winner"), [("min", "r2"), ("max", "r3")])
+def test_a_tie_break_follows_its_goal(goal, winner):
+    tied = table(a=[1, 1, 1], b=[2, 2, 2], points=[20, 10, 30])
+    assert choose(tied, BOTH_MIN, tie_break={"points": goal})["chosen"] == winner
