@@ -1,5 +1,5 @@
 # Written by scripts/write_stub.py from the options' definitions. Do not edit it.
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -46,6 +46,9 @@ def rank(
     smooth: str | None = ...,
     neighbours: float | str | None = ...,
     up: str | None = ...,
+    fewest: bool | None = ...,
+    only_area: str | Any | None = ...,
+    rules: Iterable[Mapping[str, Any] | str] | None = ...,
 ) -> Ranking: ...
 def reduce(
     points: Any,
@@ -77,6 +80,9 @@ def reduce(
     smooth: str | None = ...,
     neighbours: float | str | None = ...,
     up: str | None = ...,
+    fewest: bool | None = ...,
+    only_area: str | Any | None = ...,
+    rules: Iterable[Mapping[str, Any] | str] | None = ...,
 ) -> Result: ...
 def segment(
     points: Any,

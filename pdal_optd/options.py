@@ -11,12 +11,14 @@ from dataclasses import Field, dataclass, field, fields, replace
 from fractions import Fraction
 from typing import Any, TypedDict
 
+from pdal_optd.areas import area_source
 from pdal_optd.crs.units import as_wkt, metres_per_unit
 from pdal_optd.errors import UsageError, named, setting, suggestion, warn
 from pdal_optd.methods import BEST_IN_3D, METHODS, methods_taking
 from pdal_optd.methods.interface import COLOUR_DISTANCES, Method, Significance
+from pdal_optd.rules import SELECTORS, Rule, read_rules
 from pdal_optd.support import values
-from pdal_optd.support.lengths import Quantity, length_or, with_unit
+from pdal_optd.support.lengths import Quantity, as_json, length_or, with_unit
 
 
 class Criterion(TypedDict, total=False):
@@ -31,6 +33,8 @@ class Criterion(TypedDict, total=False):
 
 
 CRITERIA = tuple(Criterion.__annotations__)
+# The options that hold for all points, whatever rule takes them.
+SHARED_BY_RULES = ("only_classes", "only_area", "noise", "crs", "up", "mark")
 SMOOTHERS = ("gaussian", "idw", "svd", "robust", "bsa")
 KEY_POINT = "keypoint"
 _RESERVED_DIMENSIONS = ("x", "y", "z", "mask", "intensity", "classification")
@@ -74,6 +78,33 @@ def _crs(value: object) -> str:
     return str(value)
 
 
+def _options_of_a_rule(given: dict[str, Any]) -> dict[str, Any]:
+    """Check them as those of a whole reduction. Here, a percent or a count of 0 is allowed."""
+    for name in given:
+        if name in (*SHARED_BY_RULES, "rules"):
+            raise UsageError(f"{named(name)} holds for all points. Give it outside the rule.")
+        if name not in OPTIONS:
+            known = [*SELECTORS, *OPTIONS]
+            raise UsageError(f"There is no option {values.shown(name)}. {suggestion(name, known)}")
+    given = {name: value for name, value in given.items() if value is not None}
+    for name in given.keys() & {"percent", "count"}:
+        if re.fullmatch(r"0*[.,]?0+", values.plain_digits(str(given[name]))):
+            Options.read(given | {name: 1})
+            return {"percent": 0}
+    if not given.keys() & {*CRITERIA, "max_gap"}:
+        raise UsageError(
+            "It needs a criterion of its own, such as percent or max_error. "
+            "percent=100 keeps all of its points, and percent=0 drops them."
+        )
+    Options.read(given)
+    return read_each(given, OPTIONS)
+
+
+def _rules(value: object) -> tuple[Rule, ...]:
+    switches = [name for name, known in OPTIONS.items() if not known.metadata["takes"]]
+    return read_rules(value, _options_of_a_rule, switches)
+
+
 def option(default: object, read: Callable[[Any], object], takes: str, meaning: str) -> Any:
     """A field that is an option. `takes` names its value in the help, and is empty for a switch."""
     return field(default=default, metadata={"read": read, "takes": takes, "meaning": meaning})
@@ -112,7 +143,8 @@ def read_each(given: Mapping[str, Any], known: Mapping[str, Field]) -> dict[str,
             try:
                 parsed[name] = read_option(known[name], value)
             except UsageError as error:
-                raise UsageError(f"{named(name)}: {error}") from None
+                is_placed = str(error).startswith("Rule ")
+                raise UsageError(error if is_placed else f"{named(name)}: {error}") from None
     return parsed
 
 
@@ -191,7 +223,7 @@ class Options:
         _crs,
         "CRS",
         "Take the coordinates' units from this CRS, such as EPSG:4326, instead of the file's. "
-        "For a site's own grid: metres or feet.",
+        "For a site's own grid: metres, feet or usft.",
     )
     density: float | None = option(
         None,
@@ -242,6 +274,18 @@ class Options:
         "AXIS",
         "The vertical axis: z, y or x. Stored coordinates do not change.",
     )
+    fewest: bool = option(
+        False, values.switch, "", "Take longer, and meet a vertical error with fewer points."
+    )
+    only_area: str | None = option(
+        None, area_source, "AREA", "Drop all outside this file's polygons first."
+    )
+    rules: tuple[Rule, ...] = option(
+        (),
+        _rules,
+        "RULE",
+        'Own options for classes or an area, as in "classes=2 max-error=10cm".',
+    )
     gap_alone: bool = False  # no option: a `max_gap` length is the criterion
 
     @staticmethod
@@ -250,7 +294,8 @@ class Options:
         parsed = read_each(given, OPTIONS)
         criteria = [name for name in CRITERIA if name in parsed]
         gap_alone = needs_criterion and not criteria and isinstance(parsed.get("max_gap"), float)
-        if len(criteria) > 1 or (needs_criterion and not criteria and not gap_alone):
+        lacks_one = needs_criterion and not (criteria or gap_alone or parsed.get("rules"))
+        if len(criteria) > 1 or lacks_one:
             way_out = f"For a tenth of the points, give {setting('percent', 10)}."
             if "method" not in parsed:
                 way_out += f" With {setting('method', BEST_IN_3D)}, whole clouds are kept better."
@@ -290,6 +335,28 @@ class Options:
         return METHODS[self.method]
 
     @property
+    def has_criterion(self) -> bool:
+        return self != self.without_criterion()
+
+    def for_rule(self, rule: Rule | None) -> "Options":
+        """The options for one rule's points, or with None for those that no rule takes.
+
+        Those points have passed `only_classes` and `only_area` already.
+        """
+        own = replace(self, rules=(), only_classes=(), only_area=None, mark=None)
+        if rule is None:
+            return own if own.has_criterion else replace(own, percent=100.0)
+        own_options = Options(percent=0.0) if rule.drops else Options.read(dict(rule.options))
+        return replace(own_options, **{name: getattr(own, name) for name in SHARED_BY_RULES})
+
+    def reductions(self) -> list["Options"]:
+        """The options of each rule and then of the rest; without rules, just these."""
+        return list(map(self.for_rule, (*self.rules, None))) if self.rules else [self]
+
+    def areas(self) -> list[str]:
+        return list(filter(None, (self.only_area, *(rule.area for rule in self.rules))))
+
+    @property
     def has_strips(self) -> bool:
         return "strip_width" in self.ranker.options
 
@@ -307,9 +374,13 @@ class Options:
         return self.smooth != "off"
 
     @property
+    def seeks_fewest(self) -> bool:
+        return self.fewest and self.max_error is not None and "fewest" in self.ranker.options
+
+    @property
     def fitted_to_criterion(self) -> bool:
         """Whether the criterion needs a ranking of its own."""
-        return self.ranker.fitted_to_criterion or self.smooths
+        return self.ranker.fitted_to_criterion or self.smooths or self.seeks_fewest
 
     @property
     def fits_what_is_left(self) -> bool:
@@ -327,6 +398,12 @@ class Options:
         method, attributes = setting("method", self.method), ("colour", "intensity")
         reasons = [
             (
+                tuple(name for name in OPTIONS if name not in (*SHARED_BY_RULES, "rules")),
+                bool(self.rules)
+                and not self.has_criterion
+                and "without a main criterion, since no rule takes it from there",
+            ),
+            (
                 ("method", "strip_width", "axis", "smooth", "neighbours"),
                 self.gap_alone and f"when {named('max_gap')} is the only criterion",
             ),
@@ -343,6 +420,8 @@ class Options:
                 ("colour_distance",),
                 not self.preserve_colour and f"without {named('preserve_colour')}",
             ),
+            (("fewest",), "fewest" not in self.ranker.options and f"with {method}"),
+            (("fewest",), self.max_error is None and f"without {named('max_error')}"),
             (("neighbours",), not self.smooths and f"without {named('smooth')}"),
         ]
         return {name: reason for names, reason in reversed(reasons) if reason for name in names}
@@ -385,15 +464,18 @@ def warn_of_idle(given: Mapping[str, Any], candidates: Sequence[Options]) -> Non
     reasons = [options.idle() for options in candidates]
     for key, value in given.items():
         name = values.key_name(key)
-        if value is not None and reasons and all(name in own for own in reasons):
+        if (
+            value is not None
+            and value is not False
+            and reasons
+            and all(name in own for own in reasons)
+        ):
             warn(f"{named(name)} does nothing {reasons[0][name]}. Leave it out.")
-
-
-def as_json(value: Any) -> Any:
-    """An option's value as a JSON type. A unit stays as it was typed."""
-    if isinstance(value, Quantity):
-        return repr(value)
-    return list(value) if isinstance(value, tuple) else value
+    for rules, options in {options.rules: options for options in candidates}.items():
+        for number, rule in enumerate(rules, 1):
+            idle = options.for_rule(rule).idle()
+            for name in filter(idle.get, dict(rule.options)):
+                warn(f"Rule {number}: {name} does nothing {idle[name]}. Leave it out.")
 
 
 def in_unit_of(crs: str | None, value: float) -> float:

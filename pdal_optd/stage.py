@@ -13,6 +13,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+from pdal_optd.areas import reading_areas_in
 from pdal_optd.crs.units import is_named
 from pdal_optd.crs.wkt import is_wkt
 from pdal_optd.errors import OptdError, UsageError, warn
@@ -186,7 +187,7 @@ def _filter(ins: Dimensions, script: dict[str, Any]) -> tuple[Dimensions, dict[s
     with _collector_paused():
         from pdal_optd.cloud import from_dimensions
         from pdal_optd.core.api import rank_cloud
-        from pdal_optd.core.steps import reduce_cloud
+        from pdal_optd.core.by_rules import reduce_by_rules
 
     given = _with_crs_as_wkt(script.get("pdalargs"))
     reference = script.get("spatialreference") or {}
@@ -197,7 +198,7 @@ def _filter(ins: Dimensions, script: dict[str, Any]) -> tuple[Dimensions, dict[s
         return _apply_operation(ins, cloud, dict(given))
     options, significance = read_arguments(given)
     if significance is None:
-        result = reduce_cloud(cloud, options)
+        result = reduce_by_rules(cloud, options)
         check_record(script["pdalargs"], result.checksum)
         return outputs(ins, options.mark, result.mask), result.summary()
     name = _added(ins, significance, "double")
@@ -275,7 +276,8 @@ def stage(script: dict[str, Any]) -> Callable[[Dimensions, Dimensions], bool]:
     """
 
     def work(ins: Dimensions) -> Dimensions:
-        changed, facts = _filter(ins, script)
+        with reading_areas_in(_python()):
+            changed, facts = _filter(ins, script)
         script["out_metadata"] = {"name": "optd", "type": "json", "value": json.dumps(facts)}
         return changed
 

@@ -12,7 +12,7 @@ STUB = Path(pdal_optd.__file__).with_suffix(".pyi")
 _RETURNS = {"rank": "Ranking", "reduce": "Result", "segment": "np.ndarray", "smooth": "np.ndarray"}
 _HEAD = """\
 # Written by scripts/write_stub.py from the options' definitions. Do not edit it.
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np

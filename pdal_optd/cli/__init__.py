@@ -6,7 +6,7 @@ from pathlib import Path
 
 from pdal_optd.support.console import run_guarded
 
-_NOT_AT_ONCE = ("--memory", "--cores", "--output-dir", "--help")
+_NOT_AT_ONCE = ("--memory", "--cores", "--output-dir", "--survey", "--help")
 
 
 def _with_mark_value(arguments: list[str]) -> list[str]:

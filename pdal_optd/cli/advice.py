@@ -9,7 +9,8 @@ from pdal_optd.options import Options
 
 def _could_do_better(options: Options) -> bool:
     """Whether the default method is in use, with a criterion that `surface` also takes."""
-    return options.method == Options.method and options.bound is None and options.percent != 100
+    has_budget = options.has_criterion and options.bound is None and options.percent != 100
+    return options.method == Options.method and has_budget
 
 
 def suggest_surface(candidates: Sequence[Options], how: str = "--method surface") -> None:

@@ -47,19 +47,28 @@ _SECONDS_BETWEEN_LINES = 10
 # The help of a command with many flags has them under these headings, and the rest last.
 _GROUPS = {
     "How much to keep (give one)": (*CRITERIA, "size", "max_gap"),
-    "How to choose": ("method", "smooth", "neighbours", "coverage", "strip_width", "axis"),
+    "How to choose": (
+        "method",
+        "rules",
+        "fewest",
+        "smooth",
+        "neighbours",
+        "coverage",
+        "strip_width",
+        "axis",
+    ),
     "What to favour": (
         *(name for name in OPTIONS if name.startswith("preserve_")),
         "attribute_weight",
         "colour_distance",
     ),
-    "Which points take part": ("only_classes", "keep_classes", "noise"),
+    "Which points take part": ("only_classes", "only_area", "keep_classes", "noise"),
     "Large files": ("memory", "temp_dir", "cores"),
 }
 # Of those many, `-h` shows only these, and `--help` all.
 _EVERYDAY = (
     *("percent", "count", "max_error", "spacing", "size", "method", "preserve_objects"),
-    *("only_classes", "keep_classes", "memory", "output_dir", "example"),
+    *("rules", "only_classes", "only_area", "memory", "output_dir", "example"),
 )
 _FEW_FLAGS = 15
 _LEAST_WRAPPED = 24  # characters in a column whose words are wrapped
@@ -67,6 +76,8 @@ _LEAST_WRAPPED = 24  # characters in a column whose words are wrapped
 
 def _spellings(name: str) -> list[str]:
     usual = f"--{name.replace('_', '-')}"
+    if name == "rules":  # each flag gives one
+        return ["--rule", usual]
     return list(dict.fromkeys([usual, usual.replace("colour", "color")]))
 
 

@@ -3,8 +3,9 @@
 import json
 import os
 import re
+from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from pdal_optd.cli.advice import suggest_surface
 from pdal_optd.cli.common import (
@@ -17,27 +18,26 @@ from pdal_optd.cli.common import (
     progress_bar,
     with_options,
 )
+from pdal_optd.cli.outcome import print_outcome
 from pdal_optd.errors import UsageError
 from pdal_optd.files.file_reduction import FileReduction
+from pdal_optd.files.target import is_surface
 from pdal_optd.formats.las import early_decompression
 from pdal_optd.formats.virtual_cloud import is_virtual_cloud
-from pdal_optd.methods.interface import Significance
+from pdal_optd.jobs.inputs import find_inputs
 from pdal_optd.options import CRITERIA, OPTIONS, Options, warn_of_idle
-from pdal_optd.support.lengths import as_given, in_words
-from pdal_optd.support.values import byte_size
-
-if TYPE_CHECKING:
-    from pdal_optd.core.result import Outcome
+from pdal_optd.support.lengths import with_unit
+from pdal_optd.support.values import byte_size, positive
 
 
-def _bytes(name: str, typed: str | None) -> int | None:
+def _read(name: str, typed: str | None, reader: Callable[[str], Any]) -> Any:
     try:
-        return None if typed is None else byte_size(typed)
+        return None if typed is None else reader(typed)
     except UsageError as error:
         raise UsageError(f"{name}: {error}") from None
 
 
-def _options(given: dict[str, Any], size: int | None) -> Options:
+def _options(given: dict[str, Any], size: str | None) -> Options:
     """The options. With a `size`, that takes the place of a criterion."""
     if size is None:
         return Options.read(given)
@@ -45,6 +45,12 @@ def _options(given: dict[str, Any], size: int | None) -> Options:
         if given[name] is not None:
             raise UsageError(f"--size does not go with --{name.replace('_', '-')}. Leave one out.")
     return Options.read(given | {"count": 1})  # the trials replace this count
+
+
+def _use_cores(cores: int | None) -> None:
+    """Call it before numba and lazrs are first imported."""
+    if cores:
+        os.environ.update(NUMBA_NUM_THREADS=str(cores), RAYON_NUM_THREADS=str(cores))
 
 
 def _is_folder(typed: str) -> bool:
@@ -56,44 +62,23 @@ def _names_several(typed: str) -> bool:
     return is_pattern or _is_folder(typed) or is_virtual_cloud(Path(typed))
 
 
-def _sentence(reduction: FileReduction, outcome: "Outcome") -> str:
-    """What the command prints when it has reduced one file."""
-    options, unit, details = reduction.options, outcome.unit, []
-    is_error = options.max_error is not None or options.is_for_terrain
-    name = "largest error" if is_error else "tolerance" * options.has_strips
-    if name and not options.gap_alone and outcome.tolerance < float("inf"):
-        if options.ranker.significance is Significance.AREA:
-            details.append(f"{name} {outcome.tolerance:.4g} {unit and unit + '²'}".rstrip())
-        else:
-            words = in_words if options.bound is None else as_given
-            details.append(f"{name} {words(outcome.tolerance, unit)}")
-        if outcome.shared_xy and options.max_error is not None:
-            details[-1] += f" for all but {outcome.shared_xy:,} of them"
-    if outcome.spacing:
-        details.append(
-            f"spacing {(as_given if options.spacing else in_words)(outcome.spacing, unit)}"
-        )
-    if outcome.strip_width and not options.gap_alone:
-        details.append(f"strips {as_given(outcome.strip_width, unit)} wide along {outcome.axis}")
-    if not outcome.points:  # there are no points for them to describe
-        details = []
-    return (
-        f"{'Marked' if options.mark else 'Kept'} {outcome.points:,} of "
-        f"{outcome.input_points:,} points ({outcome.percent:.4g} %) "
-        f"in {reduction.target}{': ' * bool(details)}{', '.join(details)}."
-    )
-
-
 @with_options(OPTIONS)
 def reduce(
     paths: list[str] = argument(
         "INPUT... [OUTPUT]",
         "A cloud (LAS, LAZ, E57, PLY, PCD, PTX or text) and the file to write, whose "
-        "extension gives the format. Or clouds, folders, patterns or a .vpc, and a folder.",
+        "extension gives the format; .xml and .dxf are surfaces. Or many, and a folder.",
     ),
     *,
     output_dir: Path | None = flag("FOLDER", "Reduce each input into this, under its own name."),
-    size: str | None = flag("SIZE", "Keep what fits in this file size, such as 50MB.", "--size"),
+    survey: bool = flag(
+        "", "Reduce the inputs as tiles of one cloud, under one budget.", "--survey"
+    ),
+    size: str | None = flag("SIZE", "Keep what fits in this file size: 50MB, or 10%.", "--size"),
+    max_edge: str | None = flag("LENGTH", "Leave a surface's triangles with a longer edge out."),
+    output_columns: str | None = flag(
+        "ORDER", "Write text as CAD imports it, such as pnezd or penzd."
+    ),
     as_json: bool = JSON,
     columns: str | None = COLUMNS,
     save_plot: Path | None = flag("FILE", "Draw the cloud before and after, as PNG, JPEG or PDF."),
@@ -113,27 +98,50 @@ def reduce(
     """
     if output_dir is None and len(paths) > 1 and _is_folder(paths[-1]):
         paths, output_dir = paths[:-1], Path(paths[-1])
-    if output_dir is None and (len(paths) != 2 or _names_several(paths[0])):
+    target = Path(paths[-1])
+    is_one_surface = survey and output_dir is None and len(paths) > 1 and is_surface(target)
+    if (
+        output_dir is None
+        and not is_one_surface
+        and (survey or len(paths) != 2 or _names_several(paths[0]))
+    ):
         raise UsageError(
-            "Give one INPUT and one OUTPUT. For many inputs, give a folder: --output-dir thin."
+            "Give one INPUT and one OUTPUT. For many inputs, give a folder: --output-dir thin. "
+            "With --survey, the OUTPUT may be one surface for all."
         )
-    limit, most = _bytes("--memory", memory), _bytes("--size", size)
-    source, target = Path(paths[0]), Path(paths[-1])
+    is_share = size is not None and size.strip().endswith("%")
     reduction = FileReduction(
-        source, target, _options(given, most), columns, save_plot, limit, temp_dir, force, most
+        Path(paths[0]),
+        target,
+        _options(given, size),
+        columns,
+        save_plot,
+        limit := _read("--memory", memory, byte_size),
+        temp_dir,
+        force,
+        size=None if is_share else _read("--size", size, byte_size),
+        size_share=_read("--size", size, positive) / 100 if is_share else None,
+        output_columns=output_columns,
+        max_edge=_read("--max-edge", max_edge, with_unit(positive)),
     )
     warn_of_idle(given, [reduction.options])
-    if given["method"] is None:
+    if given["method"] is None and not (output_dir is None and is_surface(target)):
         suggest_surface([reduction.options])
+    if survey:
+        _use_cores(cores)
+        from pdal_optd.cli.reduce_survey import reduce_as_survey
+
+        return reduce_as_survey(
+            reduction, paths[:-1] if is_one_surface else paths, output_dir, as_json
+        )
     if output_dir is not None:
         from pdal_optd.cli.reduce_many import reduce_many, reductions_for
 
-        reductions = reductions_for(reduction, paths, output_dir)
+        reductions = reductions_for(reduction, find_inputs(paths, Path()), output_dir)
         if len(paths) > 1 or _names_several(paths[0]) or len(reductions) > 1:
             return reduce_many(reductions, output_dir, cores, as_json)
         (reduction,) = reductions
-    if cores:
-        os.environ.update(NUMBA_NUM_THREADS=str(cores), RAYON_NUM_THREADS=str(cores))
+    _use_cores(cores)
     if limit is None and cores != 1:
         early_decompression.begin(reduction.source)
 
@@ -143,4 +151,4 @@ def reduce(
     if as_json:
         files = {"input": str(reduction.source), "output": str(reduction.target)}
         return print(json.dumps(outcome.summary() | files, indent=2))
-    return print(_sentence(reduction, outcome))
+    return print_outcome(reduction.options, outcome, reduction.target)

@@ -8,11 +8,11 @@ from pathlib import Path
 import typer
 
 from pdal_optd.cli.common import print_table, progress_bar
-from pdal_optd.errors import UsageError
+from pdal_optd.errors import UsageError, warn
 from pdal_optd.files.file_reduction import FileReduction
 from pdal_optd.files.many_files import FileOutcome, reduce_files
 from pdal_optd.files.memory import LIBRARIES, bytes_to_rank
-from pdal_optd.jobs.inputs import Input, find_inputs, stem_of
+from pdal_optd.jobs.inputs import Input, stem_of
 from pdal_optd.report.numbers import file_size, percent
 from pdal_optd.support.atomic import check_writable, refuse_overwriting
 from pdal_optd.support.console import say
@@ -22,12 +22,11 @@ _BYTES_PER_RECORD = 40
 _MOST_LISTED = 40
 
 
-def reductions_for(like: FileReduction, patterns: list[str], folder: Path) -> list[FileReduction]:
+def reductions_for(like: FileReduction, inputs: list[Input], folder: Path) -> list[FileReduction]:
     """A reduction `like` this one for each input, into `folder`.
 
     Where two inputs have one name, their folders' names tell the outputs apart.
     """
-    inputs = find_inputs(patterns, Path())
     own = {cloud: Input(cloud.path, stem_of(cloud.path)).tile_name for cloud in inputs}
     taken = Counter(name.casefold() for name in own.values())
     reductions = []
@@ -54,24 +53,32 @@ def _workers(reductions: list[FileReduction], points: dict[FileReduction, int], 
     return max(min(cores, len(reductions), (reductions[0].memory or available_memory()) // each), 1)
 
 
-def _print_summary(results: dict[FileReduction, FileOutcome], folder: Path) -> None:
-    rows = [
-        (
-            reduction.target.name,
+def print_files(results: dict[FileReduction, FileOutcome]) -> list[tuple[int, int, int]]:
+    """Print a row for each file that was written, unless they are very many.
+
+    Returns each one's points, kept points and bytes.
+    """
+    figures = {
+        reduction.target: (
             done.summary["input_points"],
             done.summary["points"],
             reduction.target.stat().st_size,
         )
         for reduction, done in results.items()
         if done.summary
-    ]
-    if 0 < len(rows) <= _MOST_LISTED:
+    }
+    if 0 < len(figures) <= _MOST_LISTED:
         cells = [
-            (n, had, kept, percent(100 * kept / max(had, 1)), file_size(size))
-            for n, had, kept, size in rows
+            (path.name, had, kept, percent(100 * kept / max(had, 1)), file_size(size))
+            for path, (had, kept, size) in figures.items()
         ]
         print_table([("File", "Points", "Kept", "Share", "Size"), *cells])
-    had, kept, size = (sum(row[column] for row in rows) for column in (1, 2, 3))  # type: ignore[misc]
+    return list(figures.values())
+
+
+def _print_summary(results: dict[FileReduction, FileOutcome], folder: Path) -> None:
+    rows = print_files(results)
+    had, kept, size = (sum(row[column] for row in rows) for column in range(3))
     failed = f" {len(results) - len(rows):,} failed." * (len(rows) < len(results))
     print(
         f"Reduced {len(rows):,} of {len(results):,} files into {folder}: "
@@ -101,6 +108,13 @@ def reduce_many(
             enter,
         )
     results = {reduction: finished[reduction] for reduction in reductions}
+    outside = [reduction for reduction, done in results.items() if done.is_outside_area]
+    if 0 < len(outside) < len(results):
+        results = {
+            reduction: done for reduction, done in results.items() if not done.is_outside_area
+        }
+        names = ", ".join(reduction.source.name for reduction in outside[:_MOST_LISTED])
+        warn(f"{len(outside):,} files have no point in the area, and get no output: {names}.")
     for reduction, done in results.items():
         for warning in done.warnings:
             named = warning.startswith((str(reduction.source), str(reduction.target)))

@@ -28,6 +28,7 @@ _MOST_DETAILED_RESULTS = 3
 
 def _print_results(plan: "Plan", results: list[str]) -> None:
     from pdal_optd.report.numbers import length
+    from pdal_optd.report.words import RULE_HEADINGS
     from pdal_optd.support.atomic import read_json
 
     facts = {result: read_json(plan.work / result / "headline.json") for result in results}
@@ -52,7 +53,12 @@ def _print_results(plan: "Plan", results: list[str]) -> None:
     for result in results if detailed else []:
         cloud = plan.folder(result) / "reduced" if plan.config.survey else plan.reduced(result)
         print(f"\n{textwrap.fill(facts[result]['reason'], 80)}\nChosen: {choices[result]}")
-        print(f"Cloud:  {cloud}\nReport: {plan.folder(result) / 'report.html'}")
+        if rules := facts[result].get("rules"):
+            print_table([RULE_HEADINGS, *rules], text_columns=3)
+        print(f"Cloud:  {cloud}")
+        for kind in plan.config.deliver:
+            print(f"CAD:    {plan.surface(result, kind)}")
+        print(f"Report: {plan.folder(result) / 'report.html'}")
     print(f"Index:  {plan.output / 'index.html'}")
 
 

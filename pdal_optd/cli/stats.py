@@ -19,7 +19,7 @@ from pdal_optd.options import OPTIONS, Options
 from pdal_optd.support.console import say
 
 
-@with_options({name: OPTIONS[name] for name in ("only_classes", "crs", "up")})
+@with_options({name: OPTIONS[name] for name in ("only_classes", "only_area", "crs", "up")})
 def stats(
     clouds: list[str] = argument("CLOUD...", "Clouds, folders or patterns."),
     *,

@@ -6,16 +6,19 @@ docs/workflow.md describes the keys. Each of the other files here reads one sect
 from dataclasses import dataclass
 from typing import Any
 
+from pdal_optd.areas import paths_from
 from pdal_optd.config.criteria import CRITERIA_KEYS, read_criteria
 from pdal_optd.config.report import ReportKeys, read_report
 from pdal_optd.config.search import Search, corners_of, read_search
 from pdal_optd.config.sweep import candidates_of, read_sweep
 from pdal_optd.config.yaml_file import Entry
+from pdal_optd.formats.cad import Dxf, LandXml
 from pdal_optd.options import Options
 from pdal_optd.selection.criteria import Criteria
 from pdal_optd.smooth_and_segment import OPERATIONS
 from pdal_optd.stage import operation_json
 from pdal_optd.support import values
+from pdal_optd.support.lengths import with_unit
 
 KEYS = (
     "format",
@@ -30,6 +33,8 @@ KEYS = (
     "sweep",
     "search",
     "report",
+    "deliver",
+    "max_edge",
     *CRITERIA_KEYS,
 )
 
@@ -48,6 +53,8 @@ class Config:
     sweep: list[dict[str, Any]]  # each combination of the sweep's options
     search: Search | None
     report: ReportKeys
+    deliver: list[str]  # the surfaces to write beside the chosen cloud, by their extensions
+    max_edge: float | None  # of their triangles
     criteria: Criteria
     typed: dict[str, Any]  # as the user gave it
 
@@ -91,6 +98,11 @@ def _stages(section: Entry, kinds: tuple[str, ...]) -> list[dict[str, Any]]:
     return stages
 
 
+def _surface_kind(value: object) -> str:
+    kind = values.word(value).lstrip(".").replace("landxml", "xml")
+    return values.one_of(LandXml.name, Dxf.name)(kind)
+
+
 def criteria_of(root: Entry) -> Criteria:
     """Read only the part that `optd select` needs, for a table with any columns."""
     if not (sections := _sections(root)):
@@ -111,15 +123,19 @@ def config_of(root: Entry) -> Config:
     engine = section("engine", "auto").read(values.one_of("auto", "pdal", "builtin"))
     if engine == "builtin" and (before or after):
         section("engine").fail("before and after are PDAL stages. Use engine auto or pdal.")
-    sweep, criteria = read_sweep(section("sweep")), read_criteria(sections, own_columns=True)
-    search, fanned, combinations = None, section("sweep"), sweep
-    if "search" in sections:
-        search = read_search(fanned := sections["search"], sweep[0], bool(criteria.constraints))
-        combinations = corners_of(fanned, search, sweep)
+    with paths_from(directory := section("directory", ".").text()):
+        sweep, criteria = read_sweep(section("sweep")), read_criteria(sections, own_columns=True)
+        search, fanned, combinations = None, section("sweep"), sweep
+        if "search" in sections:
+            search = read_search(fanned := sections["search"], sweep[0], bool(criteria.constraints))
+            combinations = corners_of(fanned, search, sweep)
+    deliver = list(dict.fromkeys(entry.read(_surface_kind) for entry in section("deliver").items()))
+    if "max_edge" in sections and not deliver:
+        sections["max_edge"].fail("It is for a surface. Add deliver: [xml], or leave it out.")
     return Config(
         inputs=[entry.text() for entry in section("inputs").items()],
         output=section("output", "results").text(),
-        directory=section("directory", ".").text(),
+        directory=directory,
         survey=section("survey", False).read(values.switch),
         engine="pdal" if before or after else engine,
         before=before,
@@ -129,6 +145,10 @@ def config_of(root: Entry) -> Config:
         sweep=sweep,
         search=search,
         report=read_report(section("report")),
+        deliver=deliver,
+        max_edge=sections["max_edge"].read(with_unit(values.positive))
+        if "max_edge" in sections
+        else None,
         criteria=criteria,
         typed={name: entry.value for name, entry in sections.items()},
     )

@@ -90,7 +90,7 @@ def corners_of(section: Entry, search: Search, sweep: list[dict[str, Any]]) -> l
     first = {name: values[0] for name, values in samples.items()}
     kinds: dict[str, list[Any]] = {
         name: samples[name]
-        for name in ("method", "only_classes", "keep_classes")
+        for name in ("method", "only_classes", "keep_classes", "only_area", "rules")
         if name in samples
     }
     singly = [first | {name: value} for name in samples for value in samples[name]]

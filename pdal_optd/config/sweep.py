@@ -7,11 +7,12 @@ from itertools import product
 from typing import Any
 
 from pdal_optd.config.yaml_file import Entry
-from pdal_optd.options import OPTIONS, Options, as_json, read_option
+from pdal_optd.options import OPTIONS, Options, read_option
 from pdal_optd.support import values
-from pdal_optd.support.lengths import in_one_unit, with_unit
+from pdal_optd.support.lengths import as_json, in_one_unit, with_unit
 
 MAX_CANDIDATES = 1000
+_NO_RANGE = ("rules", "only_area")  # a mapping is one of their values
 
 
 def _too_many(entry: Entry, count: int) -> None:
@@ -47,14 +48,17 @@ def _range(entry: Entry) -> list[Entry]:
 def choices_of(name: str, entry: Entry) -> list[Any]:
     """An option's values, checked, as JSON types."""
     entries = entry.items()
-    if not entries:
+    if not entries and (name, entry.value) != ("rules", []):
         entry.fail("It has no value. Give one, or remove the key.")
-    if name.endswith("_classes") and not any(isinstance(item.value, list) for item in entries):
+    takes_a_list = isinstance(OPTIONS[name].default, tuple)
+    if takes_a_list and not any(isinstance(item.value, list) for item in entries):
         entries = [entry]  # [2, 9] is one set of classes; [[2], [2, 9]] is two
     fanned = [
         value
         for item in entries
-        for value in (_range(item) if isinstance(item.value, dict) else [item])
+        for value in (
+            _range(item) if isinstance(item.value, dict) and name not in _NO_RANGE else [item]
+        )
     ]
     checked = dict.fromkeys(value.read(partial(read_option, OPTIONS[name])) for value in fanned)
     return list(map(as_json, checked))

@@ -7,10 +7,11 @@ from typing import Any, Unpack
 import numpy as np
 
 from pdal_optd.cloud import Cloud, as_cloud
+from pdal_optd.core.by_rules import reduce_by_rules
 from pdal_optd.core.cut import Ranked, cut
 from pdal_optd.core.result import Result
 from pdal_optd.core.settings import Settings, choose_settings
-from pdal_optd.core.steps import rank_points, reduce_cloud
+from pdal_optd.core.steps import rank_points
 from pdal_optd.errors import UsageError, suggestion
 from pdal_optd.kernels.keys import significance_of
 from pdal_optd.options import CRITERIA, OPTIONS, Criterion, Options, warn_of_idle
@@ -79,6 +80,8 @@ class Ranking:
 
 
 def rank_cloud(cloud: Cloud, options: Options) -> Ranking:
+    if options.rules:
+        raise UsageError("Rules have no common ranking. Reduce with them, or rank without them.")
     prepared = Prepared(cloud, options)
     options = prepared.resolved(options)
     if options.bound is not None:
@@ -143,10 +146,17 @@ def reduce(points: Any, **options: Any) -> Result:
 
     >>> reduce(field, max_error=0.02).points < 50
     True
+
+    Keep all of one corner, and a hundredth of the rest.
+
+    >>> corner = "POLYGON ((0 0, 10 0, 10 10, 0 10, 0 0))"
+    >>> result = reduce(field, percent=1, rules=[{"area": corner, "percent": 100}])
+    >>> result.rules[0].percent, round(result.rest.percent)
+    (100.0, 1)
     """
     checked = Options.read(options)
     warn_of_idle(options, [checked])
-    return reduce_cloud(as_cloud(points), checked)
+    return reduce_by_rules(as_cloud(points), checked)
 
 
 @taking(OPTIONS)
@@ -187,5 +197,6 @@ def rank(points: Any, **options: Any) -> Ranking:
     True
     """
     checked = Options.read(options, needs_criterion=False)
-    warn_of_idle(options, [checked.without_criterion()])
+    # `fewest` is for a later cut by an error.
+    warn_of_idle(options | {"fewest": None}, [checked.without_criterion()])
     return rank_cloud(as_cloud(points), checked)

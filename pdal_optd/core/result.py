@@ -10,6 +10,27 @@ from pdal_optd.version import __version__
 
 
 @dataclass(frozen=True)
+class RuleOutcome:
+    """What one rule asked for, and what it reached. `Result` describes the figures."""
+
+    rule: int | None  # its number, from 1; None for the points that no rule takes
+    asked: dict
+    input_points: int
+    points: int
+    method: str | None = None  # None where all of its points stay, or none
+    tolerance: float | None = None
+    spacing: float | None = None
+    shared_xy: int = 0
+
+    @property
+    def percent(self) -> float:
+        return 100 * self.points / self.input_points if self.input_points else 0.0
+
+    def summary(self) -> dict[str, Any]:
+        return vars(self) | {"percent": self.percent}
+
+
+@dataclass(frozen=True)
 class Outcome:
     """The figures of a reduction. `Result` describes each of them."""
 
@@ -26,6 +47,9 @@ class Outcome:
     parts: int = field(default=1, kw_only=True)  # how many a file was ranked in, for lack of memory
     repeat_with: str | None = field(default=None, kw_only=True)  # the flag that gives these parts
     version: str = field(default=__version__, kw_only=True)
+    rules: list[RuleOutcome] = field(default_factory=list, kw_only=True, hash=False)
+    rest: RuleOutcome | None = field(default=None, kw_only=True, hash=False)
+    triangles: int | None = field(default=None, kw_only=True)  # if the output is a surface
 
     @property
     def percent(self) -> float:
@@ -35,6 +59,8 @@ class Outcome:
         """The figures as JSON types, in which an infinite tolerance is None."""
         facts = {fact.name: getattr(self, fact.name) for fact in fields(Outcome)}
         tolerance = self.tolerance if math.isfinite(self.tolerance) else None
+        facts["rules"] = [rule.summary() for rule in self.rules]
+        facts["rest"] = self.rest and self.rest.summary()
         return {"format": 1, **facts, "tolerance": tolerance, "percent": self.percent}
 
 
@@ -64,6 +90,10 @@ class Result(Outcome):
         The unit of the lengths: "m", "ft", or empty if it is not known.
     checksum, version : str
         A checksum of the kept points, and the version that chose them.
+    rules, rest : list of RuleOutcome, and RuleOutcome or None
+        With rules: what each one `asked`, and the figures above for its own
+        points; and the same for the points that no rule takes. The method,
+        tolerance, strips and spacing above are then those of the latter.
     """
 
     mask: np.ndarray = field(kw_only=True, repr=False)

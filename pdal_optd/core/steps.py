@@ -87,6 +87,7 @@ def key_points(
         attributes=_attributes(participants.cloud, options),
         tuning=settings.tuning,
         classes=participants.cloud.classes,
+        fewest=options.seeks_fewest,
     )
     if not has_shape or options.gap_alone:
         answer = Answer(np.zeros(len(points), np.int64), is_covered=True)

@@ -21,6 +21,9 @@ UNNAMED_METRES = 'LOCAL_CS["unnamed",UNIT["metre",1]]'
 # For a site's own grid, the option `crs` may name just the unit.
 _BARE_UNITS = dict.fromkeys(("metres", "meters", "metre", "meter", "m"), UNNAMED_METRES)
 _BARE_UNITS |= dict.fromkeys(("feet", "foot", "ft"), 'LOCAL_CS["unnamed",UNIT["foot",0.3048]]')
+_BARE_UNITS |= dict.fromkeys(
+    ("usft", "us-feet"), 'LOCAL_CS["unnamed",UNIT["US survey foot",0.304800609601219]]'
+)
 _SYMBOLS = {1.0: "m", 0.3048: "ft"}
 Factors = tuple[float, float, float]
 WGS84_RADIUS, WGS84_ECCENTRICITY_SQUARED = 6378137.0, 0.00669438

@@ -14,14 +14,16 @@ from pdal_optd.formats import open_cloud
 from pdal_optd.formats.columns import LAS_NAMES
 from pdal_optd.formats.interface import Source
 from pdal_optd.kernels.threads import chunks
-from pdal_optd.metrics.columns import KEPT_CLASS, class_name
+from pdal_optd.metrics.columns import KEPT_CLASS
 from pdal_optd.metrics.reference import Reference
 from pdal_optd.metrics.two_files import measure_against
 from pdal_optd.options import KEY_POINT, Options
+from pdal_optd.preparation.area_check import Overlap, check_only_area, in_area
 from pdal_optd.preparation.participants import classes_in, warn_of_absent_classes, warn_of_unusable
 from pdal_optd.preparation.prepared import Prepared
 from pdal_optd.report.numbers import Scale, Units, percent
 from pdal_optd.report.words import plain_label
+from pdal_optd.support.las_classes import class_name
 from pdal_optd.support.lengths import significant
 
 _READ_AT_ONCE = 2_000_000
@@ -39,12 +41,18 @@ def _counted(cloud: Cloud, options: Options) -> np.ndarray:
     counted = cloud.usable()
     if options.only_classes and cloud.classes is not None:
         counted &= np.isin(cloud.classes, options.only_classes)
+    if options.only_area:
+        counted &= in_area(cloud.turned(options.up, options.crs), options.only_area, options.crs)
     return counted
 
 
 def _checked(cloud: Cloud, options: Options) -> None:
     warn_of_unusable(len(cloud) - int(cloud.usable().sum()))
     warn_of_absent_classes(classes_in(cloud.classes, options), options)
+    if options.only_area:
+        upright = cloud.turned(options.up, options.crs)
+        overlap = Overlap.of(upright, in_area(upright, options.only_area, options.crs))
+        check_only_area(options.only_area, overlap, options.crs or cloud.crs)
 
 
 def read_original(path: Path, columns: str | None, options: Options) -> Original:

@@ -5,7 +5,9 @@ options.
 from dataclasses import dataclass
 from pathlib import Path
 
-from pdal_optd.errors import UsageError, about, warn
+from pdal_optd.areas import check_areas_exist
+from pdal_optd.errors import UsageError, warn
+from pdal_optd.files.target import Target
 from pdal_optd.formats import format_of, open_cloud, reader_of, writer_of
 from pdal_optd.formats.interface import Source
 from pdal_optd.options import Options
@@ -25,14 +27,26 @@ class FileReduction:
     temp_dir: Path | None = None
     force: bool = False
     size: int | None = None  # in bytes; it takes the place of the options' count
+    size_share: float | None = None  # the same, as a share of the source's size
+    output_columns: str | None = None
+    max_edge: float | None = None
+
+    @property
+    def output(self) -> Target:
+        return Target(self.target, self.output_columns, self.max_edge)
+
+    def most_bytes(self) -> int | None:
+        if self.size_share is None:
+            return self.size
+        return int(self.size_share * self.source.stat().st_size)
 
     def check(self) -> None:
         """Raise for what can be seen to be wrong before the file is read."""
         for output in filter(None, (self.target, self.plot)):
             refuse_overwriting(output, self.source)
             check_writable(output)
-        with about(self.target):
-            writer_of(self.target).check_writer()
+        self.output.check(self.options)
+        check_areas_exist(self.options.areas())
         if self.plot and self.plot.suffix.lower() not in PLOT_FORMATS:
             raise UsageError(f"{self.plot}: A plot's name ends in {', '.join(PLOT_FORMATS)}.")
         if self.memory is not None and (obstacle := self.why_not_on_disk()):
@@ -49,5 +63,5 @@ class FileReduction:
     def open(self) -> Source:
         if self.columns and not reader_of(self.source).holds_text:
             warn(f"--columns does nothing for {self.source}, which is not text.")
-        converts = format_of(self.source) is not writer_of(self.target)
+        converts = format_of(self.source) is not writer_of(self.target) or bool(self.output_columns)
         return open_cloud(self.source, self.columns, every_column=converts)

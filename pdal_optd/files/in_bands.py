@@ -7,7 +7,6 @@ the very one that a reduction in memory gives.
 
 import math
 from collections.abc import Callable, Iterator
-from pathlib import Path
 
 import numpy as np
 
@@ -20,6 +19,7 @@ from pdal_optd.errors import DataError
 from pdal_optd.files.memory import LIBRARIES
 from pdal_optd.files.progress import Done, Progress, progress_by_step
 from pdal_optd.files.spilled_cloud import Division, SpilledCloud
+from pdal_optd.files.target import Target
 from pdal_optd.kernels.cells import Size, batches_by_cell, cell_ids
 from pdal_optd.kernels.threshold import Priorities, histogram_of, merge_histograms
 from pdal_optd.methods.coverage import block_size, coverage_levels
@@ -37,7 +37,7 @@ _BYTES_PER_PROFILE_POINT = 100
 def suits_bands(options: Options) -> bool:
     """Whether bands will do: no step looks beyond a point's strip, and Z is up as stored."""
     around = isinstance(options.max_gap, float) or options.seeks_objects or options.smooths
-    around |= options.noise == "isolated"
+    around |= options.noise == "isolated" or bool(options.rules)
     return options.has_strips and not around and options.up == "z"
 
 
@@ -81,7 +81,7 @@ def _for_each_band(
 
 
 def reduce_in_bands(
-    cloud: SpilledCloud, target: Path, options: Options, progress: Progress
+    cloud: SpilledCloud, target: Target, options: Options, progress: Progress
 ) -> Outcome:
     step = progress_by_step(progress, _STEPS)
     cloud.read(step["Reading"])
@@ -118,14 +118,13 @@ def reduce_in_bands(
 
     histogram, masks = merge_histograms(map(histogram_of, rankings())), cloud.new_spill()
     tolerance = cut_together(options, histogram, rankings, masks.append)
-    kept, checksum = cloud.write(target, map(masks.get, range(cloud.chunk_count)), step["Writing"])
-    return Outcome(
+    outcome = Outcome(
         input_points=overview.size,
-        points=kept,
+        points=sum(int(np.count_nonzero(masks.get(n))) for n in range(cloud.chunk_count)),
         method=options.method,
         tolerance=tolerance,
         strip_width=settings.width,
         axis=settings.axis,
         unit=length_unit(overview.crs),
-        checksum=checksum,
     )
+    return cloud.write(target, masks.get, outcome, step["Writing"])

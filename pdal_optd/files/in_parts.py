@@ -6,8 +6,6 @@ The rectangles are the leaves of a k-d tree over a sample, so they hold about eq
 
 import math
 from dataclasses import replace
-from itertools import product
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -18,9 +16,10 @@ from pdal_optd.files.memory import LIBRARIES, bytes_to_rank
 from pdal_optd.files.progress import Progress, progress_by_step
 from pdal_optd.files.spill_store import SpillStore
 from pdal_optd.files.spilled_cloud import Division, SpilledCloud
+from pdal_optd.files.target import Target
 from pdal_optd.options import Options
 from pdal_optd.parts import TUNING_POINTS
-from pdal_optd.parts.parted_cloud import PartedCloud
+from pdal_optd.parts.by_rules import RuledCloud
 from pdal_optd.parts.shared_cut import Unaffordable
 from pdal_optd.preparation.participants import Participants
 
@@ -71,7 +70,7 @@ def _sample_in_plan(cloud: SpilledCloud) -> np.ndarray:
 
 
 def reduce_in_parts(
-    cloud: SpilledCloud, target: Path, options: Options, progress: Progress
+    cloud: SpilledCloud, target: Target, options: Options, progress: Progress
 ) -> Outcome:
     step = progress_by_step(progress, _STEPS)
     bytes_per_point = (_BYTES_TO_HOLD + bytes_to_rank(options, in_parts=True)) * _WITH_MARGIN
@@ -95,22 +94,20 @@ def reduce_in_parts(
             f"{(LIBRARIES + most * bytes_per_point) / 1e9 + 0.05:.1f}GB. Give that as --memory."
         )
     names = list(map(str, np.flatnonzero(rectangles.sizes)))
-    parts = PartedCloud(
+    parts = RuledCloud(
         stamps={name: name for name in names},
         read=lambda name: cloud.unpacked(rectangles.packed(int(name))),
         store=SpillStore(cloud.new_spill()),
         tuning_points=min(fitting, TUNING_POINTS),
         overview=overview,
     )
-    stages = [parts.find_required] * options.fits_what_is_left + [parts.rank]
-    for number, (stage, name) in enumerate(product(stages, names), 1):
-        stage(name, options)
-        step["Ranking"](number / len(names) / len(stages))
+    parts.rank_all(options, step["Ranking"])
     step["Cutting"](0)
     if isinstance(cut := parts.cut(options), Unaffordable):
         raise BudgetError(cut.reason)
     for name in names:
         rectangles.put_results(int(name), parts.mask(name, options))
-    masks = (rectangles.results(chunk, np.bool_) for chunk in range(cloud.chunk_count))
-    _, checksum = cloud.write(target, masks, step["Writing"])
-    return replace(cut.outcome, checksum=checksum, parts=len(names))
+    outcome = replace(cut.outcome, parts=len(names))
+    return cloud.write(
+        target, lambda chunk: rectangles.results(chunk, np.bool_), outcome, step["Writing"]
+    )

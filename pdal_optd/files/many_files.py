@@ -5,6 +5,7 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from typing import Any, NamedTuple
 
+from pdal_optd.areas import AreaMissed
 from pdal_optd.errors import OptdError, about, held_back, speak_in_flags
 from pdal_optd.files.file_reduction import FileReduction
 from pdal_optd.support.worker_pool import WorkerLost, WorkerPool
@@ -14,6 +15,7 @@ class FileOutcome(NamedTuple):
     summary: dict[str, Any] | None
     warnings: list[str]
     error: str = ""
+    is_outside_area: bool = False
 
 
 def _reduce(reduction: FileReduction, threads: int) -> FileOutcome:
@@ -27,7 +29,7 @@ def _reduce(reduction: FileReduction, threads: int) -> FileOutcome:
             with about(reduction.source):
                 return FileOutcome(reduce_file(reduction).summary(), said)
         except OptdError as error:
-            return FileOutcome(None, said, str(error))
+            return FileOutcome(None, said, str(error), isinstance(error, AreaMissed))
         except Exception as error:
             fault = "This is a fault in pdal-optd; reducing it alone with --debug shows where."
             return FileOutcome(

@@ -9,8 +9,8 @@ from pathlib import Path
 
 import numpy as np
 
+from pdal_optd.core.by_rules import reduce_by_rules
 from pdal_optd.core.result import Outcome, Result
-from pdal_optd.core.steps import reduce_cloud
 from pdal_optd.crs.geocentric import on_the_earth
 from pdal_optd.crs.units import is_geocentric
 from pdal_optd.errors import UsageError, about, note, silently, warn
@@ -18,6 +18,7 @@ from pdal_optd.files.existing_output import guarding
 from pdal_optd.files.file_reduction import PLOT_FORMATS, FileReduction
 from pdal_optd.files.memory import LEAST_MEMORY, LIBRARIES, bytes_to_rank
 from pdal_optd.files.progress import Progress
+from pdal_optd.files.target import Target
 from pdal_optd.formats import write_output
 from pdal_optd.formats.interface import Output, Source
 from pdal_optd.formats.las.source import LasSource
@@ -51,7 +52,7 @@ def _memory_to_spill_in(reduction: FileReduction, source: LasSource) -> int | No
     return max(reduction.memory or min(limit // 2 // 10**6 * 10**6, 4 * 10**9), LEAST_MEMORY)
 
 
-def _spill_folder(reduction: FileReduction) -> Path:
+def spill_folder(reduction: FileReduction) -> Path:
     """The folder for temporary files. The default is not /tmp, which is often held in memory."""
     beside = next(folder for folder in reduction.target.absolute().parents if folder.exists())
     return reduction.temp_dir or Path(os.environ.get("TMPDIR") or beside)
@@ -63,26 +64,29 @@ def _on_disk(
     memory: int,
     report: Progress,
     options: Options,
-    target: Path,
+    target: Target,
 ) -> Outcome:
     from pdal_optd.files.in_bands import reduce_in_bands, suits_bands
     from pdal_optd.files.in_parts import reduce_in_parts
     from pdal_optd.files.spilled_cloud import SpilledCloud
 
-    with SpilledCloud(source.file, options, memory, _spill_folder(reduction)) as cloud:
+    with SpilledCloud(source.file, options, memory, spill_folder(reduction)) as cloud:
         if suits_bands(options):  # bands give the same points in any memory
             return reduce_in_bands(cloud, target, options, report)
         outcome = reduce_in_parts(cloud, target, options, report)
     return replace(outcome, repeat_with=f"--memory {memory / 10**6:.12g}MB")
 
 
-def _in_memory(source: Source, report: Progress, options: Options, target: Path) -> Outcome:
+def _in_memory(source: Source, report: Progress, options: Options, target: Target) -> Outcome:
     report("Reading", 0)
     cloud = source.cloud
     report("Choosing the points", 0.3)
-    result = reduce_cloud(cloud, options)
+    result = reduce_by_rules(cloud, options)
     report("Writing", 0.9)
-    write_output(source, Output(target, result.mask, options.mark, options.crs))
+    if target.is_surface:
+        triangles = target.write_surface(lambda: [(cloud, result.mask)], options)
+        return replace(result, triangles=triangles)
+    write_output(source, Output(target.path, result.mask, options.mark, options.crs, target.order))
     return result
 
 
@@ -97,18 +101,18 @@ def _write_cloud(reduction: FileReduction, source: Source, progress: Bar | None)
         write = partial(_in_memory, source, report)
         if memory and isinstance(source, LasSource):
             write = partial(_on_disk, reduction, source, memory, report)
-        if reduction.size is None:
-            outcome = write(reduction.options, reduction.target)
+        if (size := reduction.most_bytes()) is None:
+            outcome = write(reduction.options, reduction.output)
         else:
             from pdal_optd.files.to_size import reduce_to_size
 
             def trial(count: int, path: Path) -> Outcome:
-                return write(replace(reduction.options, count=count), path)
+                return write(
+                    replace(reduction.options, count=count), replace(reduction.output, path=path)
+                )
 
             points = source.file.count if isinstance(source, LasSource) else len(source.cloud)
-            outcome = reduce_to_size(
-                trial, points, reduction.source, reduction.target, reduction.size
-            )
+            outcome = reduce_to_size(trial, points, reduction.source, reduction.target, size)
     if outcome.repeat_with and reduction.memory is None:
         note(
             f"{reduction.source} did not fit in the free memory, so it was reduced in parts, which "

@@ -16,14 +16,17 @@ import numpy as np
 
 from pdal_optd.cloud import Cloud, from_records
 from pdal_optd.core.checksum import checksum_of, checksum_of_parts
+from pdal_optd.core.result import Outcome
 from pdal_optd.files.memory import chunk_points
 from pdal_optd.files.progress import Done
 from pdal_optd.files.spill_file import Spill
+from pdal_optd.files.target import Target
 from pdal_optd.formats.las.reader import LasFile
 from pdal_optd.formats.las.writer import write_las
 from pdal_optd.kernels.footprint import sample_positions_in, sample_rows
 from pdal_optd.kernels.points import Extent
 from pdal_optd.options import Options
+from pdal_optd.preparation.area_check import Overlap, check_only_area
 from pdal_optd.preparation.overview import Overview
 from pdal_optd.preparation.participants import Participants, classes_in
 
@@ -48,12 +51,12 @@ class SpilledCloud(ExitStack):
 
     def _packed(self, cloud: Cloud) -> np.ndarray:
         """One small record per point, with only the dimensions that the ranking reads."""
-        options, withheld = self._options, cloud.withheld
+        reductions, withheld = self._options.reductions(), cloud.withheld
         fields: dict[str, Any] = dict(zip("XYZ", cloud.columns), classes=cloud.classes)
         fields["withheld"] = np.zeros(len(cloud), np.bool_) if withheld is None else withheld
-        if options.seeks_objects or options.preserve_intensity:
+        if any(options.seeks_objects or options.preserve_intensity for options in reductions):
             fields["intensity"] = cloud.intensity
-        if options.preserve_colour and cloud.colour:
+        if any(options.preserve_colour for options in reductions) and cloud.colour:
             fields |= dict(zip(("red", "green", "blue"), cloud.colour))
         packed = np.empty(len(cloud), np.dtype([(n, v.dtype) for n, v in fields.items()], True))
         for name, values in fields.items():
@@ -68,6 +71,7 @@ class SpilledCloud(ExitStack):
     def read(self, done: Done) -> None:
         """Set the file's points aside, turned so that Z is up."""
         self.packed, self._decompressed, extents = self.new_spill(), self.new_spill(), []
+        overlaps = []
         for number, records in enumerate(self.file.in_chunks(self.chunk_points)):
             # Storing the records is cheaper than decompressing them again for the output.
             if self.file.header.compressed:
@@ -80,10 +84,13 @@ class SpilledCloud(ExitStack):
             self.classes |= classes_in(cloud.classes, self._options)
             self._active.append(participants.points.active_count())
             self._size += participants.size
+            overlaps.append(participants.overlap)
             own, first = participants.points.extent(), number * self.chunk_points
             extents.append(replace(own, lowest=own.lowest + first, highest=own.highest + first))
             done((number + 1) / self.chunk_count)
         self.extent = Extent.around(extents)
+        crs = self._options.crs or self.file.crs
+        check_only_area(self._options.only_area, Overlap.of_all(overlaps), crs)
 
     def participants(self, packed: np.ndarray) -> Participants:
         return Participants.of(self.unpacked(packed), self._options)
@@ -101,22 +108,35 @@ class SpilledCloud(ExitStack):
         counts = sum(self._active), self._size
         return Overview.of(chunk.points, self.extent, np.hstack(samples), counts, options)
 
-    def write(self, target: Path, masks: Iterator[np.ndarray], done: Done) -> tuple[int, str]:
-        """Write the points that each chunk's mask keeps. Returns their number and checksum."""
-        header, counts, checksums = self.file.header, [], []
-        chunks = self.file.in_chunks(self.chunk_points)
-        if header.compressed:
-            chunks = map(self._decompressed.get, range(self.chunk_count))
+    def _records(self) -> Iterator[np.ndarray]:
+        if self.file.header.compressed:
+            return map(self._decompressed.get, range(self.chunk_count))
+        return self.file.in_chunks(self.chunk_points)
+
+    def write(
+        self, target: Target, mask_of: Callable[[int], np.ndarray], outcome: Outcome, done: Done
+    ) -> Outcome:
+        """Write the points that each chunk's mask keeps. Adds their checksum to the outcome."""
+        checksums = {}
 
         def masked() -> Iterator[tuple[np.ndarray, np.ndarray]]:
-            for records, mask in zip(chunks, masks):
-                counts.append(int(np.count_nonzero(mask)))
-                checksums.append(checksum_of(from_records(records, header), mask))
+            for number, records in enumerate(self._records()):
+                mask = mask_of(number)
+                if number not in checksums:
+                    checksums[number] = checksum_of(from_records(records, self.file.header), mask)
                 yield records, mask
-                done(len(counts) / self.chunk_count)
+                done(len(checksums) / self.chunk_count)
 
-        write_las(target, self.file.header_for_subset(), masked(), self._options.mark)
-        return sum(counts), checksum_of_parts(checksums)
+        def pieces() -> Iterator[tuple[Cloud, np.ndarray]]:
+            return (
+                (from_records(r, self.file.header, self.file.crs), mask) for r, mask in masked()
+            )
+
+        if target.is_surface:
+            outcome = replace(outcome, triangles=target.write_surface(pieces, self._options))
+        else:
+            write_las(target.path, self.file.header_for_subset(), masked(), self._options.mark)
+        return replace(outcome, checksum=checksum_of_parts(checksums.values()))
 
 
 class Division:

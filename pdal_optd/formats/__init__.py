@@ -6,6 +6,7 @@ Each format has a folder, and interface.py says what it must provide.
 from pathlib import Path
 
 from pdal_optd.errors import UsageError, about, warn
+from pdal_optd.formats.cad import Dxf, LandXml
 from pdal_optd.formats.e57 import E57
 from pdal_optd.formats.interface import Format, Output, Reading, Source
 from pdal_optd.formats.las import Copc, Las
@@ -27,6 +28,8 @@ FORMATS: tuple[Format, ...] = (
     Ptx(),
     Bpf(),
     Ept(),
+    LandXml(),
+    Dxf(),
 )
 
 

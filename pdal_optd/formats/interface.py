@@ -51,6 +51,7 @@ class Output:
     # With a mark, all points are written, and those of the mask are flagged.
     mark: str | None = None
     crs: str | None = None  # is stored if the source has none, and the format can hold one
+    order: str | None = None  # of a text file's columns, as `--output-columns` takes it
 
     @property
     def named_crs(self) -> str | None:

@@ -4,10 +4,12 @@ Each step's result is stored, and is made only where it is missing.
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 
+from pdal_optd.cloud import Cloud
 from pdal_optd.crs.units import height_unit, length_unit
 from pdal_optd.errors import silently
 from pdal_optd.jobs.plan import Plan
@@ -17,6 +19,7 @@ from pdal_optd.metrics.statistics import Statistics
 from pdal_optd.options import Options
 from pdal_optd.parts.shared_cut import Cut, Unaffordable
 from pdal_optd.parts.store import Arrays
+from pdal_optd.report.words import as_cells
 from pdal_optd.version import __version__
 
 
@@ -41,6 +44,10 @@ class Dataset(ABC):
     def warnings(self, options: Options) -> list[str]:
         """The warnings from reading the points and making a candidate, for the report to repeat."""
 
+    @abstractmethod
+    def pieces(self, options: Options) -> Iterable[tuple[Cloud, np.ndarray]]:
+        """Each input's points, with the mask of those that a candidate keeps."""
+
     def tidy(self, options: Options) -> None:  # noqa: B027
         """Forget what a measured candidate no longer needs."""
 
@@ -50,6 +57,7 @@ class Dataset(ABC):
         crs = made.crs if isinstance(made, Unaffordable) else made.cut.crs
         with silently():
             row: dict[str, object] = options.in_units_of(crs).as_json()
+        row |= as_cells(options)
         if isinstance(made, Unaffordable):
             return row | {"note": made.reason}
         summary = made.cut.outcome.summary()

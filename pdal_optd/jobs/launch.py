@@ -39,6 +39,7 @@ _STEPS = {
     "search": "Searching",
     "gather": "Choosing",
     "write": "Writing",
+    "deliver": "Writing the surface",
     "report": "Making the report",
 }
 _ERROR = re.compile(r"^error (\d): (.*)", re.MULTILINE)

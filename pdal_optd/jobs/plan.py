@@ -16,6 +16,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+from pdal_optd.areas import check_areas_exist, stamp_of
 from pdal_optd.config import Config, config_of
 from pdal_optd.config.yaml_file import Entry, read_yaml
 from pdal_optd.errors import OptdError, UsageError
@@ -64,9 +65,7 @@ class Plan:
         # another version of the code are never mixed in, whatever Snakemake remembers.
         self.code = code_version()
         self.copies = self.work / "copies"
-        self.inputs = {
-            cloud.id: cloud for cloud in inputs or find_inputs(config.inputs, self.directory)
-        }
+        self.inputs = {cloud.id: cloud for cloud in inputs or self._find_inputs()}
         self.results = [SURVEY] if config.survey else list(self.inputs)
         self.searches = {digest(swept): swept for swept in config.sweep if config.search}
         self.candidates = {digest(o.given()): o for o in config.candidates if not config.search}
@@ -74,6 +73,21 @@ class Plan:
         for key, options in self.candidates.items():
             sharing[options.without_criterion()].append(key)
         self.groups = {digest(keys): keys for keys in sharing.values()}
+
+    def _find_inputs(self) -> list[Input]:
+        config, found = self.config, find_inputs(self.config.inputs, self.directory)
+        # The stages in `before` may move the points, and then a header says nothing of them.
+        if not config.survey or config.before or not all(o.only_area for o in config.candidates):
+            return found
+        from pdal_optd.jobs.tiles_in_area import tiles_in_area
+
+        return tiles_in_area(found, config.candidates)
+
+    @cached_property
+    def areas(self) -> dict[str, str]:
+        """Each area that a candidate has, and a text that changes with it."""
+        sources = (source for options in self.config.candidates for source in options.areas())
+        return {source: stamp_of(source) for source in dict.fromkeys(sources)}
 
     @staticmethod
     def for_snakefile(config: dict[str, Any], files: list[str]) -> "Plan":
@@ -193,6 +207,13 @@ class Plan:
             return self.folder(SURVEY) / "reduced" / self.inputs[cloud].tile_name
         return self.folder(cloud) / f"reduced{self.inputs[cloud].suffix}"
 
+    def surface(self, result: str, kind: str) -> Path:
+        return self.folder(result) / f"reduced.{kind}"
+
+    def delivered(self, result: str) -> list[Path]:
+        """The file that stands for a result's surfaces, if the config asks for any."""
+        return [self.done(result, "deliver")] if self.config.deliver else []
+
     def _published(self) -> Iterator[tuple[Path, Path]]:
         """Each result, and the tracked file that stands for it."""
         yield self.output / "index.html", self.work / "index.html"
@@ -202,6 +223,8 @@ class Plan:
                     self.folder(result) / name,
                     self.work / result / name.replace("selection", "pipeline"),
                 )
+            for kind in self.config.deliver:
+                yield self.surface(result, kind), self.done(result, "deliver")
             if self.searches:
                 yield self.folder(result) / "search.csv", self.work / result / "candidates.csv"
         for owner in self.tile_batches if self.config.survey else self.inputs:
@@ -222,6 +245,7 @@ class Plan:
 
     def check_outputs(self) -> None:
         """Refuse a run that would write over an input, or whose engine cannot read one."""
+        check_areas_exist(self.areas)
         existing = [cloud.path for cloud in self.inputs.values() if cloud.path.exists()]
         by_identity = {path.stat()[1:3]: path for path in existing}
         for target, _ in self._published():
@@ -257,7 +281,7 @@ class Plan:
         )
 
     def reading(self, cloud: str) -> str:
-        """A text that changes when the points that a job would read change."""
+        """A text that changes when the points that a job would read change, or an area."""
         return digest(
             [
                 self.code,
@@ -265,6 +289,7 @@ class Plan:
                 self.uses_pdal(cloud),
                 self.config.before,
                 self.config.columns,
+                *self.areas.values(),
             ]
         )
 

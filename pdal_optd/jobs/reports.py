@@ -6,7 +6,8 @@ import json
 import numpy as np
 
 from pdal_optd.cloud import Cloud
-from pdal_optd.errors import note, recording
+from pdal_optd.errors import note, recording, warn
+from pdal_optd.formats.cad import Dxf, LandXml
 from pdal_optd.jobs.dataset import Dataset, Measured
 from pdal_optd.jobs.older_results import mark_as_current
 from pdal_optd.jobs.plan import SURVEY, Plan
@@ -16,7 +17,9 @@ from pdal_optd.kernels.points import Points, stored_frame
 from pdal_optd.metrics.limits import in_units
 from pdal_optd.metrics.table import read_sheet
 from pdal_optd.options import Options
+from pdal_optd.parts.store import Address
 from pdal_optd.report.samples import FileSummary, ReportSamples
+from pdal_optd.report.shading import Delivered
 from pdal_optd.support.atomic import read_json, write_json, write_text
 
 
@@ -37,6 +40,16 @@ def summarise_file(
     return FileSummary(path.name, checksum, len(cloud), int(mask.sum()), *sizes, extent, box)
 
 
+def surface_address(plan: Plan, result: str) -> Address:
+    return Address(result, "surfaces", "chosen", plan.code)
+
+
+def _warn_of_older_surfaces(plan: Plan, result: str) -> None:
+    for kind in sorted({LandXml.name, Dxf.name} - set(plan.config.deliver)):
+        if (path := plan.surface(result, kind)).exists():
+            warn(f"{path.name} is from an earlier run. Remove it, or add {kind} to deliver.")
+
+
 def write_report(dataset: Dataset, result: str, options: Options, samples: ReportSamples) -> None:
     from pdal_optd.report.page import report_page
     from pdal_optd.report.run import Candidates, Run
@@ -50,6 +63,12 @@ def write_report(dataset: Dataset, result: str, options: Options, samples: Repor
     }
     with recording() as warnings:
         criteria = in_units(plan.config.criteria, *tables["candidates"].sheet.units())
+        _warn_of_older_surfaces(plan, result)
+    surface = None
+    if plan.config.deliver:
+        store, address = dataset.store, surface_address(plan, result)
+        surface = store.record(address, Delivered), store.arrays(address)["picture"]
+        warnings += store.warnings(address)
     warnings += dataset.warnings(options) + read_json(work / "written.json")["warnings"]
     run = Run(
         name=f"Survey of {len(plan.inputs):,} tiles"
@@ -65,7 +84,8 @@ def write_report(dataset: Dataset, result: str, options: Options, samples: Repor
         statistics=made.statistics,
         crs=made.cut.crs,
         area=made.cut.area,
-        checksum=made.cut.outcome.checksum,
+        outcome=made.cut.outcome,
+        surface=surface,
         warnings=list(dict.fromkeys(warnings)),
         paths=[*(cloud.path for cloud in plan.inputs.values()), *map(plan.reduced, plan.inputs)],
     )

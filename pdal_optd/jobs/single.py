@@ -8,12 +8,13 @@ from functools import cached_property
 import numpy as np
 
 from pdal_optd.cloud import Cloud
+from pdal_optd.core.by_rules import Subset, reduce_by_rules
 from pdal_optd.core.checksum import checksum_of
 from pdal_optd.core.cut import cut
-from pdal_optd.core.result import Outcome
+from pdal_optd.core.result import Outcome, Result
 from pdal_optd.core.settings import choose_settings
-from pdal_optd.core.steps import rank_points
-from pdal_optd.errors import BudgetError, DataError, recording, silently
+from pdal_optd.core.steps import rank_points, reduce_cloud
+from pdal_optd.errors import BudgetError, DataError, held_back, recording, silently, warn
 from pdal_optd.jobs.dataset import Dataset, Measured, shown_errors
 from pdal_optd.jobs.engines import RunCloud
 from pdal_optd.jobs.plan import Plan
@@ -73,10 +74,48 @@ class SingleCloud(Dataset):
             record = Cut(result.without_mask(), total, overview.crs, overview.footprint.area)
             self.store.put(address, record, packed_mask(result.mask), warnings + own)
 
+    def _cut_by_rules(self, candidates: list[Options]) -> None:
+        """Make candidates that have the same rules, and reduce each rule's points only once."""
+        cloud, reading_warnings = self._read
+        made: dict[tuple[int, Options], tuple[Result, list[str], float]] = {}
+        seconds: list[float] = []
+
+        def reduce_subset(subset: Subset, points: Cloud) -> Result:
+            if (key := (subset.index, subset.options)) not in made:
+                started = working_clock()
+                with held_back() as said:
+                    made[key] = (
+                        reduce_cloud(points, subset.options),
+                        said,
+                        working_clock() - started,
+                    )
+            result, said, own_seconds = made[key]
+            for message in said:
+                warn(message)
+            seconds.append(own_seconds)
+            return result
+
+        with silently():
+            overview = Prepared(cloud, population_of(candidates[0]), whole=False).overview
+        for options in candidates:
+            address = self._address("masks", options)
+            seconds.clear()
+            try:
+                with recording() as warnings:
+                    result = reduce_by_rules(cloud, options, reduce_subset)
+            except BudgetError as error:
+                self.store.put(address, Unaffordable(str(error), overview.crs), {})
+                continue
+            record = Cut(result.without_mask(), sum(seconds), overview.crs, overview.footprint.area)
+            self.store.put(address, record, packed_mask(result.mask), reading_warnings + warnings)
+
     def rank(self, candidates: list[Options]) -> None:
         """Make candidates that differ only in their criterion. Equal strips share one ranking."""
         missing = [o for o in candidates if not self.store.has(self._address("masks", o))]
         if not missing:
+            return
+        if missing[0].rules:
+            self._cut_by_rules(missing)
             return
         (cloud, reading_warnings), started = self._read, working_clock()
         with recording() as warnings:
@@ -101,6 +140,9 @@ class SingleCloud(Dataset):
 
     def warnings(self, options: Options) -> list[str]:
         return self.store.warnings(self._address("masks", options))
+
+    def pieces(self, options: Options) -> list[tuple[Cloud, np.ndarray]]:
+        return [(self._read[0], self.mask(options))]
 
     def _upright(self, options: Options) -> tuple[Cloud, np.ndarray, ShownRows]:
         """The cloud, the rows that are measured, and those that a report shows."""

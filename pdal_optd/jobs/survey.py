@@ -1,6 +1,6 @@
 """A survey, whose tiles share one budget, and its jobs. The reduction itself is in `parts/`."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import product
@@ -23,6 +23,7 @@ from pdal_optd.jobs.results import chosen, publish_choice
 from pdal_optd.metrics.reference import measured_points
 from pdal_optd.metrics.statistics import Statistics
 from pdal_optd.options import Options
+from pdal_optd.parts.by_rules import RuledCloud
 from pdal_optd.parts.measures import measure_part, set_kept_aside
 from pdal_optd.parts.parted_cloud import PartedCloud
 from pdal_optd.parts.shared_cut import Cut, Unaffordable
@@ -56,7 +57,7 @@ class Survey(Dataset):
         super().__init__(plan)
         stamps = {tile: plan.reading(tile) for tile in plan.inputs}
         titles = {tile: cloud.path.name for tile, cloud in plan.inputs.items()}
-        self.parts = PartedCloud(stamps, self._read, self.store, titles)
+        self.parts = RuledCloud(stamps, self._read, self.store, titles)
         self.stamp = self.parts.stamp
         self._last: tuple[str, Cloud] | None = None
 
@@ -102,9 +103,16 @@ class Survey(Dataset):
         return Measured(replace(made, outcome=outcome), statistics)
 
     def tidy(self, options: Options) -> None:
+        def forget_rankings(parts: PartedCloud, own: Options) -> None:
+            for tile in self.plan.inputs:
+                self.store.forget(parts.ranking_address(tile, own))
+
+        self.parts.for_each(options, forget_rankings)
         for tile in self.plan.inputs:
             self.store.forget(self.parts.address(tile, "kept", options))
-            self.store.forget(self.parts.ranking_address(tile, options))
+
+    def pieces(self, options: Options) -> Iterator[tuple[Cloud, np.ndarray]]:
+        return ((self._read(tile), self.parts.mask(tile, options)) for tile in self.plan.inputs)
 
     def written(self, tile: str) -> Address:
         return Address(tile, "written", "chosen", self.plan.code)
@@ -135,26 +143,47 @@ def _for_each_tile(plan: Plan, batch: str, candidates: Iterable[Options], step: 
             step(tile, options)
 
 
+def _for_each_reduction(
+    plan: Plan,
+    batch: str,
+    candidates: list[Options],
+    step: Callable[[PartedCloud, str, Options], object],
+) -> None:
+    """As `_for_each_tile`, but for a candidate with rules the step runs for each of those."""
+    whole = Survey(plan).parts
+
+    def run(tile: str, options: Options) -> None:
+        whole.scan(tile, options)  # the measures need that, also where only rules are ranked
+        whole.for_each(options, lambda parts, own: step(parts, tile, own))
+
+    _for_each_tile(plan, batch, candidates, run)
+
+
 def _group(plan: Plan, group: str) -> list[Options]:
     return [plan.candidates[key] for key in plan.groups[group]]
 
 
 def scan(plan: Plan, batch: str) -> None:
-    _for_each_tile(plan, batch, plan.config.candidates, Survey(plan).parts.scan)
+    _for_each_reduction(plan, batch, plan.config.candidates, PartedCloud.scan)
 
 
 def find_required(plan: Plan, batch: str, group: str) -> None:
-    _for_each_tile(plan, batch, _group(plan, group)[:1], Survey(plan).parts.find_required)
+    def find(parts: PartedCloud, tile: str, options: Options) -> None:
+        if options.fits_what_is_left:
+            parts.find_required(tile, options)
+
+    _for_each_reduction(plan, batch, _group(plan, group), find)
 
 
 def grid(plan: Plan, group: str) -> None:
     parts = Survey(plan).parts
     for options in _group(plan, group):
-        parts.settings(options)
+        parts.grid(options)
+        parts.for_each(options, PartedCloud.settings)
 
 
 def rank(plan: Plan, batch: str, group: str) -> None:
-    _for_each_tile(plan, batch, _group(plan, group), Survey(plan).parts.rank)
+    _for_each_reduction(plan, batch, _group(plan, group), PartedCloud.rank)
 
 
 def threshold(plan: Plan, key: str) -> None:

@@ -94,7 +94,7 @@ def vertex_at(
 
 
 @inline
-def _join(triangles: np.ndarray, triangle: int, edge: int, other: int) -> None:
+def join(triangles: np.ndarray, triangle: int, edge: int, other: int) -> None:
     """Make `triangle` and `other` each other's neighbours, across that `edge` of the first."""
     triangles[triangle, ACROSS + edge] = other
     for its_edge in range(3 if other >= 0 else 0):
@@ -142,7 +142,7 @@ def insert(tin: Triangulation, triangle: int, sites: np.ndarray, site: int) -> t
         triangle = tin.fan[n]
         triangles[triangle, 0], triangles[triangle, 1] = start, rim[start, 0]
         triangles[triangle, 2] = new
-        _join(triangles, triangle, 0, rim[start, 1])
+        join(triangles, triangle, 0, rim[start, 1])
         triangles[triangle, ACROSS + 1] = tin.fan[n + 1 if n + 1 < made else 0]
         triangles[triangle, ACROSS + 2] = tin.fan[n - 1 if n else made - 1]
         start = rim[start, 0]
@@ -170,7 +170,7 @@ def _fill_hull(tin: Triangulation, pending: np.ndarray) -> None:
                 apex = n
         triangles[triangle, 0], triangles[triangle, 1], triangles[triangle, 2] = first, apex, last
         triangles[triangle, ACROSS] = triangles[triangle, ACROSS + 1] = -1
-        _join(triangles, triangle, 2, pending[triangle, 2])
+        join(triangles, triangle, 2, pending[triangle, 2])
         for low, high in ((first, apex), (apex, last)):
             if high - low > 1:
                 pending[queued, 0], pending[queued, 1], pending[queued, 2] = low, high, triangle
@@ -283,6 +283,12 @@ class DelaunaySurface:
             errors[order] = abs(self.heights_over(in_turn, np.ones(len(order), np.bool_)))
         return errors
 
+    def triangles(self) -> np.ndarray:
+        """Each triangle's corners, anticlockwise, as rows among the points. Shaped (n, 3)."""
+        if (tin := self._tin) is None:
+            return np.empty((0, 3), np.int64)
+        return self._order[tin.site[tin.triangles[: tin.counts[TRIANGLES], :3]]]
+
     def disks(self) -> Disks | None:
         """None if the points span no triangle."""
         if (tin := self._tin) is None:
@@ -294,7 +300,7 @@ class DelaunaySurface:
         b, c = b - a, c - a
         area = np.maximum((b.conj() * c).imag, 1)  # twice the area, which on the lattice is whole
         centre = 1j * (b * abs(c) ** 2 - c * abs(b) ** 2) / (2 * area)
-        rows = self._order[tin.site[triangles[:, :3]]]
+        rows = self.triangles()
         return Disks(
             np.stack([(a + centre).real, (a + centre).imag]) / self._factor,
             (abs(centre) * (1 + 1e-6) + 1) / self._factor,

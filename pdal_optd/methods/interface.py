@@ -94,6 +94,7 @@ class Task:
     tuning: Tuning | None = None  # given where the points are a part of a larger cloud
     classes: "np.ndarray | None" = None  # per row; only for telling the ground from the rest
     unsmoothed: "Points | None" = None  # the same rows as scanned, if `points` is a smoothed copy
+    fewest: bool = False  # whether to take longer, and meet the bound with fewer points
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,6 @@
-"""The measures' names, their labels for people, and the LAS classes' names."""
+"""The measures' names, and their labels for people."""
 
 import re
-from collections.abc import Mapping
 
 KEPT_CLASS = re.compile(r"kept_class_(0|[1-9]\d{0,2})")
 MEASURES = {
@@ -41,31 +40,6 @@ LENGTHS = (
     ),
     *("tolerance", "max_error", "strip_width", "max_gap", "spacing"),
 )
-_CLASS_NAMES = {  # those of the LAS specification
-    0: "never classified",
-    1: "unclassified",
-    2: "ground",
-    3: "low vegetation",
-    4: "medium vegetation",
-    5: "high vegetation",
-    6: "building",
-    7: "low noise",
-    8: "model key point",
-    9: "water",
-    10: "rail",
-    11: "road surface",
-    12: "overlap",
-    13: "guard wire",
-    14: "conductor wire",
-    15: "transmission tower",
-    16: "wire connector",
-    17: "bridge deck",
-    18: "high noise",
-    19: "overhead structure",
-    20: "ignored ground",
-    21: "snow",
-    22: "temporal exclusion",
-}
 
 
 def label(column: str) -> str:
@@ -82,7 +56,3 @@ def readable(value: object) -> str:
     if value % 1 == 0:
         return f"{value:,.0f}"
     return f"{value:.4g}" if abs(value) < 1 else f"{value:,.3f}".rstrip("0").rstrip(".")
-
-
-def class_name(code: int, own: Mapping[int, str] | None = None) -> str:
-    return (own or {}).get(code) or _CLASS_NAMES.get(code, f"class {code}")

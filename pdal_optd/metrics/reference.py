@@ -26,8 +26,10 @@ _NO_CORNERS = np.empty((3, 0))
 
 
 def measured_points(cloud: Cloud, options: Options) -> Participants:
-    """The points that the measures cover: those that `only_classes` leaves, noise included."""
-    return Participants.of(cloud, Options(only_classes=options.only_classes, noise="rank"))
+    """The points that the measures cover: those in `only_classes` and `only_area`, noise too."""
+    crs = options.crs if options.only_area else None
+    covered = Options(only_classes=options.only_classes, only_area=options.only_area, crs=crs)
+    return Participants.of(cloud, replace(covered, noise="rank"))
 
 
 @dataclass(frozen=True)

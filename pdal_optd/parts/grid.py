@@ -81,7 +81,9 @@ class Grid:
         """
         each = summaries.values()
         bounds = {part: own.bounds for part, own in summaries.items() if own.bounds}
-        own_crs = _one_crs({part: summaries[part] for part in bounds}, titles)
+        own_crs = _one_crs(
+            {p: s for p, s in summaries.items() if s.bounds or s.overlap.box is not None}, titles
+        )
         corners = np.vstack([own.box for own in bounds.values()] or [np.zeros(3)])
         lowest, highest = ([own.extremes[end] for own in each if own.extremes] for end in (0, 1))
         active, squares = sum(s.active for s in each), sum(s.active * s.spacing**2 for s in each)

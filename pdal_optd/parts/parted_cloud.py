@@ -18,7 +18,7 @@ from pdal_optd.core.steps import rank_points
 from pdal_optd.errors import BudgetError, silently
 from pdal_optd.kernels.jit import working_clock
 from pdal_optd.methods.interface import Tuning
-from pdal_optd.options import Options
+from pdal_optd.options import SHARED_BY_RULES, Options
 from pdal_optd.parts import TUNING_POINTS, WHOLE
 from pdal_optd.parts.grid import Grid
 from pdal_optd.parts.object_budget import ObjectBudget, RequiredCounts
@@ -27,6 +27,7 @@ from pdal_optd.parts.scan import PartSummary, scan
 from pdal_optd.parts.shared_cut import STORED_CUT, Cut, SharedCut, Unaffordable
 from pdal_optd.parts.store import Address, Arrays, Record, Store, unpacked_mask
 from pdal_optd.parts.windows import Windows
+from pdal_optd.preparation.area_check import Overlap, check_only_area
 from pdal_optd.preparation.overview import Overview
 from pdal_optd.preparation.terrain_check import warn_unless_terrain
 from pdal_optd.support.digest import digest
@@ -40,9 +41,7 @@ _REQUIRING = ("preserve_objects", "preserve_trees", "keep_classes", "max_gap")
 
 def population_of(options: Options) -> Options:
     """The options that say which points take part. Candidates that agree in them share scans."""
-    return Options(
-        only_classes=options.only_classes, noise=options.noise, crs=options.crs, up=options.up
-    )
+    return Options(**{name: getattr(options, name) for name in SHARED_BY_RULES if name != "mark"})
 
 
 @dataclass(frozen=True)
@@ -61,6 +60,7 @@ class PartedCloud:
     titles: Mapping[str, str] | None = None  # the parts' names in messages
     tuning_points: int = TUNING_POINTS
     overview: Overview | None = None  # of the whole cloud, where that is one file
+    scope: str = ""  # keeps the results of one rule's points apart from the others' in the store
 
     def __post_init__(self) -> None:
         self._records: dict[Address, Any] = {}
@@ -69,9 +69,12 @@ class PartedCloud:
     def stamp(self) -> str:
         return digest(list(self.stamps.items()))
 
+    def _slot(self, options: dict[str, Any]) -> str:
+        return digest([self.scope, options] if self.scope else options)
+
     def address(self, owner: str, kind: str, options: Options) -> Address:
         """The address of a result that depends on all parts."""
-        return Address(owner, kind, digest(options.given()), self.stamp)
+        return Address(owner, kind, self._slot(options.given()), self.stamp)
 
     def once(
         self, step: str, options: Options, kind: type[Record], make: Callable[[], Record]
@@ -91,7 +94,7 @@ class PartedCloud:
     def scan(self, name: str, options: Options) -> Address:
         """Step 1, per part: sum it up, and store its edge and a sample."""
         population, chance = population_of(options), int(digest(name), 16) / 16**10
-        address = Address(name, "scans", digest(population.given()), self.stamps[name])
+        address = Address(name, "scans", self._slot(population.given()), self.stamps[name])
         turned = replace(population, up="z")
         return self.store.made(
             address, lambda: scan(name, self.upright(name, options), turned, chance)
@@ -106,6 +109,8 @@ class PartedCloud:
         def make() -> Grid:
             scans = {n: self.store.record(self.scan(n, options), PartSummary) for n in self.stamps}
             grid = Grid.of(scans, self.titles or self.stamps, options.crs)
+            overlap = Overlap.of_all(summary.overlap for summary in scans.values())
+            check_only_area(options.only_area, overlap, grid.crs)
             return grid.with_overview(self.overview) if self.overview and grid.extremes else grid
 
         return self.once("grids", population_of(options), Grid, make)
@@ -174,7 +179,7 @@ class PartedCloud:
     ) -> Address:
         """The address of a result that depends only on a part and its neighbours."""
         stamps = [self.stamps[other] for other in self._neighbours(name, options)]
-        return Address(name, kind, digest(shared.options), digest([to_json(shared), stamps]))
+        return Address(name, kind, self._slot(shared.options), digest([to_json(shared), stamps]))
 
     def ranking_address(self, name: str, options: Options) -> Address:
         return self._local_address(name, "rankings", options, self.settings(options).shared)
@@ -248,5 +253,7 @@ class PartedCloud:
     def warnings(self, options: Options) -> list[str]:
         """The warnings that the steps gave for a candidate, which must have been cut."""
         scans = [self.scan(name, options) for name in self.stamps]
-        shared = [self.address(WHOLE, step, options) for step in ("settings", "cuts")]
-        return [warning for address in scans + shared for warning in self.store.warnings(address)]
+        steps = [self.address(WHOLE, "grids", population_of(options))]
+        steps += [self.address(WHOLE, step, options) for step in ("settings", "cuts")]
+        stored = filter(self.store.has, scans + steps)
+        return [warning for address in stored for warning in self.store.warnings(address)]

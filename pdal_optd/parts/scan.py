@@ -15,6 +15,7 @@ from pdal_optd.metrics.reference import measured_points
 from pdal_optd.options import Options
 from pdal_optd.parts.store import Arrays, prefixed
 from pdal_optd.parts.windows import Windows
+from pdal_optd.preparation.area_check import Overlap
 from pdal_optd.preparation.participants import classes_of
 from pdal_optd.preparation.prepared import Prepared
 
@@ -58,6 +59,7 @@ class PartSummary:
     attributes: list[str]  # of colour and intensity, those that vary
     sampled_share: float  # the share of its points that are in its stored sample
     bounds: Bounds | None  # None without points
+    overlap: Overlap
 
 
 def scan(
@@ -92,10 +94,13 @@ def scan(
         area=footprint.area,
         axis=automatic_axis(footprint),
         extremes=[Extreme(name, row, cloud.coordinates([row])[2, 0]) for row in overview.extremes],
-        classes=sorted(classes_of(cloud.classes)),
+        classes=sorted(
+            classes_of(cloud.classes if not options.only_area else cloud.take(rows).classes)
+        ),
         attributes=cloud.varying(*ATTRIBUTES),
         sampled_share=share,
         bounds=bounds,
+        overlap=prepared.participants.overlap,
     )
     arrays = prefixed("edge", cloud.take(edge).as_arrays()) | prefixed("windows", windows._asdict())
     return summary, arrays | prefixed("sample", cloud.take(windows.rows).as_arrays())

@@ -1,7 +1,7 @@
 """Sort a cloud's points by their role: those that shape the result, noise, and those left out."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import reduce
 from itertools import product
 
@@ -14,6 +14,7 @@ from pdal_optd.kernels.footprint import sample_positions, sample_rows
 from pdal_optd.kernels.points import EVERY_ROW, Points, stored_frame
 from pdal_optd.kernels.threads import chunks
 from pdal_optd.options import Options
+from pdal_optd.preparation.area_check import Overlap, in_area
 from pdal_optd.preparation.strays import isolated_rows
 from pdal_optd.support.las_classes import GROUND, HOW_TO_CLASSIFY, NOISE_CLASSES
 
@@ -22,7 +23,7 @@ def _how_to_get_ground(options: Options) -> str:
     return f" {HOW_TO_CLASSIFY}" if GROUND in options.only_classes else ""
 
 
-def _among(classes: np.ndarray, codes: Iterable[int]) -> np.ndarray:
+def among(classes: np.ndarray, codes: Iterable[int]) -> np.ndarray:
     """Which points have one of the class `codes`. It is quicker than `np.isin`."""
     found = np.zeros(len(classes), np.bool_)
     for chunk, code in product(chunks(len(classes)), codes):
@@ -40,6 +41,7 @@ class Participants:
     of_kept_classes: np.ndarray  # the rows that `keep_classes` requires
     unusable: int  # how many rows have no finite coordinates
     extremes: tuple[int, ...] = ()  # the rows of the whole cloud's lowest and highest point
+    overlap: Overlap = field(default_factory=Overlap)  # how its points lie to `only_area`
 
     @staticmethod
     def of(cloud: Cloud, options: Options) -> "Participants":
@@ -51,12 +53,16 @@ class Participants:
                 "The points have no classification. Leave out "
                 f"{named('only_classes')} and {named('keep_classes')}.{_how_to_get_ground(options)}"
             )
+        overlap = Overlap()
+        if options.only_area:
+            eligible &= in_area(cloud, options.only_area, options.crs)
+            overlap = Overlap.of(cloud, eligible)
         if cloud.classes is not None and options.only_classes:
-            eligible &= _among(cloud.classes, options.only_classes)
+            eligible &= among(cloud.classes, options.only_classes)
         if cloud.classes is not None and options.keep_classes:
-            required = np.flatnonzero(eligible & _among(cloud.classes, options.keep_classes))
+            required = np.flatnonzero(eligible & among(cloud.classes, options.keep_classes))
         if options.noise != "rank":
-            noisy = [] if cloud.classes is None else [_among(cloud.classes, NOISE_CLASSES)]
+            noisy = [] if cloud.classes is None else [among(cloud.classes, NOISE_CLASSES)]
             noisy += [] if cloud.withheld is None else [cloud.withheld]
             noise = np.flatnonzero(reduce(np.logical_or, noisy) if noisy else [])
             noise = noise[eligible[noise]]
@@ -66,7 +72,7 @@ class Participants:
             isolated = isolated_rows(cloud, points, options.crs or cloud.crs)
             noise, eligible[isolated] = np.union1d(noise, isolated), False
         points = replace(points, active=EVERY_ROW if eligible.all() else eligible)
-        return Participants(cloud, points, noise, required, unusable)
+        return Participants(cloud, points, noise, required, unusable, overlap=overlap)
 
     @property
     def size(self) -> int:

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 from pdal_optd.cloud import Cloud
 from pdal_optd.options import Options
+from pdal_optd.preparation.area_check import check_only_area
 from pdal_optd.preparation.overview import Overview
 from pdal_optd.preparation.participants import (
     Participants,
@@ -28,6 +29,7 @@ class Prepared:
         participants = Participants.of(cloud, options)
         warn_of_unusable(participants.unusable)
         if whole:
+            check_only_area(options.only_area, participants.overlap, self.crs)
             warn_of_absent_classes(classes_in(cloud.classes, options), options)
             warn_of_absent_attributes(attributes_in(cloud, options), options)
         points = participants.points
@@ -37,7 +39,9 @@ class Prepared:
 
     def resolved(self, options: Options) -> Options:
         """As `Overview.resolved`, with a warning if a method for terrain has more than terrain."""
-        warn_unless_terrain(
-            options, lambda: classes_of(self.cloud.classes), lambda: self.participants.points
-        )
+        warn_unless_terrain(options, self._active_classes, lambda: self.participants.points)
         return self.overview.resolved(options)
+
+    def _active_classes(self) -> set[int]:
+        classes, active = self.cloud.classes, self.participants.points.active
+        return classes_of(classes if classes is None or not len(active) else classes[active])

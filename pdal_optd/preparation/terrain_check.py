@@ -5,15 +5,18 @@ on that surface, and says nothing about the ground.
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
-from pdal_optd.cloud import TURNS
+from pdal_optd.cloud import TURNS, Cloud
+from pdal_optd.crs.units import unit_factors
 from pdal_optd.errors import setting, warn
 from pdal_optd.kernels.points import Points
 from pdal_optd.kernels.threads import chunks
 from pdal_optd.methods import BEST_IN_3D
 from pdal_optd.options import Options
+from pdal_optd.preparation.participants import Participants
 from pdal_optd.support.las_classes import GROUND, GROUND_LIKE, HOW_TO_CLASSIFY, NOISE_CLASSES
 
 _RUNS, _RUN_POINTS = 16, 4096
@@ -82,3 +85,28 @@ def warn_unless_terrain(
             f"For the terrain, give {setting('only_classes', GROUND)}; "
             f"for the whole cloud in 3D, {setting('method', BEST_IN_3D)}."
         )
+
+
+def warn_unless_one_surface(cloud: Cloud, kept_classes: set[int], options: Options) -> bool:
+    """Whether an upright cloud is one height per place, as a CAD surface must be; or else warn."""
+    present = kept_classes - set(NOISE_CLASSES)
+    if GROUND in present and (others := sorted(present - set(GROUND_LIKE))):
+        fault = f"the ground is mixed with class {', '.join(map(str, others))}"
+    else:
+        points = Participants.of(cloud, replace(options, rules=(), keep_classes=())).points
+        if not points.active_count():
+            return True
+        extent = points.extent()
+        points = points.framed(extent, extent.low, unit_factors(options.crs, 0))
+        if (layered := _layered_shares(points)(2)) <= _MOST_LAYERED:
+            return True
+        fault = f"about {layered:.0%} of the points lie over or under others"
+    way_out = f"For the terrain, give {setting('only_classes', GROUND)}."
+    if GROUND not in present:
+        way_out += f" {HOW_TO_CLASSIFY}"
+    elif options.only_classes == (GROUND,):
+        way_out = (
+            f"Check the ground's classification, by which {setting('only_classes', GROUND)} goes."
+        )
+    warn(f"A surface has one height per place, but {fault}, so it will be spiky. {way_out}")
+    return False

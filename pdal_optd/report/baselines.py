@@ -15,7 +15,6 @@ from pdal_optd.errors import setting, silently
 from pdal_optd.kernels.threads import in_parallel
 from pdal_optd.methods.blind import Centroid, Poisson, Random
 from pdal_optd.methods.surface import Surface
-from pdal_optd.metrics.columns import class_name
 from pdal_optd.metrics.reference import Reference
 from pdal_optd.metrics.statistics import Statistics
 from pdal_optd.options import Options
@@ -23,6 +22,7 @@ from pdal_optd.preparation.prepared import Prepared
 from pdal_optd.report.numbers import Scale
 from pdal_optd.report.run import Run
 from pdal_optd.report.words import listed
+from pdal_optd.support.las_classes import class_name
 
 OURS = "This reduction"
 BLIND = {method.name.title(): method.name for method in (Centroid, Poisson, Random)}

@@ -8,10 +8,10 @@ from matplotlib import colormaps
 from matplotlib.colors import Colormap, ListedColormap, to_hex, to_rgb
 
 from pdal_optd.kernels import colours
-from pdal_optd.metrics.columns import class_name
 from pdal_optd.report.figure import ERRORS, HEIGHTS
 from pdal_optd.report.numbers import Scale, Units
 from pdal_optd.report.samples import Sample
+from pdal_optd.support.las_classes import class_name
 from pdal_optd.support.lengths import significant
 
 _DARK, _LIT = 0.2, 0.42  # a scan whose median brightness is under the first is lifted to the second

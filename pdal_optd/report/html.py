@@ -9,6 +9,7 @@ from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
 from pdal_optd.metrics.columns import readable
 from pdal_optd.report.numbers import file_size, length, percent
+from pdal_optd.support.lengths import as_given
 
 _TEMPLATES = Environment(
     loader=FileSystemLoader(Path(__file__).parent / "templates"),
@@ -22,6 +23,7 @@ _TEMPLATES.filters |= {
     "size": file_size,
     "length_in": length,
     "percent": percent,
+    "as_given": as_given,
     "link": lambda name: quote(name, safe="", errors="surrogateescape"),
     "png": lambda image: "data:image/png;base64," + base64.b64encode(image).decode(),
 }

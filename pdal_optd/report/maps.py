@@ -194,3 +194,13 @@ def tile_shares(view: View, files: list[FileSummary]) -> Image.Image:
     _plan_frame(axes, view, "")
     figure.colorbar(colours, bar, label="Share kept (%)").ax.set_ylim(0, max(shares) or 1)
     return _finished(figure, "No tile")
+
+
+@styled
+def surface_map(view: View, picture: np.ndarray) -> Image.Image:
+    """The shaded `picture` of a surface that fills the view."""
+    figure, ((axes, bar),) = _panels(view.size[1] / view.size[0], 1)
+    bar.remove()
+    axes.imshow(picture, origin="lower", extent=(*view.ends(0), *view.ends(1)), aspect="auto")
+    _plan_frame(axes, view, "")
+    return _finished(figure, "No triangle")

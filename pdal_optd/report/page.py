@@ -1,6 +1,7 @@
 """Put a report together, section by section."""
 
 import datetime
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,6 @@ import numpy as np
 from pdal_optd.config.report import SECTIONS
 from pdal_optd.crs.units import crs_name, is_geographic, is_on_the_earth
 from pdal_optd.errors import note
-from pdal_optd.metrics.columns import class_name
 from pdal_optd.report import maps, record, words
 from pdal_optd.report.baselines import COMPARED, Baselines
 from pdal_optd.report.colouring import Colouring, colourings
@@ -19,6 +19,7 @@ from pdal_optd.report.numbers import Scale
 from pdal_optd.report.run import Run
 from pdal_optd.report.samples import Sample
 from pdal_optd.report.scene import Scene
+from pdal_optd.support.las_classes import class_name
 from pdal_optd.support.lengths import significant
 
 _VIEWED_POINTS = 220_000
@@ -117,6 +118,9 @@ def _pictures(run: Run, sections: set[str], summary: dict[str, Any]) -> dict[str
             images[name] = maps.before_and_after(run.view, xyz, values["kept"], titles, from_above)
         if run.config.survey:
             images["tiles"] = maps.tile_shares(run.view, run.samples.files)
+        if run.surface:
+            delivered, shading = run.surface
+            images["tin_surface"] = maps.surface_map(replace(run.view, box=delivered.box), shading)
     if "errors" in sections:
         errors = {"Mesh, in 3D": values["in_3d"]}
         if run.is_about("tin_rmse") and not np.isnan(values["vertical"]).all():
@@ -175,6 +179,7 @@ def report_page(run: Run) -> str:
         summary=summary,
         measures=run.statistics.columns(),
         way=words.way_of(run.options, run.units.length, keys.class_names),
+        rule_headings=words.RULE_HEADINGS,
         requirements=_requirements(run),
         densities=_densities(run),
         extent=_extent(run),

@@ -9,6 +9,7 @@ import numpy as np
 
 from pdal_optd.config import Config
 from pdal_optd.config.search import SMALLEST
+from pdal_optd.core.result import Outcome
 from pdal_optd.crs.units import height_unit, length_unit
 from pdal_optd.metrics.statistics import Statistics
 from pdal_optd.metrics.table import Sheet
@@ -16,6 +17,7 @@ from pdal_optd.options import OPTIONS, Options
 from pdal_optd.report import words
 from pdal_optd.report.numbers import Units
 from pdal_optd.report.samples import ReportSamples
+from pdal_optd.report.shading import Delivered
 from pdal_optd.report.view import View
 from pdal_optd.selection.criteria import Criteria
 from pdal_optd.support.lengths import Quantity
@@ -46,7 +48,8 @@ class Run:
     statistics: Statistics  # of the chosen candidate
     crs: str | None
     area: float
-    checksum: str
+    outcome: Outcome
+    surface: tuple[Delivered, np.ndarray] | None  # what went to CAD, and its picture
     warnings: list[str]
     paths: list[Path]  # the files that warnings may name
 
@@ -61,7 +64,10 @@ class Run:
         Without a CRS they are metres if a length was typed with a unit, else unknown.
         """
         limits = [end for b in self.config.criteria.constraints for end in (b.low, b.high)]
-        typed = [*limits, *(getattr(self.options, name) for name in OPTIONS)]
+        typed = [
+            *limits,
+            *(getattr(own, name) for own in self.options.reductions() for name in OPTIONS),
+        ]
         assumed = "m" * any(isinstance(value, Quantity) for value in typed)
         return Units(length_unit(self.crs) or assumed, height_unit(self.crs) or assumed)
 
@@ -69,7 +75,7 @@ class Run:
         """Whether a measure is worth showing. Terrain needs ground, and an attribute a request."""
         kind = column.partition("_")[0] + "_"
         relevant = {
-            "tin_": self.statistics.on_ground or self.options.is_for_terrain,
+            "tin_": self.statistics.on_ground or self.options.is_for_terrain or bool(self.surface),
             "colour_": self.options.preserve_colour,
             "intensity_": self.options.preserve_intensity,
         }
@@ -106,6 +112,7 @@ class Run:
                 for name in ("mesh_rmse", "tin_rmse", "gap_max")
             },
             "unit": self.units.length,
+            "rules": words.rule_rows(self.options, self.outcome),
         }
 
     @property

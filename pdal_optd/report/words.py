@@ -2,14 +2,22 @@
 
 import math
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from pdal_optd.metrics.columns import KEPT_CLASS, class_name, label, readable
+from pdal_optd.areas import title_of
+from pdal_optd.methods.interface import Significance
+from pdal_optd.metrics.columns import KEPT_CLASS, label, readable
 from pdal_optd.options import Options
-from pdal_optd.report.numbers import Scale, Units
+from pdal_optd.report.numbers import Scale, Units, percent
+from pdal_optd.rules import as_text
 from pdal_optd.selection.criteria import Bound, Criteria, Objective, SelectionMethod
-from pdal_optd.support.lengths import as_given
+from pdal_optd.support.las_classes import class_name
+from pdal_optd.support.lengths import as_given, in_words
 
+if TYPE_CHECKING:
+    from pdal_optd.core.result import Outcome
+
+RULE_HEADINGS = ("Rule", "Asked", "Reached", "Points", "Kept", "Share")
 _FAVOURED = {
     "preserve_objects": ["poles", "signs", "wires"],
     "preserve_trees": ["tree trunks"],
@@ -38,6 +46,45 @@ def requirement(bound: Bound, value: float, units: Units, names: Mapping[int, st
     return f"{plain_label(bound.column, names)} {scale.text(value)}, {limit}"
 
 
+def reached(
+    options: Options, tolerance: float | None, spacing: float | None, shared_xy: int, unit: str
+) -> list[str]:
+    """The error, the tolerance or the spacing that a reduction reached, each in a few words."""
+    is_error, details = options.max_error is not None or options.is_for_terrain, []
+    name = "largest error" if is_error else "tolerance" * options.has_strips
+    if name and not options.gap_alone and tolerance is not None and tolerance < math.inf:
+        if options.ranker.significance is Significance.AREA:
+            details.append(f"{name} {tolerance:.4g} {unit and unit + '²'}".rstrip())
+        else:
+            words = in_words if options.bound is None else as_given
+            details.append(f"{name} {words(tolerance, unit)}")
+        if shared_xy and options.max_error is not None:
+            details[-1] += f" for all but {shared_xy:,} of them"
+    if spacing:
+        details.append(f"spacing {(as_given if options.spacing else in_words)(spacing, unit)}")
+    return details
+
+
+def rule_rows(options: Options, outcome: "Outcome") -> list[tuple[object, ...]]:
+    """A row under RULE_HEADINGS for each rule, and for the points that none takes, if any."""
+    rows: list[tuple[object, ...]] = []
+    for own, made in zip(options.reductions(), [*outcome.rules, outcome.rest]):
+        if made is None or not (made.rule or made.input_points):
+            continue
+        details = reached(own, made.tolerance, made.spacing, made.shared_xy, outcome.unit)
+        plain = (
+            "all kept"
+            if made.points == made.input_points
+            else "thinned"
+            if made.points
+            else "none kept"
+        )
+        result = ", ".join(details) or plain if made.input_points else "no match"
+        counts = made.input_points, made.points, percent(made.percent)
+        rows.append((made.rule or "Rest", as_text(made.asked) or "nothing", result, *counts))
+    return rows
+
+
 def way_of(options: Options, unit: str, names: Mapping[int, str]) -> str:
     """How the points were chosen, for someone who knows no option."""
     favoured = [
@@ -48,6 +95,15 @@ def way_of(options: Options, unit: str, names: Mapping[int, str]) -> str:
         f"The points were chosen {way}".rstrip()
         + (f", with priority for {listed(favoured)}." if favoured else ".")
     ]
+    if options.rules:
+        rest = (
+            sentences[0].replace("The points", "The others")
+            if options.has_criterion
+            else "All others were kept."
+        )
+        sentences = ["Some points were thinned by the rules below.", rest]
+    if options.only_area:
+        sentences.append(f"Only points within {title_of(options.only_area)} were considered.")
     for limit, sentence in (
         (options.max_error, "The largest error allowed was {}."),
         (options.max_gap, "The largest gap allowed was {}."),
@@ -65,12 +121,19 @@ def way_of(options: Options, unit: str, names: Mapping[int, str]) -> str:
     return " ".join(sentences)
 
 
+def as_cells(options: Options, wanted: Iterable[str] = ("only_area", "rules")) -> dict[str, str]:
+    """The `wanted` ones of the area and the rules, as short texts without any folder."""
+    area, rules = title_of(options.only_area or ""), "; ".join(map(str, options.rules))
+    return {name: text for name, text in (("only_area", area), ("rules", rules)) if name in wanted}
+
+
 def settings(options: Options, names: Iterable[str] | None = None) -> str:
     """Options in words, as in `percent 10, preserve_objects`: those of `names`, or all given."""
     given = options.given()
     if names is not None:
         every = options.as_json()
         given = {name: every[name] for name in names if name in given or name == "method"}
+    given |= as_cells(options, given)
     shown = {
         name: " ".join(map(str, value)) if isinstance(value, list) else readable(value)
         for name, value in given.items()

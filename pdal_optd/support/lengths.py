@@ -137,3 +137,12 @@ def in_one_unit(*typed: float) -> tuple[list[float], str]:
     unit = re.sub(r"^[-+.\de]*\d", "", with_units[0].typed)
     metres = METRES[unit.strip("/2")]
     return [value.in_unit(metres) if isinstance(value, Quantity) else 0.0 for value in typed], unit
+
+
+def as_json(value: Any) -> Any:
+    """An option's value as a JSON type. A unit stays as it was typed."""
+    if isinstance(value, Quantity):
+        return repr(value)
+    if isinstance(value, tuple):
+        return list(map(as_json, value))
+    return value.as_json() if hasattr(value, "as_json") else value

@@ -13,6 +13,7 @@ from typing import Any, TypeVar
 Function = TypeVar("Function", bound=Callable[..., Any])
 # By what an option `takes`: the Python types of its values. Any other takes text.
 _TYPES = {"": "bool", "CODES": "int | str | Iterable[int]"}
+_TYPES |= {"AREA": "str | Any", "RULE": "Iterable[Mapping[str, Any] | str]"}
 _TYPES |= dict.fromkeys(("NUMBER", "LENGTH", "PERCENT"), "float | str")
 
 

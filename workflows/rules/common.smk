@@ -62,7 +62,8 @@ def ranked_tiles(wildcards):
 
 
 def required_in_tiles(wildcards):
-    needed = any(plan.candidates[key].fits_what_is_left for key in plan.groups[wildcards.key])
+    candidates = [plan.candidates[key] for key in plan.groups[wildcards.key]]
+    needed = any(own.fits_what_is_left for options in candidates for own in options.reductions())
     return in_all_batches(f"staying-{wildcards.key}") if needed else []
 
 

@@ -62,6 +62,23 @@ rule select:
         job("results.select", "result")
 
 
+rule deliver:
+    input:
+        cloud_files,
+        WORK / "{result}/pipeline.json",
+    output:
+        touch(plan.done("{result}", "deliver")),
+    log:
+        LOGS / "{result}/deliver.log",
+    threads: cloud_threads
+    resources:
+        mem_mb=memory_to("measure"),
+    params:
+        digest([plan.config.deliver, plan.config.max_edge]),
+    shell:
+        job("deliver.deliver", "result")
+
+
 rule index:
     localrule: True
     input:

@@ -57,6 +57,7 @@ rule report:
         WORK / "{cloud}/pipeline.json",
         WORK / "{cloud}/candidates.csv",
         WORK / "{cloud}/selection.json",
+        plan.delivered("{cloud}"),
     output:
         report(WORK / "{cloud}/report.html", category="Reports", labels=result_labels),
         WORK / "{cloud}/headline.json",

@@ -139,6 +139,7 @@ rule report:
         WORK / "survey/pipeline.json",
         WORK / "survey/candidates.csv",
         WORK / "survey/selection.json",
+        plan.delivered(SURVEY),
     output:
         report(WORK / "survey/report.html", category="Reports"),
         WORK / "survey/headline.json",

@@ -26,7 +26,11 @@ class Text(Format):
         from pdal_optd.formats.text.source import ChangedText, TextSource
         from pdal_optd.formats.text.writer import write_columns
 
-        if isinstance(source, TextSource):
+        if output.order:
+            from pdal_optd.formats.text.point_list import write_point_list
+
+            write_point_list(source, output, output.order)
+        elif isinstance(source, TextSource):
             source.file.write(output.path, output.mask, output.mark)
         elif isinstance(source, ChangedText):
             source.write(output.path, output.mask)

@@ -57,7 +57,7 @@ class Layout:
     dialect: Dialect
     width: int  # the usual number of cells in a row
     numbers: dict[str, int]  # each numeric column's place, by dimension; X, Y and Z first
-    texts: list[str]
+    texts: dict[str, int]  # the same for the columns of words
     first_row: int
     header_row: int | None
     in_degrees: bool = False
@@ -214,7 +214,7 @@ def detect_layout(lines: list[str], columns: str | None = None, is_pts: bool = F
         header_row, _ = _header(lines, separator, -1)
         rest = [row for row in filled if header_row is None or row > header_row]
         if all(COUNT_LINE.match(lines[row]) for row in rest) and (filled or header_row is not None):
-            return Layout(dialect, 3, {"X": 0, "Y": 1, "Z": 2}, [], len(lines), header_row)
+            return Layout(dialect, 3, {"X": 0, "Y": 1, "Z": 2}, {}, len(lines), header_row)
         cause = (
             f"No line holds three numbers, as in line {rest[-1] + 1}: {shown(lines[rest[-1]])}"
             if rest
@@ -254,14 +254,14 @@ def detect_layout(lines: list[str], columns: str | None = None, is_pts: bool = F
                 7: ["Intensity", "Red", "Green", "Blue"],
             }
             names[3:] = rest_names.get(width, names[3:])
-    numbers, texts = {axis: names.index(axis) for axis in "XYZ"}, []
+    numbers, texts = {axis: names.index(axis) for axis in "XYZ"}, dict[str, int]()
     for place, name in enumerate(names[:width]):
         name = name if name.endswith("_") else dimension_named(name)
         name = f"column{place + 1}" if not name or name in numbers else name
         if place in numeric and place not in numbers.values():
             numbers[name] = place
         elif place not in numbers.values() and any(row[place] for row in rows):
-            texts.append(name)
+            texts[name] = place
     latitude = header[numbers["Y"]] if numbers["Y"] < len(header) else ""
     return Layout(
         dialect,

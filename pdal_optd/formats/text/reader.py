@@ -223,6 +223,17 @@ class TextFile:
         blocks = self._blocks(self._start)
         return {line.strip() for block in blocks for line in block.split(self._newline)}
 
+    def cells(self, place: int, mask: np.ndarray) -> list[str]:
+        """One column of the masked points, as it was typed."""
+        lines: list[bytes] = []
+        for block, is_point in zip(self._blocks(self._start), self._is_point):
+            own = block.split(self._newline)
+            lines += own if is_point is None else compress(own, is_point)
+        rows = (
+            split(readable(line), self.layout.dialect.separator) for line in compress(lines, mask)
+        )
+        return [row[place] if place < len(row) else "" for row in rows]
+
     def write(
         self, target: Path, mask: np.ndarray, mark: str | None, changes: Columns | None = None
     ) -> None:

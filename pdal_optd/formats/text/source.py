@@ -17,7 +17,7 @@ class TextSource(ColumnSource):
     def __init__(self, path: Path, reading: Reading) -> None:
         super().__init__(path)
         self.file = TextFile(path, reading)
-        self.text_columns = self.file.layout.texts
+        self.text_columns = list(self.file.layout.texts)
 
     def read(self) -> tuple[Columns, str | None]:
         crs = "EPSG:4326" if self.file.layout.in_degrees else None

@@ -15,11 +15,15 @@ from pdal_optd.support.ranges import COLOURS, Ranges, with_eight_bit_colour
 
 def _format_for(values: np.ndarray) -> str:
     if values.dtype.kind != "f":
-        return "%d"
+        return "%s" if values.dtype == object else "%d"
     decimals = decimals_of(values)
     if decimals is None:
         return "%r" if values.dtype == np.float64 else "%.9g"
     return f"%.{decimals}f"
+
+
+def separator_for(target: Path) -> str:
+    return {".csv": ",", ".tsv": "\t"}.get(gzipped.text_extension(target), " ")
 
 
 def rows_as_text(columns: Columns, separator: str) -> Iterator[bytes]:
@@ -48,9 +52,8 @@ def write_columns(target: Path, columns: Columns, ranges: Ranges) -> None:
 
     The extension gives the separator, or PTS's form.
     """
-    extension = gzipped.text_extension(target)
-    separator = {".csv": ",", ".tsv": "\t"}.get(extension, " ")
-    if extension == ".pts":
+    separator = separator_for(target)
+    if gzipped.text_extension(target) == ".pts":
         columns = _for_pts(target, columns, ranges)
         header = str(len(columns["X"]))
     else:

@@ -9,7 +9,7 @@ class Tin(Method):
     name = "tin"
     purpose = "terrain"
     way = "to keep the terrain’s heights"
-    options = (*BUDGETS, "max_error", "coverage")
+    options = (*BUDGETS, "max_error", "coverage", "fewest")
     significance = Significance.VERTICAL_ERROR
 
     def rank(self, task: Task) -> Answer:

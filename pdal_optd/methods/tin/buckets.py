@@ -25,7 +25,7 @@ from pdal_optd.kernels.prefetch import prefetch
 
 PAGE, FILL, WORST = range(3)
 FREE_PAGE, PAGES_USED, HEAP_SIZE = range(3)
-_NEARLY_ON_CIRCLE = 1e-7
+NEARLY_ON_CIRCLE = 1e-7
 _MOST_ON_CIRCLE = 24
 
 
@@ -189,7 +189,7 @@ def on_circle(vertices: np.ndarray, a: int, b: int, c: int, other: int) -> bool:
     value, size = circle_estimate(
         *offsets(vertices, a, b, c, vertices[other, 0], vertices[other, 1])
     )
-    return abs(value) <= _NEARLY_ON_CIRCLE * size
+    return abs(value) <= NEARLY_ON_CIRCLE * size
 
 
 @helper

@@ -329,6 +329,21 @@ def _hull_with_area(sites: np.ndarray, seeds: np.ndarray) -> tuple[np.ndarray, n
     return np.vstack([sites, extra]), np.append(hull, len(sites) + np.arange(len(extra)))
 
 
+def _thinned(tin: Triangulation, sites: np.ndarray, first: int, bound: float) -> np.ndarray:
+    """The fewest sites that meet the bound, beside the `first` so many vertices, which stay."""
+    from pdal_optd.methods.tin.fewest import fewest_vertices
+
+    homes, fixed = np.empty(len(sites), np.int32), np.zeros(len(sites), np.bool_)
+    untracked = np.empty((0, 2))
+    in_parallel(
+        lambda at: _place(tin, sites, at.start, 0.0, homes[at], untracked),
+        chunks(len(sites), 1 << 15),
+    )
+    fixed[tin.site[:first]] = True
+    vertices = fewest_vertices(tin, sites, homes, fixed, bound)
+    return vertices[~fixed[vertices]]
+
+
 def rank_terrain(
     xyz: np.ndarray,
     seeded: np.ndarray,
@@ -337,13 +352,15 @@ def rank_terrain(
     needed: int | None = None,
     share: float = 0.0,
     schedule: list[int] | None = None,
+    fewest_within: float | None = None,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Rank the points `xyz` (3, n) by greedy insertion.
 
     A point's significance is the least that the surface's worst error has been before its turn.
     `seeded` is a mask of the points that are vertices from the start. A `share` of the insertions
     go by coverage `levels`, unless a `schedule` has the key at which each level is due. The ranking
-    may stop below the key `floor`, or after `needed` points.
+    may stop below the key `floor`, or after `needed` points. With the bound `fewest_within`, the
+    vertices are then thinned as far as that allows, and their keys say only that they stay.
 
     Returns a key per point, the indices of the points that share X and Y with a vertex, and those
     vertices' indices.
@@ -370,6 +387,7 @@ def rank_terrain(
     buckets = empty_buckets(count, len(tin.triangles), jitter, abs(sites[hull, :2]).max())
     vertex_site, first = _distribute(tin, buckets, sites, count), int(tin.counts[VERTICES])
     places = sites[np.append(cover, 0)]
+    to_thin = sites if fewest_within is not None and len(sites) == count else None
     del sites
     wedges, chains = np.empty((len(tin.fan) + 1, 9)), np.empty((len(tin.cavity), 2), np.int32)
     state, grown = np.array([0, 2**63 - 1, 0, 0]), np.empty(steps, np.int64)
@@ -380,7 +398,11 @@ def rank_terrain(
         if not _grow(tin, buckets, growth, min(step + _STEPS_PER_CALL, steps), floor):
             break
     inserted = tin.site[first : tin.counts[VERTICES]]
-    del tin, buckets
+    del buckets
+    if fewest_within is not None and to_thin is not None:
+        inserted = _thinned(tin, to_thin, first, fewest_within)
+        grown = floor | scattered(np.arange(len(inserted)))
+    del tin
 
     keys = np.empty(count, np.int64)
 
@@ -426,6 +448,7 @@ def rank_task(task: Task) -> Answer:
         task.needed,
         task.coverage,
         task.tuning["schedule"] if task.tuning else None,
+        task.bound if task.fewest else None,
     )
     tuning = None
     if levels is not None and task.needed is None and not task.tuning:

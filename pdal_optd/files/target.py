@@ -1,0 +1,60 @@
+"""`Target`: the file that a reduction writes, with the flags that say how."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from pdal_optd.errors import UsageError, about, warn
+from pdal_optd.formats import writer_of
+from pdal_optd.formats.cad import SurfaceFormat
+from pdal_optd.formats.text.orders import columns_in
+from pdal_optd.options import Options
+from pdal_optd.support.atomic import replacing
+
+if TYPE_CHECKING:
+    from pdal_optd.files.cad_surface import Pieces
+    from pdal_optd.formats.cad.tin_surface import TinSurface
+
+
+def is_surface(path: Path) -> bool:
+    return isinstance(writer_of(path), SurfaceFormat)
+
+
+def save_surface(path: Path, surface: "TinSurface", name: str) -> None:
+    writer = writer_of(path)
+    assert isinstance(writer, SurfaceFormat)
+    with replacing(path) as partial, partial.open("wb") as file:
+        writer.write_surface(file, surface, name)
+
+
+@dataclass(frozen=True)
+class Target:
+    path: Path
+    order: str | None = None  # of a text file's columns
+    max_edge: float | None = None  # of a surface's triangles
+
+    @property
+    def is_surface(self) -> bool:
+        return is_surface(self.path)
+
+    def check(self, options: Options) -> None:
+        """Raise if it cannot be written as asked."""
+        with about(self.path):
+            if not self.is_surface:
+                writer_of(self.path).check_writer()
+            if self.order is not None and not writer_of(self.path).holds_text:
+                raise UsageError("--output-columns is for text. Name a .csv or .txt file.")
+            if options.mark and (self.is_surface or self.order):
+                raise UsageError("It has no place for a mark. Leave out --mark.")
+        if self.order is not None:
+            columns_in(self.order)
+        if self.max_edge is not None and not self.is_surface:
+            warn("--max-edge does nothing unless the output is a surface: .xml or .dxf.")
+
+    def write_surface(self, pieces: "Pieces", options: Options) -> int:
+        """Write the kept points' surface, and return the number of its triangles."""
+        from pdal_optd.files.cad_surface import surface_of
+
+        surface = surface_of(pieces, options, self.max_edge)
+        save_surface(self.path, surface, self.path.stem)
+        return len(surface.triangles)

@@ -1,0 +1,27 @@
+"""The job that writes the chosen candidate's surface for CAD, and draws it for the report."""
+
+from pdal_optd.errors import recording
+from pdal_optd.files.cad_surface import surface_of
+from pdal_optd.files.target import save_surface
+from pdal_optd.jobs.gather import dataset_of
+from pdal_optd.jobs.plan import Plan
+from pdal_optd.jobs.reports import surface_address
+from pdal_optd.jobs.results import chosen
+from pdal_optd.report.shading import Delivered, shaded
+
+
+def deliver(plan: Plan, result: str) -> None:
+    dataset = dataset_of(plan, result)
+    options, paths = (
+        chosen(plan, result, dataset.stamp),
+        [plan.surface(result, kind) for kind in plan.config.deliver],
+    )
+    with recording() as warnings:
+        surface = surface_of(lambda: dataset.pieces(options), options, plan.config.max_edge)
+        for path in paths:
+            save_surface(path, surface, plan.folder(result).name)
+    box, picture = shaded(surface.xyz, surface.triangles)
+    record = Delivered(
+        [path.name for path in paths], surface.xyz.shape[1], len(surface.triangles), box
+    )
+    dataset.store.put(surface_address(plan, result), record, {"picture": picture}, warnings)
