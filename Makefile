@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 PYTEST := $(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist worksteal
 OPEN3D ?= .bench-open3d
 
-.PHONY: demo setup quick stub constraints test test-long lint test-slurm bench quality next-program scale search smooth-and-segment
+.PHONY: demo setup quick stub constraints test test-long lint test-slurm bench quality next-program scale search smooth-and-segment cad
 
 demo: $(VENV)/.installed
 	$(BIN)/optd demo
@@ -57,6 +57,9 @@ scale: $(VENV)/.installed
 
 search: $(VENV)/.installed
 	$(BIN)/python benchmarks/search.py $(if $(DATA),--data "$(DATA)")
+
+cad: $(VENV)/.installed
+	$(BIN)/python benchmarks/cad.py $(if $(CLOUD),--cloud "$(CLOUD)") $(if $(DATA),--data "$(DATA)") $(PARTS)
 
 smooth-and-segment: $(VENV)/.installed
 	$(BIN)/python benchmarks/smooth_and_segment.py $(PARTS)

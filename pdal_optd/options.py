@@ -284,7 +284,7 @@ class Options:
         (),
         _rules,
         "RULE",
-        'Own options for classes or an area, as in "classes=2 max-error=10cm".',
+        'Own options for classes or an area: "classes=2 percent=5".',
     )
     gap_alone: bool = False  # no option: a `max_gap` length is the criterion
 

@@ -2,6 +2,7 @@
 
 import json
 import re
+import shlex
 import textwrap
 
 import pytest
@@ -76,7 +77,7 @@ def test_the_examples_run(pdal, page, tmp_path):
 def assert_all_run(cloud, lines_of_flags):
     """In one process, since starting one takes far longer than these reductions."""
     start = ["optd", "reduce", cloud.name, "out.laz", "--debug"]  # which ends with an exception
-    commands = [start + flags.split() for flags in lines_of_flags]
+    commands = [start + shlex.split(flags) for flags in lines_of_flags]
     code = textwrap.dedent(f"""
         import contextlib, sys, pdal_optd.cli
         for sys.argv in {commands}:

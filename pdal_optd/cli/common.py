@@ -67,7 +67,7 @@ _GROUPS = {
 }
 # Of those many, `-h` shows only these, and `--help` all.
 _EVERYDAY = (
-    *("percent", "count", "max_error", "spacing", "size", "method", "preserve_objects"),
+    *("percent", "count", "max_error", "size", "method", "preserve_objects"),
     *("rules", "only_classes", "only_area", "memory", "output_dir", "example"),
 )
 _FEW_FLAGS = 15

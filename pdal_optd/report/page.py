@@ -133,7 +133,8 @@ def _beside_blind(run: Run, close: _Solid | None) -> dict[str, Any] | None:
     """The content of the section that compares with blind thinning."""
     if (baselines := Baselines.of(run)) is None:
         return None
-    for advice in baselines.advice(run):
+    # Rules and a surface for CAD each say what the points are for, and it is not an even spread.
+    for advice in [] if run.options.rules or run.surface else baselines.advice(run):
         note(f"{run.name}: {advice}")
     each, rows = [statistics.columns() for statistics in baselines.statistics.values()], []
     for column in COMPARED:

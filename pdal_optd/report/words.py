@@ -71,7 +71,8 @@ def rule_rows(options: Options, outcome: "Outcome") -> list[tuple[object, ...]]:
     for own, made in zip(options.reductions(), [*outcome.rules, outcome.rest]):
         if made is None or not (made.rule or made.input_points):
             continue
-        details = reached(own, made.tolerance, made.spacing, made.shared_xy, outcome.unit)
+        bound = made.tolerance if own.bound is None else own.bound  # which may have its own unit
+        details = reached(own, bound, made.spacing, made.shared_xy, outcome.unit)
         plain = (
             "all kept"
             if made.points == made.input_points
