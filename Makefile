@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 PYTEST := $(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist worksteal
 OPEN3D ?= .bench-open3d
 
-.PHONY: demo setup quick stub constraints test test-long lint test-slurm bench quality next-program scale search smooth-and-segment cad
+.PHONY: demo setup quick stub constraints test test-long lint test-slurm bench quality next-program scale search smooth-and-segment cad photo
 
 demo: $(VENV)/.installed
 	$(BIN)/optd demo
@@ -20,7 +20,7 @@ quick: $(VENV)/.developing
 test: setup
 	$(PYTEST) -m 'not long and not slurm'
 
-# On real or large clouds, and in fresh installations.
+# On real or large clouds, with many workflow runs, and in fresh installations.
 test-long: setup
 	$(PYTEST) -m long
 
@@ -57,6 +57,9 @@ scale: $(VENV)/.installed
 
 search: $(VENV)/.installed
 	$(BIN)/python benchmarks/search.py $(if $(DATA),--data "$(DATA)")
+
+photo: $(VENV)/.installed
+	$(BIN)/python benchmarks/photo.py $(if $(CLOUD),--cloud "$(CLOUD)")
 
 cad: $(VENV)/.installed
 	$(BIN)/python benchmarks/cad.py $(if $(CLOUD),--cloud "$(CLOUD)") $(if $(DATA),--data "$(DATA)") $(PARTS)

@@ -1,8 +1,9 @@
 """Thin a point cloud to the original points that carry its shape.
 
 `reduce` chooses the points to keep, and `rank` orders them for several cuts.
-`smooth` and `segment` keep every point, and move or label it. `stage` does
-any of these inside a PDAL pipeline. The help of each has an example.
+`smooth` and `segment` keep every point, and move or label it. `resect` finds
+the cameras of photos, and `colour` colours a cloud from those. `stage` works
+inside a PDAL pipeline. The help of each has an example.
 """
 
 from importlib import import_module
@@ -24,6 +25,8 @@ from pdal_optd.version import __version__
 
 if TYPE_CHECKING:
     from pdal_optd.core.api import Ranking, Result, rank, reduce
+    from pdal_optd.photo.colouring import colour
+    from pdal_optd.photo.resection import resect
 
 __all__ = [
     "BudgetError",
@@ -36,8 +39,10 @@ __all__ = [
     "Result",
     "UsageError",
     "__version__",
+    "colour",
     "rank",
     "reduce",
+    "resect",
     "segment",
     "smooth",
     "stage",
@@ -45,9 +50,10 @@ __all__ = [
 
 
 def __getattr__(name: str) -> Any:
-    """Load NumPy and numba only when a reduction is asked for."""
-    if name in __all__:
-        return getattr(import_module("pdal_optd.core.api"), name)
+    """Load NumPy, SciPy and numba only when a name that needs them is asked for."""
+    if (own := name.replace("color", "colour")) in __all__:
+        home = {"colour": "photo.colouring", "resect": "photo.resection"}.get(own, "core.api")
+        return getattr(import_module(f"pdal_optd.{home}"), own)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 

@@ -20,7 +20,7 @@ from pdal_optd.errors import OptdError, UsageError, warn
 from pdal_optd.options import CRITERIA, KEY_POINT, OPTIONS, Options, dimension_name, warn_of_idle
 from pdal_optd.smooth_and_segment import OPERATIONS, Operation
 from pdal_optd.support.signatures import taking
-from pdal_optd.support.values import key_name, one_of, shown
+from pdal_optd.support.values import key_name, one_of, shown, word
 from pdal_optd.version import __version__
 
 Dimensions = dict[str, Any]
@@ -35,8 +35,19 @@ def stage_json(options: Options, significance: str | None = None) -> dict[str, A
     return _stage(arguments, added)
 
 
+def operation_named(name: object) -> type[Operation]:
+    """The operation that a stage names. Colouring is loaded only when it is asked for."""
+    if (
+        known := one_of(*OPERATIONS, "colour")(word(name).replace("color", "colour"))
+    ) in OPERATIONS:
+        return OPERATIONS[known]
+    from pdal_optd.photo.colouring import Colouring
+
+    return Colouring
+
+
 def operation_json(operation: Operation) -> dict[str, Any]:
-    """The stage for a pipeline file that smooths or segments."""
+    """The stage for a pipeline file that smooths, segments or colours."""
     added = [f"{name}={kind}" for name, kind in operation.adds.items()]
     return _stage({"stage": operation.name, **operation.given()}, added)
 
@@ -171,12 +182,16 @@ def _collector_paused() -> Iterator[None]:
 def _apply_operation(
     ins: Dimensions, cloud: Any, given: dict[str, Any]
 ) -> tuple[Dimensions, dict[str, Any]]:
-    """Smooth or segment. Returns the changed dimensions, and a summary."""
-    operation = OPERATIONS[one_of(*OPERATIONS)(given.pop("stage"))].read(given)
+    """Smooth, segment or colour. Returns the changed dimensions, and a summary."""
+    from pdal_optd.support.ranges import COLOURS, EIGHT_BITS, colour_in_sixteen_bits
+
+    operation = operation_named(given.pop("stage")).read(given)
     names = {name: _added(ins, name, kind) for name, kind in operation.adds.items()}
     edit = operation.apply(cloud)
     changes = {names.get(name, name): values for name, values in edit.changes.items()}
     for name in names.values():
+        if name in COLOURS and changes[name].dtype == "u1" != ins[name].dtype:
+            changes[name] = colour_in_sixteen_bits(changes[name], EIGHT_BITS)
         if (changes[name].astype(ins[name].dtype) != changes[name]).any():
             raise UsageError(f"The points have a {name} already, too small for these. Rename it.")
     return {name: v.astype(ins[name].dtype) for name, v in changes.items()}, edit.summary(None)
@@ -255,7 +270,7 @@ def stage(script: dict[str, Any]) -> Callable[[Dimensions, Dimensions], bool]:
     These are the keys of `pdalargs`.
 
     stage : str, optional
-        "smooth" or "segment", to do that instead, with its own options.
+        "smooth", "segment" or "colour", to do that instead, with its own options.
     significance : str, optional
         Keep every point, and write its significance to this dimension.
     {options}

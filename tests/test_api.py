@@ -36,6 +36,13 @@ def test_the_help_has_every_option_and_examples_that_run(name):
     assert tried >= 5 and not failed
 
 
+@pytest.mark.parametrize("name", ["resect", "colour"])
+def test_the_photo_functions_have_examples_that_run(name):
+    (examples,) = doctest.DocTestFinder().find(getattr(pdal_optd, name), name, globs={})
+    failed, tried = doctest.DocTestRunner().run(examples)
+    assert tried >= 5 and not failed
+
+
 def test_the_stub_is_up_to_date():
     script = runpy.run_path(ROOT / "scripts/write_stub.py")
     assert script["STUB"].read_text() == script["stub_text"](), "run `make stub`"

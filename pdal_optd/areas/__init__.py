@@ -9,13 +9,14 @@ import json
 import os
 import re
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from contextvars import ContextVar
 from pathlib import Path
 from typing import Any
 
 from pdal_optd.errors import DataError, UsageError, about
 from pdal_optd.support.digest import digest
+from pdal_optd.support.paths import absolute_path, stamp_of_files
 from pdal_optd.support.values import shown
 
 WKT_START = re.compile(
@@ -23,22 +24,11 @@ WKT_START = re.compile(
     r"|geometrycollection|curvepolygon|circularstring|compoundcurve)\s*(?:zm|z|m)?\s*\("
 )
 LAYER_SIGN = "|layername="  # between a GeoPackage and one of its layers, as QGIS writes it
-_folder: ContextVar[str] = ContextVar("folder", default="")
 other_python: ContextVar[str] = ContextVar("other_python", default="")  # see `reading_areas_in`
 
 
 class AreaMissed(DataError):
     """No point of a cloud lies in `only_area`."""
-
-
-@contextmanager
-def paths_from(folder: str) -> Iterator[None]:
-    """Count the relative paths of the areas that are read inside from this folder."""
-    token = _folder.set(os.path.expanduser(folder))
-    try:
-        yield
-    finally:
-        _folder.reset(token)
 
 
 @contextmanager
@@ -64,7 +54,7 @@ def area_source(value: Any) -> str:
     if isinstance(value, str | os.PathLike) and (text := os.fsdecode(value).strip()):
         if is_inline(text):
             return text
-        return os.path.abspath(os.path.join(_folder.get(), os.path.expanduser(text)))
+        return absolute_path(text)
     content = getattr(value, "__geo_interface__", value)
     if not isinstance(content, Mapping) or "type" not in content:
         raise UsageError(f"{shown(value)} is not an area. Give a file, or a geometry.")
@@ -92,14 +82,11 @@ def title_of(source: str) -> str:
 
 def stamp_of(source: str) -> str:
     """A text that changes when the area's file does, or one of those that go with it."""
-    facts: list[object] = [source]
-    if not is_inline(source):
-        path = path_of(source)
-        for ending in (path.suffix, ".shp", ".prj", ".SHP", ".PRJ", f"{path.suffix}-wal"):
-            with suppress(OSError, ValueError):
-                status = path.with_name(path.stem + ending).stat()
-                facts += [ending, status.st_size, status.st_mtime_ns] * bool(status.st_size)
-    return digest(facts)
+    if is_inline(source):
+        return digest(source)
+    path = path_of(source)
+    endings = (path.suffix, ".shp", ".prj", ".SHP", ".PRJ", f"{path.suffix}-wal")
+    return stamp_of_files(path.parent / (path.stem + ending) for ending in endings)
 
 
 def miss_in_words(source: str, area_box: Any, cloud_box: Any, has_crs: bool) -> str:

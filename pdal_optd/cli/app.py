@@ -5,6 +5,7 @@ import typer
 from pdal_optd.cli.common import Command, flag
 from pdal_optd.cli.doctor import doctor
 from pdal_optd.cli.init import init
+from pdal_optd.cli.photo import colour, resect
 from pdal_optd.cli.pipeline import pipeline
 from pdal_optd.cli.reduce import reduce
 from pdal_optd.cli.run import demo, run
@@ -41,3 +42,9 @@ def _optd(
 
 for command in (reduce, stats, run, select, smooth, segment, init, pipeline, demo, doctor):
     app.command(cls=Command)(command)
+
+photo = typer.Typer(no_args_is_help=True, help="Orient photos, and colour a scan with them.")
+photo.command(cls=Command)(resect)
+photo.command(cls=Command)(colour)
+photo.command("color", cls=Command, hidden=True)(colour)
+app.add_typer(photo, name="photo")

@@ -14,7 +14,7 @@ from pdal_optd.cli.common import (
 from pdal_optd.errors import UsageError
 from pdal_optd.options import OPTIONS
 from pdal_optd.smooth_and_segment import OPERATIONS, Segmenting
-from pdal_optd.stage import operation_json, read_arguments, stage_json
+from pdal_optd.stage import operation_json, operation_named, read_arguments, stage_json
 from pdal_optd.support.atomic import refuse_overwriting
 from pdal_optd.support.package_data import PIPELINES
 from pdal_optd.support.values import one_of
@@ -33,9 +33,10 @@ def pipeline(
     ),
     operation: str | None = flag(
         "NAME",
-        f"Print the stage {' or '.join(OPERATIONS)} instead, with that command's options.",
+        "Print the stage smooth, segment or colour instead, with that command's options.",
         "--stage",
     ),
+    cameras: str | None = flag("FILE", "The cameras.json, for the stage colour."),
     columns: str | None = COLUMNS,
     **given: Any,
 ) -> None:
@@ -47,12 +48,15 @@ def pipeline(
         return print(
             (PIPELINES / f"{one_of(*_EXAMPLES)(example)}.json").read_text(encoding="utf-8"), end=""
         )
-    if source and not target and str(source) in OPERATIONS:  # as in `optd pipeline smooth`
+    if (
+        source and not target and str(source) in (*OPERATIONS, "colour", "color")
+    ):  # as in `optd pipeline smooth`
         source, operation = None, str(source)
     given = {name: value for name, value in given.items() if value not in (None, False)}
     given |= {"significance": significance} if significance else {}
+    given |= {"cameras": cameras} if cameras else {}
     if operation:
-        stage = operation_json(OPERATIONS[one_of(*OPERATIONS)(operation)].read(given))
+        stage = operation_json(operation_named(operation).read(given))
     else:
         options, dimension = read_arguments(given)
         stage = stage_json(options, dimension)

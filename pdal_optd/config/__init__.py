@@ -6,7 +6,6 @@ docs/workflow.md describes the keys. Each of the other files here reads one sect
 from dataclasses import dataclass
 from typing import Any
 
-from pdal_optd.areas import paths_from
 from pdal_optd.config.criteria import CRITERIA_KEYS, read_criteria
 from pdal_optd.config.report import ReportKeys, read_report
 from pdal_optd.config.search import Search, corners_of, read_search
@@ -15,10 +14,10 @@ from pdal_optd.config.yaml_file import Entry
 from pdal_optd.formats.cad import Dxf, LandXml
 from pdal_optd.options import Options
 from pdal_optd.selection.criteria import Criteria
-from pdal_optd.smooth_and_segment import OPERATIONS
-from pdal_optd.stage import operation_json
+from pdal_optd.stage import operation_json, operation_named
 from pdal_optd.support import values
 from pdal_optd.support.lengths import with_unit
+from pdal_optd.support.paths import paths_from
 
 KEYS = (
     "format",
@@ -63,6 +62,17 @@ class Config:
         """The options that the sweep or the search gives values for."""
         return self.sweep[0] | (self.search.over if self.search else {})
 
+    def files_of_stages(self) -> list[str]:
+        """The files that our own stages read, such as photos."""
+        ours = [stage for stage in self.before + self.after if stage.get("module") == "optd_stage"]
+        files = []
+        for given in (stage.get("pdalargs") for stage in ours):
+            if isinstance(given, dict) and "stage" in given:
+                options = {name: value for name, value in given.items() if name != "stage"}
+                with paths_from(self.directory):
+                    files += operation_named(given["stage"]).read(options).files()
+        return files
+
     @property
     def names_method(self) -> bool:
         return "method" in self.named_options
@@ -76,13 +86,13 @@ def _sections(root: Entry) -> dict[str, Entry]:
 
 
 def _spelt_out(stage: Entry) -> Any:
-    """A stage as PDAL takes it. The types `optd.smooth` and `optd.segment` stand for our own."""
+    """A stage as PDAL takes it. A type such as `optd.smooth` stands for one of our own."""
     kind = str(stage.value.get("type")) if isinstance(stage.value, dict) else ""
     if not kind.startswith("optd."):
         return stage.value
     given = {key: value for key, value in stage.value.items() if key != "type"}
-    name = stage.child("type", kind.removeprefix("optd.")).read(values.one_of(*OPERATIONS))
-    return operation_json(stage.read(lambda _: OPERATIONS[name].read(given)))
+    operation = stage.child("type", kind.removeprefix("optd.")).read(operation_named)
+    return operation_json(stage.read(lambda _: operation.read(given)))
 
 
 def _stages(section: Entry, kinds: tuple[str, ...]) -> list[dict[str, Any]]:
@@ -116,14 +126,13 @@ def config_of(root: Entry) -> Config:
     def section(name: str, default: object = None) -> Entry:
         return sections.get(name) or root.child(name, default)
 
-    before, after = (
-        _stages(section("before"), ("filters",)),
-        _stages(section("after"), ("filters", "writers")),
-    )
+    with paths_from(directory := section("directory", ".").text()):
+        before = _stages(section("before"), ("filters",))
+        after = _stages(section("after"), ("filters", "writers"))
     engine = section("engine", "auto").read(values.one_of("auto", "pdal", "builtin"))
     if engine == "builtin" and (before or after):
         section("engine").fail("before and after are PDAL stages. Use engine auto or pdal.")
-    with paths_from(directory := section("directory", ".").text()):
+    with paths_from(directory):
         sweep, criteria = read_sweep(section("sweep")), read_criteria(sections, own_columns=True)
         search, fanned, combinations = None, section("sweep"), sweep
         if "search" in sections:

@@ -1,4 +1,4 @@
-"""Smooth or segment one file to another."""
+"""Smooth, segment or colour one file to another."""
 
 from pathlib import Path
 from typing import Any
@@ -21,7 +21,7 @@ def edit_file(
     done: Done | None,
 ) -> dict[str, Any]:
     """Apply the `operation` to the cloud at `path`, write `target`, and return the summary."""
-    refuse_overwriting(target, path)
+    refuse_overwriting(target, path, *map(Path, operation.files()))
     check_writable(target)
     with about(target):
         writer_of(target).check_writer()
@@ -29,5 +29,7 @@ def edit_file(
     with guarding(target, source, columns, force), about(path):
         edit = operation.apply(source.cloud, done)
         changed = source.changed(edit.changes)
-        write_output(changed, Output(target, source.cloud.usable(), crs=operation.crs))
+        write_output(
+            changed, Output(target, source.cloud.usable(), crs=operation.given().get("crs"))
+        )
     return edit.summary(changed.cloud)

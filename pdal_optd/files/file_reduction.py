@@ -13,7 +13,14 @@ from pdal_optd.formats.interface import Source
 from pdal_optd.options import Options
 from pdal_optd.support.atomic import check_writable, refuse_overwriting
 
-PLOT_FORMATS = {".png": "png", ".jpg": "jpeg", ".jpeg": "jpeg", ".pdf": "pdf"}
+_PLOT_FORMATS = {".png": "png", ".jpg": "jpeg", ".jpeg": "jpeg", ".pdf": "pdf"}
+
+
+def plot_format(path: Path) -> str:
+    """Matplotlib's name for the format that a picture's name asks for."""
+    if path.suffix.lower() not in _PLOT_FORMATS:
+        raise UsageError(f"{path}: A plot's name ends in {', '.join(_PLOT_FORMATS)}.")
+    return _PLOT_FORMATS[path.suffix.lower()]
 
 
 @dataclass(frozen=True)
@@ -47,8 +54,8 @@ class FileReduction:
             check_writable(output)
         self.output.check(self.options)
         check_areas_exist(self.options.areas())
-        if self.plot and self.plot.suffix.lower() not in PLOT_FORMATS:
-            raise UsageError(f"{self.plot}: A plot's name ends in {', '.join(PLOT_FORMATS)}.")
+        if self.plot:
+            plot_format(self.plot)
         if self.memory is not None and (obstacle := self.why_not_on_disk()):
             raise UsageError(f"{self.source}: With --memory, {obstacle}.")
 

@@ -15,7 +15,7 @@ from pdal_optd.crs.geocentric import on_the_earth
 from pdal_optd.crs.units import is_geocentric
 from pdal_optd.errors import UsageError, about, note, silently, warn
 from pdal_optd.files.existing_output import guarding
-from pdal_optd.files.file_reduction import PLOT_FORMATS, FileReduction
+from pdal_optd.files.file_reduction import FileReduction, plot_format
 from pdal_optd.files.memory import LEAST_MEMORY, LIBRARIES, bytes_to_rank
 from pdal_optd.files.progress import Progress
 from pdal_optd.files.target import Target
@@ -133,7 +133,5 @@ def reduce_file(reduction: FileReduction, progress: Bar | None = None) -> Outcom
 
             with silently():
                 cloud = source.cloud.upright(reduction.options.crs, reduction.options.up)
-            save_plot(
-                reduction.plot, PLOT_FORMATS[reduction.plot.suffix.lower()], cloud, outcome.mask
-            )
+            save_plot(reduction.plot, plot_format(reduction.plot), cloud, outcome.mask)
     return outcome

@@ -13,7 +13,7 @@ import numpy as np
 from pdal_optd.cloud import Cloud, from_dimensions
 from pdal_optd.errors import about, warn
 from pdal_optd.formats.interface import Columns, Source
-from pdal_optd.support.ranges import COLOURS, Ranges
+from pdal_optd.support.ranges import COLOURS, Ranges, ranges_of
 
 MOST_DECIMALS = 12
 _LEAST_MOVED_DECIMALS = 3
@@ -88,7 +88,9 @@ class ChangedSource(ColumnSource):
 
     @cached_property
     def ranges(self) -> Ranges:
-        return self._source.ranges
+        if "Red" not in self._changes or self._source.cloud.varying("colour"):
+            return self._source.ranges
+        return self._source.ranges | ranges_of({name: self._changes[name] for name in COLOURS})
 
     def changes(self) -> Columns:
         names = {name.lower() for name in self._changes}

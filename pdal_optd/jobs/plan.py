@@ -26,6 +26,7 @@ from pdal_optd.jobs.inputs import Input, find_inputs
 from pdal_optd.parts import TUNING_POINTS, WHOLE
 from pdal_optd.support.atomic import read_json, refuse_overwriting, write_json
 from pdal_optd.support.digest import digest
+from pdal_optd.support.paths import stamp_of_files
 from pdal_optd.support.source_checksum import code_version
 
 SURVEY = WHOLE
@@ -88,6 +89,10 @@ class Plan:
         """Each area that a candidate has, and a text that changes with it."""
         sources = (source for options in self.config.candidates for source in options.areas())
         return {source: stamp_of(source) for source in dict.fromkeys(sources)}
+
+    @cached_property
+    def _stamp_of_stages(self) -> str:
+        return stamp_of_files(self.config.files_of_stages())
 
     @staticmethod
     def for_snakefile(config: dict[str, Any], files: list[str]) -> "Plan":
@@ -290,6 +295,7 @@ class Plan:
                 self.config.before,
                 self.config.columns,
                 *self.areas.values(),
+                self._stamp_of_stages,
             ]
         )
 

@@ -1,4 +1,4 @@
-"""Write candidate tables as CSV, and read them as spreadsheets save them.
+"""Write candidate tables as CSV, and read tables as spreadsheets save them.
 
 The reader finds the delimiter, the header's row and the decimal sign for itself.
 """
@@ -51,6 +51,7 @@ class Sheet:
     names: list[str]
     rows: dict[int, list[str]]  # by line number
     delimiter: str
+    header: Sequence[str] = ()  # the names as they were typed
 
     def cells(self, name: str) -> dict[int, str]:
         if name not in self.names:
@@ -150,10 +151,10 @@ def _sheet(text: str, delimiter: str, wanted: Sequence[str]) -> tuple[tuple[int,
     first = next(iter(data), 0)
     if len(data) > 1 and not data[first][0] and not re.search(r"\d", "".join(data[first])):
         del data[first]  # a row of units
-    return fit(header), Sheet(names(header), data, delimiter)
+    return fit(header), Sheet(names(header), data, delimiter, rows[header])
 
 
-def read_sheet(path: Path, wanted: Sequence[str] = ()) -> Sheet:
+def read_sheet(path: Path, wanted: Sequence[str] = (), rows_are: str = "candidates") -> Sheet:
     """Read a CSV file. The `wanted` columns help to tell its header from a title."""
     with about(path), path.open("rb") as file:
         raw = file.read(MAX_TABLE_BYTES + 1)
@@ -169,7 +170,7 @@ def read_sheet(path: Path, wanted: Sequence[str] = ()) -> Sheet:
             raise DataError(f"It is not CSV ({error}). Save it as CSV.") from None
         if not 0 < len(sheet.rows) <= MAX_TABLE_ROWS:
             raise DataError(
-                f"It has {len(sheet.rows):,} candidates. "
+                f"It has {len(sheet.rows):,} {rows_are}. "
                 f"Give a header and 1 to {MAX_TABLE_ROWS:,} rows."
             )
         for line, row in sheet.rows.items():
@@ -180,5 +181,7 @@ def read_sheet(path: Path, wanted: Sequence[str] = ()) -> Sheet:
                 )
         last = max(sheet.rows)
         if len(sheet.rows) > 1 and sheet.rows[last][0].lower().rstrip(":") in _SUMMARIES:
-            warn(f"{path}: Line {last}, {sheet.rows.pop(last)[0]}, is taken for no candidate.")
+            warn(
+                f"{path}: Line {last}, {sheet.rows.pop(last)[0]}, is taken for no {rows_are[:-1]}."
+            )
         return sheet

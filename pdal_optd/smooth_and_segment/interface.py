@@ -1,4 +1,4 @@
-"""What smoothing and segmenting have in common: three options, and the form of their result.
+"""An `Operation` keeps every point, and changes some dimensions: it smooths, segments or colours.
 
 `optd --help` lists their options, so they load without NumPy and import their work when applied.
 """
@@ -42,6 +42,36 @@ class Operation(ABC):
     name: ClassVar[str]
     adds: ClassVar[dict[str, str]] = {}  # the dimensions that it adds, and their PDAL types
 
+    @classmethod
+    def options(cls) -> dict[str, Field]:
+        return {known.name: known for known in fields(cls)}
+
+    @classmethod
+    def read(cls, given: Mapping[str, Any]) -> Self:
+        return cls(**read_each({k: v for k, v in given.items() if v is not None}, cls.options()))
+
+    def given(self) -> dict[str, Any]:
+        """The options that differ from their defaults, as JSON types."""
+        own = {name: getattr(self, name) for name in self.options()}
+        changed = {n: value for n, value in own.items() if value != self.options()[n].default}
+        return {name: as_json(value) for name, value in changed.items()}
+
+    def files(self) -> list[str]:
+        """The files that it reads, beside the cloud."""
+        return []
+
+    @abstractmethod
+    def apply(self, cloud: "Cloud", done: Done | None = None) -> Edit: ...
+
+    @abstractmethod
+    def sentence(self, summary: dict[str, Any], target: str) -> str:
+        """What the command says once it has written `target`."""
+
+
+@dataclass(frozen=True)
+class ShapeOperation(Operation):
+    """An operation on the shape of some of the points: smoothing or segmenting."""
+
     only_classes: tuple[int, ...] = option_like(
         "only_classes", "Leave all other classes as they are."
     )
@@ -55,18 +85,8 @@ class Operation(ABC):
     @classmethod
     def options(cls) -> dict[str, Field]:
         """Its options by name, with its own before the three shared ones."""
-        shared = len(fields(Operation))
+        shared = len(fields(ShapeOperation))
         return {known.name: known for known in (*fields(cls)[shared:], *fields(cls)[:shared])}
-
-    @classmethod
-    def read(cls, given: Mapping[str, Any]) -> Self:
-        return cls(**read_each({k: v for k, v in given.items() if v is not None}, cls.options()))
-
-    def given(self) -> dict[str, Any]:
-        """The options that differ from their defaults, as JSON types."""
-        own = {name: getattr(self, name) for name in self.options()}
-        changed = {n: value for n, value in own.items() if value != self.options()[n].default}
-        return {name: as_json(value) for name, value in changed.items()}
 
     def prepare(self, cloud: "Cloud") -> "Prepared":
         """Find the points that take part. Neither operation needs to know which way is up."""
@@ -74,10 +94,3 @@ class Operation(ABC):
 
         crs = LOCAL_METRES if is_geocentric(self.crs or cloud.crs) else self.crs
         return Prepared(cloud, Options(only_classes=self.only_classes, noise=self.noise, crs=crs))
-
-    @abstractmethod
-    def apply(self, cloud: "Cloud", done: Done | None = None) -> Edit: ...
-
-    @abstractmethod
-    def sentence(self, summary: dict[str, Any], target: str) -> str:
-        """What the command says once it has written `target`."""

@@ -38,6 +38,7 @@ def test_smooth_moves_points_says_how_far_and_keeps_the_rest(cloud, tmp_path):
     assert "is the input" in refusal("smooth", cloud, cloud, status=2)
 
 
+@pytest.mark.long
 def test_the_slow_filter_shows_its_time_left(tmp_path):
     write_cloud(tmp_path / "in.laz", 9000)
     flags = ["--method", "bsa"]

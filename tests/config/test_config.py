@@ -117,5 +117,6 @@ def test_mistakes_name_their_key_and_line(tmp_path, text, message):
 @pytest.mark.parametrize("template", sorted(path.stem for path in TEMPLATES.glob("*.yaml")))
 def test_init_writes_a_valid_config_and_replaces_none(tmp_path, template):
     optd("init", "--template", template, cwd=tmp_path)
-    assert len(config_of(read_yaml(tmp_path / "config.yaml")).candidates) > 1
+    count = len(config_of(read_yaml(tmp_path / "config.yaml")).candidates)
+    assert count == 1 if template == "terrain" else count > 1
     assert "--force" in refusal("init", cwd=tmp_path, status=2)

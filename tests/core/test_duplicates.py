@@ -67,6 +67,7 @@ def test_beyond_memory(tmp_path, method, monkeypatch):
         assert convert(source, tmp_path / "held.las", **options).checksum == outcome.checksum
 
 
+@pytest.mark.long
 def test_in_a_survey(tmp_path):
     write_tiles(las := las_of(repeated(6000, decimals=3) + MAP), tmp_path / "tiles", 50)
     config = "survey: true\nsweep: {percent: 48, method: surface}" + NO_PICTURES

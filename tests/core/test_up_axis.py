@@ -78,6 +78,7 @@ def test_files_keep_their_coordinates_and_stats_measure_heights(folder, memory):
 
 
 @pytest.mark.parametrize("survey", [False, True])
+@pytest.mark.long
 def test_the_workflow(folder, survey):
     rows, errors = {}, {}
     for up in "zy":

@@ -78,6 +78,7 @@ def faults(folder):
     return counts | {"faults": found}
 
 
+@pytest.mark.long
 def test_files(tmp_path):
     """In a process that is stopped at 2 GB of data, or five minutes of work."""
 

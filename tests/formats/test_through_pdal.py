@@ -68,6 +68,7 @@ def test_ept(tmp_path):
     assert np.allclose(laspy.read(tmp_path / "out.laz").xyz, expected, rtol=0, atol=1e-6)
 
 
+@pytest.mark.long
 def test_a_run_on_ept_writes_the_points_that_it_measured(tmp_path):
     las = las_of(terrain(20_000) + MAP, point_format=3, extra=False)
     quarter = (las.xyz[:, :2] > MAP[:2] + 50) @ [2, 1]

@@ -71,6 +71,7 @@ def is_running(process):
         return False
 
 
+@pytest.mark.long
 def test_kill_9_ends_all_its_processes_and_the_next_run_goes_on(cloud, tmp_path):
     def measured():
         return {p: p.stat().st_mtime_ns for p in tmp_path.glob("results/.optd/*/measures/[!.]*")}

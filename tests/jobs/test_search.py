@@ -73,6 +73,7 @@ def test_the_smallest_for_each_combination_of_the_sweep(cloud, tmp_path):
     assert "tin_rmse at most 0.001 m: the nearest value is" in said
 
 
+@pytest.mark.long
 def test_the_smallest_survey(tmp_path):
     write_tiles(las := las_of(terrain(12_000) * (1, 0.5, 1) + MAP), tmp_path / "tiles", 50)
     run_with(SMALLEST + "survey: true\nsweep: {method: surface}", tmp_path, "tiles")
@@ -83,6 +84,7 @@ def test_the_smallest_survey(tmp_path):
     assert terrain_rmse(las, rows) == pytest.approx(float(found["tin_rmse"]))
 
 
+@pytest.mark.long
 def test_a_colony_that_is_killed_goes_on_to_the_same_end(tmp_path):
     write_cloud(tmp_path / "in.laz", 12_000)
     run_with(BEES, tmp_path, "in.laz", "-o", "whole")

@@ -70,6 +70,7 @@ def test_one_budget_goes_where_the_shape_is(pdal, tmp_path):
     assert np.allclose(reproduced.xyz, las.xyz[reproduced.serial], rtol=0, atol=1e-6)
 
 
+@pytest.mark.long
 def test_every_column_is_that_of_the_merged_tiles_and_warnings_reach_the_report(tmp_path):
     xyz = terrain(20_000, side=120, decimals=2) + MAP
     xyz = xyz[np.hypot(*(xyz[:, :2] - MAP[:2] - 55).T) > 25]  # a lake, across the seams
@@ -96,6 +97,7 @@ def test_every_column_is_that_of_the_merged_tiles_and_warnings_reach_the_report(
     assert "share X and Y" in (tmp_path / "results" / "survey" / "report.html").read_text()
 
 
+@pytest.mark.long
 def test_noise_on_flat_tiles_is_measured_as_in_the_merged_cloud(tmp_path):
     xyz = terrain(40_000, side=60)
     xyz[:, 2] = np.random.default_rng(1).normal(0, 0.02, len(xyz))
@@ -160,6 +162,7 @@ def test_the_3d_guarantee_holds_across_seams_and_old_tiles_are_set_aside(tmp_pat
     assert mask.sum() < 1.3 * reduce(las, max_error=0.1, method="surface").points
 
 
+@pytest.mark.long
 def test_a_changed_or_added_tile_re_ranks_only_its_neighbours(tmp_path):
     paths = write_tiles(las_of(terrain(30_000) * (2, 0.1, 1) + MAP), tmp_path / "tiles", 50)
     paths[3].rename(tmp_path / "later.laz")

@@ -58,6 +58,7 @@ def rules_run(done):
     return sorted(re.findall(r"Finished jobid: \d+ \(Rule: (\w+)\)", done.stderr))
 
 
+@pytest.mark.long
 def test_a_sweep_and_what_reruns(cloud, tmp_path):
     write_cloud(tmp_path / "other.las", 3000, seed=1)
     arguments, out = [tmp_path, "in.laz", "other.las", "--verbose"], tmp_path / "results" / "in"
@@ -113,6 +114,7 @@ def test_a_sweep_and_what_reruns(cloud, tmp_path):
     )
 
 
+@pytest.mark.long
 def test_plain_snakemake_its_report_and_its_lint(cloud, tmp_path):
     (tmp_path / "config.yaml").write_text(ONE + "inputs: ['*.LAZ']\noutput: my out")
     run(*SNAKEMAKE, "--cores", 2, cwd=tmp_path)
@@ -186,6 +188,7 @@ after:
     )
 
 
+@pytest.mark.long
 def test_odd_names_and_bad_inputs_among_good_ones(cloud, tmp_path):
     names = ["a/scan.laz", "b/scan.LAZ", "é {x} 'q' \"d\" $(touch pwned) [1] <old> #%.laz"]
     for name in names:
@@ -213,6 +216,7 @@ def test_odd_names_and_bad_inputs_among_good_ones(cloud, tmp_path):
     assert "cut short" not in (out / "index.html").read_text()
 
 
+@pytest.mark.long
 def test_no_feasible_candidate_keeps_the_older_result(cloud, tmp_path):
     sweep, out = "sweep: {percent: [1, 20], max_gap: 5}" + NO_PICTURES, tmp_path / "results" / "in"
     assert "c1 could not be made" in run_with(sweep, tmp_path, "in.laz").stderr
@@ -258,6 +262,7 @@ def test_refusals_before_any_work(cloud, tmp_path):
 
 
 @pytest.mark.parametrize("stop", [signal.SIGKILL, signal.SIGINT])
+@pytest.mark.long
 def test_a_rerun_finishes_after_a_stop(cloud, tmp_path, stop):
     run_with(ONE, tmp_path, "in.laz")
     (log,), reduced = (
@@ -298,6 +303,7 @@ def test_without_a_config_it_is_basic(cloud, tmp_path):
     [("builtin", []), ("pdal", []), ("pdal", ["--cores", 2, "--", "--executor", "local"])],
     ids=["builtin", "pdal", "a process for each job"],
 )
+@pytest.mark.long
 def test_python_files_beside_the_data_are_not_run(pdal, cloud, tmp_path, engine, placing):
     (tmp_path / "results").mkdir()
     for folder in (tmp_path, tmp_path / "results"):

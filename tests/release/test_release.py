@@ -135,6 +135,7 @@ def test_the_old_pipelines_give_the_old_points(pdal, old):
     assert sorted(kept_rows(survey / "reproduced.laz")) == survey_rows(survey)
 
 
+@pytest.mark.long
 def test_running_again_into_an_old_folder(old):
     out = old / "single"
     files, table = published(out), rows(out / "in/candidates.csv")
@@ -153,6 +154,7 @@ def test_running_again_into_an_old_folder(old):
         assert float(now["seconds"]) > 0
 
 
+@pytest.mark.long
 def test_running_again_into_an_old_survey_mixes_in_no_old_ranking(old):
     out = old / "tiled"
     files, columns = published(out), rows(out / "survey/candidates.csv")[0].keys()
@@ -212,6 +214,7 @@ def test_the_tools_pipelines(pdal, old):
 
 @since_surface
 @pytest.mark.parametrize("name", RESULTS)
+@pytest.mark.long
 def test_searches_and_surfaces_open_and_run_again(pdal, old, release, name):
     folder = old / name / RESULTS[name]
     stored = json.loads((folder / "selection.json").read_text())

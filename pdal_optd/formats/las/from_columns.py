@@ -14,7 +14,7 @@ from pdal_optd.formats.columns import LAS_NAMES, MOST_DECIMALS, decimals_of, pla
 from pdal_optd.formats.interface import Columns
 from pdal_optd.formats.las.dimensions import DEGREES_PER_STEP
 from pdal_optd.formats.las.extra_bytes import EXTRA_BYTES, TYPES, extras_of, with_extras
-from pdal_optd.formats.las.header import DATES_FLAG, SIZES, WKT_FLAG, Header, Record
+from pdal_optd.formats.las.header import DATES_FLAG, SIZES, WITH_COLOUR, WKT_FLAG, Header, Record
 from pdal_optd.support.ranges import (
     COLOURS,
     SIXTEEN_BITS,
@@ -164,6 +164,8 @@ def _header_for(
     header = _new_header(point_format_for(columns))
     if like is not None:
         header = _without(like, lambda kind: kind == EXTRA_BYTES)
+        if "Red" in columns and header.format_id in WITH_COLOUR and columns["Red"].any():
+            header = header.with_colour().in_version(max(header["minor"], 2))
         if _in_format(columns, header)[1].keys() & LAS_NAMES.keys():
             used = {name: values for name, values in columns.items() if values.any()}
             header = header.in_version(max(header["minor"], 4)).with_fields(

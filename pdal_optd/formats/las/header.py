@@ -39,6 +39,8 @@ _FIELDS = {
     "times": (375, "2d", 5),
 }
 _VLR, _EVLR = struct.Struct("<20sH32s"), struct.Struct("<20sQ32s")
+# For each point format without colour, the nearest one that has it.
+WITH_COLOUR = {0: 2, 1: 3, 4: 5, 6: 7, 9: 10}
 COMPRESSED = 128
 DATES_FLAG = 1  # GPS times count from a date, and not from the start of their week
 WKT_FLAG = 16
@@ -163,6 +165,14 @@ class Header:
             else self.block[: SIZES[self["minor"]]]
         )
         return replace(self, block=known.ljust(SIZES[minor], b"\0")).with_fields(minor=minor)
+
+    def with_colour(self) -> "Header":
+        """A copy whose point format has colour, with the same extra bytes."""
+        wider = self.with_fields(
+            format=self["format"] - self.format_id + WITH_COLOUR.get(self.format_id, self.format_id)
+        )
+        added = wider.point_format.size - self.point_format.size
+        return wider.with_fields(record_length=self["record_length"] + added)
 
     def packed(self) -> bytes:
         """Everything before the points."""

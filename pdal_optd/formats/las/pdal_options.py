@@ -7,7 +7,7 @@ from pdal_optd.formats.interface import Columns
 from pdal_optd.formats.las.dimensions import extra_columns
 from pdal_optd.formats.las.extra_bytes import EXTRA_BYTES
 from pdal_optd.formats.las.from_columns import on_the_grid, point_format_for, scale_and_offset
-from pdal_optd.formats.las.header import Header
+from pdal_optd.formats.las.header import WITH_COLOUR, Header
 
 _PDAL_TYPES = {"float64": "double", "float32": "float"}
 
@@ -53,6 +53,9 @@ def lossless_options(columns: Columns, header: Header | None) -> dict[str, Any]:
     options: dict[str, Any] = {"forward": "all"}
     if header is None:
         options = {"minor_version": 4, "dataformat_id": point_format_for(columns)}
+    elif "Red" in columns and header.format_id in WITH_COLOUR:  # a stage has added colour
+        options["dataformat_id"] = WITH_COLOUR[header.format_id]
+        options["minor_version"] = max(header["minor"], 2)
     for n, axis in enumerate("XYZ"):
         if header is None or not on_the_grid(columns[axis], header.scales[n], header.offsets[n]):
             scale, offset = scale_and_offset(columns[axis], axis)

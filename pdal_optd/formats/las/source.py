@@ -46,7 +46,7 @@ class LasSource(Source):
         with about(self.path):
             other.records, other.las_header = with_changes(self.records, self.las_header, changes)
         other.file = copy(self.file)
-        other.file.header = other.las_header
+        other.file.header, other.file.dtype = other.las_header, other.las_header.dtype
         other.cloud = from_records(other.records, other.las_header, self.file.crs)
         return other
 

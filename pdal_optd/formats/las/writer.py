@@ -49,6 +49,14 @@ def _marked(records: np.ndarray, mask: np.ndarray, header: Header, name: str) ->
     return marked
 
 
+def _to_write(
+    records: np.ndarray, mask: np.ndarray, header: Header, mark: str | None
+) -> np.ndarray:
+    if mark:
+        return _marked(records, mask, header, mark)
+    return np.ascontiguousarray(records) if mask.all() else take_records(records, mask)
+
+
 class _Totals:
     """Counts and bounds for the header, gathered from the records on their way to the file."""
 
@@ -125,10 +133,7 @@ def write_las(target: Path, header: Header, pieces: Pieces, mark: str | None = N
         header = header.with_fields(format=header.format_id, evlrs_start=0, evlr_count=0)
         header = _with_mark(header, mark) if mark else header
         totals = _Totals(header)
-        batches = totals.of(
-            _marked(records, mask, header, mark) if mark else take_records(records, mask)
-            for records, mask in pieces
-        )
+        batches = totals.of(_to_write(records, mask, header, mark) for records, mask in pieces)
         try:
             if target.suffix.lower() != ".laz":
                 file.write(header.packed())

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar
 
 from pdal_optd.options import option
-from pdal_optd.smooth_and_segment.interface import Done, Edit, Operation, option_like
+from pdal_optd.smooth_and_segment.interface import Done, Edit, ShapeOperation, option_like
 from pdal_optd.support import values
 from pdal_optd.support.lengths import in_words, length_or
 from pdal_optd.support.signatures import taking
@@ -23,7 +23,7 @@ SEGMENT = "Segment"  # the dimension that gets the labels
 
 
 @dataclass(frozen=True)
-class Segmenting(Operation):
+class Segmenting(ShapeOperation):
     name = "segment"
     adds: ClassVar[dict[str, str]] = {SEGMENT: "uint32"}
 

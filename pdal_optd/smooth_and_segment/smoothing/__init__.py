@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from pdal_optd.options import SMOOTHERS, option
-from pdal_optd.smooth_and_segment.interface import Done, Edit, Operation, option_like
+from pdal_optd.smooth_and_segment.interface import Done, Edit, ShapeOperation, option_like
 from pdal_optd.support import values
 from pdal_optd.support.lengths import in_words
 from pdal_optd.support.signatures import taking
@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True)
-class Smoothing(Operation):
+class Smoothing(ShapeOperation):
     name = "smooth"
 
     method: str = option(
