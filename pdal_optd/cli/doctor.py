@@ -7,7 +7,7 @@ from collections.abc import Callable
 
 import typer
 
-from pdal_optd.cli.common import print_table
+from pdal_optd.cli.common import flag, print_table, progress_bar
 from pdal_optd.options import Options
 from pdal_optd.stage import stage_json
 from pdal_optd.support.package_data import SNAKEFILE
@@ -51,7 +51,19 @@ def _binding() -> str:
     return str(json.loads(done.stdout.splitlines()[-1])[0])
 
 
-def doctor() -> None:
+def _compiled() -> str:
+    from pdal_optd.cli.compile_all import compile_all
+
+    with progress_bar(lines_in_logs=True) as progress:
+        compile_all(progress)
+    return "all methods are compiled and cached"
+
+
+def doctor(
+    compile_now: bool = flag(
+        "", "Also compile all methods now, as for an image or a shared installation.", "--compile"
+    ),
+) -> None:
     """Say what works, what is missing, and how to get it.
 
     Example: optd doctor
@@ -65,6 +77,7 @@ def doctor() -> None:
     # Each has a name, a check that gives a text or raises, whether it is required, and a way out.
     checks = [
         ("kernels", _kernels, True, reinstall),
+        *[("cache", _compiled, True, reinstall)] * compile_now,
         *((name, _installed(name), True, reinstall) for name in _LIBRARIES),
         ("Snakefile", lambda: str(SNAKEFILE.resolve(strict=True)), True, reinstall),
         ("PDAL", pdal_version, False, for_pdal),

@@ -10,7 +10,7 @@ import pickle
 import sys
 import tempfile
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
@@ -18,7 +18,13 @@ from typing import Any, ClassVar
 
 import numba
 import numpy as np
-from numba.core.caching import FunctionCache
+from numba.core.caching import (
+    FunctionCache,
+    IndexDataCacheFile,
+    InTreeCacheLocator,
+    UserProvidedCacheLocator,
+    UserWideCacheLocator,
+)
 
 from pdal_optd.support.locks import locked
 from pdal_optd.support.source_checksum import source_checksum
@@ -56,13 +62,28 @@ class _SharedCache(FunctionCache):
         folders = Path(self._py_func.__code__.co_filename).parent, Path(__file__).parent
         return (*super()._index_key(signature, codegen), source_checksum(*folders))
 
+    def _indexes(self) -> Iterator[IndexDataCacheFile]:
+        """This kernel's own index, and then those in the folders that numba passed over.
+
+        It passes over those that cannot be written, though an image may have filled them.
+        """
+        yield self._cache_file
+        kinds = [UserProvidedCacheLocator] * bool(numba.config.CACHE_DIR)
+        for kind in (*kinds, InTreeCacheLocator, UserWideCacheLocator):
+            locator = kind(self._py_func, self._py_func.__code__.co_filename)
+            if (folder := locator.get_cache_path()) == self.cache_path:
+                return
+            yield IndexDataCacheFile(folder, self._impl.filename_base, locator.get_source_stamp())
+
     def load_overload(self, signature: Any, target_context: Any) -> Any:
         # Numba would first import all of its compiler, which a cached kernel does not need.
         self._begun.append(time.perf_counter())
-        with suppress(Exception):  # a damaged cache must only mean compiling again
-            if (compiled := self._load_overload(signature, target_context)) is not None:
-                self._count_preparation()
-                return compiled
+        for index in self._indexes():
+            with suppress(Exception):  # a damaged cache must only mean compiling again
+                if stored := index.load(self._index_key(signature, target_context.codegen())):
+                    compiled = self._impl.rebuild(target_context, stored)
+                    self._count_preparation()
+                    return compiled
         _announce_compilation()
         target_context.refresh()
         return None

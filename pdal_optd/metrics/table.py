@@ -95,7 +95,7 @@ class Sheet:
             return "."
         return "," if self.delimiter == ";" else None
 
-    def numbers(self, name: str) -> np.ndarray:
+    def numbers(self, name: str, way_out: str = "Mend the cell, or leave it empty.") -> np.ndarray:
         sign, numbers = self._decimal_sign(), []
         for line, cell in self.cells(name).items():
             text = values.plain_digits(cell)
@@ -109,9 +109,7 @@ class Sheet:
                     math.nan if text in _EMPTY else values.number(text.replace(sign or ".", "."))
                 )
             except UsageError as error:
-                raise DataError(
-                    f"Line {line}, {name}: {error} Mend the cell, or leave it empty."
-                ) from None
+                raise DataError(f"Line {line}, {name}: {error} {way_out}") from None
         return np.array(numbers)
 
     def _unit_in(self, name: str) -> str:

@@ -70,7 +70,9 @@ def _one_place_each(control: Control, lines: list[int]) -> Control:
         own, known = control.ground[row], control.ground[first.setdefault(point, row)]
         own[:] = known if np.isnan(own).all() else own
         if not (point and photo and np.isfinite([*own, *control.image[row]]).all()):
-            raise DataError(f"Line {lines[row]} has an empty cell. Fill it in, or remove the line.")
+            raise DataError(
+                f"Line {lines[row]} has an empty cell, or no number in one. Fill it in, or remove the line."
+            )
         if (own != known).any():
             raise DataError(
                 f"Point {point} has other ground coordinates on line {lines[row]} than on line "
@@ -99,8 +101,9 @@ def _from_sheet(typed: Sheet, crs: str | None = None) -> Control:
     control = Control(
         points=np.array(list(sheet.cells("point").values()), object),
         photos=np.array(list(sheet.cells("photo").values()), object),
-        ground=np.column_stack([sheet.numbers(axis) for axis in "XYZ"]),
-        image=np.column_stack([sheet.numbers(axis) for axis in image]) * (1, -1 if y_up else 1),
+        ground=np.column_stack([sheet.numbers(axis, "Mend the cell.") for axis in "XYZ"]),
+        image=np.column_stack([sheet.numbers(axis, "Mend the cell.") for axis in image])
+        * (1, -1 if y_up else 1),
         is_check=np.array([_IS_CHECK[use] for use in uses.values()]),
         y_up=y_up,
         crs=crs,

@@ -3,7 +3,8 @@
 import json
 import os
 
-from support import BIN, ROOT, run
+import pytest
+from support import BIN, ROOT, optd, run, write_cloud
 
 KERNEL = """
 from typing import NamedTuple
@@ -41,3 +42,39 @@ def test_the_kernels_run_as_plain_python_and_choose_the_same_points(tmp_path):
     compiled = json.loads(run(BIN / "python", case).stdout)
     plain = json.loads(run(BIN / "python", ROOT / "scripts/without_compiler.py", case).stdout)
     assert all(len({*one} & {*other}) >= 28 for one, other in zip(compiled, plain, strict=True))
+
+
+@pytest.mark.parametrize("named", [False, True])
+def test_a_cache_that_cannot_be_written_is_still_read(tmp_path, named):
+    (shared := tmp_path / "shared").mkdir()
+    (shared / "own_kernel.py").write_text(KERNEL.format(name="Record"))
+    places = {
+        "NUMBA_CACHE_DIR": str(shared / "cache") * named,
+        "XDG_CACHE_HOME": str(tmp_path / "own"),
+    }
+    code = "import own_kernel; print(len(own_kernel.first.stats.cache_hits))"
+    assert run(BIN / "python", "-B", "-c", code, cwd=shared, env=places).stdout == "7\n0\n"
+    run("chmod", "-R", "a-w", shared)
+    as_any_user = ["setpriv", "--bounding-set=-dac_override"] * (os.getuid() == 0)
+    assert run(*as_any_user, "touch", shared / "new", status=1).stderr
+    done = run(*as_any_user, BIN / "python", "-B", "-c", code, cwd=shared, env=places)
+    assert done.stdout == "7\n1\n"
+
+
+@pytest.mark.long
+def test_after_compiling_in_advance_no_reduction_compiles(tmp_path):
+    cache = {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
+    assert "all methods are compiled" in optd("doctor", "--compile", env=cache).stdout
+    write_cloud(tmp_path / "in.laz", 300_000)
+    for flags in (
+        "--percent 10",
+        "--percent 10 --method surface --preserve-objects",
+        "--method surface --max-error 30cm",
+        "--max-error 10cm --only-classes 2 --fewest",
+        "--percent 10 --method tin",
+        "--percent 10 --method centroid",
+        "--spacing 1",
+    ):
+        done = optd("reduce", "in.laz", "out.laz", *flags.split(), cwd=tmp_path, env=cache)
+        assert "Compiling" not in done.stderr, flags
+    assert "Compiling" not in optd("run", "in.laz", cwd=tmp_path, env=cache).stderr
