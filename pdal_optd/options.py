@@ -6,8 +6,8 @@ command's flags, the Python docstrings and the type stub are all made from those
 
 import math
 import re
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import Field, dataclass, field, fields, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, fields, replace
 from fractions import Fraction
 from typing import Any, TypedDict
 
@@ -19,6 +19,7 @@ from pdal_optd.methods.interface import COLOUR_DISTANCES, Method, Significance
 from pdal_optd.rules import SELECTORS, Rule, read_rules
 from pdal_optd.support import values
 from pdal_optd.support.lengths import Quantity, as_json, length_or, with_unit
+from pdal_optd.support.option_fields import option, read_each
 
 
 class Criterion(TypedDict, total=False):
@@ -105,11 +106,6 @@ def _rules(value: object) -> tuple[Rule, ...]:
     return read_rules(value, _options_of_a_rule, switches)
 
 
-def option(default: object, read: Callable[[Any], object], takes: str, meaning: str) -> Any:
-    """A field that is an option. `takes` names its value in the help, and is empty for a switch."""
-    return field(default=default, metadata={"read": read, "takes": takes, "meaning": meaning})
-
-
 def _method_for(parsed: Mapping[str, Any], criterion: str | None) -> str:
     """The method that is named, or else the first that can do all that is asked."""
     asked = [criterion, *filter(parsed.get, ("preserve_colour", "preserve_intensity"))]
@@ -131,21 +127,6 @@ def _method_for(parsed: Mapping[str, Any], criterion: str | None) -> str:
             f"Give another criterion, as in {setting('percent', 10)}."
         )
     return str(parsed.get("method", fitting[0]))
-
-
-def read_each(given: Mapping[str, Any], known: Mapping[str, Field]) -> dict[str, Any]:
-    """Read the `given` values of the `known` options. An error names its option."""
-    parsed = {}
-    for key, value in given.items():
-        if (name := values.key_name(key)) not in known:
-            raise UsageError(f"There is no option {values.shown(key)}. {suggestion(name, known)}")
-        if value is not None:
-            try:
-                parsed[name] = read_option(known[name], value)
-            except UsageError as error:
-                is_placed = str(error).startswith("Rule ")
-                raise UsageError(error if is_placed else f"{named(name)}: {error}") from None
-    return parsed
 
 
 @dataclass(frozen=True)
@@ -488,9 +469,3 @@ def in_unit_of(crs: str | None, value: float) -> float:
             f"If it is not, give {named('crs')}."
         )
     return value.in_unit(metres or 1.0)
-
-
-def read_option(known: Field, value: object) -> Any:
-    if known.name.endswith("_classes") and isinstance(value, list | tuple) and not value:
-        return ()
-    return known.metadata["read"](value)

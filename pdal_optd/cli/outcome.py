@@ -1,10 +1,10 @@
-"""Say what a reduction kept: in a sentence, and with rules in a table too."""
+"""Say what a reduction kept: in a sentence, and a line for each rule."""
 
-from typing import TYPE_CHECKING
+from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING, Any
 
-from pdal_optd.cli.common import print_table
 from pdal_optd.options import Options
-from pdal_optd.report.words import RULE_HEADINGS, reached, rule_rows
+from pdal_optd.report.words import reached, rule_rows
 from pdal_optd.support.lengths import as_given
 
 if TYPE_CHECKING:
@@ -28,5 +28,11 @@ def print_outcome(options: Options, outcome: "Outcome", place: object) -> None:
         f"{outcome.input_points:,} points ({outcome.percent:.4g} %) "
         f"in {place}{': ' * bool(details)}{', '.join(details)}."
     )
-    if options.rules:
-        print_table([RULE_HEADINGS, *rule_rows(options, outcome)], text_columns=3)
+    print_rules(rule_rows(options, outcome))
+
+
+def print_rules(rows: Iterable[Sequence[Any]]) -> None:
+    """A line for each of the `rule_rows`. A table would be too wide for most terminals."""
+    for rule, asked, result, points, kept, share in rows:
+        name = f"Rule {rule}" if isinstance(rule, int) else rule
+        print(f"  {name} ({asked}): {kept:,} of {points:,} points ({share}), {result}")

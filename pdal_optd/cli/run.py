@@ -14,6 +14,7 @@ from pdal_optd.cli.common import (
     print_table,
     progress_bar,
 )
+from pdal_optd.cli.outcome import print_rules
 from pdal_optd.errors import UsageError, note
 from pdal_optd.options import warn_of_idle
 from pdal_optd.support.console import say
@@ -28,7 +29,6 @@ _MOST_DETAILED_RESULTS = 3
 
 def _print_results(plan: "Plan", results: list[str]) -> None:
     from pdal_optd.report.numbers import length
-    from pdal_optd.report.words import RULE_HEADINGS
     from pdal_optd.support.atomic import read_json
 
     facts = {result: read_json(plan.work / result / "headline.json") for result in results}
@@ -53,8 +53,7 @@ def _print_results(plan: "Plan", results: list[str]) -> None:
     for result in results if detailed else []:
         cloud = plan.folder(result) / "reduced" if plan.config.survey else plan.reduced(result)
         print(f"\n{textwrap.fill(facts[result]['reason'], 80)}\nChosen: {choices[result]}")
-        if rules := facts[result].get("rules"):
-            print_table([RULE_HEADINGS, *rules], text_columns=3)
+        print_rules(facts[result].get("rules", []))
         print(f"Cloud:  {cloud}")
         for kind in plan.config.deliver:
             print(f"CAD:    {plan.surface(result, kind)}")

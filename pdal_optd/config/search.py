@@ -8,9 +8,10 @@ from typing import Any
 
 from pdal_optd.config.sweep import MAX_CANDIDATES, choices_of, combinations_of, numbers_in
 from pdal_optd.config.yaml_file import Entry
-from pdal_optd.options import CRITERIA, OPTIONS, read_option
+from pdal_optd.options import CRITERIA, OPTIONS
 from pdal_optd.search.space import Axis, Choice, Range
 from pdal_optd.support import values
+from pdal_optd.support.option_fields import read_option
 
 SMALLEST, BEE_COLONY = "smallest", "bee-colony"
 _WHOLE = ("count", "neighbours")

@@ -7,9 +7,10 @@ from itertools import product
 from typing import Any
 
 from pdal_optd.config.yaml_file import Entry
-from pdal_optd.options import OPTIONS, Options, read_option
+from pdal_optd.options import OPTIONS, Options
 from pdal_optd.support import values
 from pdal_optd.support.lengths import as_json, in_one_unit, with_unit
+from pdal_optd.support.option_fields import read_option
 
 MAX_CANDIDATES = 1000
 _NO_RANGE = ("rules", "only_area")  # a mapping is one of their values

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 from pdal_optd.crs.units import is_geographic
 from pdal_optd.errors import DataError, UsageError, named
-from pdal_optd.options import option
 from pdal_optd.smooth_and_segment.interface import Done, Edit, Operation
+from pdal_optd.support.option_fields import option
 from pdal_optd.support.paths import absolute_path
 from pdal_optd.support.values import shown
 

@@ -70,9 +70,7 @@ def _one_place_each(control: Control, lines: list[int]) -> Control:
         own, known = control.ground[row], control.ground[first.setdefault(point, row)]
         own[:] = known if np.isnan(own).all() else own
         if not (point and photo and np.isfinite([*own, *control.image[row]]).all()):
-            raise DataError(
-                f"Line {lines[row]} has an empty cell, or no number in one. Fill it in, or remove the line."
-            )
+            raise DataError(f"Line {lines[row]} has an empty cell. Fill it in, or remove the line.")
         if (own != known).any():
             raise DataError(
                 f"Point {point} has other ground coordinates on line {lines[row]} than on line "

@@ -82,7 +82,7 @@ def rule_rows(options: Options, outcome: "Outcome") -> list[tuple[object, ...]]:
         )
         result = ", ".join(details) or plain if made.input_points else "no match"
         counts = made.input_points, made.points, percent(made.percent)
-        rows.append((made.rule or "Rest", as_text(made.asked) or "nothing", result, *counts))
+        rows.append((made.rule or "Rest", as_text(made.asked) or "no criterion", result, *counts))
     return rows
 
 

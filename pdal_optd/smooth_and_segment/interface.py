@@ -9,7 +9,9 @@ from dataclasses import Field, dataclass, fields
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
 
 from pdal_optd.crs.units import LOCAL_METRES, is_geocentric
-from pdal_optd.options import OPTIONS, Options, as_json, option, read_each
+from pdal_optd.options import OPTIONS, Options
+from pdal_optd.support.lengths import as_json
+from pdal_optd.support.option_fields import option, read_each
 
 if TYPE_CHECKING:
     import numpy as np

@@ -1,7 +1,7 @@
 """Show a function's `**options` one by one: in `help()`, and to `inspect.signature`.
 
-The options are the fields of a dataclass, as options.py makes them. Editors and mypy do not run
-code, so they read `__init__.pyi`, which scripts/write_stub.py makes from these same signatures.
+The options are the fields of a dataclass, as option_fields.py makes them. Editors and mypy do not
+run code, so they read `__init__.pyi`, which scripts/write_stub.py makes from these same signatures.
 """
 
 import inspect

@@ -69,12 +69,13 @@ def assert_the_rules_hold(rows):
 
 
 def test_the_command_has_a_row_for_each_rule(folder):
-    said = optd("reduce", "in.laz", "out.laz", *FLAGS, cwd=folder, env={"COLUMNS": "120"}).stdout
+    said = optd("reduce", "in.laz", "out.laz", *FLAGS, cwd=folder).stdout
     assert np.array_equal(kept_rows(folder / "out.laz"), in_memory())
     assert_the_rules_hold(in_memory())
-    rows = [" ".join(line.split()) for line in said.splitlines()[2:]]
-    assert rows[0].startswith(f"1 classes=2 max_error=10cm largest error 10 cm {GROUND.sum():,} ")
-    assert [row.split()[0] for row in rows] == ["1", "2", "3", "Rest"]
+    rows = [line.strip() for line in said.splitlines()[1:]]
+    assert rows[0].startswith("Rule 1 (classes=2 max_error=10cm): ")
+    assert f" of {GROUND.sum():,} points" in rows[0] and rows[0].endswith("largest error 10 cm")
+    assert [row.split(" (")[0] for row in rows] == ["Rule 1", "Rule 2", "Rule 3", "Rest"]
 
 
 def test_the_stage_reads_an_area_without_loading_a_second_proj_or_geos(pdal, folder):

@@ -8,10 +8,10 @@ Voxels become the vertices of a graph, which is then cut where neighbours differ
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar
 
-from pdal_optd.options import option
 from pdal_optd.smooth_and_segment.interface import Done, Edit, ShapeOperation, option_like
 from pdal_optd.support import values
 from pdal_optd.support.lengths import in_words, length_or
+from pdal_optd.support.option_fields import option
 from pdal_optd.support.signatures import taking
 
 if TYPE_CHECKING:

@@ -7,10 +7,11 @@ data acquired by photogrammetric method and RGB-D sensors".
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-from pdal_optd.options import SMOOTHERS, option
+from pdal_optd.options import SMOOTHERS
 from pdal_optd.smooth_and_segment.interface import Done, Edit, ShapeOperation, option_like
 from pdal_optd.support import values
 from pdal_optd.support.lengths import in_words
+from pdal_optd.support.option_fields import option
 from pdal_optd.support.signatures import taking
 
 if TYPE_CHECKING:
