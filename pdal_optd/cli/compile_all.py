@@ -26,11 +26,12 @@ from pdal_optd.options import SMOOTHERS, Options
 from pdal_optd.smooth_and_segment.segments import segment
 from pdal_optd.smooth_and_segment.smoothing import smooth
 
-_POINTS = 100_000
+_POINTS = 400_000  # some kernels are used only for clouds of this size
 _ON_DISK = 1  # bytes of memory, so that no cloud fits
 
 
 def _reductions(site: str) -> Iterator[dict[str, Any]]:
+    yield {"percent": 1}
     for method in METHODS:
         yield {"percent": 10, "method": method}
     for method in methods_taking("max_error"):

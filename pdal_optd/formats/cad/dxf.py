@@ -1,4 +1,4 @@
-"""Write a surface as 3DFACE entities, in the DXF of AutoCAD R12, which every CAD program reads.
+"""Write a surface as 3DFACE entities, in the DXF of AutoCAD R12, the plainest that is in use.
 
 A DXF file is a list of pairs of lines: a group code, and a value.
 """

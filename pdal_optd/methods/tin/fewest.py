@@ -33,7 +33,7 @@ from pdal_optd.methods.tin.edits import (
 _JUST_UNDER = 1 - 1e-6  # so that the bound also holds when it is measured with other rounding
 # Threads cannot edit where two blocks meet, so the borders shift by these shares of a block.
 _SHIFTS = (0.0, 0.5, 0.25, 0.75)
-_SWEEPS_PER_SHIFT = 4  # four times as many save a further 3 to 10 % of the points
+_SWEEPS_PER_SHIFT = 4  # more would save a few more points, at over three times the time
 _VERTICES_PER_BLOCK = 4000
 _FEW_VERTICES = 400  # so few are one block, since most of them would lie at a border
 _PATIENCE = 4  # a vertex gets so many trials after the last change around it
