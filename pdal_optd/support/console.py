@@ -20,18 +20,22 @@ INTERRUPTED = 130
 
 def say(message: object) -> None:
     """Progress, warnings and errors go to standard error."""
-    print(message, file=sys.stderr, flush=True)
+    # In one piece, so that no other process's words can come before the line's end.
+    print(f"{message}\n", end="", file=sys.stderr, flush=True)
 
 
 class _AlsoToLog(io.TextIOBase):
     """A stream that also writes into a log file."""
 
     def __init__(self, stream: TextIO, log: TextIO) -> None:
-        self._streams = stream, log
+        self._stream, self._log = stream, log
 
     def write(self, text: str) -> int:
-        for stream in self._streams:
-            stream.write(text)
+        # The stream is shared with Snakemake and other jobs, which may be in the middle of a line.
+        # `optd run` finds a warning or a note only at the start of one.
+        start = "\n" * text.startswith(("warning: ", "note: "))
+        for stream, written in ((self._stream, start + text), (self._log, text)):
+            stream.write(written)
             stream.flush()
         return len(text)
 

@@ -20,6 +20,7 @@ from support import (
 )
 
 from pdal_optd.jobs.snakemake_arguments import SnakemakeArguments
+from pdal_optd.support.console import job_status, say
 from pdal_optd.support.package_data import PROFILES
 
 QUICK = "sweep: {percent: 10}" + NO_PICTURES
@@ -150,3 +151,10 @@ def test_our_profile_is_found_however_the_flag_is_typed(words):
 def test_resources_alone_still_run_on_all_cores(cloud, tmp_path):
     run_with(QUICK, tmp_path, "in.laz", "--", "--resources", "mem_mb=4000")
     assert len(kept_rows(tmp_path / "results" / "in" / "reduced.laz")) == 500
+
+
+def test_a_jobs_note_has_a_line_of_its_own_beside_another_writers_unfinished_one(tmp_path, capfd):
+    os.write(2, b"Finished job 3")
+    job_status(lambda: say("note: Look here."), tmp_path / "job.log")
+    assert "note: Look here." in capfd.readouterr().err.splitlines()
+    assert (tmp_path / "job.log").read_text() == "note: Look here.\n"
