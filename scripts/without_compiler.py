@@ -45,12 +45,25 @@ def _rows_by_tag(table: _Scratch, values: np.ndarray) -> tuple[np.ndarray, ...]:
     return tuple(table.rows.reshape(-1, 4)[values.view(np.int32) & TAG_MASK].T.copy())
 
 
+def _lanes_from(array: np.ndarray, index: tuple[int, ...], origin: float) -> np.ndarray:
+    return _lanes(array[index[:-1]][index[-1] :][:LANES] - array.dtype.type(origin))
+
+
+def _paired(first: Any, second: Any) -> np.ndarray:
+    upper, lower = (_lanes(values).view(np.uint32) >> 16 for values in (first, second))
+    return (upper << 16 | lower).view(np.float32)
+
+
 _IN_NUMPY = {
     "lanes": _lanes,
     "where": lambda mask, yes, no: _lanes(np.where(mask, yes, no)),
     "minimum": lambda a, b: _lanes(np.where(a < b, a, b)),
     "maximum": lambda a, b: _lanes(np.where(a > b, a, b)),
     "sqrt": lambda squares: np.sqrt(_lanes(squares)),
+    "largest": np.max,
+    "lanes_from": _lanes_from,
+    "paired": _paired,
+    "second_of": lambda pairs: (pairs.view(np.uint32) << 16).view(np.float32),
     "bits_of": lambda mask: sum(1 << int(lane) for lane in np.flatnonzero(mask)),
     "lowest_bit": lambda bits: int(bits & -bits).bit_length() - 1,
     "tagged": _tagged,

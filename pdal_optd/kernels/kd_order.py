@@ -115,14 +115,18 @@ def kd_order(xyz: np.ndarray, ground: int = 0) -> np.ndarray:
 
 
 def in_kd_order(
-    read: Callable[[np.ndarray], np.ndarray], rows: np.ndarray, ground: int = 0
+    read: Callable[[np.ndarray], np.ndarray], rows: np.ndarray, ground: int = 0, step: float = 0.0
 ) -> tuple[np.ndarray, np.ndarray]:
     """Sort `rows` into k-d order. Returns their coordinates, shaped (n, 3), and the sorted rows.
 
     `read` gives the coordinates of some rows, shaped (3, n). The first `ground` rows are a layer of
     their own: they stay in front, in leaves that have no other points.
+
+    A `step` allows the coordinates to be measured from the cloud's middle, and rounded that finely.
+    They are then float32 unless the cloud is too wide for that, which halves their memory.
     """
-    centre = np.median(read(rows[:: len(rows) // 1024 + 1]), axis=1, keepdims=True)
+    sample = read(rows[:: len(rows) // 1024 + 1])
+    centre = np.median(sample, axis=1, keepdims=True)
     runs = chunks(len(rows), _CACHED_POINTS)
 
     def roughly() -> np.ndarray:
@@ -130,9 +134,16 @@ def in_kd_order(
         in_parallel(lambda at: np.subtract(read(rows[at]), centre, rough[:, at]), runs)
         return rough
 
-    ordered = rows[kd_order(roughly(), ground)]
-    xyz = np.empty((len(rows), 3))
-    in_parallel(lambda at: np.copyto(xyz[at], read(ordered[at]).T), runs)
+    order = kd_order(roughly(), ground)
+    in_single = np.spacing(np.float32(abs(sample - centre).max())) < step
+    xyz = np.empty((len(rows), 3), np.float32 if in_single else np.float64)
+    ordered = np.empty_like(rows)
+
+    def gather(at: slice) -> None:
+        ordered[at] = rows.take(order[at])
+        np.subtract(read(ordered[at]), centre * in_single, xyz[at].T)
+
+    in_parallel(gather, runs)
     return xyz, ordered
 
 

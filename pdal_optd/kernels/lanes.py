@@ -16,6 +16,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 LANES = 16
+ALL_LANES = (1 << LANES) - 1  # as bits
 TAG_MASK = 255
 _FLOATS = ir.VectorType(ir.FloatType(), LANES)
 _INTEGERS = ir.VectorType(ir.IntType(32), LANES)
@@ -113,6 +114,46 @@ def sqrt(_: Any, squares: Any) -> Any:
 
 
 @intrinsic
+def largest(_: Any, values: Any) -> Any:
+    """The largest of the sixteen values, none of which may be NaN."""
+
+    def build(builder: Any, value: Any) -> Any:
+        while (half := value.type.count // 2) >= 1:
+            order = ir.VectorType(cgutils.int32_t, half)
+            a, b = (
+                builder.shuffle_vector(value, value, order(list(range(first, first + half))))
+                for first in (0, half)
+            )
+            value = builder.select(builder.fcmp_ordered(">", a, b), a, b)
+        return builder.extract_element(value, cgutils.int32_t(0))
+
+    return _elementwise(types.float32, build, values)
+
+
+@intrinsic
+def lanes_from(_: Any, array: Any, index: Any, origin: Any) -> Any:
+    """Sixteen successive values of a contiguous array, less `origin`.
+
+    The `index` is a tuple, and says where they start. The subtraction has the array's precision.
+    """
+    if array.layout != "C":
+        return None
+
+    def emit(context: Any, builder: Any, signature: Any, given: Any) -> Any:
+        parts = context.make_array(array)(context, builder, given[0])
+        places = zip(cgutils.unpack_tuple(builder, given[1]), index)
+        start = [context.cast(builder, place, kind, types.intp) for place, kind in places]
+        first = cgutils.get_item_pointer(context, builder, array, parts, start)
+        kind = ir.VectorType(context.get_value_type(array.dtype), LANES)
+        values = builder.load(builder.bitcast(first, kind.as_pointer()), align=4)
+        less = _repeated(builder, context.cast(builder, given[2], origin, array.dtype))
+        values = builder.fsub(values, less)
+        return values if kind == _FLOATS else builder.fptrunc(values, _FLOATS)
+
+    return _lanes(array, index, origin), emit
+
+
+@intrinsic
 def bits_of(_: Any, mask: Any) -> Any:
     """A mask as a number, with the first lane in the lowest bit."""
 
@@ -148,6 +189,31 @@ def tagged(_: Any, values: Any, number: Any) -> Any:
 
 
 @intrinsic
+def paired(_: Any, first: Any, second: Any) -> Any:
+    """Two values in each lane, each cut down to its upper 16 bits, or about two digits.
+
+    The least of many pairs is the one with the least `first`, and `second_of` gives its `second`.
+    """
+
+    def build(builder: Any, *values: Any) -> Any:
+        upper, lower = (builder.bitcast(value, _INTEGERS) for value in values)
+        upper = builder.and_(upper, _INTEGERS([-(1 << 16)] * LANES))
+        both = builder.or_(upper, builder.lshr(lower, _INTEGERS([16] * LANES)))
+        return builder.bitcast(both, _FLOATS)
+
+    return _elementwise(_lanes, build, first, second)
+
+
+@intrinsic
+def second_of(_: Any, pairs: Any) -> Any:
+    def build(builder: Any, value: Any) -> Any:
+        lower = builder.shl(builder.bitcast(value, _INTEGERS), _INTEGERS([16] * LANES))
+        return builder.bitcast(lower, _FLOATS)
+
+    return _elementwise(_lanes, build, pairs)
+
+
+@intrinsic
 def rows_by_tag(_: Any, table: Any, values: Any) -> Any:
     """Look up each lane's tag in a table of four float32 per row. Returns the four columns."""
 
@@ -180,13 +246,17 @@ def rows_by_tag(_: Any, table: Any, values: Any) -> Any:
 
 @intrinsic(prefer_literal=True)
 def local_lanes(_: Any, count: Any) -> Any:
-    """Scratch space on the stack for a constant number of `Lanes`, to index like an array."""
+    """Scratch space on the stack for a constant number of `Lanes`, to index like an array.
+
+    It holds any values at first.
+    """
     if not isinstance(count, types.IntegerLiteral):
         return None
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        scratch = cgutils.alloca_once(builder, ir.ArrayType(_FLOATS, count.literal_value))
-        return builder.bitcast(scratch, _FLOATS.as_pointer())
+        # Numba's own `alloca_once` would fill it with zeros on every pass.
+        with builder.goto_entry_block():
+            return builder.alloca(_FLOATS, count.literal_value)
 
     return types.CPointer(_lanes)(count), emit
 

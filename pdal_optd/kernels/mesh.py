@@ -17,6 +17,7 @@ from typing import Any
 import numpy as np
 
 from pdal_optd.kernels.jit import helper, inline
+from pdal_optd.kernels.kept_tree import NEAREST
 from pdal_optd.kernels.lanes import (
     LANES,
     TAG_MASK,
@@ -30,10 +31,9 @@ from pdal_optd.kernels.lanes import (
     tagged,
     where,
 )
-from pdal_optd.kernels.neighbours import NEAREST, UNIT_SQUARED, X, Y, Z
+from pdal_optd.kernels.neighbours import UNIT_SQUARED, X, Y, Z
 
 SPREAD_WEIGHT = 0.1
-MESH_ROWS = NEAREST + 1
 
 # A face is an edge or a triangle. Its corners are numbered by distance, from 0 for the nearest.
 _EDGES = sorted(combinations(range(NEAREST), 2), key=sum)
@@ -44,24 +44,13 @@ _EDGE_CORNERS = np.array(_EDGES)
 # Per triangle: its corners a, b and c, and its edges ab, ac and bc.
 _TRIANGLE_PARTS = np.array([(*abc, *map(_EDGES.index, combinations(abc, 2))) for abc in _TRIANGLES])
 
-# A face whose corners' numbers add up to more than this seldom wins, so the search for the best
-# points does without it. The measures take every face.
-_LIKELY = 11
-_LIKELY_EDGES = sum(sum(edge) <= _LIKELY for edge in _EDGES)
-_LIKELY_TRIANGLES = sum(sum(triangle) <= _LIKELY for triangle in _TRIANGLES)
-_LIKELY_WITHOUT = [
-    [n for n, face in enumerate(_EDGES + _TRIANGLES) if k not in face and sum(face) <= _LIKELY]
-    for k in range(NEAREST)
-]
-# Column k lists the likely faces that do without the k-th neighbour, some of them twice.
-_WITHOUT = np.column_stack([np.resize(its, len(_LIKELY_WITHOUT[-1])) for its in _LIKELY_WITHOUT])
 # Under this squared sine, float32 cannot tell a triangle's normal; its edges then stand in for it.
 _SLIVER = 1e-6
 
 
 @inline
-def _score_faces(near: Any, edges: int, triangles: int, scores: Any, squares: Any) -> None:
-    """Fill a row of `scores` and of `squares` (squared distances) for each of the first faces.
+def _score_faces(near: Any, scores: Any, squares: Any) -> None:
+    """Fill a row of `scores` and of `squares` (squared distances) for each face.
 
     `near` is as `find_neighbours` left it, and both results are in its scaled unit. A score is
     tagged with its face's number, so that the least of them tells which face won. It is infinite
@@ -72,7 +61,7 @@ def _score_faces(near: Any, edges: int, triangles: int, scores: Any, squares: An
     for k in range(NEAREST):
         x, y, z = near[X + k], near[Y + k], near[Z + k]
         corner_squares[k] = x * x + y * y + z * z
-    for ab in range(edges):
+    for ab in range(_EDGE_COUNT):
         a, b = _EDGE_CORNERS[ab, 0], _EDGE_CORNERS[ab, 1]
         ax, ay, az = near[X + a], near[Y + a], near[Z + a]
         bx, by, bz = near[X + b], near[Y + b], near[Z + b]
@@ -85,7 +74,7 @@ def _score_faces(near: Any, edges: int, triangles: int, scores: Any, squares: An
         squares[ab] = square = ux * ux + uy * uy + uz * uz
         scores[ab] = tagged(square + along * (1 - along) * length * SPREAD_WEIGHT, ab)
 
-    for n in range(triangles):
+    for n in range(_TRIANGLE_COUNT):
         a, b, c = _TRIANGLE_PARTS[n, 0], _TRIANGLE_PARTS[n, 1], _TRIANGLE_PARTS[n, 2]
         ab, ac, bc = _TRIANGLE_PARTS[n, 3], _TRIANGLE_PARTS[n, 4], _TRIANGLE_PARTS[n, 5]
         # The triangle's normal is the sum of its edges' cross products.
@@ -107,46 +96,15 @@ def _score_faces(near: Any, edges: int, triangles: int, scores: Any, squares: An
         scores[face] = where(inside, tagged(score, face), math.inf)
 
 
-@inline
-def _squares_of(winners: Any, rows: int, squares: Any, out: Any) -> None:
-    """For the first `rows` of tagged scores, fill `out` with their faces' squared distances."""
-    for row in range(rows):
-        for lane in range(LANES):
-            face = as_labels(winners)[row * LANES + lane] & TAG_MASK
-            as_floats(out)[row * LANES + lane] = as_floats(squares)[face * LANES + lane]
-
-
 @helper
 def mesh_square(near: Any) -> Lanes:
     """Each point's squared distance from its face. `near` is as `find_neighbours` left it."""
     scores, squares, best = local_lanes(_FACE_COUNT), local_lanes(_FACE_COUNT), local_lanes(1)
-    _score_faces(near, _EDGE_COUNT, _TRIANGLE_COUNT, scores, squares)
+    _score_faces(near, scores, squares)
     best[0] = lanes(math.inf)
     for face in range(_FACE_COUNT):
         best[0] = minimum(scores[face], best[0])
-    _squares_of(best, 1, squares, best)
+    for lane in range(LANES):
+        face = as_labels(best)[lane] & TAG_MASK
+        as_floats(best)[lane] = as_floats(squares)[face * LANES + lane]
     return best[0] * near[UNIT_SQUARED]
-
-
-@helper
-def mesh_errors(near: Any, spread_weight: float, without: Any) -> None:
-    """Each point's squared distance from its face, plus `spread_weight` times that face's spread.
-
-    That goes to `without[NEAREST]`. Row k gets what it would be without the k-th neighbour.
-    """
-    scores, squares = local_lanes(_FACE_COUNT), local_lanes(_FACE_COUNT)
-    _score_faces(near, _LIKELY_EDGES, _LIKELY_TRIANGLES, scores, squares)
-    least, winners = local_lanes(NEAREST), local_lanes(MESH_ROWS)
-    for k in range(NEAREST):
-        least[k] = lanes(math.inf)
-    for n in range(len(_WITHOUT)):
-        for k in range(NEAREST):
-            least[k] = minimum(scores[_WITHOUT[n, k]], least[k])
-    best = lanes(math.inf)
-    for k in range(NEAREST):
-        winners[k], best = least[k], minimum(least[k], best)
-    winners[NEAREST] = best
-    _squares_of(winners, MESH_ROWS, squares, without)
-    for k in range(MESH_ROWS):
-        spread = (winners[k] - without[k]) * (spread_weight / SPREAD_WEIGHT)
-        without[k] = (without[k] + spread) * near[UNIT_SQUARED]

@@ -1,18 +1,27 @@
 """Find the eight nearest kept points of each point, for a leaf of sixteen points at once.
 
-It is a k-d tree search that starts at the points' own leaf and climbs. The points are in k-d order
-(see kd_order.py), and the kept ones are some of them, so both share one implicit tree: node n has
-the children 2n and 2n + 1, and the second half of the nodes are the leaves. A kept point is known
-by its label, which is its place among the kept points.
+The search starts at the points' own leaf in the tree of kept_tree.py, and climbs. It uses the lanes
+in two ways. A rough test takes sixteen boxes or kept points at once, against the box around the
+leaf. Each that passes is then tested against the leaf's sixteen points.
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from pdal_optd.kernels.jit import helper, inline, int64, kernel, uint64
-from pdal_optd.kernels.kd_order import leaf_slots
+from pdal_optd.kernels.box_tree import (
+    LANE_BITS,
+    STACK_ROWS,
+    child_of,
+    height_of,
+    index_of,
+    node_at,
+    root_of,
+    row_of,
+)
+from pdal_optd.kernels.jit import helper, inline, int64, uint64
+from pdal_optd.kernels.kept_tree import NEAREST, KeptTree
 from pdal_optd.kernels.lanes import (
     LANES,
     TAG_MASK,
@@ -21,6 +30,8 @@ from pdal_optd.kernels.lanes import (
     as_labels,
     bits_of,
     lanes,
+    lanes_from,
+    largest,
     local_lanes,
     lowest_bit,
     maximum,
@@ -30,9 +41,7 @@ from pdal_optd.kernels.lanes import (
     tagged,
     where,
 )
-from pdal_optd.kernels.threads import chunks, in_parallel
 
-NEAREST = 8
 # `find_neighbours` answers in NEIGHBOUR_ROWS rows of `Lanes`. Each of these five blocks has a row
 # per neighbour, nearest first. SQUARES are squared distances in the cloud's unit. X, Y and Z are
 # measured from the point, and scaled so that the farthest neighbour is at 1. The last row has that
@@ -40,7 +49,10 @@ NEAREST = 8
 SQUARES, LABELS, X, Y, Z = range(0, 5 * NEAREST, NEAREST)
 UNIT_SQUARED = 5 * NEAREST
 NEIGHBOUR_ROWS = UNIT_SQUARED + 1
-_SCANNED = 12  # a node with no more kept points is not split further; at most LANES
+_SCANNED = 48  # a node with no more kept points is not split further; each gets a bit of an int64
+_SCANNED_ROWS = 3 * _SCANNED // LANES
+_PENDING_ROWS = _SCANNED + 1
+_SEEDS = 16
 # Float32 is precise enough for a point that is within this many of its neighbourhood's radii from
 # the search's origin.
 _PRECISE_WITHIN = 64.0
@@ -48,117 +60,30 @@ _CANDIDATES = TAG_MASK + 1  # the kept points that a search remembers; it lists 
 # A tagged 0 is slightly above 0. Allowing for that ends a search among duplicates.
 _TAGGED_ZERO = 1e-37
 _CANDIDATE_ROWS = 4 * _CANDIDATES // LANES
-_ROUNDING = 2.0**-22  # boxes grow by this share, since they and the points are rounded
-_LEAVES_PER_TASK = 1 << 14
-
-
-class KeptTree(NamedTuple):
-    """The k-d tree of the kept points."""
-
-    rows: np.ndarray  # per label: the kept point's place in the k-d order
-    xyz: np.ndarray  # (label, 3): its coordinates
-    spans: np.ndarray  # per node: its first label, and the first after it
-    boxes: np.ndarray  # (node, 6), float32: the low and the high corner around its kept points
-    # The boxes are measured from here, which keeps float32 precise.
-    centre: tuple[float, float, float]
-    ground_leaves: int  # the first so many leaves find their neighbours only among the ground
-    ground_labels: int  # the first so many kept points are that ground
+# The rows that describe a leaf. Each has three, for X, Y and Z: its points, and the low and the
+# high corner around them, measured from the search's origin; and the same from the tree's centre.
+_POINTS, _LOW, _HIGH, _FROM_CENTRE = 0, 3, 6, 9
+_LEAF_ROWS = 2 * _FROM_CENTRE
 
 
 @inline
-def _fit_box(tree: KeptTree, node: int) -> None:
-    """Set a node's box from its children's, or from its points if it is searched as a whole."""
-    spans, boxes = tree.spans, tree.boxes
-    has_children = 2 * node < len(spans) and spans[node, 1] - spans[node, 0] > _SCANNED
-    for axis in range(3):
-        low, high = math.inf, -math.inf
-        if has_children:
-            low = min(boxes[2 * node, axis], boxes[2 * node + 1, axis])
-            high = max(boxes[2 * node, 3 + axis], boxes[2 * node + 1, 3 + axis])
-        else:
-            for kept in range(uint64(spans[node, 0]), uint64(spans[node, 1])):
-                value = tree.xyz[kept, axis] - tree.centre[axis]
-                low = min(low, value - abs(value) * _ROUNDING)
-                high = max(high, value + abs(value) * _ROUNDING)
-        boxes[node, axis], boxes[node, 3 + axis] = low, high
-
-
-@kernel
-def _fill_leaves(tree: KeptTree, xyz: np.ndarray, start: int, stop: int, kept: int) -> None:
-    """Fill the spans and the coordinates in `tree` for the leaves from `start` up to `stop`.
-
-    `xyz` (n, 3) has all points in k-d order. `kept` is the first label in those leaves.
-    """
-    for leaf in range(start, stop):
-        node = len(tree.spans) // 2 + leaf
-        tree.spans[node, 0] = kept
-        while kept < len(tree.rows) and tree.rows[kept] < (leaf + 1) * LANES:
-            for axis in range(3):
-                tree.xyz[kept, axis] = xyz[tree.rows[kept], axis]
-            kept += 1
-        tree.spans[node, 1] = kept
-
-
-@kernel
-def _fill_parents(tree: KeptTree, start: int, stop: int) -> None:
-    """Fill the spans and boxes in `tree` above the nodes from `start` up to `stop`.
-
-    It ends at the one node that holds them all.
-    """
-    spans = tree.spans
-    while stop - start > 1:
-        start, stop = start // 2, stop // 2
-        for node in range(start, stop):
-            spans[node, 0], spans[node, 1] = spans[2 * node, 0], spans[2 * node + 1, 1]
-            # Otherwise the node is scanned as a whole, and its children need no boxes.
-            if spans[node, 1] - spans[node, 0] > _SCANNED:
-                _fit_box(tree, 2 * node)
-                _fit_box(tree, 2 * node + 1)
-    _fit_box(tree, start)
-
-
-class TreeBuilder:
-    """Builds the tree for any subset of `xyz` (n, 3), which is in k-d order.
-
-    It reuses its memory, so each new tree overwrites the last one.
-    """
-
-    def __init__(self, xyz: np.ndarray, ground: int = 0) -> None:
-        """The first `ground` points find their neighbours only among each other."""
-        self._xyz, self._ground = xyz, ground
-        self._leaves = leaf_slots(len(xyz))
-        self._spans = np.empty((2 * self._leaves, 2), np.int32)
-        self._boxes = np.empty((2 * self._leaves, 6), np.float32)
-        self._centre = tuple(np.median(xyz[:: len(xyz) // 1024 + 1], axis=0))
-
-    def tree_of(self, rows: np.ndarray) -> KeptTree:
-        """The tree of the kept points `rows`, which must be ascending."""
-        kept_ground = int(np.searchsorted(rows, self._ground))
-        tree = KeptTree(
-            rows,
-            np.empty((len(rows), 3)),
-            self._spans,
-            self._boxes,
-            self._centre,
-            self._ground // LANES if kept_ground >= NEAREST else 0,
-            kept_ground,
-        )
-
-        def fill(at: slice) -> None:
-            first = int(np.searchsorted(rows, at.start * LANES))
-            _fill_leaves(tree, self._xyz, at.start, at.stop, first)
-            _fill_parents(tree, self._leaves + at.start, self._leaves + at.stop)
-
-        subtrees = len(in_parallel(fill, chunks(self._leaves, _LEAVES_PER_TASK)))
-        _fill_parents(tree, subtrees, 2 * subtrees)
-        return tree
+def _gap_square(low: Any, high: Any, other_low: Any, other_high: Any) -> Lanes:
+    """The squared distance between two intervals."""
+    gap = maximum(maximum(low - other_high, other_low - high), 0)
+    return gap * gap
 
 
 @inline
-def _square_outside(low: float, high: float, values: Lanes) -> Lanes:
-    """The squared distance of each value from the interval between `low` and `high`."""
-    outside = minimum(maximum(values, low), high) - values
-    return outside * outside
+def _labels_in(tree: KeptTree, height: int, index: int, end: int) -> tuple[int, int]:
+    """A node's first label, and the first after it; but no more than `end`."""
+    shift, leaves = LANE_BITS * height, len(tree.first_labels) - 1
+    stop = tree.first_labels[uint64(min(index + 1 << shift, leaves))]
+    return int64(tree.first_labels[uint64(index << shift)]), min(int64(stop), end)
+
+
+@inline
+def _low_bits(count: int) -> int:
+    return (1 << min(max(count, 0), _SCANNED)) - 1
 
 
 @helper
@@ -177,25 +102,8 @@ def _forget_unused(candidates: Any, squares: Any) -> int:
 
 
 @inline
-def _add_candidate(
-    kept_xyz: np.ndarray, label: int, origin: Any, points: Any, candidates: Any, row: int
-) -> Lanes:
-    """Enter a kept point in a `row` of `candidates`.
-
-    Returns its squared distance from each of the leaf's `points`, tagged with that row.
-    """
-    kept, floats = uint64(label), as_floats(candidates)
-    x, y = kept_xyz[kept, 0] - origin[0], kept_xyz[kept, 1] - origin[1]
-    z = kept_xyz[kept, 2] - origin[2]
-    as_labels(candidates)[4 * row] = label
-    floats[4 * row + 1], floats[4 * row + 2], floats[4 * row + 3] = x, y, z
-    dx, dy, dz = x - points[0], y - points[1], z - points[2]
-    return tagged(dx * dx + dy * dy + dz * dz, row)
-
-
-@inline
-def _search(tree: KeptTree, leaf: int, origin: Any, points: Any, tie: float, near: Any) -> Lanes:
-    """Find the nearest kept points to the `points` of a leaf, working outward from that leaf.
+def _search(tree: KeptTree, leaf: int, origin: Any, own: Any, tie: float, near: Any) -> Lanes:
+    """Find the nearest kept points to those of a leaf, which the rows `own` describe.
 
     It fills the SQUARES, LABELS, X, Y and Z of `near`, in the cloud's unit. Each lane keeps a
     sorted list of squared distances, whose tags name rows of the table `candidates`.
@@ -203,59 +111,108 @@ def _search(tree: KeptTree, leaf: int, origin: Any, points: Any, tie: float, nea
     With a `tie` over 1, it returns the squared distance to the ninth nearest point. That is exact
     wherever it is within `tie` times the eighth's, so the caller can tell a near tie.
     """
-    spans, boxes, kept_xyz = tree.spans, tree.boxes, tree.xyz
+    boxes = tree.nodes.boxes
     for k in range(NEAREST):
         near[SQUARES + k] = lanes(math.inf)
     candidates, count = local_lanes(_CANDIDATE_ROWS), 0  # a table: label, X, Y and Z per row
+    scanned, pending = local_lanes(_SCANNED_ROWS), local_lanes(_PENDING_ROWS)
+    # Only a kept point whose squared distance is under a lane's `reach` can still matter to it.
     reach = ninth = lanes(math.inf)
-    climbed = uint64(len(spans) // 2 + leaf)
-    own = spans[climbed, 0]
-    end = tree.ground_labels if leaf < tree.ground_leaves else len(kept_xyz)
-    while (
-        climbed > 1 and spans[climbed >> uint64(1), 1] - spans[climbed >> uint64(1), 0] <= _SCANNED
-    ):
-        climbed >>= uint64(1)
-    stack = as_labels(local_lanes(3))
-    stack[0], waiting = climbed, 1
-    while waiting or climbed > 1:
-        if waiting:
-            waiting -= 1
-            node = uint64(stack[waiting])
+    farthest = largest(reach)
+    end = tree.ground_labels if leaf < tree.ground_leaves else len(tree.rows)
+    root, climbed = root_of(tree.nodes), int64(1)
+    while climbed + 1 < root:
+        first, stop = _labels_in(tree, climbed + 1, leaf >> LANE_BITS * (climbed + 1), end)
+        if stop - first > _SCANNED:
+            break
+        climbed += 1
+    stack, waiting = as_labels(local_lanes(STACK_ROWS)), 1
+    stack[0] = node_at(climbed, leaf >> LANE_BITS * climbed)
+    # The labels around the leaf's own come first, as they shorten the reach most.
+    first, stop = _labels_in(tree, climbed, leaf >> LANE_BITS * climbed, end)
+    seeds = first = max(min(tree.first_labels[leaf] + 1 - _SEEDS // 2, stop - _SEEDS), first)
+    seeds_stop = stop = min(first + _SEEDS, stop)
+    done = 0
+    while True:
+        # 1. Scan the labels from `first` to `stop`, but for the bits in `done`.
+        close = 0
+        for block in range((stop - first + LANES - 1) >> LANE_BITS):
+            square = lanes(0)
+            for axis in range(3):
+                kept = lanes_from(tree.xyz, (axis, first + block * LANES), origin[axis])
+                scanned[axis * (_SCANNED // LANES) + block] = kept
+                square = square + _gap_square(kept, kept, own[_LOW + axis], own[_HIGH + axis])
+            close |= bits_of(square < farthest) << block * LANES
+        close &= _low_bits(stop - first) & ~done
+        start = count
+        while close:
+            n = lowest_bit(close)
+            close &= close - 1
+            as_labels(candidates)[4 * count], square = first + n, lanes(0)
+            for axis in range(3):
+                value = as_floats(scanned)[axis * _SCANNED + n]
+                as_floats(candidates)[4 * count + 1 + axis] = value
+                square = square + (own[_POINTS + axis] - value) * (own[_POINTS + axis] - value)
+            pending[count - start] = tagged(square, count)
+            count += bits_of(square < reach) != 0  # a branch here would often be mispredicted
+
+        # 2. Sort those within reach into the lists; two at a time, which halves their traffic.
+        if count > start:
+            pending[count - start] = lanes(math.inf)
+            for n in range(0, count - start, 2):
+                one, other = pending[n], pending[n + 1]
+                for k in range(NEAREST):
+                    listed = near[SQUARES + k]
+                    one, listed = maximum(listed, one), minimum(one, listed)
+                    other, near[SQUARES + k] = maximum(listed, other), minimum(other, listed)
+                if tie > 1:
+                    ninth = minimum(minimum(one, other), ninth)
+            reach = minimum(near[SQUARES + NEAREST - 1] * tie, ninth) - _TAGGED_ZERO
+            farthest = largest(reach)
+            if count > _CANDIDATES - _PENDING_ROWS:
+                count = _forget_unused(candidates, near)
+
+        # 3. Find the next node within reach that is small enough to scan.
+        while waiting or climbed < root:
+            if waiting:
+                waiting -= 1
+                node = int64(stack[waiting])
+                height, index = height_of(node), index_of(node)
+                row, square = row_of(tree.nodes, node_at(height + 1, index >> LANE_BITS)), lanes(0)
+                for axis in range(3):
+                    low = boxes[row, axis, index & LANES - 1]
+                    high = boxes[row, 3 + axis, index & LANES - 1]
+                    points = own[_FROM_CENTRE + _POINTS + axis]
+                    square = square + _gap_square(low, high, points, points)
+                first, stop = _labels_in(tree, height, index, end)
+                if not bits_of(square < reach) or first >= stop:
+                    continue
+                if stop - first <= _SCANNED:
+                    break
+                children = -1
+            else:
+                children = ~(1 << (leaf >> LANE_BITS * climbed & LANES - 1))
+                climbed += 1
+                node = node_at(climbed, leaf >> LANE_BITS * climbed)
+            row, square = row_of(tree.nodes, node), lanes(0)
+            for axis in range(3):
+                square = square + _gap_square(
+                    lanes_from(boxes, (row, axis, 0), 0),
+                    lanes_from(boxes, (row, 3 + axis, 0), 0),
+                    own[_FROM_CENTRE + _LOW + axis],
+                    own[_FROM_CENTRE + _HIGH + axis],
+                )
+            children &= bits_of(square < farthest)
+            while children:
+                stack[waiting], waiting = child_of(node, lowest_bit(children)), waiting + 1
+                children &= children - 1
         else:
-            node = climbed ^ uint64(1)
-            climbed >>= uint64(1)
-        if spans[node, 0] >= min(spans[node, 1], end):  # it has no kept point that counts
-            continue
-        away = _square_outside(boxes[node, 0], boxes[node, 3], points[3])
-        away = away + _square_outside(boxes[node, 1], boxes[node, 4], points[4])
-        away = away + _square_outside(boxes[node, 2], boxes[node, 5], points[5])
-        if not bits_of(away < reach):
-            continue
-        if spans[node, 1] - spans[node, 0] > _SCANNED and 2 * int64(node) < len(spans):
-            # The child on our side of the order is more often the nearer one.
-            child = 2 * int64(node) + (spans[node, 0] < own)
-            stack[waiting], stack[waiting + 1] = child ^ 1, child
-            waiting += 2
-            continue
-        first, stop = int64(spans[node, 0]), min(spans[node, 1], end)
-        for kept in range(first, stop, 2):  # two at a time, which halves the lists' traffic
-            one = _add_candidate(kept_xyz, kept, origin, points, candidates, count)
-            other = _add_candidate(
-                kept_xyz, min(kept + 1, stop - 1), origin, points, candidates, count + 1
-            )
-            other, count = maximum(other, math.inf if kept + 1 == stop else 0.0), count + 2
-            for k in range(NEAREST):
-                listed = near[SQUARES + k]
-                one, listed = maximum(listed, one), minimum(one, listed)
-                other, near[SQUARES + k] = maximum(listed, other), minimum(other, listed)
-            if tie > 1:
-                ninth = minimum(minimum(one, other), ninth)
-        reach = minimum(near[SQUARES + NEAREST - 1] * tie, ninth) - _TAGGED_ZERO
-        if count > _CANDIDATES - LANES:
-            count = _forget_unused(candidates, near)
+            break
+        done = _low_bits(seeds_stop - first) & ~_low_bits(seeds - first)
+
     for k in range(NEAREST):
         near[LABELS + k], mx, my, mz = rows_by_tag(candidates, near[SQUARES + k])
-        dx, dy, dz = mx - points[0], my - points[1], mz - points[2]
+        dx, dy, dz = mx - own[_POINTS], my - own[_POINTS + 1], mz - own[_POINTS + 2]
         near[X + k], near[Y + k], near[Z + k] = dx, dy, dz
         near[SQUARES + k] = where(
             near[SQUARES + k] < math.inf, dx * dx + dy * dy + dz * dz, math.inf
@@ -284,14 +241,18 @@ def find_neighbours(
     """
     first = leaf * LANES + lowest_bit(wanted)
     origin = (xyz[first, 0], xyz[first, 1], xyz[first, 2])
-    points = local_lanes(6)  # X, Y and Z from the origin, then from the tree's centre
+    own = local_lanes(_LEAF_ROWS)
     for lane in range(LANES):
         row = uint64(leaf * LANES + lane if wanted >> lane & 1 else first)
         for axis in range(3):
-            as_floats(points)[axis * LANES + lane] = xyz[row, axis] - origin[axis]
-            as_floats(points)[(3 + axis) * LANES + lane] = xyz[row, axis] - tree.centre[axis]
-    x, y, z = points[0], points[1], points[2]
-    ninth = _search(tree, leaf, origin, points, tie, near)
+            as_floats(own)[(_POINTS + axis) * LANES + lane] = xyz[row, axis] - origin[axis]
+    for axis in range(3):
+        own[_LOW + axis] = lanes(-largest(0 - own[_POINTS + axis]))
+        own[_HIGH + axis] = lanes(largest(own[_POINTS + axis]))
+        for rows in (_POINTS, _LOW, _HIGH):
+            own[_FROM_CENTRE + rows + axis] = own[rows + axis] + (origin[axis] - tree.centre[axis])
+    x, y, z = own[_POINTS], own[_POINTS + 1], own[_POINTS + 2]
+    ninth = _search(tree, leaf, origin, own, tie, near)
 
     ninth = ninth if tie > 1 else lanes(math.inf)
     farthest = near[SQUARES]

@@ -12,8 +12,9 @@ from typing import Any
 import numpy as np
 
 from pdal_optd.kernels.jit import helper
+from pdal_optd.kernels.kept_tree import NEAREST
 from pdal_optd.kernels.lanes import lanes, local_lanes, maximum, minimum, where
-from pdal_optd.kernels.neighbours import NEAREST, SQUARES, UNIT_SQUARED, X, Y, Z
+from pdal_optd.kernels.neighbours import SQUARES, UNIT_SQUARED, X, Y, Z
 
 TRIANGLE_ROWS = NEAREST + 1
 _PAIRS = math.comb(NEAREST, 2)

@@ -9,14 +9,13 @@ from typing import NamedTuple
 import numpy as np
 
 from pdal_optd.kernels.jit import inline, kernel, uint64
+from pdal_optd.kernels.kept_tree import NEAREST, KeptTree
 from pdal_optd.kernels.lanes import LANES, as_floats, as_labels, local_lanes, lowest_bit, sqrt
 from pdal_optd.kernels.mesh import mesh_square
 from pdal_optd.kernels.neighbours import (
     LABELS,
-    NEAREST,
     NEIGHBOUR_ROWS,
     SQUARES,
-    KeptTree,
     find_neighbours,
     lanes_of_leaf,
 )
@@ -53,7 +52,7 @@ def _enter(sums: np.ndarray, row: int, square: float) -> None:
 def _exact_square(tree: KeptTree, xyz: np.ndarray, point: int, label: int) -> float:
     square = 0.0
     for axis in range(3):
-        square += (tree.xyz[label, axis] - xyz[point, axis]) ** 2
+        square += (tree.xyz[axis, label] - xyz[point, axis]) ** 2
     return square
 
 

@@ -9,8 +9,8 @@ import numpy as np
 from pdal_optd.cloud import ATTRIBUTES, Cloud
 from pdal_optd.kernels.delaunay import DelaunaySurface
 from pdal_optd.kernels.kd_order import in_kd_order
+from pdal_optd.kernels.kept_tree import TreeBuilder
 from pdal_optd.kernels.lattice import finest_factor, lattice_factor
-from pdal_optd.kernels.neighbours import TreeBuilder
 from pdal_optd.kernels.points import Points
 from pdal_optd.kernels.threads import chunks, in_parallel
 from pdal_optd.methods.shared_xy import one_per_place

@@ -11,13 +11,11 @@ import numpy as np
 
 from pdal_optd.kernels.jit import inline, kernel
 from pdal_optd.kernels.kd_order import kd_order
+from pdal_optd.kernels.kept_tree import NEAREST, KeptTree, TreeBuilder
 from pdal_optd.kernels.lanes import LANES, as_floats, local_lanes, lowest_bit
 from pdal_optd.kernels.neighbours import (
-    NEAREST,
     NEIGHBOUR_ROWS,
     UNIT_SQUARED,
-    KeptTree,
-    TreeBuilder,
     X,
     Y,
     Z,

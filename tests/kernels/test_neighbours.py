@@ -5,7 +5,7 @@ import pytest
 from support import terrain, textbook_surface_distances
 
 from pdal_optd.kernels.kd_order import in_kd_order, kd_order
-from pdal_optd.kernels.neighbours import TreeBuilder
+from pdal_optd.kernels.kept_tree import TreeBuilder
 from pdal_optd.metrics.distances import ORIGINAL, measure_distances
 
 

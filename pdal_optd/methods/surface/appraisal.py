@@ -10,12 +10,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pdal_optd.kernels.jit import helper, inline, int64, kernel, uint64
+from pdal_optd.kernels.kept_tree import NEAREST, KeptTree
 from pdal_optd.kernels.lanes import (
     LANES,
     as_floats,
     as_labels,
     bits_of,
     lanes,
+    largest,
     local_lanes,
     lowest_bit,
     maximum,
@@ -23,14 +25,11 @@ from pdal_optd.kernels.lanes import (
     sqrt,
     where,
 )
-from pdal_optd.kernels.mesh import mesh_errors
 from pdal_optd.kernels.neighbours import (
     LABELS,
-    NEAREST,
     NEIGHBOUR_ROWS,
     SQUARES,
     UNIT_SQUARED,
-    KeptTree,
     find_neighbours,
     lanes_of_leaf,
 )
@@ -43,6 +42,7 @@ from pdal_optd.methods.surface.attributes import (
     GUESSED_FROM,
     attribute_errors,
 )
+from pdal_optd.methods.surface.mesh_errors import mesh_errors
 from pdal_optd.methods.surface.working_copy import WorkingCopy
 
 # The columns of `KeptStatistics`.
@@ -52,7 +52,9 @@ WORST_ERROR = 2  # in the group
 OFFER = 3  # the offer's row, and in the next column the label of its second nearest kept point
 NEIGHBOURS = 5  # two columns: the labels of the kept points nearest to this one
 _COLUMNS = 7
-_LABEL = NEIGHBOURS  # in an outgoing row, this column has the kept point that it is for
+_LABEL = NEIGHBOURS  # see `_Tally`
+MOST_TIMES_DROPPED = 20
+_HALVED = np.exp2(-np.arange(MOST_TIMES_DROPPED + 1, dtype=np.float32))
 # The errors of a leaf's sixteen points are rows of lanes. Row k is how the error would change
 # without the k-th nearest kept point, row NEAREST is the error itself, and the last row is the
 # error by which offers are chosen.
@@ -60,6 +62,7 @@ _AS_OFFER = NEAREST + 1
 _ERROR_ROWS = _AS_OFFER + 1
 _SHARING_NOISE = 2.0  # an offer's noise counts twice, as it would pass on to the points around it
 _LEAVES_PER_TASK = 1 << 11
+_RECENT = 1 << 10
 _TIE = 1.001  # squared distances this close may come in either order from another program
 
 
@@ -109,6 +112,23 @@ class KeptStatistics(NamedTuple):
     def of(numbers: np.ndarray) -> "KeptStatistics":
         return KeptStatistics(numbers, numbers.view(np.int32))
 
+    @staticmethod
+    def zeros(rows: int) -> "KeptStatistics":
+        return KeptStatistics.of(np.zeros((rows, _COLUMNS), np.float32))
+
+
+class _Tally(NamedTuple):
+    """The statistics that one task gathers from its leaves.
+
+    The table starts with a row for each kept point in those leaves. A kept point elsewhere gets
+    a row after these, with its _LABEL; and another one whenever `recent` has forgotten the last.
+    """
+
+    table: KeptStatistics
+    first_label: int
+    own: int  # how many kept points the leaves have
+    recent: np.ndarray  # (_RECENT, 2): a label from elsewhere and its row, by the label's last bits
+
 
 @helper
 def _errors_beyond_bound(near: Any, loss: Loss, errors: Any) -> None:
@@ -150,6 +170,62 @@ def _errors_of_mesh(
     errors[_AS_OFFER] = of_shape + (noise[0] - noise[2]) * (per_noise * _SHARING_NOISE)
 
 
+@inline
+def _row_for(tally: _Tally, label: int, used: int) -> tuple[int, int]:
+    """The row in which to enter something for a kept point, and how many are `used` after that."""
+    if uint64(label - tally.first_label) < uint64(tally.own):
+        return uint64(label - tally.first_label), used
+    slot = uint64(label & _RECENT - 1)
+    if tally.recent[slot, 0] != label:
+        tally.recent[slot, 0], tally.recent[slot, 1] = label, used
+        for column in range(_COLUMNS):
+            tally.table.links[used, column] = 0
+        tally.table.links[used, _LABEL] = label
+        used += 1
+    return uint64(tally.recent[slot, 1]), used
+
+
+@inline
+def _enter_errors(
+    tally: _Tally, used: int, leaf: int, found: int, kept: int, near: Any, errors: Any, times: Any
+) -> int:
+    """Enter the `errors` of a leaf's lanes `found` in the `tally`. Returns its rows `used` now.
+
+    `kept` has a bit for each lane whose point is kept. `times` is `PointState.times_dropped`.
+    """
+    labels, values = as_labels(near), as_floats(errors)
+    numbers, links = tally.table
+    # A point's error changes only without a corner of its face, so most changes are 0.
+    for first in (0, NEAREST // 2):
+        changes = 0
+        for k in range(NEAREST // 2):
+            change = errors[first + k]
+            changes |= ((bits_of(change > 0) | bits_of(change < 0)) & found) << k * LANES
+        while changes:
+            place = first * LANES + lowest_bit(changes)
+            changes &= changes - 1
+            row, used = _row_for(tally, labels[LABELS * LANES + place], used)
+            numbers[row, COST] += values[place]
+    while found:
+        lane = lowest_bit(found)
+        found &= found - 1
+        row, used = _row_for(tally, labels[LABELS * LANES + lane], used)
+        numbers[row, GROUP_ERROR] += values[NEAREST * LANES + lane]
+        point, second = leaf * LANES + lane, labels[(LABELS + 1) * LANES + lane]
+        if kept >> lane & 1:
+            if row < uint64(tally.own):
+                links[row, NEIGHBOURS] = second
+                links[row, NEIGHBOURS + 1] = labels[(LABELS + 2) * LANES + lane]
+            continue
+        error = values[_AS_OFFER * LANES + lane] * _HALVED[times[uint64(point)]]
+        # All three are written either way, since a branch here would often be mispredicted.
+        worse = -int64(error > numbers[row, WORST_ERROR])
+        numbers[row, WORST_ERROR] = max(error, numbers[row, WORST_ERROR])
+        links[row, OFFER] = point & worse | links[row, OFFER] & ~worse
+        links[row, OFFER + 1] = second & worse | links[row, OFFER + 1] & ~worse
+    return used
+
+
 @kernel
 def _appraise(
     tree: KeptTree,
@@ -157,27 +233,20 @@ def _appraise(
     state: PointState,
     leaves: np.ndarray,
     loss: Loss,
-    statistics: KeptStatistics,
-    outgoing: KeptStatistics,
+    tally: _Tally,
 ) -> int:
-    """Enter the errors of the points in some ascending `leaves` in the `statistics`.
+    """Enter the errors of the points in some `leaves` in the `tally`, and return its used rows.
 
-    Other threads write the rows of kept points beyond these leaves. What is due to those goes to
-    new rows of `outgoing` instead, whose number is returned. It also fills the leaves' `reach` and
-    `has_error`.
+    It also fills the leaves' `reach` and `has_error`.
     """
     near, errors = local_lanes(NEIGHBOUR_ROWS), local_lanes(_ERROR_ROWS)
-    labels, values = as_labels(near), as_floats(errors)
-    numbers, links = statistics
     more = local_lanes(ATTRIBUTE_ROWS)
     copy, channels, times_dropped, reach, has_error = state
-    xyz = copy.xyz
-    first_leaf = len(tree.spans) // 2
-    start = int64(tree.spans[first_leaf + leaves[0], 0])
-    own = uint64(tree.spans[first_leaf + leaves[-1], 1] - start)
-    count = 0
+    xyz, used = copy.xyz, tally.own
     for leaf in leaves:
-        wanted = lanes_of_leaf(xyz, leaf)
+        wanted, kept = lanes_of_leaf(xyz, leaf), int64(0)
+        for label in range(tree.first_labels[leaf], tree.first_labels[leaf + 1]):
+            kept |= 1 << (tree.rows[label] & LANES - 1)
         reach[leaf], has_error[leaf] = 0, False
         while wanted:
             found = find_neighbours(tree, xyz, leaf, wanted, _TIE if loss.bound >= 0 else 1.0, near)
@@ -193,102 +262,45 @@ def _appraise(
                 errors[NEAREST] = errors[NEAREST] + more[ERROR]
                 errors[_AS_OFFER] = errors[_AS_OFFER] + more[GAIN]
             has_error[leaf] |= bool(bits_of(errors[NEAREST] > 0) & found)
-            while found:
-                lane = lowest_bit(found)
-                found &= found - 1
-                point = leaf * LANES + lane
-                reach[leaf] = max(
-                    reach[leaf], as_floats(near)[(SQUARES + NEAREST - 1) * LANES + lane]
-                )
-                for k in range(1, NEAREST):
-                    kept = int64(labels[(LABELS + k) * LANES + lane])
-                    if uint64(kept - start) < own:
-                        numbers[uint64(kept), COST] += values[k * LANES + lane]
-                    elif values[k * LANES + lane]:
-                        outgoing.links[count, _LABEL] = kept
-                        outgoing.numbers[count, COST] = values[k * LANES + lane]
-                        outgoing.numbers[count, GROUP_ERROR] = 0
-                        outgoing.numbers[count, WORST_ERROR] = 0
-                        count += 1
-
-                kept = int64(labels[LABELS * LANES + lane])
-                to_numbers, to_links, row = numbers, links, uint64(kept)
-                if uint64(kept - start) >= own:
-                    to_numbers, to_links, row = outgoing.numbers, outgoing.links, uint64(count)
-                    to_links[row, _LABEL] = kept
-                    to_numbers[row, COST] = to_numbers[row, GROUP_ERROR] = 0
-                    to_numbers[row, WORST_ERROR] = 0
-                    count += 1
-                error = values[_AS_OFFER * LANES + lane]
-                to_numbers[row, COST] += values[lane]
-                to_numbers[row, GROUP_ERROR] += values[NEAREST * LANES + lane]
-                if tree.rows[uint64(kept)] == point:
-                    for k in range(_COLUMNS - NEIGHBOURS):
-                        links[row, NEIGHBOURS + k] = labels[(LABELS + 1 + k) * LANES + lane]
-                elif error > to_numbers[row, WORST_ERROR] * (1 << times_dropped[uint64(point)]):
-                    to_numbers[row, WORST_ERROR] = error / (1 << times_dropped[uint64(point)])
-                    to_links[row, OFFER] = point
-                    to_links[row, OFFER + 1] = labels[(LABELS + 1) * LANES + lane]
-    return count
-
-
-@inline
-def _add_row(source: KeptStatistics, row: int, target: KeptStatistics, kept: int) -> None:
-    """Merge a `row` of `source` into the row `kept` of `target`: add the sums, keep the worse
-    error.
-    """
-    target.numbers[kept, COST] += source.numbers[row, COST]
-    target.numbers[kept, GROUP_ERROR] += source.numbers[row, GROUP_ERROR]
-    if source.numbers[row, WORST_ERROR] > target.numbers[kept, WORST_ERROR]:
-        for column in range(WORST_ERROR, NEIGHBOURS):
-            target.links[kept, column] = source.links[row, column]
+            reach[leaf] = max(reach[leaf], largest(near[SQUARES + NEAREST - 1]))
+            used = _enter_errors(tally, used, leaf, found, kept, near, errors, times_dropped)
+    return used
 
 
 @kernel
-def _deliver(outgoing: KeptStatistics, statistics: KeptStatistics) -> None:
-    """Merge each `outgoing` row into the `statistics` of the kept point that it is for."""
-    for row in range(len(outgoing.links)):
-        _add_row(outgoing, row, statistics, outgoing.links[row, _LABEL])
+def _merge(source: KeptStatistics, target: KeptStatistics) -> None:
+    """Merge each row of `source` into the row of `target` that its _LABEL names.
 
-
-@kernel
-def _gather(outgoing: KeptStatistics, count: int, slots: np.ndarray) -> int:
-    """Shrink the first `count` rows of `outgoing` in place, and return how many are left.
-
-    Rows for the same kept point are merged where `slots`, a small zeroed cache, still has the
-    earlier.
+    Sums are added, and of two offers the one with the larger error stays.
     """
-    left = 0
-    for row in range(count):
-        kept = outgoing.links[row, _LABEL]
-        slot = (kept * 0x9E3779B1 >> 12) & len(slots) - 1
-        earlier = slots[slot] - 1
-        if earlier >= 0 and outgoing.links[earlier, _LABEL] == kept:
-            _add_row(outgoing, row, outgoing, earlier)
-        else:
-            for column in range(_LABEL + 1):
-                outgoing.links[left, column] = outgoing.links[row, column]
-            left += 1
-            slots[slot] = left
-    return left
+    for n in range(len(source.links)):
+        row = uint64(source.links[n, _LABEL])
+        target.numbers[row, COST] += source.numbers[n, COST]
+        target.numbers[row, GROUP_ERROR] += source.numbers[n, GROUP_ERROR]
+        if source.numbers[n, WORST_ERROR] > target.numbers[row, WORST_ERROR]:
+            for column in range(WORST_ERROR, NEIGHBOURS):
+                target.links[row, column] = source.links[n, column]
 
 
 def appraise(tree: KeptTree, state: PointState, leaves: np.ndarray, loss: Loss) -> KeptStatistics:
     """The kept points' statistics, from the points in `leaves`, which must ascend."""
-    statistics = KeptStatistics.of(np.zeros((len(tree.rows), _COLUMNS), np.float32))
+    statistics = KeptStatistics.zeros(len(tree.rows))
     per_point = state.copy.noise, state.channels
     of_kept = KeptValues(*(its.take(tree.rows, axis=0) if len(its) else its for its in per_point))
 
     def appraise_some(at: slice) -> KeptStatistics:
-        outgoing = KeptStatistics.of(
-            np.empty(((at.stop - at.start) * LANES * NEAREST, _LABEL + 1), np.float32)
-        )
-        count = _appraise(tree, of_kept, state, leaves[at], loss, statistics, outgoing)
-        return KeptStatistics.of(
-            outgoing.numbers[: _gather(outgoing, count, np.zeros(1 << 12, np.int32))].copy()
-        )
+        """Fill the rows of the kept points in these leaves, and return what is due to others."""
+        some = leaves[at]
+        first, stop = tree.first_labels[[some[0], some[-1] + 1]].tolist()
+        own, most = stop - first, len(some) * LANES * (NEAREST + 1)
+        table = KeptStatistics.of(np.empty((own + most, _COLUMNS), np.float32))
+        table.links[:own] = 0
+        tally = _Tally(table, first, own, np.full((_RECENT, 2), -1, np.int32))
+        used = _appraise(tree, of_kept, state, some, loss, tally)
+        statistics.links[first:stop] = table.links[:own]
+        return KeptStatistics.of(table.numbers[own:used].copy())
 
     # This happens after all tasks and in their order, so that the sums do not depend on threads.
-    for outgoing in in_parallel(appraise_some, chunks(len(leaves), _LEAVES_PER_TASK)):
-        _deliver(outgoing, statistics)
+    for due in in_parallel(appraise_some, chunks(len(leaves), _LEAVES_PER_TASK)):
+        _merge(due, statistics)
     return statistics

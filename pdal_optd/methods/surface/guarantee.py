@@ -2,11 +2,35 @@
 not needed.
 """
 
+import math
+
 import numpy as np
 
-from pdal_optd.kernels.kd_order import leaf_slots
-from pdal_optd.kernels.lanes import LANES
-from pdal_optd.kernels.neighbours import NEAREST
+from pdal_optd.kernels.box_tree import (
+    ROUNDING,
+    STACK_ROWS,
+    BoxTree,
+    child_of,
+    enclose_children,
+    height_of,
+    index_of,
+    root_of,
+    row_of,
+)
+from pdal_optd.kernels.jit import int64, kernel
+from pdal_optd.kernels.kept_tree import NEAREST
+from pdal_optd.kernels.lanes import (
+    ALL_LANES,
+    LANES,
+    as_labels,
+    bits_of,
+    lanes,
+    lanes_from,
+    local_lanes,
+    lowest_bit,
+    maximum,
+)
+from pdal_optd.kernels.threads import chunks, in_parallel
 from pdal_optd.methods.surface.appraisal import Loss
 from pdal_optd.methods.surface.kept_set import KeptSet
 
@@ -21,10 +45,35 @@ _SETTLED = 0.08  # the exchanges stop once one changes less than this share of t
 _NEAREST_WEIGHT = 0.1
 _FEW_PER_LEAF = 0.1  # with more new points than this, nearly every leaf has one within reach
 _SLACK = 1.01  # on a leaf's reach, for the neighbours that tie with its farthest
+_LEAVES_PER_TASK = 1 << 12
 
 
 def loss_for(bound: float) -> Loss:
     return Loss(nearest=_NEAREST_WEIGHT, bound=float(bound))
+
+
+@kernel
+def _mark_leaves_at(tree: BoxTree, places: np.ndarray, marks: np.ndarray) -> None:
+    """Set `marks` (leaves,) for each leaf whose box in `tree` holds any of the `places` (n, 3)."""
+    stack = as_labels(local_lanes(STACK_ROWS))
+    for n in range(len(places)):
+        stack[0], waiting = root_of(tree), 1
+        while waiting:
+            waiting -= 1
+            node = int64(stack[waiting])
+            row, outside = row_of(tree, node), lanes(-math.inf)
+            for axis in range(3):
+                low = lanes_from(tree.boxes, (row, axis, 0), places[n, axis])
+                high = lanes_from(tree.boxes, (row, 3 + axis, 0), places[n, axis])
+                outside = maximum(maximum(low, 0 - high), outside)
+            inside = ~bits_of(outside > 0) & ALL_LANES
+            while inside:
+                child = child_of(node, lowest_bit(inside))
+                inside &= inside - 1
+                if height_of(child):
+                    stack[waiting], waiting = child, waiting + 1
+                else:
+                    marks[index_of(child)] = True
 
 
 class _AffectedLeaves:
@@ -34,30 +83,39 @@ class _AffectedLeaves:
     """
 
     def __init__(self, kept_set: KeptSet) -> None:
-        self._kept_set = kept_set
-        starts = kept_set.leaves * LANES
-        self._low = np.minimum.reduceat(kept_set.xyz, starts)
-        self._high = np.maximum.reduceat(kept_set.xyz, starts)
+        self._kept_set, self._centre = kept_set, kept_set.centre
+        self._leaves, self._widened = (BoxTree.empty(len(kept_set.leaves), 3) for _ in range(2))
+
+        def enclose(at: slice) -> None:
+            xyz = kept_set.xyz[at.start * LANES : at.stop * LANES] - self._centre
+            low, high = (
+                extreme.reduceat(xyz, np.arange(0, len(xyz), LANES))
+                for extreme in (np.minimum, np.maximum)
+            )
+            corners = np.hstack([low - abs(low) * ROUNDING, high + abs(high) * ROUNDING])
+            rows, places = np.divmod(np.arange(at.start, at.stop), LANES)
+            self._leaves.boxes[rows, :, places] = corners
+
+        in_parallel(enclose, chunks(len(kept_set.leaves), _LEAVES_PER_TASK))
 
     def touched_by(self, rows: np.ndarray) -> np.ndarray:
-        kept_set, count = self._kept_set, len(self._low)
+        kept_set, count = self._kept_set, len(self._kept_set.leaves)
         if len(rows) > _FEW_PER_LEAF * count:
             return np.ones(count, np.bool_)
-        reach = _SLACK * np.sqrt(kept_set.state.reach)[:, None]
-        # With the high corner negated, one minimum merges two boxes.
-        boxes = np.full((leaf_slots(len(kept_set.xyz)), 6), np.inf)
-        boxes[:count, :3], boxes[:count, 3:] = self._low - reach, -self._high - reach
-        levels = [boxes]
-        while len(levels[-1]) > 1:
-            levels.append(np.minimum(levels[-1][::2], levels[-1][1::2]))
-        places = np.hstack([kept_set.xyz[rows], -kept_set.xyz[rows]])
-        points, nodes = np.arange(len(rows)), np.zeros(len(rows), np.int64)
-        for boxes in reversed(levels[:-1]):
-            points, nodes = np.tile(points, 2), np.concatenate([2 * nodes, 2 * nodes + 1])
-            within = (boxes[nodes] <= places[points]).all(axis=1)
-            points, nodes = points[within], nodes[within]
-        touched = np.zeros(count, np.bool_)
-        touched[nodes] = True
+        reach = np.pad(kept_set.state.reach, (0, -count % LANES)).reshape(-1, 1, LANES)
+
+        def widen(at: slice) -> None:
+            margin, boxes = _SLACK * np.sqrt(reach[at]), self._leaves.boxes[at]
+            np.subtract(boxes[:, :3], margin, self._widened.boxes[at, :3])
+            np.add(boxes[:, 3:], margin, self._widened.boxes[at, 3:])
+
+        in_parallel(widen, chunks(len(reach), _LEAVES_PER_TASK))
+        enclose_children(self._widened)
+        places, touched = kept_set.xyz[np.sort(rows)] - self._centre, np.zeros(count, np.bool_)
+        in_parallel(
+            lambda at: _mark_leaves_at(self._widened, places[at], touched),
+            chunks(len(rows), _LEAVES_PER_TASK),
+        )
         return touched
 
 

@@ -8,12 +8,13 @@ neighbours, since each one's worth assumes that the other stays as it is.
 import numpy as np
 
 from pdal_optd.kernels.jit import kernel
+from pdal_optd.kernels.kept_tree import TreeBuilder
 from pdal_optd.kernels.lanes import LANES
-from pdal_optd.kernels.neighbours import TreeBuilder
 from pdal_optd.kernels.prefetch import prefetch
 from pdal_optd.methods.surface.appraisal import (
     COST,
     GROUP_ERROR,
+    MOST_TIMES_DROPPED,
     NEIGHBOURS,
     OFFER,
     WORST_ERROR,
@@ -24,7 +25,6 @@ from pdal_optd.methods.surface.appraisal import (
 from pdal_optd.methods.surface.attributes import NO_ATTRIBUTES
 from pdal_optd.methods.surface.working_copy import WorkingCopy
 
-_MOST_TIMES_DROPPED = 20
 _CONSIDERED_PER_WANTED = 4
 _BESIDE_CHOSEN, _CHOSEN = 1, 2
 # Multiplying by the first scrambles an index. The second, its inverse modulo 2**32, undoes that.
@@ -98,6 +98,7 @@ class KeptSet:
             has_error=np.zeros(len(self.leaves), np.bool_),
         )
         self._tree_builder = TreeBuilder(xyz, copy.ground)
+        self.centre = self._tree_builder.centre
         # A record for in_parts.py: each appraisal, and the cost or gain at which each drop and add
         # stopped.
         self.steps: list[tuple[str, float]] = []
@@ -142,7 +143,7 @@ class KeptSet:
         self._gone[chosen] = True
         self.kept[rows] = False
         self.state.times_dropped[rows] = np.minimum(
-            self.state.times_dropped[rows] + 1, _MOST_TIMES_DROPPED
+            self.state.times_dropped[rows] + 1, MOST_TIMES_DROPPED
         )
         self.count -= len(rows)
         if len(rows):
@@ -157,8 +158,6 @@ class KeptSet:
         numbers = self._statistics.numbers
         gain = np.sqrt(numbers[:, WORST_ERROR]) * np.sqrt(numbers[:, GROUP_ERROR])
         worthy = np.flatnonzero((gain > 0) & (gain >= least_gain))
-        # Of two kept points at one place, the second is in the first's group, and may be its offer.
-        worthy = worthy[~self.kept[self._statistics.links[worthy, OFFER]]]
         order = _least_first(-gain, worthy, _CONSIDERED_PER_WANTED * wanted)
         chosen = self._take(order, slice(OFFER + 1, NEIGHBOURS), wanted)
         return self._statistics.links[chosen, OFFER], gain[chosen]

@@ -15,6 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pdal_optd.kernels.jit import inline, kernel, uint64
+from pdal_optd.kernels.kept_tree import NEAREST
 from pdal_optd.kernels.lanes import (
     LANES,
     Lanes,
@@ -25,7 +26,6 @@ from pdal_optd.kernels.lanes import (
     minimum,
     sqrt,
 )
-from pdal_optd.kernels.neighbours import NEAREST
 from pdal_optd.kernels.threads import chunks, in_parallel
 from pdal_optd.methods.surface.patches import (
     CORRELATION,

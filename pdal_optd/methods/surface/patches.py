@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pdal_optd.kernels.jit import helper, inline, kernel, uint64
+from pdal_optd.kernels.kept_tree import NEAREST, KeptTree, TreeBuilder
 from pdal_optd.kernels.lanes import (
     LANES,
     Lanes,
@@ -27,11 +28,8 @@ from pdal_optd.kernels.lanes import (
 )
 from pdal_optd.kernels.neighbours import (
     LABELS,
-    NEAREST,
     NEIGHBOUR_ROWS,
     UNIT_SQUARED,
-    KeptTree,
-    TreeBuilder,
     find_neighbours,
     lanes_of_leaf,
 )
@@ -64,7 +62,7 @@ _GROUPS_PER_TASK = 1 << 7
 class Patches(NamedTuple):
     """Each array has a row per leaf."""
 
-    centres: np.ndarray  # (leaves, 3) float64
+    centres: np.ndarray  # (leaves, 3), of the points' type
     around: np.ndarray  # (leaves, 8) int32: the nearest leaves, of which the first is itself
     fits: np.ndarray  # (leaves, 20) float32, with the columns above
 
@@ -287,7 +285,7 @@ def fit_patches(xyz: np.ndarray, ground: int, step: int = 1) -> Patches:
     span = LANES * step
     leaves = -(-len(xyz) // span)
     patches = Patches(
-        np.empty((leaves, 3)),
+        np.empty((leaves, 3), xyz.dtype),
         np.empty((leaves, NEAREST), np.int32),
         np.empty((leaves, _COLUMNS), np.float32),
     )

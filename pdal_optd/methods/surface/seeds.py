@@ -36,7 +36,8 @@ class Seeding(NamedTuple):
 @inline
 def _moments(xyz: np.ndarray, rows: np.ndarray) -> tuple[Vector, Moments]:
     """The mean of some rows, and their summed products about it."""
-    ox, oy, oz = xyz[rows[0], 0], xyz[rows[0], 1], xyz[rows[0], 2]
+    first = xyz[rows[0]]
+    ox, oy, oz = np.float64(first[0]), np.float64(first[1]), np.float64(first[2])
     sx = sy = sz = xx = yy = zz = xy = xz = yz = 0.0
     for row in rows:
         x, y, z = xyz[row, 0] - ox, xyz[row, 1] - oy, xyz[row, 2] - oz

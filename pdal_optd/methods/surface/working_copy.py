@@ -19,11 +19,12 @@ from pdal_optd.support.las_classes import GROUND
 
 _LEAST_WEIGHT, _MOST_WEIGHT = 0.35, 3.0
 _GROUND_EMPHASIS = 2.0
+_ROUNDING = 0.002  # in point spacings: so finely the copy must hold its coordinates
 _CREASE_CROWDING = 0.7  # by this share, a triangle's spread counts more at a crease
 
 
 class WorkingCopy(NamedTuple):
-    xyz: np.ndarray  # (points, 3) float64
+    xyz: np.ndarray  # (points, 3), float32 or float64
     ground: int  # the first so many points are the ground, and are measured against it alone
     noise: np.ndarray  # float32 per point: the squared distance that it was moved; or empty
     # These two are float32, with a value per leaf.
@@ -65,7 +66,7 @@ def working_copy_of(
         is_ground = task.classes[rows] == GROUND
         if ground := int(np.count_nonzero(is_ground)):
             rows = np.concatenate([rows[is_ground], rows[~is_ground]])
-    xyz, rows = in_kd_order(task.points.local, rows, ground)
+    xyz, rows = in_kd_order(task.points.local, rows, ground, _ROUNDING * task.spacing)
     if len(xyz) < PATCH_POINTS:
         return WorkingCopy.plain(xyz, ground), rows, usual_radius or 0.0
 
