@@ -16,7 +16,7 @@ from pdal_optd.kernels.delaunay import DelaunaySurface
 from pdal_optd.kernels.keys import first_key_above
 from pdal_optd.kernels.lattice import finest_factor
 from pdal_optd.methods.shared_xy import SLACK
-from pdal_optd.methods.tin.insertion import rank_terrain
+from pdal_optd.methods.tin.insertion import order_one_by_one
 from pdal_optd.options import Options, in_unit_of
 from pdal_optd.preparation.assignment import assign_to_rules
 from pdal_optd.preparation.participants import Participants, classes_of
@@ -100,7 +100,8 @@ def _with_rules_joined(
             seeded = np.arange(both.shape[1]) < kept.shape[1]
             local = frame.local(both)
             local[:2] = np.rint(local[:2] * frame.factor)
-            kept = both[:, seeded | (rank_terrain(local, seeded, floor=floor)[0] >= floor)]
+            keys = order_one_by_one(local, seeded, floor).keys(len(seeded))
+            kept = both[:, seeded | (keys >= floor)]
         if kept.shape[1] == before:
             return kept
 

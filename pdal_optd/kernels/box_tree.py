@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pdal_optd.kernels.jit import inline, kernel, uint64
-from pdal_optd.kernels.lanes import LANES
+from pdal_optd.kernels.lanes import LANES, empty_for_lanes
 
 LANE_BITS = 4
 # A search keeps the nodes that wait on a stack: at most a row of them for each height.
@@ -31,7 +31,7 @@ class BoxTree(NamedTuple):
         counts = [0, -(-leaves // LANES)]
         while counts[-1] > 1 or len(counts) < 3:
             counts.append(-(-counts[-1] // LANES))
-        boxes = np.empty((sum(counts), 2 * axes, LANES), np.float32)
+        boxes = empty_for_lanes((sum(counts), 2 * axes, LANES))
         boxes[:, :axes], boxes[:, axes:] = math.inf, -math.inf
         return BoxTree(boxes, np.cumsum([0, *counts[:-1]]))
 

@@ -11,9 +11,12 @@ import numpy as np
 from pdal_optd.kernels.jit import kernel
 from pdal_optd.kernels.keys import DUPLICATE, REQUIRED
 from pdal_optd.kernels.points import Points
+from pdal_optd.kernels.sorting import split_by_top_bits
 from pdal_optd.kernels.threads import chunks, in_parallel
 
 _FILTER_SHIFT = 10  # a table of the hashes' top 22 bits stays in the processor's cache
+_POINTS_PER_PIECE = 1 << 20
+_RANGE_BITS = 6
 _ROW_BITS = np.uint64(32)
 
 
@@ -29,14 +32,27 @@ def _hash_points(columns: tuple[np.ndarray, ...], first_row: int, hashes: np.nda
         hashes[n] = (mixed ^ (mixed >> 32)) * 0x3C79AC492BA7B653 >> 32
 
 
+def _repeated(hashes: np.ndarray) -> np.ndarray:
+    """The hashes that occur more than once. Each range of values is sorted on its own."""
+    pieces = chunks(len(hashes), _POINTS_PER_PIECE)
+
+    def among(runs: list[np.ndarray]) -> np.ndarray:
+        ordered = np.concatenate(runs)
+        ordered.sort()
+        return ordered[1:][ordered[1:] == ordered[:-1]]
+
+    if len(pieces) == 1:
+        return among([hashes])
+    by_piece = in_parallel(lambda at: split_by_top_bits(hashes[at], _RANGE_BITS), pieces)
+    return np.concatenate(in_parallel(among, map(list, zip(*by_piece))))
+
+
 def _suspects(points: Points) -> tuple[np.ndarray, np.ndarray]:
     """Active rows that may have a duplicate, and their hashes; sorted by hash and then by row."""
     hashes, pieces = np.empty(len(points), np.uint32), chunks(len(points))
     in_parallel(lambda at: _hash_points(points.columns, at.start, hashes[at]), pieces)
-    ordered = np.sort(hashes)
     is_shared = np.zeros(1 << 32 - _FILTER_SHIFT, np.bool_)
-    is_shared[ordered[1:][ordered[1:] == ordered[:-1]] >> _FILTER_SHIFT] = True
-    del ordered
+    is_shared[_repeated(hashes) >> _FILTER_SHIFT] = True
 
     def pack(at: slice) -> np.ndarray:
         suspected = is_shared.take(hashes[at] >> _FILTER_SHIFT)
@@ -83,14 +99,14 @@ class Duplicates:
         """How many points could go without a place being lost."""
         return len(self.rows) - len(self.starts)
 
-    def _per_row(self, values: np.ndarray) -> np.ndarray:
+    def per_row(self, values: np.ndarray) -> np.ndarray:
         """Repeat each group's value for all of its rows."""
         return np.repeat(values, np.diff(self.starts, append=len(self.rows)))
 
     def first_rows(self, size: int) -> np.ndarray:
         """For each of `size` rows, the first row at its place."""
         first = np.arange(size, dtype=np.uint32)
-        first[self.rows] = self._per_row(self.rows[self.starts])
+        first[self.rows] = self.per_row(self.rows[self.starts])
         return first
 
     def put_last(self, keys: np.ndarray, keep_first: bool) -> None:
@@ -103,7 +119,7 @@ class Duplicates:
             return
         own, places = keys[self.rows], np.arange(len(self.rows))
         best = np.maximum.reduceat(own, self.starts)
-        holders = np.where(own == self._per_row(best), places, len(places))
+        holders = np.where(own == self.per_row(best), places, len(places))
         winners = np.minimum.reduceat(holders, self.starts)
         if keep_first:
             winners = np.where(best < REQUIRED, self.starts, winners)

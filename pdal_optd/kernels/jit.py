@@ -13,6 +13,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from functools import cache
+from importlib import import_module
 from pathlib import Path
 from typing import Any, ClassVar
 
@@ -125,19 +126,38 @@ def _cache_in_temporary_folder(function: Callable[..., Any]) -> _SharedCache:
         numba.config.CACHE_DIR = previous
 
 
+def _compiler(name: str) -> Callable[..., Any]:
+    """Stands in for a class in compiler.py, which is imported when it is first needed."""
+    return lambda *arguments: getattr(import_module("pdal_optd.kernels.compiler"), name)(*arguments)
+
+
+def _for_kernels(function: Callable[..., Any], **options: Any) -> Any:
+    options |= {"no_cpython_wrapper": True, "pipeline_class": _compiler("HelperCompiler")}
+    compiled = numba.njit(**options, **_OPTIONS)(function)
+    if not numba.config.DISABLE_JIT:
+        # Numba would compile the function anew for each constant that it is given.
+        template_for = compiled.get_call_template
+        compiled.get_call_template = lambda given, named: template_for(
+            tuple(map(numba.types.unliteral, given)), named
+        )
+    return compiled
+
+
 def helper(function: Callable[..., Any]) -> Any:
     """Compile a function that only kernels call."""
-    return numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function)
+    return _for_kernels(function)
 
 
 def inline(function: Callable[..., Any]) -> Any:
     """A helper for inner loops, where a call would show."""
-    return numba.njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function)
+    return _for_kernels(function, forceinline=True)
 
 
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile a function that Python calls. It releases the GIL, so threads run it in parallel."""
-    compiled = numba.njit(nogil=True, **_OPTIONS)(function)
+    compiled = numba.njit(nogil=True, pipeline_class=_compiler("KernelCompiler"), **_OPTIONS)(
+        function
+    )
     if not numba.config.DISABLE_JIT:
         try:
             compiled._cache = _SharedCache(function)

@@ -24,7 +24,7 @@ def _longest_axis(xyz: np.ndarray, entries: np.ndarray) -> int:
     """The axis along which a sample of these entries' points extends furthest."""
     step = max(len(entries) // _SAMPLES_FOR_SIDES, 1) | 1
     longest, best = np.float32(-1), 0
-    for axis in range(3):
+    for axis in range(len(xyz)):
         low = high = xyz[axis, uint64(entries[0] & _ROW)]
         for n in range(0, len(entries), step):
             value = xyz[axis, uint64(entries[uint64(n)] & _ROW)]
@@ -64,7 +64,7 @@ def _select(entries: np.ndarray, count: int) -> None:
 def _halve(xyz: np.ndarray, entries: np.ndarray, size: int, down_to: int, border: int) -> None:
     """Split each run of `size` entries, and the halves again, until they are `down_to` long.
 
-    `xyz` is float32, shaped (3, n). `entries` (int64) names its columns, and is reordered in place.
+    `xyz` (axes, n) is float32. `entries` (int64) names its columns, and is reordered in place.
     No entry crosses the position `border`, which parts two layers of points. Of a run that lies
     across it, only the side with the run's middle is split.
     """
@@ -88,7 +88,7 @@ def leaf_slots(count: int) -> int:
 
 
 def kd_order(xyz: np.ndarray, ground: int = 0) -> np.ndarray:
-    """The order of the points in `xyz` (3, n), which are float32 and so must be near the origin.
+    """The order of the points in `xyz` (axes, n), which are float32 and so must be near the origin.
 
     The first `ground` points stay in front.
     """
@@ -149,8 +149,7 @@ def in_kd_order(
 
 def plan_runs(xy: np.ndarray, size: int) -> np.ndarray:
     """An order in which each aligned run of `size`, a power of two, is a rectangle in plan."""
-    flat = np.zeros((3, xy.shape[1]), np.float32)
-    flat[:2] = xy - xy[:, :1]
+    flat = np.ascontiguousarray(xy - xy[:, :1], np.float32)
     entries = np.arange(xy.shape[1])
     _halve(flat, entries, LANES * leaf_slots(len(entries)), size, 0)
     return entries & _ROW

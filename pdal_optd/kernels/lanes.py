@@ -6,10 +6,12 @@ gives the same bits. Each function here emits LLVM instructions; its first param
 typing context, which callers leave out. docs/kernels.md has an example.
 """
 
+import math
 import operator
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
@@ -18,6 +20,7 @@ from numba.extending import intrinsic, lower_builtin, models, register_model, ty
 LANES = 16
 ALL_LANES = (1 << LANES) - 1  # as bits
 TAG_MASK = 255
+_CACHE_LINE = 64  # bytes
 _FLOATS = ir.VectorType(ir.FloatType(), LANES)
 _INTEGERS = ir.VectorType(ir.IntType(32), LANES)
 
@@ -36,6 +39,13 @@ class _VectorModel(models.PrimitiveModel):
 
 _lanes, _mask = _Vector("lanes", ir.FloatType()), _Vector("lane_mask", ir.IntType(1))
 Lanes = Any  # numba's types cannot be annotations, so this name stands in
+
+
+def empty_for_lanes(shape: tuple[int, ...], dtype: Any = np.float32) -> np.ndarray:
+    """Like `np.empty`, but starting at a cache line, so that a row of lanes takes only one."""
+    size = math.prod(shape) * np.dtype(dtype).itemsize
+    memory = np.empty(size + _CACHE_LINE, np.uint8)
+    return memory[-memory.ctypes.data % _CACHE_LINE :][:size].view(dtype).reshape(shape)
 
 
 def _repeated(builder: Any, value: Any) -> Any:

@@ -86,14 +86,18 @@ def sites_of(xyz: np.ndarray, factor: float) -> tuple[np.ndarray, np.ndarray]:
     return sites, order
 
 
+def _in_double(sites: np.ndarray) -> np.ndarray:
+    return np.ascontiguousarray(sites, np.float64)
+
+
 @kernel
-def _left_turns(sites: np.ndarray, order: np.ndarray, chain: np.ndarray) -> int:
+def _left_turns(sites: np.ndarray, chain: np.ndarray) -> int:
     """Fill `chain` with one half of the hull of `sites` (n, 3), and return its length.
 
-    `order` has the rows to consider, sorted along X.
+    The sites must be sorted along X.
     """
     size = 0
-    for c in order:
+    for c in range(len(sites)):
         while size > 1:
             a, b = sites[chain[size - 2]], sites[chain[size - 1]]
             if orientation(a[0], a[1], b[0], b[1], sites[c, 0], sites[c, 1]) > 0:
@@ -108,9 +112,12 @@ def _chains(sites: np.ndarray, among: np.ndarray) -> tuple[np.ndarray, np.ndarra
     """The lower hull from the left and the upper hull from the right."""
     order = among[np.lexsort((sites[among, 1], sites[among, 0]))]
     order = order[np.append(True, np.diff(sites[order, :2], axis=0).any(axis=1))]
-    lower, upper = np.empty_like(order), np.empty_like(order)
-    lower = lower[: _left_turns(sites, order, lower)]
-    return lower, upper[: _left_turns(sites, order[::-1].copy(), upper)]
+
+    def half(rows: np.ndarray) -> np.ndarray:
+        chain = np.empty(len(rows), np.int64)
+        return rows[chain[: _left_turns(_in_double(sites[rows]), chain)]]
+
+    return half(order), half(order[::-1])
 
 
 @kernel
@@ -140,9 +147,10 @@ def convex_hull(sites: np.ndarray) -> np.ndarray:
     """The rows of the hull's corners, anticlockwise. Of sites at one place, it takes the first."""
     lower, upper = _chains(sites, np.arange(0, len(sites), len(sites) // _HULL_SAMPLE + 1))
     outer = np.empty(len(sites), np.bool_)
-    sample = np.append(lower, upper[1:])
+    ring = _in_double(sites[np.append(lower, upper[1:])])
     in_parallel(
-        lambda at: _outside(sites[at], sites[sample], len(lower) - 1, outer[at]), chunks(len(sites))
+        lambda at: _outside(_in_double(sites[at]), ring, len(lower) - 1, outer[at]),
+        chunks(len(sites), 1 << 15),
     )
     lower, upper = _chains(sites, np.flatnonzero(outer))
     return np.concatenate([lower[:-1], upper[:-1]]) if len(lower) > 1 else lower

@@ -11,9 +11,9 @@ _DIGIT_BITS = 11
 
 @kernel
 def _radix_pass(values: np.ndarray, shift: int, cursors: np.ndarray, out: np.ndarray) -> None:
-    """Copy the int64 `values` to `out`, stably sorted by the digit that starts at bit `shift`.
+    """Copy the `values` to `out`, stably sorted by the digit that starts at bit `shift`.
 
-    `cursors` is zeroed scratch space, with an entry for each value that a digit can have.
+    `cursors` is zeroed, with an entry for each value of the digit. It gets where each value ends.
     """
     mask = len(cursors) - 1
     for n in range(len(values)):
@@ -40,6 +40,13 @@ def sort_bits(values: np.ndarray, low_bit: int, bits: int) -> np.ndarray:
         )
         values, spare = spare, values
     return values
+
+
+def split_by_top_bits(values: np.ndarray, bits: int) -> list[np.ndarray]:
+    """Some unsigned `values`, in an array for each number that their top `bits` can make."""
+    ends, split = np.zeros(1 << bits, np.uint32), np.empty_like(values)
+    _radix_pass(values, 8 * values.itemsize - bits, ends, split)
+    return np.split(split, ends[:-1])
 
 
 def position_bits(count: int) -> int:

@@ -3,10 +3,12 @@
 How work is split never depends on the number of threads, so neither do the results.
 """
 
+import os
 import threading
 from collections.abc import Callable, Iterable
-from concurrent.futures import ThreadPoolExecutor
-from typing import TypeVar
+from concurrent.futures import ThreadPoolExecutor, wait
+from functools import cache
+from typing import Any, TypeVar
 
 import numba
 
@@ -14,26 +16,54 @@ Task = TypeVar("Task")
 Outcome = TypeVar("Outcome")
 
 CHUNK_POINTS = 1 << 18
-_WORKER = "optd-worker"
+_this_thread = threading.local()
 
 
 def thread_count() -> int:
     """NUMBA_NUM_THREADS, or else the cores that this process may use; 1 within parallel work."""
-    within = threading.current_thread().name.startswith(_WORKER)
-    return 1 if within else int(numba.config.NUMBA_NUM_THREADS)
+    return 1 if getattr(_this_thread, "is_working", False) else int(numba.config.NUMBA_NUM_THREADS)
+
+
+@cache
+def _pool(threads: int) -> ThreadPoolExecutor:
+    """It is kept, since starting threads takes longer than many a task."""
+    return ThreadPoolExecutor(threads, "optd-worker")
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_pool.cache_clear)  # a child has none of the threads
 
 
 def in_parallel(work: Callable[[Task], Outcome], tasks: Iterable[Task]) -> list[Outcome]:
-    """The outcome of `work` for each task, in the tasks' order."""
+    """The outcome of `work` for each task, in the tasks' order.
+
+    After an error no further task is begun, and that of the earliest task is raised.
+    """
     tasks = list(tasks)
     threads = min(thread_count(), len(tasks))
     if threads <= 1:
         return [work(task) for task in tasks]
-    pool = ThreadPoolExecutor(threads, _WORKER)
-    try:
-        return list(pool.map(work, tasks))
-    finally:
-        pool.shutdown(cancel_futures=True)
+    outcomes: list[Any] = [None] * len(tasks)
+    errors: dict[int, BaseException] = {}
+    waiting = iter(range(len(tasks)))
+
+    def take_tasks() -> None:
+        number = -1
+        try:
+            _this_thread.is_working = True
+            while not errors and (number := next(waiting, -1)) >= 0:
+                outcomes[number] = work(tasks[number])
+        except BaseException as error:
+            errors[number if isinstance(error, Exception) else -1] = error  # Ctrl-C comes first
+        finally:
+            _this_thread.is_working = False
+
+    others = [_pool(thread_count() - 1).submit(take_tasks) for _ in range(threads - 1)]
+    take_tasks()
+    wait([other for other in others if not other.cancel()])
+    if errors:
+        raise errors[min(errors)]
+    return outcomes
 
 
 def chunks(size: int, step: int = CHUNK_POINTS) -> list[slice]:

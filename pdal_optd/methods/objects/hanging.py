@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from pdal_optd.kernels.disjoint_sets import unite
+from pdal_optd.kernels.disjoint_sets import number_roots, unite
 from pdal_optd.kernels.jit import inline, kernel
 from pdal_optd.methods.objects import voxels as v
 from pdal_optd.methods.objects.rods import Detections
@@ -96,7 +96,7 @@ def find_hanging(voxels: v.Voxels, tried: np.ndarray) -> tuple[Detections, np.nd
     footing, crowding = notes = np.empty((2, len(tried)), np.int32)
     count = _sheet_voxels(voxels, tried, v.Walk.fresh(), fitted, notes)
     found, sheets, footing = fitted.voxels[:count], fitted.parents[:count], footing[:count]
-    total = v.number_roots(sheets)
+    total = number_roots(sheets)
     moments = v.merge_moments(sheets, total, voxels.moments[found])
     length, thickness = plan_size(*plan_variances(moments))
     length = np.maximum(length / voxels.size, 1e-9)

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from pdal_optd.kernels.disjoint_sets import unite
+from pdal_optd.kernels.disjoint_sets import number_roots, unite
 from pdal_optd.kernels.jit import inline, int64, kernel
 from pdal_optd.kernels.sorting import position_bits, sort_bits
 
@@ -187,19 +187,6 @@ def _connect(ids: np.ndarray, steps: np.ndarray, parents: np.ndarray) -> None:
             while other < n and ids[other] <= ids[n] - step + 1:
                 unite(parents, n, other)
                 other += 1
-
-
-@kernel
-def number_roots(parents: np.ndarray) -> int:
-    """Turn a forest in which parents come first into labels from 0. Returns their number."""
-    count = 0
-    for n in range(len(parents)):
-        if parents[n] == n:
-            parents[n] = count
-            count += 1
-        else:
-            parents[n] = parents[parents[n]]
-    return count
 
 
 def components(ids: np.ndarray, layers: int) -> tuple[np.ndarray, int]:

@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from pdal_optd.kernels.disjoint_sets import unite
+from pdal_optd.kernels.disjoint_sets import number_roots, unite
 from pdal_optd.kernels.jit import inline, kernel
 from pdal_optd.methods.objects import voxels as v
 from pdal_optd.methods.objects.rods import CLAIMED_SCORE, Detections, rods_from
@@ -85,7 +85,7 @@ def find_wires(voxels: v.Voxels, tried: np.ndarray, spacing: float) -> Detection
     fitted = v.Lines.for_up_to(len(tried), len(voxels.ids))
     count = _linear_voxels(voxels, tried, v.Walk.fresh(), fitted, np.empty(10))
     found, lines, chains = fitted.voxels[:count], fitted.fits[:count], fitted.parents[:count]
-    moments = v.moments_of_points(chains, v.number_roots(chains), lines[:, :3].T, np.zeros(count))
+    moments = v.moments_of_points(chains, number_roots(chains), lines[:, :3].T, np.zeros(count))
     variance = sum(v.covariance(moments, a, a, aa) for a, aa in ((X, XX), (Y, YY), (Z, ZZ)))
     length = np.sqrt(12 * np.maximum(variance, 0)) / voxels.size
     score = (_BEST_SCORE * ramp(length, 4, 14))[chains]

@@ -95,13 +95,6 @@ class PointState(NamedTuple):
     has_error: np.ndarray  # per leaf: whether the last appraisal found any error
 
 
-class KeptValues(NamedTuple):
-    """The noise and the channels of the kept points, by label. Either may be empty."""
-
-    noise: np.ndarray
-    channels: np.ndarray
-
-
 class KeptStatistics(NamedTuple):
     """A row per kept point. Some columns are floats and some integers, so there are two views."""
 
@@ -131,11 +124,11 @@ class _Tally(NamedTuple):
 
 
 @helper
-def _errors_beyond_bound(near: Any, loss: Loss, errors: Any) -> None:
+def _errors_beyond_bound(near: Any, bound: float, nearest: float, errors: Any) -> None:
     """Fill the _ERROR_ROWS of `errors`, for a guarantee."""
     triangle_squares(near, errors)
-    errors[_AS_OFFER] = errors[NEAREST] + near[SQUARES] * loss.nearest
-    safe = maximum(loss.bound - sqrt(near[UNIT_SQUARED]) * PRECISION, 0)
+    errors[_AS_OFFER] = errors[NEAREST] + near[SQUARES] * nearest
+    safe = maximum(bound - sqrt(near[UNIT_SQUARED]) * PRECISION, 0)
     for k in range(NEAREST + 1):
         errors[k] = where(errors[k] > safe * safe, errors[k], 0)
     for k in range(NEAREST):
@@ -229,19 +222,23 @@ def _enter_errors(
 @kernel
 def _appraise(
     tree: KeptTree,
-    of_kept: KeptValues,
     state: PointState,
     leaves: np.ndarray,
     loss: Loss,
     tally: _Tally,
+    bound: float | None,
+    kept_noise: np.ndarray | None,
+    channels: tuple[np.ndarray, np.ndarray] | None,
 ) -> int:
     """Enter the errors of the points in some `leaves` in the `tally`, and return its used rows.
 
-    It also fills the leaves' `reach` and `has_error`.
+    It also fills the leaves' `reach` and `has_error`. The last three are None where they do not
+    apply, so that their code is not even compiled: a guarantee's `bound`; else the `kept_noise`
+    by label; and the `channels` of all points and of the kept ones.
     """
     near, errors = local_lanes(NEIGHBOUR_ROWS), local_lanes(_ERROR_ROWS)
     more = local_lanes(ATTRIBUTE_ROWS)
-    copy, channels, times_dropped, reach, has_error = state
+    copy, _, times_dropped, reach, has_error = state
     xyz, used = copy.xyz, tally.own
     for leaf in leaves:
         wanted, kept = lanes_of_leaf(xyz, leaf), int64(0)
@@ -251,12 +248,12 @@ def _appraise(
         while wanted:
             found = find_neighbours(tree, xyz, leaf, wanted, _TIE if loss.bound >= 0 else 1.0, near)
             wanted &= ~found
-            if loss.bound >= 0:
-                _errors_beyond_bound(near, loss, errors)
-            else:
-                _errors_of_mesh(copy, of_kept.noise, leaf, near, loss, errors)
-            if len(channels):
-                attribute_errors(xyz, channels, of_kept.channels, leaf, found, near, loss, more)
+            if bound is not None:
+                _errors_beyond_bound(near, bound, loss.nearest, errors)
+            if kept_noise is not None:
+                _errors_of_mesh(copy, kept_noise, leaf, near, loss, errors)
+            if channels is not None:
+                attribute_errors(xyz, channels[0], channels[1], leaf, found, near, loss, more)
                 for k in range(GUESSED_FROM):
                     errors[k] = errors[k] + (more[k] - more[ERROR])
                 errors[NEAREST] = errors[NEAREST] + more[ERROR]
@@ -285,8 +282,11 @@ def _merge(source: KeptStatistics, target: KeptStatistics) -> None:
 def appraise(tree: KeptTree, state: PointState, leaves: np.ndarray, loss: Loss) -> KeptStatistics:
     """The kept points' statistics, from the points in `leaves`, which must ascend."""
     statistics = KeptStatistics.zeros(len(tree.rows))
-    per_point = state.copy.noise, state.channels
-    of_kept = KeptValues(*(its.take(tree.rows, axis=0) if len(its) else its for its in per_point))
+    bound, noise, channels = loss.bound if loss.bound >= 0 else None, None, None
+    if bound is None:
+        noise = state.copy.noise.take(tree.rows) if len(state.copy.noise) else state.copy.noise
+    if len(state.channels):
+        channels = state.channels, state.channels.take(tree.rows, axis=0)
 
     def appraise_some(at: slice) -> KeptStatistics:
         """Fill the rows of the kept points in these leaves, and return what is due to others."""
@@ -296,7 +296,7 @@ def appraise(tree: KeptTree, state: PointState, leaves: np.ndarray, loss: Loss) 
         table = KeptStatistics.of(np.empty((own + most, _COLUMNS), np.float32))
         table.links[:own] = 0
         tally = _Tally(table, first, own, np.full((_RECENT, 2), -1, np.int32))
-        used = _appraise(tree, of_kept, state, some, loss, tally)
+        used = _appraise(tree, state, some, loss, tally, bound, noise, channels)
         statistics.links[first:stop] = table.links[:own]
         return KeptStatistics.of(table.numbers[own:used].copy())
 

@@ -16,7 +16,7 @@ from typing import Any
 
 import numpy as np
 
-from pdal_optd.kernels.jit import helper, inline, int64
+from pdal_optd.kernels.jit import helper, inline
 from pdal_optd.kernels.kept_tree import NEAREST
 from pdal_optd.kernels.lanes import lanes, local_lanes, maximum, minimum, paired, second_of, where
 from pdal_optd.kernels.mesh import SPREAD_WEIGHT
@@ -101,8 +101,8 @@ def mesh_errors(near: Any, spread_weight: float, without: Any) -> None:
         faces[_EDGE_COUNT + n] = where(inside, both, math.inf)
 
     least = local_lanes(NEAREST)
-    _least_of_each_column(faces, _WITHOUT_NEAR, least, int64(0))
-    _least_of_each_column(faces, _WITHOUT_FAR, least, int64(4))
+    _least_of_each_column(faces, _WITHOUT_NEAR, least, 0)
+    _least_of_each_column(faces, _WITHOUT_FAR, least, 4)
     best = lanes(math.inf)
     for k in range(NEAREST):
         without[k] = maximum(second_of(least[k]), 0) * near[UNIT_SQUARED]

@@ -13,7 +13,7 @@ class Tin(Method):
     significance = Significance.VERTICAL_ERROR
 
     def rank(self, task: Task) -> Answer:
-        from pdal_optd.methods.tin.insertion import rank_task
+        from pdal_optd.methods.tin.ranking import rank_task
 
         return rank_task(task)
 

@@ -22,6 +22,7 @@ from pdal_optd.kernels.heap import settle
 from pdal_optd.kernels.jit import helper, inline, int64, uint64
 from pdal_optd.kernels.predicates import circle_estimate
 from pdal_optd.kernels.prefetch import prefetch
+from pdal_optd.methods.tin.jitter import jittered
 
 PAGE, FILL, WORST = range(3)
 FREE_PAGE, PAGES_USED, HEAP_SIZE = range(3)
@@ -36,7 +37,7 @@ class Buckets(NamedTuple):
     heap: np.ndarray  # of the triangles by worst error; see kernels/heap.py
     places: np.ndarray  # per triangle: its place in the heap
     counts: np.ndarray  # the first FREE_PAGE, the PAGES_USED, and the HEAP_SIZE
-    jitter: float  # a random error up to this is added, so that flat ground is picked evenly
+    jitter: float  # see jitter.py
     circle: np.ndarray  # scratch space for the triangles and the vertices on one circle
     peaks: np.ndarray  # per triangle: the coordinates of its worst site
     boxes: np.ndarray  # per full page: the low and high corner around it; empty in late steps
@@ -112,15 +113,6 @@ def fetch_page(buckets: Buckets, page: int, slots: int) -> None:
     prefetch(buckets.next_page, page, 0)
     for line in range(slots * buckets.pages.itemsize // 64 + 2):
         prefetch(buckets.pages, page, 64 * line)
-
-
-@inline
-def jittered(error: float, site: float, jitter: float) -> float:
-    """The error plus a share of `jitter` that follows from the site's number."""
-    mixed = int64(site) * 0x61C8864680B583EB
-    return error + jitter * 2.0**-31 * (
-        ((mixed ^ mixed >> 32) * 0x2545F4914F6CDD1D >> 32) & 2**31 - 1
-    )
 
 
 @inline

@@ -5,9 +5,10 @@ It starts from the convex hull, and keeps inserting the point with the worst ver
 Delaunay triangulation. Each triangle holds the points over it (see buckets.py), so an insertion
 reads only those of the triangles that it replaces. The new triangles around a vertex are called
 wedges here, and the edges between them spokes.
+
+The points that it gives for a `max_error` are promised to stay the same in every release.
 """
 
-import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -25,12 +26,10 @@ from pdal_optd.kernels.delaunay import (
 )
 from pdal_optd.kernels.heap import ITEM, PRIORITY
 from pdal_optd.kernels.jit import inline, int64, kernel, uint64
-from pdal_optd.kernels.keys import INSIGNIFICANT, graded, grades_of, least_key_kept, scattered
-from pdal_optd.kernels.lattice import convex_hull, finest_factor, lattice_factor, sites_of
+from pdal_optd.kernels.keys import graded, scattered
+from pdal_optd.kernels.lattice import finest_factor, lattice_factor, sites_of
 from pdal_optd.kernels.prefetch import prefetch
 from pdal_optd.kernels.threads import chunks, in_parallel
-from pdal_optd.methods.coverage import block_size, coverage_levels
-from pdal_optd.methods.interface import Answer, SharedXY, Task
 from pdal_optd.methods.tin.buckets import (
     FILL,
     FREE_PAGE,
@@ -43,11 +42,12 @@ from pdal_optd.methods.tin.buckets import (
     empty_buckets,
     far_corner,
     fetch_page,
-    jittered,
     on_circle,
     rescan,
     set_worst,
 )
+from pdal_optd.methods.tin.jitter import jitter_for, jittered
+from pdal_optd.methods.tin.order import Order, hull_with_area
 
 _FEW_TRIANGLES = 1 << 13
 _POINTS_PER_EARLY_STEP = 200  # with fewer points per vertex, a page's box seldom lies in one wedge
@@ -61,12 +61,9 @@ class _Growth(NamedTuple):
 
     # Per site: the site of the vertex at its X and Y, which may be itself; -1 while there is none.
     vertex_site: np.ndarray
-    cover: np.ndarray  # the sites for even coverage, in the order in which they go in
-    places: np.ndarray  # (cover + 1, 3): their coordinates, and a last row of scratch space
-    share: float  # of the steps that go to coverage
-    due: np.ndarray  # or else, per coverage site: the grade at which its turn comes
     keys: np.ndarray  # per step: the key of the site that it inserted
-    state: np.ndarray  # between calls: the step, its grade, the next coverage site, its triangle
+    state: np.ndarray  # between calls: the step, and its grade
+    new: np.ndarray  # (1, 3): scratch space for the new vertex
     wedges: np.ndarray  # (vertices + 1, 9): scratch space for the new triangles
     chains: np.ndarray  # (triangles, 2): scratch space for the replaced ones' first PAGE and FILL
 
@@ -199,14 +196,14 @@ def _largest_error(wedges: np.ndarray, wedge: int, box: np.ndarray, apex: np.nda
 
 @inline
 def _add_vertex(
-    tin: Triangulation, buckets: Buckets, growth: _Growth, new: np.ndarray, site: int, triangle: int
+    tin: Triangulation, buckets: Buckets, growth: _Growth, site: int, triangle: int
 ) -> None:
-    """Insert `site`, which lies at `new[0]` in `triangle`, and move points to the new triangles."""
+    """Insert `site`, at `growth.new` in `triangle`, and move points to the new triangles."""
     vertices, triangles, fan, pages = tin.vertices, tin.triangles, tin.fan, buckets.pages
-    apex, boxes, jitter = new[0], buckets.boxes, buckets.jitter
+    apex, boxes, jitter = growth.new[0], buckets.boxes, buckets.jitter
     vertex_site, wedges, chains = growth.vertex_site, growth.wedges, growth.chains
     px, py, pz = apex[0], apex[1], apex[2]
-    removed, made = insert(tin, triangle, new, 0)
+    removed, made = insert(tin, triangle, growth.new, 0)
     tin.site[tin.counts[VERTICES] - 1] = site
     for n in range(removed):
         old = tin.cavity[n]
@@ -281,15 +278,13 @@ def _grow(
 
     It changes `tin` and `buckets`. Returns whether any error with a key from `floor` up is left.
     """
-    vertex_site, cover, places, share, due, keys, state, _, _ = growth
-    step, grade, next_cover, cover_triangle = state[0], state[1], state[2], state[3]
+    keys, state, new = growth.keys, growth.state, growth.new
+    step, grade = state[0], state[1]
     while step < last_step:
         error = int64(buckets.heap[0, PRIORITY]).view(np.float64)
         grade = min(grade, graded(error if error > 2 * buckets.jitter else 0.0))
         if error < 0 or grade < floor:
             return False
-        while next_cover < len(cover) and vertex_site[cover[next_cover]] >= 0:
-            next_cover += 1
         for place in range(1, min(5, len(buckets.heap))):  # one of these triangles will be the next
             soon = buckets.heap[place, ITEM] if place < tin.counts[TRIANGLES] else 0
             prefetch(buckets.heads, soon, 0)
@@ -297,36 +292,15 @@ def _grow(
             for corner in range(3):
                 prefetch(tin.vertices, tin.triangles[soon, corner], 0)
                 prefetch(tin.triangles, tin.triangles[soon, ACROSS + corner], 0)
-        its_turn = int64((step + 1) * share + 1e-6) > int64(step * share + 1e-6)
-        if next_cover < len(due):
-            its_turn = grade <= due[next_cover]
-        covering = its_turn and next_cover < len(cover)
-        near = cover_triangle if covering else buckets.heap[0, ITEM]
-        site = cover[next_cover] if covering else int64(buckets.heads[near, WORST])
-        new = places[next_cover if covering else len(cover) :]
-        if not covering:
-            peak = buckets.peaks[near]
-            new[0, 0], new[0, 1], new[0, 2] = peak.x, peak.y, peak.z
+        near = buckets.heap[0, ITEM]
+        peak = buckets.peaks[near]
+        new[0, 0], new[0, 1], new[0, 2] = peak.x, peak.y, peak.z
         triangle, _ = locate(tin.vertices, tin.triangles, near, new[0, 0], new[0, 1])
-        _add_vertex(tin, buckets, growth, new, site, triangle)
-        cover_triangle = triangle if covering else cover_triangle
+        _add_vertex(tin, buckets, growth, int64(buckets.heads[near, WORST]), triangle)
         step += 1
         keys[step - 1] = grade | 2**32 - step
-    state[0], state[1], state[2], state[3] = step, grade, next_cover, cover_triangle
+    state[0], state[1] = step, grade
     return True
-
-
-def _hull_with_area(sites: np.ndarray, seeds: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Sites on one line get an extra site beside it, so that they all lie on a triangle's edge."""
-    hull = convex_hull(sites)
-    for seed in seeds[np.isin(sites[seeds, 0], sites[hull, 0])][::-1]:
-        # A seed replaces a corner at its place.
-        hull[(sites[hull, :2] == sites[seed, :2]).all(axis=1)] = seed
-    if len(hull) > 2:
-        return sites, hull
-    start, run = sites[hull[0]], sites[hull[-1]] - sites[hull[0]]
-    extra = [start + np.array([-run[1], run[0], 0])] if len(hull) == 2 else start + np.eye(3)[:2]
-    return np.vstack([sites, extra]), np.append(hull, len(sites) + np.arange(len(extra)))
 
 
 def _thinned(tin: Triangulation, sites: np.ndarray, first: int, bound: float) -> np.ndarray:
@@ -344,54 +318,40 @@ def _thinned(tin: Triangulation, sites: np.ndarray, first: int, bound: float) ->
     return vertices[~fixed[vertices]]
 
 
-def rank_terrain(
+def order_one_by_one(
     xyz: np.ndarray,
     seeded: np.ndarray,
-    levels: np.ndarray | None = None,
     floor: int = 0,
     needed: int | None = None,
-    share: float = 0.0,
-    schedule: list[int] | None = None,
     fewest_within: float | None = None,
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Rank the points `xyz` (3, n) by greedy insertion.
+) -> Order:
+    """Order the points `xyz` (3, n) by greedy insertion.
 
     A point's significance is the least that the surface's worst error has been before its turn.
-    `seeded` is a mask of the points that are vertices from the start. A `share` of the insertions
-    go by coverage `levels`, unless a `schedule` has the key at which each level is due. The ranking
-    may stop below the key `floor`, or after `needed` points. With the bound `fewest_within`, the
-    vertices are then thinned as far as that allows, and their keys say only that they stay.
-
-    Returns a key per point, the indices of the points that share X and Y with a vertex, and those
-    vertices' indices.
+    `seeded` is a mask of the points that are vertices from the start. It may stop below the key
+    `floor`, or after `needed` points. With the bound `fewest_within`, the vertices are then thinned
+    as far as that allows, and their keys say only that they stay.
     """
-    count, jitter = xyz.shape[1], 1e-11 * (float(np.ptp(xyz[2])) or 1.0)
+    count, jitter = xyz.shape[1], jitter_for(xyz[2])
     factors = in_parallel(lattice_factor, [xyz[:2, at] for at in chunks(count, 1 << 16)])
     sites, order = sites_of(xyz, min(max(factors), finest_factor(xyz[:2])))
     del xyz  # frees its memory before the buckets take theirs
     order = order.astype(np.uint32)
     seeds = np.flatnonzero(seeded[order])
-    sites, hull = _hull_with_area(sites, seeds)
+    sites, hull = hull_with_area(sites, seeds)
     # A shift lets the buckets hold X and Y as int32, and changes no triangle.
     if abs(sites[hull, :2]).max() >= 2**31:
         sites[:, :2] -= sites[hull, :2].min(axis=0)
-    cover = due = np.empty(0, np.int64)
-    if levels is not None:
-        cover = np.flatnonzero(levels[order] > 0)
-        cover = cover[np.argsort(~levels[order[cover]], kind="stable")]
-        cover = cover if needed is None else cover[: needed + len(seeds) + len(hull) + 1].copy()
-        due = np.array(schedule, np.int64)[levels[order[cover]]] if schedule else due
 
     steps = count if needed is None else min(needed + 1, count)
     tin = triangulate(sites, hull, seeds, spare_vertices=steps)
     buckets = empty_buckets(count, len(tin.triangles), jitter, abs(sites[hull, :2]).max())
     vertex_site, first = _distribute(tin, buckets, sites, count), int(tin.counts[VERTICES])
-    places = sites[np.append(cover, 0)]
     to_thin = sites if fewest_within is not None and len(sites) == count else None
     del sites
     wedges, chains = np.empty((len(tin.fan) + 1, 9)), np.empty((len(tin.cavity), 2), np.int32)
-    state, grown = np.array([0, 2**63 - 1, 0, 0]), np.empty(steps, np.int64)
-    growth = _Growth(vertex_site, cover, places, share, due, grown, state, wedges, chains)
+    state, keys = np.array([0, 2**63 - 1]), np.empty(steps, np.int64)
+    growth = _Growth(vertex_site, keys, state, np.empty((1, 3)), wedges, chains)
     for step in range(0, steps, _STEPS_PER_CALL):
         if step * _POINTS_PER_EARLY_STEP > count:
             buckets = buckets._replace(boxes=buckets.boxes[:0].copy())
@@ -401,62 +361,9 @@ def rank_terrain(
     del buckets
     if fewest_within is not None and to_thin is not None:
         inserted = _thinned(tin, to_thin, first, fewest_within)
-        grown = floor | scattered(np.arange(len(inserted)))
-    del tin
+        keys = floor | scattered(np.arange(len(inserted)))
 
-    keys = np.empty(count, np.int64)
-
-    # The points that are never inserted get keys that spread them evenly.
-    def in_even_order(at: slice) -> None:
-        keys[order[at]] = scattered(np.arange(at.start, at.stop)) | INSIGNIFICANT
-
-    in_parallel(in_even_order, chunks(count))
-    keys[order[np.append(hull[hull < count], seeds)]] += (
-        grades_of(np.array([math.inf]))[0] - INSIGNIFICANT
-    )
-    keys[order[inserted]] = grown[: len(inserted)]
     stacked = np.flatnonzero(vertex_site >= 0)
     stacked = stacked[vertex_site[stacked] != stacked]
-    return keys, order[stacked], order[vertex_site[stacked]]
-
-
-def _schedule(keys: np.ndarray, levels: np.ndarray) -> list[int]:
-    """The key at which each level is half in, so that parts can cover themselves alike.
-
-    By a share of their own steps, a flat part would get far less coverage than a wooded one.
-    """
-    due = np.full(256, 2**63 - 1)
-    np.minimum.at(due, levels, keys)
-    ends = np.minimum.accumulate(due[::-1])[::-1]
-    return (ends // 2 + np.append(ends[1:], ends[-1]) // 2).tolist()
-
-
-def rank_task(task: Task) -> Answer:
-    points, rows = task.points, task.points.rows()
-    seeded = np.zeros(len(points), np.bool_)
-    required = np.append(task.required, task.objects)
-    seeded[required] = True
-    levels = None
-    if task.coverage:
-        covering = None if task.needed is None else task.needed + len(required) + 1
-        levels = coverage_levels(points, block_size(task.spacing), covering)[rows]
-    keys, stacked, vertices = rank_terrain(
-        points.local_in_parallel(rows),
-        seeded[rows],
-        levels,
-        least_key_kept(task.bound),
-        task.needed,
-        task.coverage,
-        task.tuning["schedule"] if task.tuning else None,
-        task.bound if task.fewest else None,
-    )
-    tuning = None
-    if levels is not None and task.needed is None and not task.tuning:
-        tuning = {"schedule": _schedule(np.delete(keys, stacked), np.delete(levels, stacked))}
-    if len(rows) < len(points):
-        ranked, keys = keys, np.zeros(len(points), np.int64)
-        keys[rows] = ranked
-    distance = abs(points.local(rows[stacked])[2] - points.local(rows[vertices])[2])
-    return Answer(
-        keys, is_covered=True, shared_xy=SharedXY(rows[vertices], distance), tuning=tuning
-    )
+    from_the_start, there = np.append(hull[hull < count], seeds), order[vertex_site[stacked]]
+    return Order(order, from_the_start, inserted, keys[: len(inserted)], order[stacked], there)

@@ -12,7 +12,7 @@ from pdal_optd.kernels.points import Points
 from pdal_optd.kernels.rims import corners_for, rim_of
 from pdal_optd.methods.interface import Parts
 from pdal_optd.methods.shared_xy import SLACK, count_misses, lowest_and_highest
-from pdal_optd.methods.tin.insertion import rank_terrain
+from pdal_optd.methods.tin.insertion import order_one_by_one
 
 
 def _kept(points: Points, mask: np.ndarray) -> np.ndarray:
@@ -27,11 +27,12 @@ def _mend(points: Points, mask: np.ndarray, around: np.ndarray, bound: float) ->
     rows, floor = points.rows(), first_key_above(bound)
     xyz = np.hstack([points.local(rows), around])
     seeded = np.append(mask[rows], np.ones(around.shape[1], np.bool_))
-    keys, stacked, vertices_there = rank_terrain(xyz, seeded, floor=floor)
-    mask[rows[keys[: len(rows)] >= floor]] = True
+    order = order_one_by_one(xyz, seeded, floor)
+    mask[rows[order.keys(len(seeded))[: len(rows)] >= floor]] = True
     if len(vertices := lowest_and_highest(np.hstack([_kept(points, mask), around]))) > 1:
         return count_misses(vertices, [xyz[:, : len(rows)]], bound)
-    return int(np.count_nonzero(abs(xyz[2, stacked] - xyz[2, vertices_there]) > bound * SLACK))
+    distances = abs(xyz[2, order.stacked] - xyz[2, order.vertices_there])
+    return int(np.count_nonzero(distances > bound * SLACK))
 
 
 def mend_seams(parts: Parts, bound: float) -> int:

@@ -1,0 +1,56 @@
+"""From a task to keys: one point at a time for an error, and in batches for a budget."""
+
+import numpy as np
+
+from pdal_optd.kernels.keys import least_key_kept
+from pdal_optd.methods.coverage import block_size, coverage_levels
+from pdal_optd.methods.interface import Answer, SharedXY, Task
+from pdal_optd.methods.tin.order import Order
+
+
+def _schedule(keys: np.ndarray, levels: np.ndarray) -> list[int]:
+    """The key at which each level is half in, so that parts can cover themselves alike.
+
+    By a share of their own steps, a flat part would get far less coverage than a wooded one.
+    """
+    due = np.full(256, 2**63 - 1)
+    np.minimum.at(due, levels, keys)
+    ends = np.minimum.accumulate(due[::-1])[::-1]
+    return (ends // 2 + np.append(ends[1:], ends[-1]) // 2).tolist()
+
+
+def _without_coverage(task: Task, required: np.ndarray) -> Order:
+    """An order that guarantees an error, wherever it is cut."""
+    from pdal_optd.methods.tin.insertion import order_one_by_one
+
+    rows, seeded = task.points.rows(), np.zeros(len(task.points), np.bool_)
+    seeded[required] = True
+    order = order_one_by_one(
+        task.points.local_in_parallel(rows),
+        seeded[rows],
+        least_key_kept(task.bound),
+        task.needed,
+        task.bound if task.fewest else None,
+    )
+    stacked, vertices_there = rows[order.stacked], rows[order.vertices_there]
+    return order._replace(rows=rows[order.rows], stacked=stacked, vertices_there=vertices_there)
+
+
+def rank_task(task: Task) -> Answer:
+    points, required, tuning = task.points, np.append(task.required, task.objects), None
+    if task.coverage:
+        from pdal_optd.methods.tin.batches import most_inserted, order_in_batches
+
+        covering = None if task.needed is None else most_inserted(task.needed, len(required))
+        levels = coverage_levels(points, block_size(task.spacing), covering)
+        schedule = task.tuning["schedule"] if task.tuning else None
+        order = order_in_batches(points, required, levels, task.coverage, task.needed, schedule)
+    else:
+        order = _without_coverage(task, required)
+    keys = order.keys(len(points))
+    if task.coverage and task.needed is None and not task.tuning:
+        rows = np.setdiff1d(order.rows, order.stacked, assume_unique=True)
+        tuning = {"schedule": _schedule(keys[rows], levels[rows])}
+    distances = abs(points.local(order.stacked)[2] - points.local(order.vertices_there)[2])
+    shared_xy = SharedXY(order.vertices_there, distances)
+    return Answer(keys, is_covered=True, shared_xy=shared_xy, tuning=tuning)
