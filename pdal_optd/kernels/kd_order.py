@@ -93,7 +93,8 @@ def kd_order(xyz: np.ndarray, ground: int = 0) -> np.ndarray:
     The first `ground` points stay in front.
     """
     count = xyz.shape[1]
-    entries = np.arange(count)
+    entries = np.empty(count, np.int64)
+    in_parallel(lambda at: np.copyto(entries[at], np.arange(at.start, at.stop)), chunks(count))
     size = LANES * leaf_slots(count)
 
     def halve_once(size: int, start: int) -> None:

@@ -11,6 +11,7 @@ from functools import cache
 from typing import Any, TypeVar
 
 import numba
+import numpy as np
 
 Task = TypeVar("Task")
 Outcome = TypeVar("Outcome")
@@ -69,3 +70,9 @@ def in_parallel(work: Callable[[Task], Outcome], tasks: Iterable[Task]) -> list[
 def chunks(size: int, step: int = CHUNK_POINTS) -> list[slice]:
     """Slices of `step` that cover `size` entries."""
     return [slice(start, min(start + step, size)) for start in range(0, size, step)]
+
+
+def rows_of(mask: np.ndarray) -> np.ndarray:
+    """The same as `np.flatnonzero`, in parallel."""
+    runs = chunks(len(mask)) or [slice(0, 0)]
+    return np.concatenate(in_parallel(lambda at: np.flatnonzero(mask[at]) + at.start, runs))

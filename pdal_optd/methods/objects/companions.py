@@ -34,7 +34,7 @@ def find_companions(voxels: v.Voxels, tried: np.ndarray, scores: np.ndarray) -> 
     counts = np.column_stack([voxels.moments[:, v.COUNT], known])
     tried = tried[counts[tried, 0] <= _MOST_POINTS]
     sums = np.zeros((len(tried), 2))
-    _vote(voxels.ids, counts, tried, v.Walk.fresh(), sums)
+    _vote(voxels.ids, counts, tried, v.Walk.through(voxels.ids), sums)
     points, of_objects = sums.T
     whole = np.zeros(len(voxels.ids))
     whole[tried[(points <= _MOST_POINTS) & (of_objects >= _LEAST_SHARE * points)]] = _SCORE

@@ -94,7 +94,7 @@ def find_hanging(voxels: v.Voxels, tried: np.ndarray) -> tuple[Detections, np.nd
     """
     fitted = v.Lines.for_up_to(len(tried), len(voxels.ids))
     footing, crowding = notes = np.empty((2, len(tried)), np.int32)
-    count = _sheet_voxels(voxels, tried, v.Walk.fresh(), fitted, notes)
+    count = _sheet_voxels(voxels, tried, v.Walk.through(voxels.ids), fitted, notes)
     found, sheets, footing = fitted.voxels[:count], fitted.parents[:count], footing[:count]
     total = number_roots(sheets)
     moments = v.merge_moments(sheets, total, voxels.moments[found])

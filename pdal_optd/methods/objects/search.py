@@ -21,7 +21,7 @@ from pdal_optd.methods.objects.hanging import find_hanging
 from pdal_optd.methods.objects.reflectors import find_reflectors, least_intensity
 from pdal_optd.methods.objects.rods import raise_scores
 from pdal_optd.methods.objects.uprights import find_uprights
-from pdal_optd.methods.objects.voxels import COUNT, Voxels, off_the_ground
+from pdal_optd.methods.objects.voxels import Cells, Voxels, off_the_ground
 from pdal_optd.methods.objects.wires import MOST_NEIGHBOURS, find_wires
 
 # A random share of the rank, so that a small budget thins objects and drops none whole.
@@ -42,11 +42,13 @@ class Sought(NamedTuple):
     trunks: bool
 
 
-def _doubling(voxels: Voxels) -> Iterator[Voxels]:
-    """The voxels at each scale, from these up."""
-    for scale in range(_SCALES):
-        voxels = voxels.coarser() if scale else voxels
-        yield voxels
+def _doubling(
+    xyz: np.ndarray, intensity: np.ndarray, cells: Cells, scales: int = _SCALES
+) -> Iterator[Voxels]:
+    """The voxels at so many `scales`, from the size of these `cells` up."""
+    yield (voxels := Voxels.of(xyz, intensity, cells))
+    for _ in range(1, scales):
+        yield (voxels := voxels.coarser())
 
 
 def _score_block(
@@ -54,29 +56,30 @@ def _score_block(
 ) -> np.ndarray:
     """Run all detectors at all scales on the points `xyz` (3, n), which must not be negative."""
     scores = np.zeros(xyz.shape[1], np.float32)
-    finest = Voxels.of(xyz, intensity, _FINEST_SPACINGS * spacing)
+    finest = Cells.of(xyz, _FINEST_SPACINGS * spacing)
     bright = least_intensity(intensity)
-    raised_voxels = []
-    for voxels in _doubling(finest):
-        if len(voxels.ids) * _SPARSE > len(scores) and voxels is finest:
-            continue  # foliage seen from above: voxels of one point each show no shape
+    for_companions = []
+    # In foliage seen from above, the finest voxels have one point each, and show no shape.
+    is_sparse = len(finest.ids) * _SPARSE > len(scores)
+    first = finest.coarser() if is_sparse else finest
+    for voxels in _doubling(xyz, intensity, first, _SCALES - is_sparse):
         found = [find_uprights(voxels, spacing, *sought)]
         if sought.roadside:
             raised = off_the_ground(voxels)
             hanging, crowding = find_hanging(voxels, raised)
             found += [hanging, find_wires(voxels, raised[crowding <= MOST_NEIGHBOURS], spacing)]
-            raised_voxels.append((voxels, raised))
+            if voxels.size / spacing in _COMPANION_SPACINGS:
+                for_companions.append((voxels, raised))
             found.append(find_reflectors(voxels, raised, bright))
         raise_scores(xyz, voxels, found, scores)
-    counts = finest.moments[:, COUNT]
+    counts = np.bincount(finest.of_point)
     if counts[counts >= _CROWDED].sum() > 0.1 * counts.sum():
         # A scan from the ground shows small things near the scanner. Search smaller voxels there,
         # at sizes between the usual ones. Wires are left out, since scan lines would pass for them.
-        for voxels in _doubling(Voxels.of(xyz, intensity, finest.size / 8**0.5)):
+        for voxels in _doubling(xyz, intensity, Cells.of(xyz, finest.size / 8**0.5)):
             raise_scores(xyz, voxels, [find_uprights(voxels, spacing, *sought)], scores)
-    for voxels, raised in raised_voxels:
-        if voxels.size / spacing in _COMPANION_SPACINGS:
-            raise_scores(xyz, voxels, [find_companions(voxels, raised, scores)], scores)
+    for voxels, raised in for_companions:
+        raise_scores(xyz, voxels, [find_companions(voxels, raised, scores)], scores)
     return scores
 
 

@@ -2,8 +2,7 @@
 
 Moments are sums over points: of 1, X, Y, Z, their products, and intensity. They add up when voxels
 are merged, and give any group's mean and covariance. A voxel is half as high as it is wide. Its id
-sorts by layer, then row, then column, so the neighbours of successive voxels are found by moving a
-few cursors forward.
+sorts by layer, then row, then column, so a walk through them needs only a few layers at a time.
 """
 
 from typing import NamedTuple
@@ -12,26 +11,35 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from pdal_optd.kernels.disjoint_sets import number_roots, unite
-from pdal_optd.kernels.jit import inline, int64, kernel
+from pdal_optd.kernels.jit import inline, int64, kernel, uint64
 from pdal_optd.kernels.sorting import position_bits, sort_bits
 
 ROW, LAYER = 1 << 12, 1 << 24
-# The steps from a voxel's id to the 15 rows of three voxels around it, over five layers.
-AROUND = np.array([layer * LAYER + row * ROW for layer in (0, -1, 1, -2, 2) for row in (0, -1, 1)])
+# Around a voxel lie three rows of three, in each of the layers that are so many above its own.
+_LAYERS_AROUND = np.array([0, -1, 1, -2, 2])
+_MOST_AROUND = 9 * len(_LAYERS_AROUND)
+_HELD_LAYERS = 8
 _MOST_LAYERS = 1 << 14
 _GROUND_CELL = 8  # in voxels: the side of the squares in which the ground's height is estimated
 COUNT, X, Y, Z, XX, YY, ZZ, XY, XZ, YZ, INTENSITY, INTENSITY_SQUARED = range(12)
 
 
 class Walk(NamedTuple):
-    """Scratch space for `gather_neighbours`, which must be given voxels in ascending order."""
+    """Scratch space for `gather_neighbours`, which must be given voxels in ascending order.
 
-    cursors: np.ndarray  # for each row AROUND a voxel: how far the search has come
+    It holds the few layers around the present voxel as a full grid, in which each place is found
+    without a search. A layer takes the room of the one _HELD_LAYERS below it.
+    """
+
+    grid: np.ndarray  # (layer, row, column): the index of the voxel there, or -1
+    held: np.ndarray  # the first voxel in the grid, and the first after it
     near: np.ndarray  # the neighbours that it found last
 
     @staticmethod
-    def fresh() -> "Walk":
-        return Walk(np.zeros(len(AROUND), np.int64), np.zeros(3 * len(AROUND), np.int64))
+    def through(ids: np.ndarray) -> "Walk":
+        shape = _HELD_LAYERS, (ids & LAYER - 1).max() // ROW + 2, (ids & ROW - 1).max() + 2
+        near = np.zeros(_MOST_AROUND + 1, np.int64)
+        return Walk(np.full(shape, -1, np.int32), np.zeros(2, np.int64), near)
 
 
 class Lines(NamedTuple):
@@ -118,20 +126,35 @@ def first_from(ids: np.ndarray, voxel_id: int) -> int:
 
 
 @inline
+def _place_in_grid(voxel_id: int) -> tuple[int, int, int]:
+    whole = uint64(voxel_id)
+    layer, row = whole // uint64(LAYER), whole % uint64(LAYER) // uint64(ROW)
+    return layer % uint64(_HELD_LAYERS), row, whole % uint64(ROW)
+
+
+@inline
 def gather_neighbours(ids: np.ndarray, voxel: int, most: int, walk: Walk) -> int:
-    """Fill `walk.near` with the voxels AROUND one, itself too, and return how many they are.
+    """Fill `walk.near` with the voxels around one, itself too, and return how many they are.
 
     It stops soon after finding more than `most`.
     """
-    count, (cursors, near) = 0, walk
-    for row in range(len(AROUND)):
-        middle, other = ids[voxel] + AROUND[row], cursors[row]
-        while other < len(ids) and ids[other] < middle - 1:
-            other += 1
-        cursors[row] = other
-        while other < len(ids) and ids[other] <= middle + 1:
-            near[count] = other
-            count, other = count + 1, other + 1
+    grid, held, near = walk
+    own_layer = ids[voxel] // LAYER
+    while ids[held[0]] < (own_layer - 2) * LAYER:
+        grid[_place_in_grid(ids[held[0]])] = -1
+        held[0] += 1
+    held[1] = max(held[0], held[1])
+    while held[1] < len(ids) and ids[held[1]] < (own_layer + 3) * LAYER:
+        grid[_place_in_grid(ids[held[1]])] = held[1]
+        held[1] += 1
+    count, (_, own_row, own_column) = 0, _place_in_grid(ids[voxel])
+    for step in _LAYERS_AROUND:
+        layer = uint64(own_layer + step & _HELD_LAYERS - 1)
+        for row in (own_row, own_row - uint64(1), own_row + uint64(1)):
+            for column in range(3):
+                other = grid[layer, row, own_column + uint64(column - 1)]
+                near[uint64(count)] = other
+                count += other >= 0
         if count > most:
             break
     return count
@@ -197,6 +220,29 @@ def components(ids: np.ndarray, layers: int) -> tuple[np.ndarray, int]:
     return labels, number_roots(labels)
 
 
+def _doubled(ids: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The ids of the voxels of twice the size, and the index among them of each of the given."""
+    return _distinct((ids >> 1 & ~(ROW // 2 | LAYER // 2)) + ROW + 1)
+
+
+class Cells(NamedTuple):
+    """The same as `Voxels`, before their moments are summed."""
+
+    size: float
+    ids: np.ndarray
+    of_point: np.ndarray
+
+    @staticmethod
+    def of(xyz: np.ndarray, size: float) -> "Cells":
+        ids = np.empty(xyz.shape[1], np.int64)
+        _voxel_ids(xyz, size, ids)
+        return Cells(size, *_distinct(ids))
+
+    def coarser(self) -> "Cells":
+        ids, labels = _doubled(self.ids)
+        return Cells(2 * self.size, ids, labels.take(self.of_point))
+
+
 class Voxels(NamedTuple):
     """The occupied voxels of one size."""
 
@@ -206,17 +252,15 @@ class Voxels(NamedTuple):
     of_point: np.ndarray  # the index of each point's voxel
 
     @staticmethod
-    def of(xyz: np.ndarray, intensity: np.ndarray, size: float) -> "Voxels":
-        ids = np.empty(xyz.shape[1], np.int64)
-        _voxel_ids(xyz, size, ids)
-        ids, labels = _distinct(ids)
-        return Voxels(size, ids, moments_of_points(labels, len(ids), xyz, intensity), labels)
+    def of(xyz: np.ndarray, intensity: np.ndarray, cells: Cells) -> "Voxels":
+        size, ids, of_point = cells
+        return Voxels(size, ids, moments_of_points(of_point, len(ids), xyz, intensity), of_point)
 
     def coarser(self) -> "Voxels":
         """The voxels of twice the size."""
-        ids, labels = _distinct((self.ids >> 1 & ~(ROW // 2 | LAYER // 2)) + ROW + 1)
+        ids, labels = _doubled(self.ids)
         moments = merge_moments(labels, len(ids), self.moments)
-        return Voxels(2 * self.size, ids, moments, labels[self.of_point])
+        return Voxels(2 * self.size, ids, moments, labels.take(self.of_point))
 
 
 def off_the_ground(voxels: Voxels) -> np.ndarray:

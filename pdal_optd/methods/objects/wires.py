@@ -83,7 +83,7 @@ def _linear_voxels(
 def find_wires(voxels: v.Voxels, tried: np.ndarray, spacing: float) -> Detections:
     """Score the `tried` voxels. Each voxel that is surely a wire's also gets a rod."""
     fitted = v.Lines.for_up_to(len(tried), len(voxels.ids))
-    count = _linear_voxels(voxels, tried, v.Walk.fresh(), fitted, np.empty(10))
+    count = _linear_voxels(voxels, tried, v.Walk.through(voxels.ids), fitted, np.empty(10))
     found, lines, chains = fitted.voxels[:count], fitted.fits[:count], fitted.parents[:count]
     moments = v.moments_of_points(chains, number_roots(chains), lines[:, :3].T, np.zeros(count))
     variance = sum(v.covariance(moments, a, a, aa) for a, aa in ((X, XX), (Y, YY), (Z, ZZ)))

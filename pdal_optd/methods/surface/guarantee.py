@@ -39,6 +39,8 @@ _POINTS_PER_SEED = 256
 # again takes more points than were saved.
 _MOST_POINTS_PER_KEPT = 4096
 _MOST_EXCHANGES = 30
+_GROWING = 0.2  # the set is still far from its size while an exchange adds this share to it
+_POINTS_SEEN_PER_KEPT = 48
 _SETTLED = 0.08  # the exchanges stop once one changes less than this share of the kept points
 # The worst point often lies right beside a dense patch of kept points, which would then creep
 # outward point by point. This weight favours an offer from farther out, which encloses the place.
@@ -139,11 +141,14 @@ def fit_bound(kept_set: KeptSet) -> None:
     """Make `kept_set` a small set that meets the bound in its loss."""
     size = len(kept_set.xyz)
     kept_set.fill_evenly(min(NEAREST + size // _POINTS_PER_SEED, size))
-    fewest = NEAREST + size // _MOST_POINTS_PER_KEPT
-    for _ in range(_MOST_EXCHANGES):
-        kept_set.appraise()
+    fewest, is_growing = NEAREST + size // _MOST_POINTS_PER_KEPT, False
+    for number in range(_MOST_EXCHANGES):
+        # While each kept point stands for many leaves, some of those tell enough about it.
+        step = 1 + size // (_POINTS_SEEN_PER_KEPT * kept_set.count) if is_growing else 1
+        kept_set.appraise(kept_set.leaves[number % step :: step].copy())
         dropped, _ = kept_set.drop(kept_set.count - fewest, most_cost=0)
         added = kept_set.add(kept_set.count)
-        if len(dropped) + len(added) <= _SETTLED * kept_set.count:
+        is_growing = len(added) - len(dropped) > _GROWING * kept_set.count
+        if step == 1 and len(dropped) + len(added) <= _SETTLED * kept_set.count:
             break
     meet_bound(kept_set)

@@ -5,12 +5,15 @@ appraisal.py defines cost and offer. Many points are dropped or added at once, b
 neighbours, since each one's worth assumes that the other stays as it is.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
 from pdal_optd.kernels.jit import kernel
 from pdal_optd.kernels.kept_tree import TreeBuilder
 from pdal_optd.kernels.lanes import LANES
 from pdal_optd.kernels.prefetch import prefetch
+from pdal_optd.kernels.threads import chunks, in_parallel, rows_of
 from pdal_optd.methods.surface.appraisal import (
     COST,
     GROUP_ERROR,
@@ -18,6 +21,7 @@ from pdal_optd.methods.surface.appraisal import (
     NEIGHBOURS,
     OFFER,
     WORST_ERROR,
+    KeptStatistics,
     Loss,
     PointState,
     appraise,
@@ -30,20 +34,33 @@ _BESIDE_CHOSEN, _CHOSEN = 1, 2
 # Multiplying by the first scrambles an index. The second, its inverse modulo 2**32, undoes that.
 _SCRAMBLE, _UNSCRAMBLE = 0x9E3779B1, 0x0E8B2F51
 _LOOK_AHEAD = 16  # how many places ahead in an order a row is prefetched
+_LABELS_PER_TASK = 1 << 16
+# For a run of indices: their float32 values, and a mask of those that may be chosen.
+_Values = Callable[[slice], tuple[np.ndarray, np.ndarray]]
 
 
-def _least_first(values: np.ndarray, among: np.ndarray, count: int) -> np.ndarray:
-    """The `count` indices in `among` that have the least float32 `values`, least first.
+def _least_first(values_in: _Values, size: int, count: int) -> np.ndarray:
+    """The `count` indices below `size` that have the least values, least first.
 
     Each value is packed with its index into one integer, so that ties break alike on every
     processor. The index is scrambled first; otherwise tied points would all come from one corner of
     the cloud.
     """
-    bits = values[among].view(np.int32).astype(np.int64)
-    packed = (bits ^ (bits >> 63 & 0x7FFFFFFF)) << 32 | among * _SCRAMBLE & 2**32 - 1
-    if count < len(packed):
-        packed = np.partition(packed, count)[:count]
-    return np.sort(packed) * _UNSCRAMBLE & 2**32 - 1
+
+    def pack(at: slice) -> np.ndarray:
+        values, eligible = values_in(at)
+        among = np.flatnonzero(eligible)
+        bits = values.take(among).view(np.int32).astype(np.int64)
+        return (bits ^ (bits >> 63 & 0x7FFFFFFF)) << 32 | (among + at.start) * _SCRAMBLE & 2**32 - 1
+
+    if not count or not size:
+        return np.empty(0, np.uint32)
+    packed = np.concatenate(in_parallel(pack, chunks(size, _LABELS_PER_TASK)))
+    if 2 * count < len(packed):
+        packed.partition(count)
+        packed = packed[:count]
+    packed.sort()
+    return packed[:count].astype(np.uint32) * np.uint32(_UNSCRAMBLE)
 
 
 @kernel
@@ -105,7 +122,8 @@ class KeptSet:
 
     def appraise(self, leaves: np.ndarray | None = None) -> None:
         """Appraise the kept points, by all leaves or by some. `add` and `drop` go by this."""
-        self._kept_rows = np.flatnonzero(self.kept)
+        self._statistics = KeptStatistics.zeros(0)  # frees the last ones' memory for the next
+        self._kept_rows = rows_of(self.kept)
         tree = self._tree_builder.tree_of(self._kept_rows)
         self._statistics = appraise(
             tree, self.state, self.leaves if leaves is None else leaves, self.loss
@@ -115,7 +133,7 @@ class KeptSet:
 
     def summed_error(self, leaves: np.ndarray, loss: Loss) -> float:
         """The error of the points in some `leaves` under another `loss`."""
-        tree = self._tree_builder.tree_of(np.flatnonzero(self.kept))
+        tree = self._tree_builder.tree_of(rows_of(self.kept))
         return float(
             appraise(tree, self.state, leaves, loss).numbers[:, GROUP_ERROR].sum(dtype=float)
         )
@@ -136,8 +154,12 @@ class KeptSet:
         """
         wanted = max(wanted, 0)
         costs = self._statistics.numbers[:, COST]
-        free = np.flatnonzero(~self.fixed[self._kept_rows] & ~self._gone & ~(costs > most_cost))
-        order = _least_first(costs, free, _CONSIDERED_PER_WANTED * wanted)
+
+        def free_in(at: slice) -> tuple[np.ndarray, np.ndarray]:
+            its = costs[at].copy()
+            return its, ~(self.fixed.take(self._kept_rows[at]) | self._gone[at] | (its > most_cost))
+
+        order = _least_first(free_in, len(costs), _CONSIDERED_PER_WANTED * wanted)
         chosen = self._take(order, slice(NEIGHBOURS, None), wanted) if apart else order[:wanted]
         rows = self._kept_rows[chosen]
         self._gone[chosen] = True
@@ -156,9 +178,13 @@ class KeptSet:
         """
         wanted = max(wanted, 0)
         numbers = self._statistics.numbers
-        gain = np.sqrt(numbers[:, WORST_ERROR]) * np.sqrt(numbers[:, GROUP_ERROR])
-        worthy = np.flatnonzero((gain > 0) & (gain >= least_gain))
-        order = _least_first(-gain, worthy, _CONSIDERED_PER_WANTED * wanted)
+        gain = np.empty(len(numbers), np.float32)
+
+        def worthy_in(at: slice) -> tuple[np.ndarray, np.ndarray]:
+            gain[at] = np.sqrt(numbers[at, WORST_ERROR]) * np.sqrt(numbers[at, GROUP_ERROR])
+            return -gain[at], (gain[at] > 0) & (gain[at] >= least_gain)
+
+        order = _least_first(worthy_in, len(gain), _CONSIDERED_PER_WANTED * wanted)
         chosen = self._take(order, slice(OFFER + 1, NEIGHBOURS), wanted)
         return self._statistics.links[chosen, OFFER], gain[chosen]
 

@@ -11,6 +11,8 @@ import numpy as np
 
 from pdal_optd.kernels.kd_order import in_kd_order
 from pdal_optd.kernels.keys import INSIGNIFICANT, grades_of
+from pdal_optd.kernels.points import Points
+from pdal_optd.kernels.threads import chunks, in_parallel
 from pdal_optd.methods.interface import (
     COVERAGE_WITH_OBJECTS,
     Answer,
@@ -29,6 +31,8 @@ from pdal_optd.methods.surface.seeds import Seeding, seeding_for, seeds
 from pdal_optd.methods.surface.terrain import TERRAIN_SHARE, Terrain
 from pdal_optd.methods.surface.working_copy import WorkingCopy, rows_taking_part, working_copy_of
 
+_KEYS_PER_TASK = 1 << 16
+
 
 def _channels(task: Task, rows: np.ndarray, ranges: dict[str, Any] | None) -> np.ndarray:
     """Colour and intensity for `rows`, if the task preserves them."""
@@ -43,6 +47,17 @@ def _keys_by_place(places: np.ndarray, marginal_cost: float, budget: int) -> np.
     return grades_of(significance) | 2**32 - 1 - places
 
 
+def _keys_for(points: Points, key: int) -> np.ndarray:
+    """The same `key` for each active row, and 0 for the others."""
+    keys = np.empty(len(points), np.int64)
+
+    def fill(at: slice) -> None:
+        keys[at] = points.active[at] * key if len(points.active) else key
+
+    in_parallel(fill, chunks(len(keys)))
+    return keys
+
+
 def _mask(size: int, *listed: np.ndarray) -> np.ndarray:
     """A mask of `size` in which the `listed` rows are set."""
     mask = np.zeros(size, np.bool_)
@@ -51,7 +66,7 @@ def _mask(size: int, *listed: np.ndarray) -> np.ndarray:
 
 
 def _for_bound(task: Task, bound: float) -> Answer:
-    xyz, rows = in_kd_order(task.points.local, rows_taking_part(task))
+    xyz, rows = in_kd_order(task.points.local, rows_taking_part(task)[0])
     copy, fixed = WorkingCopy.plain(xyz), _mask(len(task.points), task.required, task.objects)[rows]
     kept_set = KeptSet(copy, fixed, fixed, loss_for(bound))
     fit_bound(kept_set)
@@ -64,9 +79,10 @@ def _for_bound(task: Task, bound: float) -> Answer:
         fit_budget(richer, min(round(count), len(rows)))
         kept_set.kept, kept_set.count = richer.kept, richer.count
         meet_bound(kept_set)
-    keys = np.zeros(len(task.points), np.int64)
-    keys[rows] = INSIGNIFICANT
-    keys[rows[kept_set.kept]] = grades_of(np.array([math.inf]))
+    chosen = rows[kept_set.kept]
+    del kept_set, copy, xyz, rows  # frees their memory for the keys
+    keys = _keys_for(task.points, INSIGNIFICANT)
+    keys[chosen] = grades_of(np.array([math.inf]))
     return Answer(keys, is_covered=True)
 
 
@@ -123,17 +139,15 @@ def _for_budget(task: Task, budget: int) -> Answer:
         "steps": list(kept_set.steps),
         "terrain_limits": terrain_limits,
     }
-    keys = np.zeros(len(task.points), np.int64)
-    if task.needed is None:
-        order = full_order(kept_set, terrain.added)
-        keys[rows[order]] = _keys_by_place(np.arange(len(rows)), marginal_cost, budget)
-    # Only this one cut will be made, so the keys need only tell the kept from the dropped.
-    else:
-        active = task.points.active
-        keys[active if len(active) else ...] = _keys_by_place(
-            np.array([budget]), marginal_cost, budget
-        )
-        keys[rows[kept_set.kept]] = _keys_by_place(np.arange(budget), marginal_cost, budget)
+    # If only this one cut will be made, the keys need only tell the kept from the dropped.
+    order = rows[full_order(kept_set, terrain.added) if task.needed is None else kept_set.kept]
+    del kept_set, copy, terrain, rows, channels  # frees their memory for the keys
+    keys = _keys_for(task.points, int(_keys_by_place(np.array([budget]), marginal_cost, budget)[0]))
+
+    def in_order(at: slice) -> None:
+        keys[order[at]] = _keys_by_place(np.arange(at.start, at.stop), marginal_cost, budget)
+
+    in_parallel(in_order, chunks(len(order), _KEYS_PER_TASK))
     return Answer(keys, is_covered=True, affordable_objects=affordable, tuning=tuning)
 
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from pdal_optd.kernels.kd_order import in_kd_order
 from pdal_optd.kernels.lanes import LANES
+from pdal_optd.kernels.threads import chunks, in_parallel
 from pdal_optd.methods.interface import Task
 from pdal_optd.methods.surface.noise import remove_noise
 from pdal_optd.methods.surface.patches import (
@@ -38,11 +39,23 @@ class WorkingCopy(NamedTuple):
         return WorkingCopy(xyz, ground, np.empty(0, np.float32), ones, ones)
 
 
-def rows_taking_part(task: Task) -> np.ndarray:
-    """The active rows, and any required noise points, which will be some points' neighbours."""
+def rows_taking_part(task: Task, classes: np.ndarray | None = None) -> tuple[np.ndarray, int]:
+    """The active rows, and any required noise points, which will be some points' neighbours.
+
+    With `classes` the ground's come first. It also returns how many those are.
+    """
     points = task.points
     noise = task.required[~points.active[task.required]] if len(points.active) else []
-    return np.append(points.rows(), np.unique(noise).astype(np.uint32))
+
+    def split(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        if classes is None:
+            return rows[:0], rows
+        is_ground = classes[rows] == GROUND
+        return rows[is_ground], rows[~is_ground]
+
+    pieces = in_parallel(lambda at: split(points.rows(at)), chunks(len(points)))
+    ground, others = zip(*pieces, split(np.unique(noise).astype(np.uint32)))
+    return np.concatenate(ground + others), sum(map(len, ground))
 
 
 def _creases(fits: np.ndarray) -> np.ndarray:
@@ -61,11 +74,7 @@ def working_copy_of(
 
     That radius gets the weight 1. It is the median, unless the parts of a larger cloud share one.
     """
-    rows, ground = rows_taking_part(task), 0
-    if task.classes is not None:
-        is_ground = task.classes[rows] == GROUND
-        if ground := int(np.count_nonzero(is_ground)):
-            rows = np.concatenate([rows[is_ground], rows[~is_ground]])
+    rows, ground = rows_taking_part(task, task.classes)
     xyz, rows = in_kd_order(task.points.local, rows, ground, _ROUNDING * task.spacing)
     if len(xyz) < PATCH_POINTS:
         return WorkingCopy.plain(xyz, ground), rows, usual_radius or 0.0
