@@ -1,6 +1,7 @@
 """The steps of a reduction: who takes part, what must stay, the method, safeguards, the cut."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -17,6 +18,7 @@ from pdal_optd.kernels.threads import chunks
 from pdal_optd.kernels.threshold import Priorities, levels_needed
 from pdal_optd.methods.coverage import block_size, coverage_levels
 from pdal_optd.methods.interface import Answer, Attributes, Task
+from pdal_optd.methods.memo import Memo, shared
 from pdal_optd.options import Options
 from pdal_optd.preparation.participants import Participants, attributes_in, override_keys
 from pdal_optd.preparation.prepared import Prepared
@@ -55,12 +57,13 @@ def key_points(
     needed: int | None = None,
     own: slice | None = None,
     required: RequiredPoints | None = None,
+    memo: Memo | None = None,
 ) -> tuple[Ranked, Points | None]:
     """Give every point its key. Also returns the points that still need even coverage, if any do.
 
     With `needed`, the keys are good for cuts of up to that many points. Rows outside `own` are a
     part's margin: they shape the ranking, but guarantee nothing. `required` is step 2's result,
-    where that is known already.
+    where that is known already. A `memo` is for rankings that differ only in their criterion.
     """
     points, options = participants.points, settings.options
     if len(points) > MAX_POINTS:
@@ -70,10 +73,14 @@ def key_points(
     # 2. What must stay: kept classes, the extremes, a max_gap length's net; and then objects.
     if not options.keeps_extremes:
         participants = replace(participants, extremes=())
-    required = required or RequiredPoints.of(participants, settings, own)
+    required = required or shared(
+        memo,
+        ("required", options.keeps_extremes),
+        lambda: RequiredPoints.of(participants, settings, own),
+    )
 
     # 3. The method, perhaps on a smoothed copy.
-    duplicates = Duplicates.of(points)
+    duplicates = shared(memo, "duplicates", partial(Duplicates.of, points))
     task = Task(
         points=points,
         required=required.rows,
@@ -88,6 +95,7 @@ def key_points(
         tuning=settings.tuning,
         classes=participants.cloud.classes,
         fewest=options.seeks_fewest,
+        memo=None if options.smooths else memo,
     )
     if not has_shape or options.gap_alone:
         answer = Answer(np.zeros(len(points), np.int64), is_covered=True)
@@ -132,9 +140,10 @@ def rank_points(
     needed: int | None = None,
     own: slice | None = None,
     required: RequiredPoints | None = None,
+    memo: Memo | None = None,
 ) -> Ranked:
     """Keys, and coverage levels where the method left those out. See `key_points`."""
-    ranked, to_cover = key_points(participants, settings, needed, own, required)
+    ranked, to_cover = key_points(participants, settings, needed, own, required, memo)
     if to_cover is None:
         return ranked
 

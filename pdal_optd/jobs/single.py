@@ -21,6 +21,7 @@ from pdal_optd.jobs.plan import Plan
 from pdal_optd.jobs.reports import summarise_file, write_report
 from pdal_optd.jobs.results import chosen, publish_choice
 from pdal_optd.kernels.jit import working_clock
+from pdal_optd.methods.memo import Memo
 from pdal_optd.metrics.reference import Reference, measured_points
 from pdal_optd.metrics.statistics import Statistics
 from pdal_optd.options import Options
@@ -49,7 +50,12 @@ class SingleCloud(Dataset):
         return Address(self.name, kind, digest(options.given()), self.stamp)
 
     def _cut_all(
-        self, prepared: Prepared, alike: dict[Options, Options], seconds: float, warnings: list[str]
+        self,
+        prepared: Prepared,
+        alike: dict[Options, Options],
+        seconds: float,
+        warnings: list[str],
+        memo: Memo | None,
     ) -> None:
         """Cut candidates from one ranking, which is made for the one that keeps the most.
 
@@ -59,8 +65,12 @@ class SingleCloud(Dataset):
         overview, started = prepared.overview, working_clock()
         widest = max(alike.values(), key=lambda o: o.budget(overview.size) or -(o.bound or 0))
         settings = choose_settings(widest, overview)
-        ranked = rank_points(prepared.participants, settings, widest.budget(overview.size))
-        seconds += working_clock() - started
+        saved = memo.seconds_saved if memo else 0.0
+        ranked = rank_points(
+            prepared.participants, settings, widest.budget(overview.size), memo=memo
+        )
+        # A candidate's time is what it would take alone, so that candidates can be compared by it.
+        seconds += working_clock() - started + (memo.seconds_saved - saved if memo else 0.0)
         for options, plain in alike.items():
             started, address = working_clock(), self._address("masks", options)
             with recording() as own:
@@ -127,8 +137,9 @@ class SingleCloud(Dataset):
                 plain = prepared.resolved(options)
             strips = choose_settings(plain, prepared.overview).strips
             sharing[options if plain.fitted_to_criterion else strips][options] = plain
+        memo = Memo() if len(sharing) > 1 else None
         for alike in sharing.values():
-            self._cut_all(prepared, alike, seconds, reading_warnings + warnings)
+            self._cut_all(prepared, alike, seconds, reading_warnings + warnings, memo)
 
     def cut(self, options: Options) -> Cut | Unaffordable:
         self.rank([options])

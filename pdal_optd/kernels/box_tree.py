@@ -42,6 +42,11 @@ def node_at(height: int, index: int) -> int:
 
 
 @inline
+def node_above(leaf: int, height: int) -> int:
+    return node_at(height, leaf >> LANE_BITS * height)
+
+
+@inline
 def height_of(node: int) -> int:
     return node & (1 << _HEIGHT_BITS) - 1
 

@@ -3,9 +3,9 @@
 It is imported only when something must be compiled, since numba's compiler is slow to load.
 """
 
-from typing import Any
+from typing import Any, ClassVar
 
-from numba.core import typed_passes, untyped_passes
+from numba.core import typed_passes, types, untyped_passes
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
 
@@ -18,7 +18,36 @@ _IDLE_PASSES = (
 )
 
 
+class _RememberingTypes:
+    """Numba's typing context, which here works out the type of each built-in operation only once.
+
+    Numba would try all of its rules again for every `+` and every index.
+    """
+
+    _known: ClassVar[dict[Any, Any]] = {}
+
+    def __init__(self, context: Any) -> None:
+        self._context = context
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._context, name)
+
+    def resolve_function_type(self, function: Any, given: Any, named: Any) -> Any:
+        if named or isinstance(function, types.Dispatcher):
+            return self._context.resolve_function_type(function, given, named)
+        if (key := (function, *given)) not in self._known:
+            self._known[key] = self._context.resolve_function_type(function, given, named)
+        return self._known[key]
+
+    def resolve_setitem(self, *given: Any) -> Any:
+        return type(self._context).resolve_setitem(self, *given)
+
+
 class KernelCompiler(Compiler):
+    def compile_extra(self, function: Any) -> Any:
+        self.state.typingctx = _RememberingTypes(self.state.typingctx)
+        return super().compile_extra(function)
+
     def define_pipelines(self) -> list[Any]:
         (manager,) = super().define_pipelines()
         manager.passes = [step for step in manager.passes if step[0] not in _IDLE_PASSES]

@@ -12,9 +12,11 @@ import numpy as np
 from pdal_optd.kernels.jit import inline, int64, kernel, uint64
 from pdal_optd.kernels.lanes import LANES
 from pdal_optd.kernels.threads import chunks, in_parallel
+from pdal_optd.support.free_memory import give_back_memory
 
 _CACHED_POINTS = 1 << 15  # a run of this size is copied, and then split within the cache
 _SAMPLES_FOR_SIDES = 32
+_MANY_POINTS = 1 << 21  # with more, sorting them may well be a run's peak in memory
 # An entry is one int64: the coordinate to sort by in the high half, and the row in the low.
 _ROW = 2**32 - 1
 
@@ -93,6 +95,8 @@ def kd_order(xyz: np.ndarray, ground: int = 0) -> np.ndarray:
     The first `ground` points stay in front.
     """
     count = xyz.shape[1]
+    if count > _MANY_POINTS:
+        give_back_memory()
     entries = np.empty(count, np.int64)
     in_parallel(lambda at: np.copyto(entries[at], np.arange(at.start, at.stop)), chunks(count))
     size = LANES * leaf_slots(count)

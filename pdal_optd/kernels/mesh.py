@@ -16,19 +16,14 @@ from typing import Any
 
 import numpy as np
 
-from pdal_optd.kernels.jit import helper, inline
+from pdal_optd.kernels.jit import helper
 from pdal_optd.kernels.kept_tree import NEAREST
 from pdal_optd.kernels.lanes import (
-    LANES,
-    TAG_MASK,
     Lanes,
-    as_floats,
-    as_labels,
     lanes,
     local_lanes,
     maximum,
     minimum,
-    tagged,
     where,
 )
 from pdal_optd.kernels.neighbours import UNIT_SQUARED, X, Y, Z
@@ -39,7 +34,6 @@ SPREAD_WEIGHT = 0.1
 _EDGES = sorted(combinations(range(NEAREST), 2), key=sum)
 _TRIANGLES = sorted(combinations(range(NEAREST), 3), key=sum)
 _EDGE_COUNT, _TRIANGLE_COUNT = len(_EDGES), len(_TRIANGLES)
-_FACE_COUNT = _EDGE_COUNT + _TRIANGLE_COUNT
 _EDGE_CORNERS = np.array(_EDGES)
 # Per triangle: its corners a, b and c, and its edges ab, ac and bc.
 _TRIANGLE_PARTS = np.array([(*abc, *map(_EDGES.index, combinations(abc, 2))) for abc in _TRIANGLES])
@@ -48,14 +42,13 @@ _TRIANGLE_PARTS = np.array([(*abc, *map(_EDGES.index, combinations(abc, 2))) for
 _SLIVER = 1e-6
 
 
-@inline
-def _score_faces(near: Any, scores: Any, squares: Any) -> None:
-    """Fill a row of `scores` and of `squares` (squared distances) for each face.
+@helper
+def face_squares(near: Any) -> tuple[Lanes, Lanes]:
+    """Each point's squared distance from the mesh's face, and from the nearest of all faces.
 
-    `near` is as `find_neighbours` left it, and both results are in its scaled unit. A score is
-    tagged with its face's number, so that the least of them tells which face won. It is infinite
-    where the foot lies outside a triangle.
+    `near` is as `find_neighbours` left it.
     """
+    best = of_best = nearest = lanes(math.inf)
     cx, cy, cz = local_lanes(_EDGE_COUNT), local_lanes(_EDGE_COUNT), local_lanes(_EDGE_COUNT)
     least_area, corner_squares = local_lanes(_EDGE_COUNT), local_lanes(NEAREST)
     for k in range(NEAREST):
@@ -71,8 +64,10 @@ def _score_faces(near: Any, scores: Any, squares: Any) -> None:
         length = ux * ux + uy * uy + uz * uz
         along = minimum(maximum((ux * ax + uy * ay + uz * az) / length, 0), 1)
         ux, uy, uz = ax - along * ux, ay - along * uy, az - along * uz
-        squares[ab] = square = ux * ux + uy * uy + uz * uz
-        scores[ab] = tagged(square + along * (1 - along) * length * SPREAD_WEIGHT, ab)
+        square = ux * ux + uy * uy + uz * uz
+        score = square + along * (1 - along) * length * SPREAD_WEIGHT
+        best, of_best = minimum(score, best), where(score < best, square, of_best)
+        nearest = minimum(square, nearest)
 
     for n in range(_TRIANGLE_COUNT):
         a, b, c = _TRIANGLE_PARTS[n, 0], _TRIANGLE_PARTS[n, 1], _TRIANGLE_PARTS[n, 2]
@@ -88,23 +83,10 @@ def _score_faces(near: Any, scores: Any, squares: Any) -> None:
         to_b = area - to_a - to_c
         inside = minimum(minimum(to_a, to_b), minimum(to_c, area - least_area[bc])) > 0
         height, per_area = nx * near[X + a] + ny * near[Y + a] + nz * near[Z + a], 1 / area
-        face = _EDGE_COUNT + n
-        squares[face] = square = height * height * per_area
+        square = where(inside, height * height * per_area, math.inf)
         # By Pythagoras, the corners' mean square from the point is the spread plus `square`.
         mean = to_a * corner_squares[a] + to_b * corner_squares[b] + to_c * corner_squares[c]
-        score = square + (mean * per_area - square) * SPREAD_WEIGHT
-        scores[face] = where(inside, tagged(score, face), math.inf)
-
-
-@helper
-def mesh_square(near: Any) -> Lanes:
-    """Each point's squared distance from its face. `near` is as `find_neighbours` left it."""
-    scores, squares, best = local_lanes(_FACE_COUNT), local_lanes(_FACE_COUNT), local_lanes(1)
-    _score_faces(near, scores, squares)
-    best[0] = lanes(math.inf)
-    for face in range(_FACE_COUNT):
-        best[0] = minimum(scores[face], best[0])
-    for lane in range(LANES):
-        face = as_labels(best)[lane] & TAG_MASK
-        as_floats(best)[lane] = as_floats(squares)[face * LANES + lane]
-    return best[0] * near[UNIT_SQUARED]
+        score = square * (1 - SPREAD_WEIGHT) + mean * per_area * SPREAD_WEIGHT
+        best, of_best = minimum(score, best), where(score < best, square, of_best)
+        nearest = minimum(square, nearest)
+    return of_best * near[UNIT_SQUARED], nearest * near[UNIT_SQUARED]

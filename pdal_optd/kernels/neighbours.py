@@ -16,6 +16,7 @@ from pdal_optd.kernels.box_tree import (
     child_of,
     height_of,
     index_of,
+    node_above,
     node_at,
     root_of,
     row_of,
@@ -23,6 +24,7 @@ from pdal_optd.kernels.box_tree import (
 from pdal_optd.kernels.jit import helper, inline, int64, uint64
 from pdal_optd.kernels.kept_tree import NEAREST, KeptTree
 from pdal_optd.kernels.lanes import (
+    ALL_LANES,
     LANES,
     TAG_MASK,
     Lanes,
@@ -49,7 +51,8 @@ from pdal_optd.kernels.lanes import (
 SQUARES, LABELS, X, Y, Z = range(0, 5 * NEAREST, NEAREST)
 UNIT_SQUARED = 5 * NEAREST
 NEIGHBOUR_ROWS = UNIT_SQUARED + 1
-_SCANNED = 48  # a node with no more kept points is not split further; each gets a bit of an int64
+_NOT_SPLIT = 144  # a node with no more kept points is scanned whole; at least LANES
+_SCANNED = 48  # so many are scanned at a time, and each gets a bit of an int64
 _SCANNED_ROWS = 3 * _SCANNED // LANES
 _PENDING_ROWS = _SCANNED + 1
 _SEEDS = 16
@@ -74,15 +77,16 @@ def _gap_square(low: Any, high: Any, other_low: Any, other_high: Any) -> Lanes:
 
 
 @inline
-def _labels_in(tree: KeptTree, height: int, index: int, end: int) -> tuple[int, int]:
+def _labels_in(tree: KeptTree, node: int, end: int) -> tuple[int, int]:
     """A node's first label, and the first after it; but no more than `end`."""
-    shift, leaves = LANE_BITS * height, len(tree.first_labels) - 1
+    index, shift, leaves = index_of(node), LANE_BITS * height_of(node), len(tree.first_labels) - 1
     stop = tree.first_labels[uint64(min(index + 1 << shift, leaves))]
     return int64(tree.first_labels[uint64(index << shift)]), min(int64(stop), end)
 
 
 @inline
 def _low_bits(count: int) -> int:
+    """A number with its lowest so many bits set, but no more than a scan has."""
     return (1 << min(max(count, 0), _SCANNED)) - 1
 
 
@@ -102,6 +106,62 @@ def _forget_unused(candidates: Any, squares: Any) -> int:
 
 
 @inline
+def _scan(
+    tree: KeptTree, first: int, which: int, origin: Any, own: Any, reach: Lanes, found: Any
+) -> int:
+    """Look at the labels from `first` on that have a bit in `which`, and list those within `reach`.
+
+    `found` has the table of candidates, how many rows of it are used, and the rows `pending`. Each
+    one within reach gets the next row in the table, and its tagged squared distances go to
+    `pending`. Returns how many rows are used then.
+    """
+    candidates, start, pending = found
+    kept, close, farthest = local_lanes(_SCANNED_ROWS), 0, largest(reach)
+    for block in range(_SCANNED // LANES):
+        if not which >> block * LANES:
+            break
+        square = lanes(0)
+        for axis in range(3):
+            values = lanes_from(tree.xyz, (axis, first + block * LANES), origin[axis])
+            kept[axis * (_SCANNED // LANES) + block] = values
+            square = square + _gap_square(values, values, own[_LOW + axis], own[_HIGH + axis])
+        close |= bits_of(square < farthest) << block * LANES
+    close, count = close & which, start
+    while close:
+        n = lowest_bit(close)
+        close &= close - 1
+        as_labels(candidates)[4 * count], square = first + n, lanes(0)
+        for axis in range(3):
+            value = as_floats(kept)[axis * _SCANNED + n]
+            as_floats(candidates)[4 * count + 1 + axis] = value
+            square = square + (own[_POINTS + axis] - value) * (own[_POINTS + axis] - value)
+        pending[count - start] = tagged(square, count)
+        count += bits_of(square < reach) != 0  # a branch here would often be mispredicted
+    return count
+
+
+@inline
+def _children_within(tree: KeptTree, node: int, own: Any, reach: Lanes) -> int:
+    """A bit for each child of a node that may be within `reach` of the leaf's points."""
+    boxes, index, square = tree.nodes.boxes, index_of(node), lanes(0)
+    # First the node itself, against each point. Else a stray's long reach would let in all nodes.
+    if node != root_of(tree.nodes):
+        row = row_of(tree.nodes, node_at(height_of(node) + 1, index >> LANE_BITS))
+        for axis in range(3):
+            low, high = boxes[row, axis, index & LANES - 1], boxes[row, 3 + axis, index & LANES - 1]
+            points = own[_FROM_CENTRE + _POINTS + axis]
+            square = square + _gap_square(low, high, points, points)
+    if not bits_of(square < reach):
+        return 0
+    row, square = row_of(tree.nodes, node), lanes(0)
+    for axis in range(3):
+        lows, highs = lanes_from(boxes, (row, axis, 0), 0), lanes_from(boxes, (row, 3 + axis, 0), 0)
+        low, high = own[_FROM_CENTRE + _LOW + axis], own[_FROM_CENTRE + _HIGH + axis]
+        square = square + _gap_square(lows, highs, low, high)
+    return bits_of(square < largest(reach))
+
+
+@inline
 def _search(tree: KeptTree, leaf: int, origin: Any, own: Any, tie: float, near: Any) -> Lanes:
     """Find the nearest kept points to those of a leaf, which the rows `own` describe.
 
@@ -111,104 +171,67 @@ def _search(tree: KeptTree, leaf: int, origin: Any, own: Any, tie: float, near: 
     With a `tie` over 1, it returns the squared distance to the ninth nearest point. That is exact
     wherever it is within `tie` times the eighth's, so the caller can tell a near tie.
     """
-    boxes = tree.nodes.boxes
     for k in range(NEAREST):
         near[SQUARES + k] = lanes(math.inf)
-    candidates, count = local_lanes(_CANDIDATE_ROWS), 0  # a table: label, X, Y and Z per row
-    scanned, pending = local_lanes(_SCANNED_ROWS), local_lanes(_PENDING_ROWS)
+    candidates, count = local_lanes(_CANDIDATE_ROWS), int64(0)  # per row: label, X, Y and Z
+    pending = local_lanes(_PENDING_ROWS)
     # Only a kept point whose squared distance is under a lane's `reach` can still matter to it.
     reach = ninth = lanes(math.inf)
-    farthest = largest(reach)
     end = tree.ground_labels if leaf < tree.ground_leaves else len(tree.rows)
     root, climbed = root_of(tree.nodes), int64(1)
-    while climbed + 1 < root:
-        first, stop = _labels_in(tree, climbed + 1, leaf >> LANE_BITS * (climbed + 1), end)
+    while climbed < root:
+        first, stop = _labels_in(tree, node_above(leaf, climbed + 1), end)
         if stop - first > _SCANNED:
             break
         climbed += 1
     stack, waiting = as_labels(local_lanes(STACK_ROWS)), 1
-    stack[0] = node_at(climbed, leaf >> LANE_BITS * climbed)
-    # The labels around the leaf's own come first, as they shorten the reach most.
-    first, stop = _labels_in(tree, climbed, leaf >> LANE_BITS * climbed, end)
+    stack[0] = node_above(leaf, climbed)
+    # The labels around the leaf's own, called seeds, come first, as they shorten the reach most.
+    first, stop = _labels_in(tree, stack[0], end)
     seeds = first = max(min(tree.first_labels[leaf] + 1 - _SEEDS // 2, stop - _SEEDS), first)
     seeds_stop = stop = min(first + _SEEDS, stop)
-    done = 0
+    which = _low_bits(stop - first)
     while True:
-        # 1. Scan the labels from `first` to `stop`, but for the bits in `done`.
-        close = 0
-        for block in range((stop - first + LANES - 1) >> LANE_BITS):
-            square = lanes(0)
-            for axis in range(3):
-                kept = lanes_from(tree.xyz, (axis, first + block * LANES), origin[axis])
-                scanned[axis * (_SCANNED // LANES) + block] = kept
-                square = square + _gap_square(kept, kept, own[_LOW + axis], own[_HIGH + axis])
-            close |= bits_of(square < farthest) << block * LANES
-        close &= _low_bits(stop - first) & ~done
+        # 1. Scan some labels, and sort those within reach into the lists. Two at a time halves the
+        # lists' traffic.
         start = count
-        while close:
-            n = lowest_bit(close)
-            close &= close - 1
-            as_labels(candidates)[4 * count], square = first + n, lanes(0)
-            for axis in range(3):
-                value = as_floats(scanned)[axis * _SCANNED + n]
-                as_floats(candidates)[4 * count + 1 + axis] = value
-                square = square + (own[_POINTS + axis] - value) * (own[_POINTS + axis] - value)
-            pending[count - start] = tagged(square, count)
-            count += bits_of(square < reach) != 0  # a branch here would often be mispredicted
+        count = _scan(tree, first, which, origin, own, reach, (candidates, start, pending))
+        pending[count - start] = lanes(math.inf)
+        for n in range(0, count - start, 2):
+            one, other = pending[n], pending[n + 1]
+            for k in range(NEAREST):
+                listed = near[SQUARES + k]
+                one, listed = maximum(listed, one), minimum(one, listed)
+                other, near[SQUARES + k] = maximum(listed, other), minimum(other, listed)
+            if tie > 1:
+                ninth = minimum(minimum(one, other), ninth)
+        reach = minimum(near[SQUARES + NEAREST - 1] * tie, ninth) - _TAGGED_ZERO
+        if count > _CANDIDATES - _PENDING_ROWS:
+            count = _forget_unused(candidates, near)
 
-        # 2. Sort those within reach into the lists; two at a time, which halves their traffic.
-        if count > start:
-            pending[count - start] = lanes(math.inf)
-            for n in range(0, count - start, 2):
-                one, other = pending[n], pending[n + 1]
-                for k in range(NEAREST):
-                    listed = near[SQUARES + k]
-                    one, listed = maximum(listed, one), minimum(one, listed)
-                    other, near[SQUARES + k] = maximum(listed, other), minimum(other, listed)
-                if tie > 1:
-                    ninth = minimum(minimum(one, other), ninth)
-            reach = minimum(near[SQUARES + NEAREST - 1] * tie, ninth) - _TAGGED_ZERO
-            farthest = largest(reach)
-            if count > _CANDIDATES - _PENDING_ROWS:
-                count = _forget_unused(candidates, near)
-
-        # 3. Find the next node within reach that is small enough to scan.
-        while waiting or climbed < root:
+        # 2. When a node's labels are done, find the next within reach that is not worth splitting.
+        first += _SCANNED
+        while first >= stop and (waiting or climbed < root):
             if waiting:
                 waiting -= 1
-                node = int64(stack[waiting])
-                height, index = height_of(node), index_of(node)
-                row, square = row_of(tree.nodes, node_at(height + 1, index >> LANE_BITS)), lanes(0)
-                for axis in range(3):
-                    low = boxes[row, axis, index & LANES - 1]
-                    high = boxes[row, 3 + axis, index & LANES - 1]
-                    points = own[_FROM_CENTRE + _POINTS + axis]
-                    square = square + _gap_square(low, high, points, points)
-                first, stop = _labels_in(tree, height, index, end)
-                if not bits_of(square < reach) or first >= stop:
+                node, children = int64(stack[waiting]), ALL_LANES
+                its_first, its_stop = _labels_in(tree, node, end)
+                if its_stop - its_first <= _NOT_SPLIT:
+                    first, stop = its_first, its_stop
                     continue
-                if stop - first <= _SCANNED:
-                    break
-                children = -1
             else:
-                children = ~(1 << (leaf >> LANE_BITS * climbed & LANES - 1))
+                children = ~(1 << (index_of(node_above(leaf, climbed)) & LANES - 1))
                 climbed += 1
-                node = node_at(climbed, leaf >> LANE_BITS * climbed)
-            row, square = row_of(tree.nodes, node), lanes(0)
-            for axis in range(3):
-                square = square + _gap_square(
-                    lanes_from(boxes, (row, axis, 0), 0),
-                    lanes_from(boxes, (row, 3 + axis, 0), 0),
-                    own[_FROM_CENTRE + _LOW + axis],
-                    own[_FROM_CENTRE + _HIGH + axis],
-                )
-            children &= bits_of(square < farthest)
+                node = node_above(leaf, climbed)
+            children &= _children_within(tree, node, own, reach)
             while children:
                 stack[waiting], waiting = child_of(node, lowest_bit(children)), waiting + 1
                 children &= children - 1
-        else:
+        if first >= stop:
             break
-        done = _low_bits(seeds_stop - first) & ~_low_bits(seeds - first)
+        which = _low_bits(stop - first) & ~(
+            _low_bits(seeds_stop - first) ^ _low_bits(seeds - first)
+        )
 
     for k in range(NEAREST):
         near[LABELS + k], mx, my, mz = rows_by_tag(candidates, near[SQUARES + k])
@@ -254,13 +277,14 @@ def find_neighbours(
     x, y, z = own[_POINTS], own[_POINTS + 1], own[_POINTS + 2]
     ninth = _search(tree, leaf, origin, own, tie, near)
 
-    ninth = ninth if tie > 1 else lanes(math.inf)
-    farthest = near[SQUARES]
-    for k in range(1, NEAREST):
-        certain = near[SQUARES + k] * tie < ninth
-        farthest = where(certain, near[SQUARES + k], farthest)
-        for axis in (X, Y, Z):
-            near[axis + k] = where(certain, near[axis + k], near[axis])
+    farthest = near[SQUARES + NEAREST - 1]
+    if tie > 1 or bits_of(farthest < math.inf) != ALL_LANES:
+        farthest = near[SQUARES]
+        for k in range(1, NEAREST):
+            certain = near[SQUARES + k] * tie < ninth
+            farthest = where(certain, near[SQUARES + k], farthest)
+            for axis in (X, Y, Z):
+                near[axis + k] = where(certain, near[axis + k], near[axis])
     near[UNIT_SQUARED] = farthest
     per_unit = 1 / sqrt(maximum(farthest, 1e-30))
     for k in range(NEAREST):

@@ -76,3 +76,10 @@ def rows_of(mask: np.ndarray) -> np.ndarray:
     """The same as `np.flatnonzero`, in parallel."""
     runs = chunks(len(mask)) or [slice(0, 0)]
     return np.concatenate(in_parallel(lambda at: np.flatnonzero(mask[at]) + at.start, runs))
+
+
+def taken(values: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """The same as `values[rows]` for one dimension, in parallel."""
+    result = np.empty(len(rows), values.dtype)
+    in_parallel(lambda at: np.copyto(result[at], values[rows[at]]), chunks(len(rows), 1 << 16))
+    return result

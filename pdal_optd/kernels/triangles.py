@@ -6,17 +6,17 @@ points at once. Triangles share their edges' cross products, so those are comput
 """
 
 import math
+from collections.abc import Sequence
 from itertools import combinations
 from typing import Any
 
 import numpy as np
 
-from pdal_optd.kernels.jit import helper
+from pdal_optd.kernels.jit import helper, inline
 from pdal_optd.kernels.kept_tree import NEAREST
 from pdal_optd.kernels.lanes import lanes, local_lanes, maximum, minimum, where
 from pdal_optd.kernels.neighbours import SQUARES, UNIT_SQUARED, X, Y, Z
 
-TRIANGLE_ROWS = NEAREST + 1
 _PAIRS = math.comb(NEAREST, 2)
 _CORNERS = list(combinations(range(NEAREST), 3))
 _TRIANGLE_COUNT = len(_CORNERS)
@@ -24,14 +24,30 @@ _TRIANGLE_COUNT = len(_CORNERS)
 _TRIANGLES = np.array(
     [(a, math.comb(b, 2) + a, math.comb(c, 2) + a, math.comb(c, 2) + b) for a, b, c in _CORNERS]
 )
-# Each column lists the triangles that do without one neighbour.
-_WITHOUT = np.column_stack(
-    [[n for n, corners in enumerate(_CORNERS) if k not in corners] for k in range(NEAREST)]
-)
 # Under this squared sine, float32 cannot tell a triangle's normal; its edges then stand in for it.
 _SLIVER = 1e-6
 # How far the distances may be off, as a share of the farthest neighbour's.
 PRECISION = 3e-4
+
+
+def faces_without_each(faces: Sequence[tuple[int, ...]]) -> np.ndarray:
+    """A table whose column k lists the `faces` that lack the corner k, some of them twice."""
+    lists = [[n for n, face in enumerate(faces) if k not in face] for k in range(NEAREST)]
+    return np.column_stack([np.resize(its, max(map(len, lists))) for its in lists])
+
+
+_WITHOUT = faces_without_each(_CORNERS)
+
+
+@inline
+def least_without_each(values: Any, table: np.ndarray, least: Any) -> None:
+    """Fill row k of `least` with the least of the faces' `values` that the `table` lists for k."""
+    for k in range(0, NEAREST, 4):  # four at a time fit in the processor's registers
+        a = b = c = d = lanes(math.inf)
+        for n in range(len(table)):
+            a, b = minimum(a, values[table[n, k]]), minimum(b, values[table[n, k + 1]])
+            c, d = minimum(c, values[table[n, k + 2]]), minimum(d, values[table[n, k + 3]])
+        least[k], least[k + 1], least[k + 2], least[k + 3] = a, b, c, d
 
 
 @helper
@@ -74,11 +90,7 @@ def triangle_squares(near: Any, without: Any) -> None:
         squares[n] = where(inside, height * height / area, to_edge)
 
     least = local_lanes(NEAREST)
-    for k in range(NEAREST):
-        least[k] = lanes(math.inf)
-    for n in range(len(_WITHOUT)):
-        for k in range(NEAREST):
-            least[k] = minimum(squares[_WITHOUT[n, k]], least[k])
+    least_without_each(squares, _WITHOUT, least)
     best = lanes(math.inf)
     for k in range(NEAREST):
         without[k] = least[k] * near[UNIT_SQUARED]

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     import numpy as np
 
     from pdal_optd.kernels.points import Points
+    from pdal_optd.methods.memo import Memo
 
 COVERAGE_WITH_OBJECTS = 11  # percent of the budget
 BUDGETS = ("percent", "count", "density")  # the criteria that fix the number of points
@@ -95,6 +96,7 @@ class Task:
     classes: "np.ndarray | None" = None  # per row; only for telling the ground from the rest
     unsmoothed: "Points | None" = None  # the same rows as scanned, if `points` is a smoothed copy
     fewest: bool = False  # whether to take longer, and meet the bound with fewer points
+    memo: "Memo | None" = None  # given where other rankings have these points and required rows
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ import numpy as np
 from pdal_optd.kernels.jit import inline, kernel, uint64
 from pdal_optd.kernels.kept_tree import NEAREST, KeptTree
 from pdal_optd.kernels.lanes import LANES, as_floats, as_labels, local_lanes, lowest_bit, sqrt
-from pdal_optd.kernels.mesh import mesh_square
+from pdal_optd.kernels.mesh import face_squares
 from pdal_optd.kernels.neighbours import (
     LABELS,
     NEIGHBOUR_ROWS,
@@ -20,7 +20,6 @@ from pdal_optd.kernels.neighbours import (
     lanes_of_leaf,
 )
 from pdal_optd.kernels.threads import chunks, in_parallel
-from pdal_optd.kernels.triangles import TRIANGLE_ROWS, triangle_squares
 from pdal_optd.metrics.statistics import Moments
 
 # A point's roles, as bits: its errors are measured; it is one of the kept points that are
@@ -72,7 +71,7 @@ def _measure_distances(
     `roles` and `channels` have a row per point. `distances`, shaped (2, points), gets those to the
     nearest triangle and to the mesh. It adds to `sums`, and widens the box `reach`.
     """
-    near, squares = local_lanes(NEIGHBOUR_ROWS), local_lanes(TRIANGLE_ROWS)
+    near, squares = local_lanes(NEIGHBOUR_ROWS), local_lanes(3)
     labels, count = as_labels(near), len(tree.rows)
     for leaf in range(leaves[0], leaves[1]):
         wanted = lanes_of_leaf(xyz, leaf)
@@ -81,9 +80,9 @@ def _measure_distances(
         while wanted:
             found = find_neighbours(tree, xyz, leaf, wanted, 1.0, near)
             wanted &= ~found
-            triangle_squares(near, squares)
-            squares[0], squares[1] = sqrt(squares[NEAREST]), sqrt(near[SQUARES + NEAREST - 1])
-            squares[2] = sqrt(mesh_square(near))
+            from_mesh, from_nearest = face_squares(near)
+            squares[0], squares[1] = sqrt(from_nearest), sqrt(near[SQUARES + NEAREST - 1])
+            squares[2] = sqrt(from_mesh)
             while found:
                 lane = lowest_bit(found)
                 found &= found - 1

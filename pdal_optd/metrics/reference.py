@@ -12,7 +12,7 @@ from pdal_optd.kernels.kd_order import in_kd_order
 from pdal_optd.kernels.kept_tree import TreeBuilder
 from pdal_optd.kernels.lattice import finest_factor, lattice_factor
 from pdal_optd.kernels.points import Points
-from pdal_optd.kernels.threads import chunks, in_parallel
+from pdal_optd.kernels.threads import chunks, in_parallel, rows_of, taken
 from pdal_optd.methods.shared_xy import one_per_place
 from pdal_optd.metrics.distances import DESCRIBED, ORIGINAL, Distances, measure_distances
 from pdal_optd.metrics.scatter import PLACES, FlatPlaces, flat_places
@@ -70,7 +70,7 @@ class Reference:
         if len(self.rows):
             self._xyz, self.rows = in_kd_order(points.local, self.rows)
         self._original = np.ones(len(self.rows), bool) if original is None else original[self.rows]
-        self._classes = None if cloud.classes is None else cloud.classes[self.rows]
+        self._classes = None if cloud.classes is None else taken(cloud.classes, self.rows)
         self._totals = self._per_class(self._original)
         self._on_ground = bool(self._totals[GROUND]) if on_ground is None else on_ground
         self._attributes = cloud.varying(*ATTRIBUTES) if attributes is None else attributes
@@ -112,7 +112,7 @@ class Reference:
             columns.append(none if cloud.intensity is None else cloud.intensity)
         channels = np.empty((len(self.rows), len(columns)), np.float32)
         for number, column in enumerate(columns):
-            channels[:, number] = column[self.rows]
+            channels[:, number] = taken(column, self.rows)
         return np.nan_to_num(channels, copy=False)
 
     @cached_property
@@ -128,9 +128,13 @@ class Reference:
     @cached_property
     def _lattice(self) -> float:
         """The factor that makes X and Y whole numbers, for the triangulation."""
-        runs = [self._xyz[at, :2].T for at in chunks(len(self._xyz), 1 << 16)]
-        factor = max(in_parallel(lattice_factor, runs), default=1.0)
-        return min([factor, *map(finest_factor, runs)])
+
+        def of_run(at: slice) -> tuple[float, float]:
+            xy = self._xyz[at, :2].T.copy()
+            return lattice_factor(xy), finest_factor(xy)
+
+        runs = in_parallel(of_run, chunks(len(self._xyz), 1 << 15)) or [(1.0, 1.0)]
+        return min(max(needed for needed, _ in runs), *(finest for _, finest in runs))
 
     @cached_property
     def _flat_places(self) -> FlatPlaces:
@@ -146,7 +150,7 @@ class Reference:
         if not kept.any():
             return None
         return measure_distances(
-            self._tree_builder.tree_of(np.flatnonzero(kept)), self._xyz, roles, self._channels
+            self._tree_builder.tree_of(rows_of(kept)), self._xyz, roles, self._channels
         )
 
     def _in_3d(self, nearest: Distances | None) -> Statistics:
@@ -197,8 +201,8 @@ class Reference:
         `described` are those of them that count as this cloud's own, if not all do. `corners` (3,
         n) are other parts' points that the TIN needs.
         """
-        kept = mask[self.rows]
-        own = kept if described is None else described[self.rows]
+        kept = taken(mask, self.rows)
+        own = kept if described is None else taken(described, self.rows)
         nearest = self._measure_distances(
             kept, self._original * np.uint8(ORIGINAL) | own * np.uint8(DESCRIBED)
         )
@@ -232,7 +236,9 @@ class Reference:
         return Statistics(self._original_heights, nearest.apart if nearest else Moments())
 
     def places_of(self, rows: np.ndarray) -> np.ndarray:
-        """Where some of the cloud's rows are in a comparison's arrays."""
-        places = np.zeros(len(self.cloud), np.uint32)
-        places[self.rows] = np.arange(len(self.rows), dtype=np.uint32)
-        return places[rows]
+        """Where some of the measured rows are in a comparison's arrays."""
+        wanted = np.zeros(len(self.cloud), np.bool_)
+        wanted[rows] = True
+        places = rows_of(taken(wanted, self.rows))
+        places = places[np.argsort(self.rows[places])]
+        return places[np.searchsorted(self.rows[places], rows)]

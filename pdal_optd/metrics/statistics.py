@@ -4,6 +4,7 @@ Means and variances are merged by Chan's pairwise formula, and percentiles throu
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from itertools import zip_longest
 from typing import Any
@@ -14,7 +15,14 @@ _BIN_SHIFT = 17  # of a float32's bits: 64 bins to the octave
 _NEARLY_ZERO = np.float32(2**-20)
 _TOO_FEW_FOR_SCATTER = 500  # kept points on flat places, each counted once for each place
 _OF_TERRAIN = ("errors", "surface_points", "error_p95", "signed_errors")  # fields of Statistics
-_RUN = 1 << 18  # values are taken so many at a time, which keeps them in the processor's cache
+_RUN = 1 << 16  # values are taken so many at a time, which keeps them in the processor's cache
+
+
+def _run_by_run(work: Callable[[np.ndarray], Any], values: np.ndarray) -> list[Any]:
+    # Here, as adding up parts needs no numba.
+    from pdal_optd.kernels.threads import chunks, in_parallel
+
+    return in_parallel(lambda at: work(values[at]), chunks(len(values), _RUN))
 
 
 @dataclass(frozen=True)
@@ -29,9 +37,12 @@ class Moments:
 
     @staticmethod
     def of(values: np.ndarray) -> "Moments":
-        runs = (values[at : at + _RUN].astype(float) for at in range(0, len(values), _RUN))
-        figures = ((len(v), v.mean(), v.var() * len(v), v.min(), v.max()) for v in runs)
-        return sum((Moments(count, *map(float, rest)) for count, *rest in figures), Moments())
+        def of_run(run: np.ndarray) -> Moments:
+            run = run.astype(float)
+            figures = run.mean(), run.var() * len(run), run.min(), run.max()
+            return Moments(len(run), *map(float, figures))
+
+        return sum(_run_by_run(of_run, values), Moments())
 
     @staticmethod
     def of_sums(count: float, total: float, squares: float, *, high: float) -> "Moments":
@@ -85,11 +96,18 @@ class Percentile:
     def of(values: np.ndarray) -> "Percentile":
         if not len(values):
             return Percentile()
-        bins = _bins(values)
-        counts, place = np.bincount(bins), 0.95 * (len(values) - 1)
+        counts, place = np.zeros(0, np.int64), 0.95 * (len(values) - 1)
+        for its in _run_by_run(lambda run: np.bincount(_bins(run)), values):
+            counts = np.pad(counts, (0, max(len(its) - len(counts), 0)))
+            counts[: len(its)] += its
         totals = np.cumsum(counts)
-        first, last = np.searchsorted(totals, [int(place), math.ceil(place)], "right")
-        near = np.sort(values[(bins >= first) & (bins <= last)])
+        first, last = np.searchsorted(totals, [int(place), math.ceil(place)], "right").tolist()
+
+        def in_those_bins(run: np.ndarray) -> np.ndarray:
+            bins = _bins(run)
+            return run[(bins >= first) & (bins <= last)]
+
+        near = np.sort(np.concatenate(_run_by_run(in_those_bins, values)))
         value = np.interp(place - (totals[first] - counts[first]), np.arange(len(near)), near)
         return Percentile(float(value), counts.tolist())
 

@@ -1,5 +1,6 @@
 """How much memory this process may still take, and how many cores."""
 
+import ctypes
 import os
 import sys
 from contextlib import suppress
@@ -34,3 +35,9 @@ def usable_cores() -> int:
     if sys.platform == "linux":
         return len(os.sched_getaffinity(0))
     return os.cpu_count() or 1
+
+
+def give_back_memory() -> None:
+    """Return freed memory to the system. The GNU C library keeps it, for arrays that are small."""
+    if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
+        trim(0)

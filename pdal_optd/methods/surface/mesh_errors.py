@@ -16,11 +16,12 @@ from typing import Any
 
 import numpy as np
 
-from pdal_optd.kernels.jit import helper, inline
+from pdal_optd.kernels.jit import helper
 from pdal_optd.kernels.kept_tree import NEAREST
 from pdal_optd.kernels.lanes import lanes, local_lanes, maximum, minimum, paired, second_of, where
 from pdal_optd.kernels.mesh import SPREAD_WEIGHT
 from pdal_optd.kernels.neighbours import UNIT_SQUARED, X, Y, Z
+from pdal_optd.kernels.triangles import faces_without_each, least_without_each
 
 # Corners are numbered by distance, from 0 for the nearest. A face whose corners' numbers add up to
 # more than this seldom wins.
@@ -37,28 +38,10 @@ _EDGE_ROWS = 4 * _EDGE_COUNT
 _TRIANGLE_PARTS = np.array(
     [(*abc[::2], *(4 * _EDGES.index(edge) for edge in combinations(abc, 2))) for abc in _TRIANGLES]
 )
-_FACES_WITHOUT = [
-    [n for n, face in enumerate(_EDGES + _TRIANGLES) if k not in face] for k in range(NEAREST)
-]
-# Each column lists the faces that do without one neighbour, some of them twice. Four columns at a
-# time fit in the processor's registers.
-_WITHOUT_NEAR, _WITHOUT_FAR = (
-    np.column_stack([np.resize(faces, max(map(len, four))) for faces in four])
-    for four in (_FACES_WITHOUT[:4], _FACES_WITHOUT[4:])
-)
+_WITHOUT = faces_without_each([*_EDGES, *_TRIANGLES])
 # Rounding hides the foot on a triangle whose squared area is under this share of the fourth power
 # of its farthest corner's distance. Its edges then stand in for it.
 _SLIVER = 1e-5
-
-
-@inline
-def _least_of_each_column(faces: Any, lists: np.ndarray, least: Any, first: int) -> None:
-    """Fill four rows of `least`, from `first` on, with the least of the faces that each lists."""
-    a = b = c = d = lanes(math.inf)
-    for n in range(len(lists)):
-        a, b = minimum(a, faces[lists[n, 0]]), minimum(b, faces[lists[n, 1]])
-        c, d = minimum(c, faces[lists[n, 2]]), minimum(d, faces[lists[n, 3]])
-    least[first], least[first + 1], least[first + 2], least[first + 3] = a, b, c, d
 
 
 @helper
@@ -101,8 +84,7 @@ def mesh_errors(near: Any, spread_weight: float, without: Any) -> None:
         faces[_EDGE_COUNT + n] = where(inside, both, math.inf)
 
     least = local_lanes(NEAREST)
-    _least_of_each_column(faces, _WITHOUT_NEAR, least, 0)
-    _least_of_each_column(faces, _WITHOUT_FAR, least, 4)
+    least_without_each(faces, _WITHOUT, least)
     best = lanes(math.inf)
     for k in range(NEAREST):
         without[k] = maximum(second_of(least[k]), 0) * near[UNIT_SQUARED]

@@ -19,6 +19,7 @@ from pdal_optd.methods.interface import (
     Task,
     Tuning,
 )
+from pdal_optd.methods.memo import shared
 from pdal_optd.methods.surface.appraisal import Loss
 from pdal_optd.methods.surface.attributes import NO_ATTRIBUTES, channels_of, ranges_of
 from pdal_optd.methods.surface.budget import fit_budget, starting_count, top_up
@@ -112,7 +113,7 @@ def _for_budget(task: Task, budget: int) -> Answer:
     ranges = ranges_of(task.attributes) if task.attributes else None
 
     # 2. A copy without noise, and the first points.
-    copy, rows, usual_radius = working_copy_of(task)
+    copy, rows, usual_radius = shared(task.memo, "working copy", lambda: working_copy_of(task))
     budget, fixed = min(max(budget, fixed_count, 1), len(rows)), fixed[rows]
     seeding = seeding_for(copy, fixed, starting_count(len(rows), fixed_count, budget))
     channels = _channels(task, rows, ranges)

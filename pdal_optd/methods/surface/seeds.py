@@ -15,10 +15,11 @@ from pdal_optd.kernels.lanes import LANES
 from pdal_optd.kernels.threads import chunks, in_parallel
 from pdal_optd.methods.surface.working_copy import WorkingCopy
 
-_BLOCK_POINTS = 1 << 12  # a run of the k-d order that is split on its own, within the cache
+# Clustering starts from runs of the k-d order, each long enough for so many seeds or more.
+_SEEDS_PER_RUN, _SHORTEST_RUN = 24, 256
 _MOST_POINTS_PER_SEED = 64  # for fewer seeds, only some of the points are clustered
-_BLOCKS_PER_TASK = 16
-_SAMPLED_BLOCKS = 128
+_POINTS_PER_TASK = 1 << 16
+_SAMPLED_POINTS = 1 << 19
 _DEEPEST = 64
 _WIDTH_WEIGHT = 0.1  # of a cluster's whole variance, beside that across its plane
 _NOISE_WEIGHT = 40.0  # a point's noise counts so many times its squared distance from the middle
@@ -30,6 +31,7 @@ class Seeding(NamedTuple):
     """How finely to cluster. The parts of one cloud share it."""
 
     step: int  # only one in so many points takes part
+    run: int  # the length of the runs, a power of two
     limit: float  # the error above which a cluster is halved
 
 
@@ -77,7 +79,7 @@ def _halve(xyz: np.ndarray, rows: np.ndarray, mean: Vector, moments: Moments) ->
     return front
 
 
-@kernel
+@inline
 def _cluster(
     copy: WorkingCopy,
     rows: np.ndarray,
@@ -117,37 +119,60 @@ def _cluster(
     return halved
 
 
-def _cluster_blocks(
-    copy: WorkingCopy, fixed: np.ndarray, blocks: list[slice], seeding: Seeding
+@kernel
+def _cluster_runs(
+    copy: WorkingCopy,
+    fixed: np.ndarray,
+    starts: np.ndarray,
+    seeding: Seeding,
+    scratch: tuple[np.ndarray, np.ndarray],
+    errors: np.ndarray,
+    seeded: np.ndarray,
+) -> int:
+    """Cluster the points that are not `fixed`, in the run from each of the `starts`.
+
+    `scratch` has room for the rows of a run, and the stack. The rest is as for `_cluster`.
+    """
+    (rows, stack), halved = scratch, 0
+    for start in starts:
+        count = 0
+        for row in range(start, min(start + seeding.run, len(fixed)), seeding.step):
+            rows[count] = row
+            count += not fixed[row]
+        if count:
+            halved += _cluster(copy, rows[:count], seeding.limit, stack, errors[halved:], seeded)
+    return halved
+
+
+def _cluster_all(
+    copy: WorkingCopy, fixed: np.ndarray, starts: np.ndarray, seeding: Seeding
 ) -> tuple[np.ndarray, np.ndarray]:
     """The mask of the seeds, and the errors of the clusters that were halved."""
-    seeded = np.zeros(len(fixed), np.bool_)
+    seeded, per_run = np.zeros(len(fixed), np.bool_), seeding.run // seeding.step
 
     def cluster(some: slice) -> np.ndarray:
-        stack, halved = np.empty((_DEEPEST, 3)), 0
-        errors = np.empty(_BLOCKS_PER_TASK * _BLOCK_POINTS)
-        for block in blocks[some]:
-            rows = np.arange(block.start, block.stop, seeding.step, dtype=np.uint32)
-            if len(rows := rows[~fixed[block][:: seeding.step]]):
-                halved += _cluster(copy, rows, seeding.limit, stack, errors[halved:], seeded)
+        scratch = np.empty(per_run, np.uint32), np.empty((_DEEPEST, 3))
+        errors = np.empty(len(starts[some]) * per_run)
+        halved = _cluster_runs(copy, fixed, starts[some], seeding, scratch, errors, seeded)
         return errors[:halved].copy()
 
-    return seeded, np.concatenate(in_parallel(cluster, chunks(len(blocks), _BLOCKS_PER_TASK)))
+    tasks = chunks(len(starts), _POINTS_PER_TASK // per_run)
+    return seeded, np.concatenate(in_parallel(cluster, tasks))
 
 
 def seeding_for(copy: WorkingCopy, fixed: np.ndarray, count: int) -> Seeding:
-    """What gives about `count` seeds beside the `fixed` points, judged from some of the blocks."""
-    size = len(fixed)
-    step = 1 << (size // (_MOST_POINTS_PER_SEED * max(count, 1))).bit_length()
-    blocks = chunks(size, _BLOCK_POINTS * step)
-    sample = blocks[:: len(blocks) // _SAMPLED_BLOCKS + 1 | 1]  # an odd step favours no side
-    errors = np.sort(_cluster_blocks(copy, fixed, sample, Seeding(step, 0.0))[1])[::-1]
-    sampled = sum(block.stop - block.start for block in sample)
+    """What gives about `count` seeds beside the `fixed` points, judged from some of the runs."""
+    size, count = len(fixed), max(count, 1)
+    step = 1 << (size // (_MOST_POINTS_PER_SEED * count)).bit_length()
+    run = max(1 << (size * _SEEDS_PER_RUN // count).bit_length(), _SHORTEST_RUN)
+    apart = size // (_SAMPLED_POINTS * step) + 1 | 1  # an odd number favours no side
+    sample = np.arange(0, size, run * apart)
+    errors = np.sort(_cluster_all(copy, fixed, sample, Seeding(step, run, 0.0))[1])[::-1]
+    sampled = int(np.minimum(size - sample, run).sum())
     halvings = max(round(count * sampled / size) - len(sample), 0)  # each adds one cluster
-    return Seeding(step, float(errors[halvings]) if halvings < len(errors) else 0.0)
+    return Seeding(step, run, float(errors[halvings]) if halvings < len(errors) else 0.0)
 
 
 def seeds(copy: WorkingCopy, fixed: np.ndarray, seeding: Seeding) -> np.ndarray:
     """The mask of the seeds. None of them is among the `fixed` points."""
-    blocks = chunks(len(fixed), _BLOCK_POINTS * seeding.step)
-    return _cluster_blocks(copy, fixed, blocks, seeding)[0]
+    return _cluster_all(copy, fixed, np.arange(0, len(fixed), seeding.run), seeding)[0]

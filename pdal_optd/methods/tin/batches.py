@@ -31,7 +31,7 @@ from pdal_optd.kernels.keys import grades_of, significance_of
 from pdal_optd.kernels.lattice import convex_hull
 from pdal_optd.kernels.points import Points
 from pdal_optd.kernels.prefetch import prefetch
-from pdal_optd.kernels.threads import chunks, in_parallel
+from pdal_optd.kernels.threads import chunks, in_parallel, rows_of, taken
 from pdal_optd.methods.tin.order import Order, hull_with_area
 from pdal_optd.methods.tin.site_tree import NO_SITE, SiteTree, find_worst, site_tree_of
 
@@ -226,9 +226,7 @@ def _sites_at(rows: np.ndarray, wanted: np.ndarray, size: int) -> np.ndarray:
     """The sites whose `rows`, in a cloud of this `size`, are among the `wanted` ones."""
     is_wanted = np.zeros(size, np.bool_)
     is_wanted[wanted] = True
-    return np.flatnonzero(
-        np.concatenate(in_parallel(lambda at: is_wanted.take(rows[at]), chunks(len(rows))))
-    )
+    return rows_of(taken(is_wanted, rows))
 
 
 def _coverage_order(levels: np.ndarray, rows: np.ndarray) -> np.ndarray:
