@@ -13,9 +13,11 @@ import numpy as np
 from pdal_optd.kernels.box_tree import LANE_BITS, ROUNDING, BoxTree, enclose_children
 from pdal_optd.kernels.jit import kernel, uint64
 from pdal_optd.kernels.lanes import LANES
+from pdal_optd.kernels.prefetch import prefetch
 from pdal_optd.kernels.threads import chunks, in_parallel
 
 NEAREST = 8  # how many neighbours a search finds
+_LOOK_AHEAD = 16
 _LEAVES_PER_TASK = 1 << 14
 
 
@@ -36,20 +38,23 @@ def _fill_leaves(tree: KeptTree, xyz: np.ndarray, start: int, stop: int, label: 
 
     `xyz` (n, 3) has all points in k-d order. `label` is the first one in those leaves.
     """
-    boxes = tree.nodes.boxes
+    boxes, last = tree.nodes.boxes, len(tree.rows) - 1
     for leaf in range(start, stop):
-        tree.first_labels[leaf] = first = label
-        while label < len(tree.rows) and tree.rows[uint64(label)] < (leaf + 1) * LANES:
+        tree.first_labels[leaf] = label
+        low, high = (math.inf, math.inf, math.inf), (-math.inf, -math.inf, -math.inf)
+        while label <= last and tree.rows[uint64(label)] < (leaf + 1) * LANES:
+            prefetch(xyz, tree.rows[uint64(min(label + _LOOK_AHEAD, last))], 0)
+            point, kept = xyz[uint64(tree.rows[uint64(label)])], uint64(label)
+            x, y, z = point[0], point[1], point[2]
+            tree.xyz[0, kept], tree.xyz[1, kept], tree.xyz[2, kept] = x, y, z
+            low = min(low[0], x), min(low[1], y), min(low[2], z)
+            high = max(high[0], x), max(high[1], y), max(high[2], z)
             label += 1
         row, lane = uint64(leaf >> LANE_BITS), leaf & LANES - 1
         for axis in range(3):
-            low, high = math.inf, -math.inf
-            for kept in range(uint64(first), uint64(label)):
-                tree.xyz[axis, kept] = xyz[uint64(tree.rows[kept]), axis]
-                value = tree.xyz[axis, kept] - tree.centre[axis]
-                low = min(low, value - abs(value) * ROUNDING)
-                high = max(high, value + abs(value) * ROUNDING)
-            boxes[row, axis, lane], boxes[row, 3 + axis, lane] = low, high
+            least, most = low[axis] - tree.centre[axis], high[axis] - tree.centre[axis]
+            growth = (abs(least) + abs(most)) * ROUNDING if least <= most else 0.0
+            boxes[row, axis, lane], boxes[row, 3 + axis, lane] = least - growth, most + growth
 
 
 class TreeBuilder:

@@ -6,7 +6,7 @@ leaf. Each that passes is then tested against the leaf's sixteen points.
 """
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -67,6 +67,22 @@ _CANDIDATE_ROWS = 4 * _CANDIDATES // LANES
 # high corner around them, measured from the search's origin; and the same from the tree's centre.
 _POINTS, _LOW, _HIGH, _FROM_CENTRE = 0, 3, 6, 9
 _LEAF_ROWS = 2 * _FROM_CENTRE
+# The squared distance within which a kept point still matters: to each lane, and to the leaf's box.
+_Reach = tuple[Lanes, float]
+
+
+class Search(NamedTuple):
+    """How to search."""
+
+    # Above 1, neighbours whose squared distance is within this factor of the ninth's do not count:
+    # another program might not have them among its eight, and a guarantee must not rest on them.
+    tie: float = 1.0
+    # Below 1, it looks only this share of the longest squared distance beyond the leaf's box. That
+    # is quicker, but may take a slightly farther point for one of the last neighbours.
+    thoroughness: float = 1.0
+
+
+EXACT = Search()
 
 
 @inline
@@ -107,7 +123,7 @@ def _forget_unused(candidates: Any, squares: Any) -> int:
 
 @inline
 def _scan(
-    tree: KeptTree, first: int, which: int, origin: Any, own: Any, reach: Lanes, found: Any
+    tree: KeptTree, first: int, which: int, origin: Any, own: Any, reach: _Reach, found: Any
 ) -> int:
     """Look at the labels from `first` on that have a bit in `which`, and list those within `reach`.
 
@@ -116,7 +132,7 @@ def _scan(
     `pending`. Returns how many rows are used then.
     """
     candidates, start, pending = found
-    kept, close, farthest = local_lanes(_SCANNED_ROWS), 0, largest(reach)
+    kept, close = local_lanes(_SCANNED_ROWS), 0
     for block in range(_SCANNED // LANES):
         if not which >> block * LANES:
             break
@@ -125,7 +141,7 @@ def _scan(
             values = lanes_from(tree.xyz, (axis, first + block * LANES), origin[axis])
             kept[axis * (_SCANNED // LANES) + block] = values
             square = square + _gap_square(values, values, own[_LOW + axis], own[_HIGH + axis])
-        close |= bits_of(square < farthest) << block * LANES
+        close |= bits_of(square < reach[1]) << block * LANES
     close, count = close & which, start
     while close:
         n = lowest_bit(close)
@@ -136,13 +152,16 @@ def _scan(
             as_floats(candidates)[4 * count + 1 + axis] = value
             square = square + (own[_POINTS + axis] - value) * (own[_POINTS + axis] - value)
         pending[count - start] = tagged(square, count)
-        count += bits_of(square < reach) != 0  # a branch here would often be mispredicted
+        count += bits_of(square < reach[0]) != 0  # a branch here would often be mispredicted
     return count
 
 
 @inline
-def _children_within(tree: KeptTree, node: int, own: Any, reach: Lanes) -> int:
-    """A bit for each child of a node that may be within `reach` of the leaf's points."""
+def _children_within(tree: KeptTree, node: int, own: Any, reach: _Reach, squares: Any) -> int:
+    """A bit for each child of a node that may be within `reach` of the leaf's points.
+
+    Their squared distances from the leaf's box go to the row of lanes `squares`.
+    """
     boxes, index, square = tree.nodes.boxes, index_of(node), lanes(0)
     # First the node itself, against each point. Else a stray's long reach would let in all nodes.
     if node != root_of(tree.nodes):
@@ -151,32 +170,33 @@ def _children_within(tree: KeptTree, node: int, own: Any, reach: Lanes) -> int:
             low, high = boxes[row, axis, index & LANES - 1], boxes[row, 3 + axis, index & LANES - 1]
             points = own[_FROM_CENTRE + _POINTS + axis]
             square = square + _gap_square(low, high, points, points)
-    if not bits_of(square < reach):
+    if not bits_of(square < reach[0]):
         return 0
     row, square = row_of(tree.nodes, node), lanes(0)
     for axis in range(3):
         lows, highs = lanes_from(boxes, (row, axis, 0), 0), lanes_from(boxes, (row, 3 + axis, 0), 0)
         low, high = own[_FROM_CENTRE + _LOW + axis], own[_FROM_CENTRE + _HIGH + axis]
         square = square + _gap_square(lows, highs, low, high)
-    return bits_of(square < largest(reach))
+    squares[0] = square
+    return bits_of(square < reach[1])
 
 
 @inline
-def _search(tree: KeptTree, leaf: int, origin: Any, own: Any, tie: float, near: Any) -> Lanes:
+def _search(tree: KeptTree, leaf: int, origin: Any, own: Any, search: Search, near: Any) -> Lanes:
     """Find the nearest kept points to those of a leaf, which the rows `own` describe.
 
     It fills the SQUARES, LABELS, X, Y and Z of `near`, in the cloud's unit. Each lane keeps a
     sorted list of squared distances, whose tags name rows of the table `candidates`.
 
-    With a `tie` over 1, it returns the squared distance to the ninth nearest point. That is exact
-    wherever it is within `tie` times the eighth's, so the caller can tell a near tie.
+    With a `search.tie` over 1, it returns the squared distance to the ninth nearest point. That is
+    exact wherever it is within `tie` times the eighth's, so the caller can tell a near tie.
     """
     for k in range(NEAREST):
         near[SQUARES + k] = lanes(math.inf)
     candidates, count = local_lanes(_CANDIDATE_ROWS), int64(0)  # per row: label, X, Y and Z
     pending = local_lanes(_PENDING_ROWS)
-    # Only a kept point whose squared distance is under a lane's `reach` can still matter to it.
-    reach = ninth = lanes(math.inf)
+    tie, ninth = search.tie, lanes(math.inf)
+    reach = ninth, largest(ninth)
     end = tree.ground_labels if leaf < tree.ground_leaves else len(tree.rows)
     root, climbed = root_of(tree.nodes), int64(1)
     while climbed < root:
@@ -184,8 +204,10 @@ def _search(tree: KeptTree, leaf: int, origin: Any, own: Any, tie: float, near: 
         if stop - first > _SCANNED:
             break
         climbed += 1
-    stack, waiting = as_labels(local_lanes(STACK_ROWS)), 1
-    stack[0] = node_above(leaf, climbed)
+    # The nodes that wait, each with its squared distance from the leaf's box.
+    stack, squares = as_labels(local_lanes(STACK_ROWS)), as_floats(local_lanes(STACK_ROWS))
+    stack[0], squares[0], waiting = node_above(leaf, climbed), 0, 1
+    of_children = local_lanes(1)
     # The labels around the leaf's own, called seeds, come first, as they shorten the reach most.
     first, stop = _labels_in(tree, stack[0], end)
     seeds = first = max(min(tree.first_labels[leaf] + 1 - _SEEDS // 2, stop - _SEEDS), first)
@@ -205,7 +227,9 @@ def _search(tree: KeptTree, leaf: int, origin: Any, own: Any, tie: float, near: 
                 other, near[SQUARES + k] = maximum(listed, other), minimum(other, listed)
             if tie > 1:
                 ninth = minimum(minimum(one, other), ninth)
-        reach = minimum(near[SQUARES + NEAREST - 1] * tie, ninth) - _TAGGED_ZERO
+        if count > start:
+            of_lanes = minimum(near[SQUARES + NEAREST - 1] * tie, ninth) - _TAGGED_ZERO
+            reach = of_lanes, largest(of_lanes * search.thoroughness)
         if count > _CANDIDATES - _PENDING_ROWS:
             count = _forget_unused(candidates, near)
 
@@ -214,6 +238,8 @@ def _search(tree: KeptTree, leaf: int, origin: Any, own: Any, tie: float, near: 
         while first >= stop and (waiting or climbed < root):
             if waiting:
                 waiting -= 1
+                if squares[waiting] >= reach[1]:
+                    continue
                 node, children = int64(stack[waiting]), ALL_LANES
                 its_first, its_stop = _labels_in(tree, node, end)
                 if its_stop - its_first <= _NOT_SPLIT:
@@ -223,10 +249,14 @@ def _search(tree: KeptTree, leaf: int, origin: Any, own: Any, tie: float, near: 
                 children = ~(1 << (index_of(node_above(leaf, climbed)) & LANES - 1))
                 climbed += 1
                 node = node_above(leaf, climbed)
-            children &= _children_within(tree, node, own, reach)
+            children &= _children_within(tree, node, own, reach, of_children)
             while children:
-                stack[waiting], waiting = child_of(node, lowest_bit(children)), waiting + 1
-                children &= children - 1
+                lane = lowest_bit(children)
+                stack[waiting], squares[waiting] = (
+                    child_of(node, lane),
+                    as_floats(of_children)[lane],
+                )
+                children, waiting = children & children - 1, waiting + 1
         if first >= stop:
             break
         which = _low_bits(stop - first) & ~(
@@ -251,16 +281,15 @@ def lanes_of_leaf(xyz: np.ndarray, leaf: int) -> int:
 
 @inline
 def find_neighbours(
-    tree: KeptTree, xyz: np.ndarray, leaf: int, wanted: int, tie: float, near: Any
+    tree: KeptTree, xyz: np.ndarray, leaf: int, wanted: int, search: Search, near: Any
 ) -> int:
     """Fill `near` for the points of a leaf, and return the lanes that it did, as bits.
 
     `wanted` has a bit for each lane to do. A point that is too far from the first one for float32
     is left out, which is rare; the caller then asks again for the rest.
 
-    Missing neighbours are put on the nearest one, where they span no triangle. With a `tie` over 1,
-    so are those whose squared distance is within that factor of the ninth's: another program might
-    not count them among its eight, and a guarantee must not rest on them.
+    Missing neighbours are put on the nearest one, where they span no triangle. So are those that
+    tie.
     """
     first = leaf * LANES + lowest_bit(wanted)
     origin = (xyz[first, 0], xyz[first, 1], xyz[first, 2])
@@ -275,7 +304,8 @@ def find_neighbours(
         for rows in (_POINTS, _LOW, _HIGH):
             own[_FROM_CENTRE + rows + axis] = own[rows + axis] + (origin[axis] - tree.centre[axis])
     x, y, z = own[_POINTS], own[_POINTS + 1], own[_POINTS + 2]
-    ninth = _search(tree, leaf, origin, own, tie, near)
+    ninth = _search(tree, leaf, origin, own, search, near)
+    tie = search.tie
 
     farthest = near[SQUARES + NEAREST - 1]
     if tie > 1 or bits_of(farthest < math.inf) != ALL_LANES:

@@ -13,6 +13,7 @@ from pdal_optd.kernels.kept_tree import NEAREST, KeptTree
 from pdal_optd.kernels.lanes import LANES, as_floats, as_labels, local_lanes, lowest_bit, sqrt
 from pdal_optd.kernels.mesh import face_squares
 from pdal_optd.kernels.neighbours import (
+    EXACT,
     LABELS,
     NEIGHBOUR_ROWS,
     SQUARES,
@@ -78,7 +79,7 @@ def _measure_distances(
         for lane in range(min(LANES, len(xyz) - leaf * LANES)):
             wanted ^= (not roles[leaf * LANES + lane]) << lane
         while wanted:
-            found = find_neighbours(tree, xyz, leaf, wanted, 1.0, near)
+            found = find_neighbours(tree, xyz, leaf, wanted, EXACT, near)
             wanted &= ~found
             from_mesh, from_nearest = face_squares(near)
             squares[0], squares[1] = sqrt(from_nearest), sqrt(near[SQUARES + NEAREST - 1])

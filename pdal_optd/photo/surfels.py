@@ -14,6 +14,7 @@ from pdal_optd.kernels.kd_order import kd_order
 from pdal_optd.kernels.kept_tree import NEAREST, KeptTree, TreeBuilder
 from pdal_optd.kernels.lanes import LANES, as_floats, local_lanes, lowest_bit
 from pdal_optd.kernels.neighbours import (
+    EXACT,
     NEIGHBOUR_ROWS,
     UNIT_SQUARED,
     X,
@@ -77,7 +78,7 @@ def _fit_discs(tree: KeptTree, xyz: np.ndarray, radii: np.ndarray, normals: np.n
     for leaf in range((len(xyz) + LANES - 1) // LANES):
         wanted = lanes_of_leaf(xyz, leaf)
         while wanted:
-            found = find_neighbours(tree, xyz, leaf, wanted, 1.0, near)
+            found = find_neighbours(tree, xyz, leaf, wanted, EXACT, near)
             wanted &= ~found
             while found:
                 lane = lowest_bit(found)

@@ -30,6 +30,7 @@ from pdal_optd.kernels.neighbours import (
     NEIGHBOUR_ROWS,
     SQUARES,
     UNIT_SQUARED,
+    Search,
     find_neighbours,
     lanes_of_leaf,
 )
@@ -63,7 +64,9 @@ _ERROR_ROWS = _AS_OFFER + 1
 _SHARING_NOISE = 2.0  # an offer's noise counts twice, as it would pass on to the points around it
 _LEAVES_PER_TASK = 1 << 11
 _RECENT = 1 << 10
-_TIE = 1.001  # squared distances this close may come in either order from another program
+# Squared distances within this factor may come in either order from another program.
+_FOR_BOUND = Search(tie=1.001)
+_FOR_BUDGET = Search(thoroughness=0.4)  # down to here, the meshes are no worse
 
 
 class Loss(NamedTuple):
@@ -240,13 +243,14 @@ def _appraise(
     more = local_lanes(ATTRIBUTE_ROWS)
     copy, _, times_dropped, reach, has_error = state
     xyz, used = copy.xyz, tally.own
+    search = _FOR_BOUND if loss.bound >= 0 else _FOR_BUDGET
     for leaf in leaves:
         wanted, kept = lanes_of_leaf(xyz, leaf), int64(0)
         for label in range(tree.first_labels[leaf], tree.first_labels[leaf + 1]):
             kept |= 1 << (tree.rows[label] & LANES - 1)
         reach[leaf], has_error[leaf] = 0, False
         while wanted:
-            found = find_neighbours(tree, xyz, leaf, wanted, _TIE if loss.bound >= 0 else 1.0, near)
+            found = find_neighbours(tree, xyz, leaf, wanted, search, near)
             wanted &= ~found
             if bound is not None:
                 _errors_beyond_bound(near, bound, loss.nearest, errors)

@@ -27,6 +27,7 @@ from pdal_optd.kernels.lanes import (
     where,
 )
 from pdal_optd.kernels.neighbours import (
+    EXACT,
     LABELS,
     NEIGHBOUR_ROWS,
     UNIT_SQUARED,
@@ -212,7 +213,7 @@ def _find_leaves_around(tree: KeptTree, patches: Patches, group: int, radii: Any
     near = local_lanes(NEIGHBOUR_ROWS)
     wanted, radii[0] = lanes_of_leaf(patches.centres, group), lanes(1)
     while wanted:
-        found = find_neighbours(tree, patches.centres, group, wanted, 1.0, near)
+        found = find_neighbours(tree, patches.centres, group, wanted, EXACT, near)
         wanted &= ~found
         while found:
             lane = lowest_bit(found)

@@ -276,7 +276,7 @@ def order_in_batches(
     first, is_vertex = growing.size, np.zeros(len(rows) + 1, np.bool_)
     is_vertex[growing.tin.site[:first]] = True
 
-    stages, covered, next_cover = [(cover[:0], np.empty(0))], 0, 0
+    stages, covered, next_cover = [(cover[:0], np.empty(0, np.float32))], 0, 0
     triangles_per_vertex = 1.0  # how many must be above the floor, for each vertex that is added
     while (inserted := growing.size - first) <= needed:
         planned = math.ceil(_GROWTH * inserted) or 1
@@ -300,7 +300,7 @@ def order_in_batches(
         most = max(math.ceil(_MOST_GROWTH * inserted), len(turns), 1)
         sites, merits = growing.grow(triangles, floor, cover[turns].astype(np.int64), merits, most)
         is_vertex[sites] = True
-        stages.append((sites, merits))
+        stages.append((sites.astype(np.uint32), merits.astype(np.float32)))
         covered += int(np.count_nonzero(is_vertex[cover[turns]]))
         found = min(len(triangles) / max(len(sites), 1), 1.0)
         triangles_per_vertex = (triangles_per_vertex + found) / 2
