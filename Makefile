@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 PYTEST := $(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist worksteal
 OPEN3D ?= .bench-open3d
 
-.PHONY: demo setup quick stub constraints test test-long lint test-slurm bench quality next-program scale search smooth-and-segment cad photo
+.PHONY: demo setup quick stub constraints test test-long lint test-slurm bench cores growth quality next-program scale search smooth-and-segment cad photo
 
 demo: $(VENV)/.installed
 	$(BIN)/optd demo
@@ -42,7 +42,11 @@ test-slurm: $(VENV)/.developing
 	scripts/with_slurm.sh $(BIN)/python -m pytest -m slurm tests/jobs/test_slurm.py
 
 bench: setup
-	$(BIN)/python benchmarks/speed.py $(if $(CLOUD),--cloud "$(CLOUD)") $(PARTS)
+	$(BIN)/python benchmarks/speed.py $(if $(CLOUD),--cloud "$(CLOUD)") \
+		$(if $(EARLIER),--earlier "$(EARLIER)") $(PARTS)
+
+cores growth: $(VENV)/.installed
+	$(BIN)/python benchmarks/$@.py $(if $(CLOUD),--cloud "$(CLOUD)") $(PARTS)
 
 quality: setup
 	$(BIN)/python benchmarks/quality.py $(if $(DATA),--data "$(DATA)")

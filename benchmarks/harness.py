@@ -15,10 +15,24 @@ from pathlib import Path
 import laspy
 import numpy as np
 
+from pdal_optd.cli.street_scene import street_scene
 from pdal_optd.formats.pdal.program import find_pdal
 
 Command = list[object]
 OPTD: Command = [Path(sys.executable).with_name("optd")]
+REDUCTIONS = {
+    "default": "--percent 10",
+    "coverage 65": "--percent 10 --coverage 65",
+    "preserve_objects": "--percent 10 --preserve-objects",
+    "tin": "--percent 10 --method tin",
+    "surface": "--percent 10 --method surface",
+    "surface, objects": "--percent 10 --method surface --preserve-objects",
+    "surface, 30 cm": "--method surface --max-error 0.3",
+    "preserve_intensity": "--percent 10 --preserve-intensity",
+    "voxel": "--percent 10 --method voxel",
+    "centroid": "--percent 10 --method centroid",
+    "poisson": "--percent 10 --method poisson",
+}
 # A child's peak memory counts that of the process that forked it, so a small one does the forking.
 _TIMER = """
 import os, sys, time
@@ -26,7 +40,7 @@ start = time.perf_counter()
 silent = [(os.POSIX_SPAWN_OPEN, 1, os.devnull, os.O_WRONLY, 0)]
 process = os.posix_spawnp(sys.argv[1], sys.argv[1:], os.environ, file_actions=silent)
 _, status, usage = os.wait4(process, 0)
-print(time.perf_counter() - start, usage.ru_maxrss * 1024)
+print(time.perf_counter() - start, usage.ru_maxrss * 1024, usage.ru_utime + usage.ru_stime)
 sys.exit(status != 0)
 """
 
@@ -35,6 +49,7 @@ sys.exit(status != 0)
 class Cost:
     seconds: float
     peak: float
+    busy: float  # seconds of all cores together
 
 
 def run_once(command: Command) -> Cost:
@@ -61,6 +76,7 @@ def race(commands: dict[str, Command], runs: int, warm_up: bool = True) -> dict[
         name: Cost(
             statistics.median(r[name].seconds for r in rounds),
             statistics.median(r[name].peak for r in rounds),
+            statistics.median(r[name].busy for r in rounds),
         )
         for name in commands
     }
@@ -80,6 +96,33 @@ def verdict(measure: str, value: float, limit: float, at_least: bool = False) ->
 
 def reduction(source: Path, folder: Path, *options: object) -> Command:
     return [*OPTD, "reduce", source, folder / "out.laz", "--percent", 10, *options]
+
+
+def thinning(name: str, source: Path, folder: Path) -> Command:
+    """One of the REDUCTIONS."""
+    return [*OPTD, "reduce", source, folder / "out.laz", *REDUCTIONS[name].split()]
+
+
+def warm_up(folder: Path) -> None:
+    """Compile the kernels, on a file large enough to need them all."""
+    if not (path := folder / "warm.laz").exists():
+        street_scene(1_100_000).write(path)
+        for name in REDUCTIONS:
+            run_once(thinning(name, path, folder))
+
+
+def after_removing(folder: Path, command: Command) -> Command:
+    return ["sh", "-c", 'rm -rf "$0"; exec "$@"', folder, *command]
+
+
+def fresh_run(config: Path, folder: Path, *arguments: object) -> Command:
+    run = folder / "run"
+    return after_removing(run, [*OPTD, "run", "-c", config, "-o", run, *arguments])
+
+
+def of_release(checkout: Path, command: Command) -> Command:
+    """The same command, run by the code in another checkout."""
+    return ["env", f"PYTHONPATH={checkout.absolute()}", *command]
 
 
 def pdal_command(source: Path, stage: dict[str, object], folder: Path) -> Command:
@@ -109,6 +152,13 @@ def tile(cloud: laspy.LasData, target: Path, across: int, along: int) -> Path:
                 shifted.array[axis] += step * shift
             writer.write_points(shifted)
     return target
+
+
+def given_or_generated(cloud: Path | None, folder: Path) -> Path:
+    """The `cloud`, or else 10.4 million points of generated streets."""
+    cloud = cloud or tile(street_scene(), folder / "streets.laz", 2, 8)
+    print(f"{cloud.name}: {point_count(cloud):,} points, LAZ to LAZ; {machine()}")
+    return cloud.absolute()
 
 
 def write_xyz(target: Path, xyz: np.ndarray) -> Path:

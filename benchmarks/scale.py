@@ -11,6 +11,7 @@ import numpy as np
 from harness import (
     OPTD,
     Command,
+    fresh_run,
     machine,
     point_count,
     race,
@@ -69,19 +70,7 @@ class Bench:
     large: Path | None
 
     def _fresh_run(self, config: Path, *arguments: object) -> Command:
-        return [
-            "sh",
-            "-c",
-            'rm -rf "$0"; exec "$@"',
-            self.folder / "run",
-            *OPTD,
-            "run",
-            "-c",
-            config,
-            "-o",
-            self.folder / "run",
-            *arguments,
-        ]
+        return fresh_run(config, self.folder, *arguments)
 
     def paper(self) -> None:
         """The papers' procedure: simplify every strip, count, adjust the tolerance, and repeat."""

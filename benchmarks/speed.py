@@ -1,39 +1,38 @@
 """Speed and memory beside the blind thinners. `make bench CLOUD=big.laz PARTS="others small"`."""
 
 import shutil
-import statistics
 import sys
 import tempfile
-import time
-from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
 import laspy
-import numba
 import numpy as np
 from harness import (
     OPTD,
+    after_removing,
     cloudcompare,
-    machine,
+    fresh_run,
+    given_or_generated,
+    of_release,
     pdal_command,
     point_count,
     race,
     read_arguments,
     reduction,
     run_once,
-    tile,
+    thinning,
     verdict,
-    write_xyz,
+    warm_up,
 )
 
 import pdal_optd
 from pdal_optd.cli.street_scene import street_scene
 from pdal_optd.formats.pdal.program import find_pdal
 from pdal_optd.formats.ply.file import write_ply
-from pdal_optd.kernels.threads import in_parallel
 from pdal_optd.options import Options
 from pdal_optd.stage import stage_json
+from pdal_optd.support.package_data import TEMPLATES
 
 FLOOR = (
     "import laspy, sys; las = laspy.read(sys.argv[1]); las.points = las.points[::10].copy(); "
@@ -44,26 +43,17 @@ MASK_ONLY = (
     "m[::10] = 1; return True"
 )
 
-OURS = {
-    "default": [],
-    "coverage 65": ["--coverage", "65"],
-    "preserve_objects": ["--preserve-objects"],
-    "tin": ["--method", "tin"],
-    "surface": ["--method", "surface"],
-    "surface, objects": ["--method", "surface", "--preserve-objects"],
-    "preserve_intensity": ["--preserve-intensity"],
-    "voxel": ["--method", "voxel"],
-    "centroid": ["--method", "centroid"],
-    "poisson": ["--method", "poisson"],
-}
-
-
-def warm_up(folder: Path) -> None:
-    """Compile the kernels, on a file large enough to need them all."""
-    if not (path := folder / "warm.laz").exists():
-        street_scene(300_000).write(path)
-        for flags in OURS.values():
-            run_once(reduction(path, folder, *flags))
+TARGETS = {"surface": 2.5, "surface, objects": 3.5, "surface, 30 cm": 6, "tin": 2.5}
+BESIDE_OTHERS = (
+    "default",
+    "coverage 65",
+    "preserve_objects",
+    "surface",
+    "preserve_intensity",
+    "voxel",
+    "centroid",
+    "poisson",
+)
 
 
 @dataclass
@@ -71,6 +61,23 @@ class Bench:
     cloud: Path
     folder: Path
     runs: int
+    earlier: Path | None
+
+    def targets(self) -> None:
+        """The methods that choose best, as multiples of the default's time."""
+        commands = {name: thinning(name, self.cloud, self.folder) for name in ("default", *TARGETS)}
+        commands["optd run, template basic"] = fresh_run(
+            TEMPLATES / "basic.yaml", self.folder, self.cloud
+        )
+        warm_up(self.folder)
+        run_once(fresh_run(TEMPLATES / "basic.yaml", self.folder, self.folder / "warm.laz"))
+        costs = race(commands, self.runs, warm_up=False)
+        for name, limit in (TARGETS | {"optd run, template basic": 9}).items():
+            verdict(
+                f"{name} against the default", costs[name].seconds / costs["default"].seconds, limit
+            )
+        for name in ("surface", "tin"):
+            verdict(f"{name}: peak GB", costs[name].peak / 1e9, 0.9)
 
     def others(self) -> None:
         """Every method beside the laspy floor, PDAL's filters and CloudCompare, as installed."""
@@ -81,7 +88,7 @@ class Bench:
         )
         commands = {
             "laspy floor": [sys.executable, "-c", FLOOR, self.cloud, self.folder / "floor.laz"],
-            **{name: reduction(self.cloud, self.folder, *flags) for name, flags in OURS.items()},
+            **{name: thinning(name, self.cloud, self.folder) for name in BESIDE_OTHERS},
         }
         stages = {
             "filters.voxeldownsize": {"cell": cell, "mode": "first"},
@@ -104,12 +111,7 @@ class Bench:
         if find_pdal():
             print(f"  (filters.sample: {point_count(self.folder / 'pdal.laz') / xyz.shape[1]:.1%})")
         default = costs["default"]
-        for name, limit in (
-            ("coverage 65", 1.2),
-            ("preserve_objects", 3),
-            ("tin", 4),
-            ("surface", 4),
-        ):
+        for name, limit in (("coverage 65", 1.2), ("preserve_objects", 3)):
             verdict(f"{name} against the default", costs[name].seconds / default.seconds, limit)
         for name, other, limit in (
             ("preserve_intensity", "surface", 1.5),
@@ -121,17 +123,19 @@ class Bench:
                 verdict(
                     f"{name} against {other}", costs[name].seconds / costs[other].seconds, limit
                 )
-        verdict("tin: peak GB", costs["tin"].peak / 1e9, 1.5)
-        for name, limit in (("default", 60), ("surface", 120)):
-            verdict(f"{name}: peak bytes a point", costs[name].peak / xyz.shape[1], limit)
+        verdict("The default: peak bytes a point", default.peak / xyz.shape[1], 60)
 
     def floor(self) -> None:
-        """The default and the floor alone, often enough to tell a few percent apart."""
+        """The default, the floor and any earlier release; often enough to tell them apart."""
         commands = {
             "laspy floor": [sys.executable, "-c", FLOOR, self.cloud, self.folder / "floor.laz"],
             "default": reduction(self.cloud, self.folder),
         }
-        floor, default = race(commands, 5 * self.runs).values()
+        if self.earlier:
+            commands["the earlier release"] = of_release(self.earlier, commands["default"])
+        floor, default, *earlier = race(commands, 3 * self.runs).values()
+        for its in earlier:
+            verdict("The default against the earlier release", default.seconds / its.seconds, 1)
         verdict("The default against the laspy floor", default.seconds / floor.seconds, 1.2)
 
     def filter(self) -> None:
@@ -152,71 +156,26 @@ class Bench:
             "The filter against one that only returns a mask", ours.seconds / floor.seconds, 1.15
         )
 
-    def threads(self) -> None:
-        cloud = laspy.read(self.cloud)
-        spin = numba.njit(nogil=True)(
-            lambda values: sum([np.sin(values + n).sum() for n in range(4000)])
+    def first(self) -> None:
+        """What an empty cache of compiled code costs, beside any earlier release."""
+        street_scene(300_000).write(path := self.folder / "first.laz")
+        commands = {name: thinning(name, path, self.folder) for name in ("surface", "tin")}
+        commands["optd demo"] = after_removing(
+            demo := self.folder / "demo", [*OPTD, "demo", "-o", demo]
         )
-        works: dict[str, Callable[[], object]] = {
-            "ranking": lambda: pdal_optd.rank(cloud),
-            "arithmetic alone": lambda: in_parallel(spin, [np.arange(1000.0)] * 16),
-        }
-        speed_ups: dict[str, list[float]] = {name: [] for name in works}
-        for _ in range(2 * self.runs + 1):
-            for name, work in works.items():
-                seconds = []
-                for numba.config.NUMBA_NUM_THREADS in (1, 2):
-                    start = time.perf_counter()
-                    work()
-                    seconds.append(time.perf_counter() - start)
-                speed_ups[name].append(seconds[0] / seconds[1])
-        ranking, arithmetic = (statistics.median(gains[1:]) for gains in speed_ups.values())
-        print(f"  a second thread gains {ranking:.2f} in ranking, {arithmetic:.2f} in arithmetic")
-        verdict("The one gain against the other", ranking / arithmetic, 0.9, at_least=True)
-
-    def growth(self) -> None:
-        cloud = laspy.read(self.cloud)
-        cloud.points = cloud.points[np.arange(len(cloud) // 10)]
-        cloud.write(tenth := self.folder / "tenth.laz")
-        warm_up(self.folder)
-        for name, options in OURS.items():
-            commands = {
-                f"{name}, a tenth": reduction(tenth, self.folder, *options),
-                f"{name}, all": reduction(self.cloud, self.folder, *options),
-            }
-            small, large = race(commands, self.runs, warm_up=False).values()
-            verdict(f"{name}: time for 10 times the points", large.seconds / small.seconds, 12)
-            verdict(f"{name}: memory for 10 times the points", large.peak / small.peak, 12)
-
-    def shapes(self) -> None:
-        size = 5_000_000
-        n, random = np.arange(size), np.random.default_rng(0)
-        x, y, zero = n % 2500 * 0.2, n // 2500 * 0.2, np.zeros(size)
-        # The density falls with the square of the range, by 1,000 from 2 m to 63 m.
-        around = 2 * 1000 ** (random.random(size) / 2) * np.exp(2j * np.pi * n / size)
-        shapes = {
-            "plane": (x, y, 0.1 * x + 0.05 * y),
-            "sawtooth": (x, y, n % 2),
-            "one long strip": (n * 0.01, zero, np.sin(n / 3000) + random.normal(0, 0.05, size)),
-            "line": (n * 0.01, n * 0.02, n * 0.005),
-            "one growing sawtooth": (n * 0.01, zero, n % 2 * n * 0.001),
-            "duplicates": (zero, zero, zero),
-            "dense at the scanner": (around.real, around.imag, 0.3 * np.sin(around.real)),
-        }
-        files = {
-            name: write_xyz(self.folder / f"{name}.laz", np.stack(xyz, axis=1))
-            for name, xyz in shapes.items()
-        }
-        warm_up(self.folder)
-        for method in ("default", "surface"):
-            commands = {
-                f"{method}, {name}": reduction(path, self.folder, *OURS[method])
-                for name, path in ({"usual": self.cloud} | files).items()
-            }
-            usual, *costs = race(commands, self.runs, warm_up=False).values()
-            for name, cost in zip(shapes, costs):
-                ratio = cost.seconds / size / (usual.seconds / point_count(self.cloud))
-                verdict(f"{method}: time per point, {name}", ratio, 3)
+        cache = self.folder / "cache"
+        for name, command in commands.items():
+            releases = {"": command}
+            if self.earlier:
+                releases[", earlier"] = of_release(self.earlier, command)
+            extra = []
+            for release, its in releases.items():
+                cached = ["env", f"NUMBA_CACHE_DIR={cache}", *its]
+                both = {f"{name}{release}, first": after_removing(cache, cached), "  again": cached}
+                first, again = race(both, self.runs, warm_up=False).values()
+                extra.append(first.seconds - again.seconds * (name != "optd demo"))
+            if self.earlier:
+                verdict(f"{name}: against the earlier release", extra[0] / extra[1], 0.5)
 
     def small(self) -> None:
         street_scene(1000).write(path := self.folder / "small.laz")
@@ -250,12 +209,11 @@ class Bench:
 
 
 PARTS = (
+    "targets",
     "others",
     "floor",
     "filter",
-    "threads",
-    "growth",
-    "shapes",
+    "first",
     "small",
     "text",
 )
@@ -263,16 +221,18 @@ PARTS = (
 
 def main() -> None:
     arguments = read_arguments(
-        __doc__, PARTS, cloud="LAS or LAZ; default: 10.4 million generated points"
+        __doc__,
+        PARTS,
+        cloud="LAS or LAZ; default: 10.4 million generated points",
+        earlier="a checkout of an earlier release, to time beside this one",
     )
     with tempfile.TemporaryDirectory() as scratch:
-        cloud = arguments.cloud or tile(street_scene(), Path(scratch, "streets.laz"), 2, 8)
-        print(f"{cloud.name}: {point_count(cloud):,} points, LAZ to LAZ, 10 %; {machine()}")
+        cloud = given_or_generated(arguments.cloud, Path(scratch))
         for part in arguments.parts:
             if part == "filter" and not find_pdal():
                 print(f"PDAL is not installed, so the part {part} is left out.")
                 continue
-            getattr(Bench(cloud.absolute(), Path(scratch), arguments.runs), part)()
+            getattr(Bench(cloud, Path(scratch), arguments.runs, arguments.earlier), part)()
 
 
 if __name__ == "__main__":

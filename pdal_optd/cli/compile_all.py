@@ -20,6 +20,7 @@ from pdal_optd.errors import silently
 from pdal_optd.files.file_reduction import FileReduction
 from pdal_optd.files.progress import Progress
 from pdal_optd.files.reduce_file import reduce_file
+from pdal_optd.kernels.sorting import split_by_top_bits
 from pdal_optd.methods import BEST_IN_3D, METHODS, methods_taking
 from pdal_optd.metrics.reference import Reference
 from pdal_optd.options import SMOOTHERS, Options
@@ -49,6 +50,11 @@ def _steps(las: laspy.LasData, folder: Path) -> Iterator[tuple[str, Callable[[],
     for options in _reductions(site):
         yield "methods", partial(reduce, las, **options)
     yield "methods", partial(rank, las, method=BEST_IN_3D)
+    # A wide cloud is worked on in float64, and a large one's hashes are sorted in pieces.
+    wide = las.xyz[:4000] + np.arange(4000)[:, None] % 2 * 1e6
+    for method in methods_taking("max_error"):
+        yield "methods", partial(reduce, wide, percent=10, method=method)
+    yield "methods", partial(split_by_top_bits, np.zeros(1, np.uint32), 1)
     # Coordinates come as whole numbers in records of any length, or as floats in rows or columns.
     shapes = [laspy.convert(las, point_format_id=number) for number in (6, 7)]
     for points in (*shapes, np.ascontiguousarray(las.xyz), dict(zip("XYZ", las.xyz.T.copy()))):

@@ -146,8 +146,14 @@ def reduce(
         early_decompression.begin(reduction.source)
 
     from pdal_optd.files.reduce_file import reduce_file
+    from pdal_optd.jobs.compile_ahead import compiling_ahead
+    from pdal_optd.kernels.jit import before_compiling
+    from pdal_optd.kernels.threads import thread_count
 
-    outcome = reduce_file(reduction, progress_bar)
+    # A second process would not stay within a limit on memory.
+    with compiling_ahead([reduction.options], 1 if limit else thread_count()) as start:
+        before_compiling.append(start)
+        outcome = reduce_file(reduction, progress_bar)
     if as_json:
         files = {"input": str(reduction.source), "output": str(reduction.target)}
         return print(json.dumps(outcome.summary() | files, indent=2))

@@ -14,6 +14,7 @@ import psutil
 
 from pdal_optd.config import Config
 from pdal_optd.errors import DataError, InfeasibleError, UsageError, about
+from pdal_optd.jobs.compile_ahead import compiling_ahead
 from pdal_optd.jobs.hand_over import NO_WORKERS
 from pdal_optd.jobs.locked_snakemake import SECONDS_TO_CANCEL
 from pdal_optd.jobs.older_results import mark_as_older
@@ -114,13 +115,18 @@ def _command(plan: Plan, cores: int | None, arguments: SnakemakeArguments) -> li
 
 
 def _follow(
-    process: "subprocess.Popen[str]", verbose: bool, progress: Callable[[str, float], None]
+    process: "subprocess.Popen[str]",
+    verbose: bool,
+    progress: Callable[[str, float], None],
+    on_compiling: Callable[[], None],
 ) -> str:
     """Turn Snakemake's log into progress as it comes, and return all of it."""
     lines, step, share = [], "Starting", 0.0
     try:
         for line in process.stdout or ():
             lines.append(line)
+            if line.startswith("Compiling kernels"):
+                on_compiling()
             if verbose:
                 say(line.rstrip())
             elif found := _PROGRESS.search(line):
@@ -191,6 +197,10 @@ def launch(
             stack.callback(os.close, end)
         if arguments.only_asks:
             return Finish(subprocess.run(command, stdin=lifeline, env=environment).returncode)
+        local_cores = 1 if arguments.places_jobs else cores or usable_cores()
+        ahead = stack.enter_context(
+            compiling_ahead(plan.config.candidates, local_cores, measures=True)
+        )
         with subprocess.Popen(
             command,
             stdin=lifeline,
@@ -200,7 +210,7 @@ def launch(
             errors="replace",
             env=environment | {"PYTHONIOENCODING": "utf-8"},
         ) as process:
-            said = _follow(process, verbose, progress)
+            said = _follow(process, verbose, progress, ahead)
         finish = _finish(plan, process.returncode, said)
         if finish.failures:
             from pdal_optd.jobs.index import index

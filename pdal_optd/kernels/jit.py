@@ -40,6 +40,7 @@ _OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
 int64: Any = np.int64
 uint64: Any = np.uint64
 _preparation: list[float] = []
+before_compiling: list[Callable[[], object]] = []  # called when a kernel is first not in the cache
 
 
 def working_clock() -> float:
@@ -50,6 +51,8 @@ def working_clock() -> float:
 @cache
 def _announce_compilation() -> None:
     log.info("Compiling kernels. This takes some seconds, once; later runs load them.")
+    for listener in before_compiling:
+        listener()
 
 
 class _SharedCache(FunctionCache):
@@ -93,12 +96,23 @@ class _SharedCache(FunctionCache):
         # Without the lock, two jobs could save different signatures under one file name.
         with suppress(OSError), locked(Path(self.cache_path) / "optd.lock"):
             try:
+                self._remove_unlisted_code()
                 super().save_overload(signature, compiled)
             except (EOFError, pickle.UnpicklingError, ImportError, AttributeError):
                 # The index is damaged, or names a class that only an earlier version had.
                 self.flush()
                 super().save_overload(signature, compiled)
         self._count_preparation()
+
+    def _remove_unlisted_code(self) -> None:
+        """Numba lists a file in the index before it writes it.
+
+        Another process might then load an earlier version's file of the same name.
+        """
+        listed = self._cache_file._load_index().values()
+        for path in Path(self.cache_path).glob(f"{self._impl.filename_base}.*.nbc"):
+            if path.name not in listed:
+                path.unlink()
 
     def _count_preparation(self) -> None:
         """Stop the clock for a kernel.

@@ -141,6 +141,12 @@ class Method(ABC):
         """The memory at a ranking's peak, beside the points. A known cut may let it stop early."""
         return 100
 
+    def warm_up(self, points: "Points") -> None:  # noqa: B027
+        """Call the kernels that a ranking for a budget needs last, on a few made-up `points`.
+
+        On a first run, a second process compiles those while the ranking compiles its first ones.
+        """
+
     def default_coverage(self, objects: bool) -> float:
         """The percent of the budget for even coverage. It is less where objects need the points."""
         return COVERAGE_WITH_OBJECTS if objects else 25

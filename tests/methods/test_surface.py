@@ -17,6 +17,12 @@ from support import (
 
 from pdal_optd import UsageError, rank, reduce
 from pdal_optd.cli import street_scene as scene
+from pdal_optd.cloud import as_cloud
+from pdal_optd.core.settings import choose_settings
+from pdal_optd.core.steps import rank_points
+from pdal_optd.methods.memo import Memo
+from pdal_optd.options import Options
+from pdal_optd.preparation.prepared import Prepared
 
 
 def rmse(xyz, kept):
@@ -148,3 +154,28 @@ def test_it_takes_no_tolerance_and_is_not_implied():
     with pytest.raises(UsageError, match="takes percent or count or density or max_error"):
         surface(terrain(100), tolerance=1)
     assert reduce(terrain(100), max_error=1).method == "tin"
+
+
+def test_far_apart_sites_are_thinned_as_well_as_near_ones():
+    """Float32 could not hold both, so the working copy has float64."""
+    site, errors = terrain(6000) / 100, []
+    for apart in (3.0, 4e6):
+        both = np.vstack([site, site + np.array([apart, 0, 0])])
+        mask = reduce(both, percent=10, method="surface").mask
+        halves = (textbook_surface_distances(site[::5], site[half]) for half in np.split(mask, 2))
+        errors.append(np.linalg.norm(np.concatenate([*halves])))
+    assert errors[1] < 1.15 * errors[0]
+
+
+def test_rankings_that_share_their_work_give_the_same_points_and_count_its_time():
+    cloud, memo = as_cloud(terrain(6000)), Memo()
+    for criterion in ({"percent": 5}, {"max_error": 0.3}, {"percent": 20}):
+        options = Options.read({"method": "surface", "preserve_objects": True, **criterion})
+        prepared = Prepared(cloud, options)
+        options = prepared.resolved(options)
+        settings, needed = choose_settings(options, prepared.overview), options.budget(len(cloud))
+        alone, sharing = (
+            rank_points(prepared.participants, settings, needed, memo=its) for its in (None, memo)
+        )
+        assert np.array_equal(alone.priorities.keys, sharing.priorities.keys)
+        assert (memo.seconds_saved > 0) == (criterion != {"percent": 5})

@@ -4,7 +4,12 @@ It is a local search that exchanges kept and dropped points. Start with ranking.
 steps. docs/method.md explains them.
 """
 
+from typing import TYPE_CHECKING
+
 from pdal_optd.methods.interface import BUDGETS, Answer, Method, Parts, Task
+
+if TYPE_CHECKING:
+    from pdal_optd.kernels.points import Points
 
 
 class Surface(Method):
@@ -21,6 +26,11 @@ class Surface(Method):
 
     def bytes_per_point(self, cut_is_known: bool) -> int:
         return 65
+
+    def warm_up(self, points: "Points") -> None:
+        from pdal_optd.methods.surface.warm_up import warm_up
+
+        warm_up(points)
 
     def default_coverage(self, objects: bool) -> float:
         """It can be high: here coverage only limits the gaps, and reserves no points."""

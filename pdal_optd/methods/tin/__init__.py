@@ -1,8 +1,12 @@
 """The method `tin`, for terrain: grow a triangulated surface by the point farthest from it."""
 
 from collections.abc import Callable
+from typing import TYPE_CHECKING
 
 from pdal_optd.methods.interface import BUDGETS, Answer, Method, Parts, Significance, Task, Tuning
+
+if TYPE_CHECKING:
+    from pdal_optd.kernels.points import Points
 
 
 class Tin(Method):
@@ -19,6 +23,11 @@ class Tin(Method):
 
     def bytes_per_point(self, cut_is_known: bool) -> int:
         return 100 if cut_is_known else 400
+
+    def warm_up(self, points: "Points") -> None:
+        from pdal_optd.methods.tin.batches import warm_up
+
+        warm_up(points)
 
     def tune_coverage(self, rank_sample: Callable[[], Tuning | None]) -> Tuning | None:
         """The errors at which the sample inserted its coverage points, for all parts to follow."""

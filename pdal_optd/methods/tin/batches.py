@@ -14,6 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pdal_optd.kernels.box_tree import BoxTree
 from pdal_optd.kernels.delaunay import (
     ACROSS,
     TRIANGLES,
@@ -28,6 +29,7 @@ from pdal_optd.kernels.disjoint_sets import number_roots, unite
 from pdal_optd.kernels.duplicates import Duplicates
 from pdal_optd.kernels.jit import inline, int64, kernel
 from pdal_optd.kernels.keys import grades_of, significance_of
+from pdal_optd.kernels.lanes import LANES
 from pdal_optd.kernels.lattice import convex_hull
 from pdal_optd.kernels.points import Points
 from pdal_optd.kernels.prefetch import prefetch
@@ -313,3 +315,11 @@ def order_in_batches(
     keys = grades_of(errors) | 2**32 - 1 - np.arange(len(sites))
     stacked = _stacked_on(points, rows[vertices[vertices < len(rows)]])
     return Order(rows, from_the_start, sites, keys, *stacked)
+
+
+def warm_up(points: Points) -> None:
+    """See `Method.warm_up`."""
+    xyz = np.array(points.columns, np.float32)
+    tree = SiteTree(xyz, BoxTree.empty(len(points) // LANES, 3), jitter=0.0, rounding=0.0)
+    none = np.empty(0, np.int64)
+    _Growing(tree, len(points), none, 1).grow(none, 0.0, np.arange(1), np.zeros(1), 1)

@@ -1,0 +1,102 @@
+"""`tin` with a budget: insertion in batches, against SciPy and against one point at a time."""
+
+import numba
+import numpy as np
+import pytest
+from scipy.interpolate import LinearNDInterpolator
+from scipy.spatial import Delaunay
+from support import terrain
+
+from pdal_optd import rank, reduce
+from pdal_optd.kernels.delaunay import TRIANGLES, triangulate
+from pdal_optd.kernels.lattice import convex_hull
+from pdal_optd.kernels.points import as_points
+from pdal_optd.methods.tin.site_tree import NO_SITE, find_worst, site_tree_of
+
+pytestmark = pytest.mark.filterwarnings("ignore:tin (is for|makes)")
+
+
+def errors_of(xyz, mask):
+    return np.nan_to_num(
+        abs(LinearNDInterpolator(xyz[mask, :2], xyz[mask, 2])(xyz[:, :2]) - xyz[:, 2])
+    )
+
+
+@pytest.mark.parametrize("vertices", [0, 40, 2500])
+@pytest.mark.parametrize(("digits", "kind"), [(3, np.float32), (9, np.float64)])
+def test_each_triangles_worst_site_is_scipys(vertices, digits, kind):
+    turn = np.array([[0.8, 0.6, 0], [-0.6, 0.8, 0], [0, 0, 1]])  # for long, slanting triangles
+    tree, rows = site_tree_of(as_points((terrain(20_001) @ turn).round(digits).T.copy()))
+    assert tree.xyz.dtype == kind and sorted(rows) == list(range(20_001))
+    sites = np.ascontiguousarray(tree.xyz[:, : len(rows)].T, float)
+    seeds = np.sort(np.random.default_rng(0).choice(len(sites), vertices, replace=False))
+    tin = triangulate(sites, convex_hull(sites), seeds)
+    count = tin.counts[TRIANGLES]
+    errors, worst = np.empty(count), np.empty(count, np.int32)
+    find_worst(tree, tin, np.arange(count), errors, worst)
+
+    kept = np.unique(tin.site[tin.triangles[:count, :3]])
+    xyz = sites / [10**digits, 10**digits, 1]
+    theirs, others = Delaunay(xyz[kept, :2]), np.setdiff1d(np.arange(len(sites)), kept)
+    true_errors, expected = errors_of(xyz, kept), np.full(len(theirs.simplices), NO_SITE)
+    np.maximum.at(expected, theirs.find_simplex(xyz[others, :2]), true_errors[others])
+    by_corners = dict(zip(map(frozenset, kept[theirs.simplices].tolist()), expected))
+    ours = map(frozenset, tin.site[tin.triangles[:count, :3]].tolist())
+    assert errors == pytest.approx([by_corners[corners] for corners in ours], abs=1e-4)
+    assert true_errors[worst[errors > 0]] == pytest.approx(errors[errors > 0], abs=1e-4)
+
+
+def test_any_cut_is_as_good_as_one_point_at_a_time():
+    xyz = terrain(12_000)
+    batches, singly = (
+        rank(xyz, method="tin", **how) for how in ({"coverage": 0.01}, {"max_gap": "off"})
+    )
+    ratios, honest = [], 0
+    for count in range(300, 3000, 150):
+        result = batches.cut(count=count)
+        ours, theirs = errors_of(xyz, result.mask), errors_of(xyz, singly.cut(count=count).mask)
+        ratios.append([np.linalg.norm(ours) / np.linalg.norm(theirs), ours.max() / theirs.max()])
+        honest += ours.max() == pytest.approx(result.tolerance, rel=1e-3)
+    assert (np.median(ratios, axis=0) < 1.03).all()
+    # A cut that falls inside a group may leave a larger error for the moment.
+    assert honest >= len(ratios) / 2
+
+
+@pytest.mark.parametrize("coverage", [None, 60, 100])
+def test_stopping_early_gives_the_rankings_points(coverage):
+    xyz = terrain(30_000)
+    ranking = rank(xyz, method="tin", coverage=coverage)
+    for count in (40, 999, 12_345):
+        stopped = reduce(xyz, method="tin", count=count, coverage=coverage)
+        assert stopped.points == count
+        assert np.array_equal(stopped.mask, ranking.cut(count=count).mask)
+
+
+def test_threads_change_nothing(monkeypatch):
+    xyz, masks = terrain(300_000), []
+    for threads in (1, 5):
+        monkeypatch.setattr(numba.config, "NUMBA_NUM_THREADS", threads)
+        masks.append(reduce(xyz, method="tin", percent=20).mask)
+    assert np.array_equal(*masks)
+
+
+@pytest.mark.parametrize("heights", ["level", "tilted", "sawtooth"])
+def test_where_errors_tie_the_points_are_spread_over_all(heights):
+    x, y = np.divmod(np.arange(200 * 200), 200)
+    z = {"level": 0 * x, "tilted": 0.37 * x + 0.11 * y, "sawtooth": y % 2}[heights]
+    result = reduce(np.column_stack([x, y, z]), method="tin", percent=5, coverage=0.01)
+    per_block = np.histogram2d(x[result.mask], y[result.mask], 4)[0]
+    assert per_block.min() > 0.3 * per_block.mean()
+    assert result.tolerance == (heights == "sawtooth")
+
+
+def test_points_over_a_kept_one_are_counted():
+    xyz = terrain(3000).round(2)
+    stacked = np.vstack([xyz, xyz[:500] + np.array([0, 0, 30])])
+    result = reduce(stacked, method="tin", percent=50)
+    places = {tuple(xy): z for *xy, z in stacked[result.mask].tolist()}
+    missed = [
+        abs(places.get((x, y), z) - z) > result.tolerance
+        for x, y, z in stacked[~result.mask].tolist()
+    ]
+    assert result.shared_xy == sum(missed) > 400
