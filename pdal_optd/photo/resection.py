@@ -252,7 +252,7 @@ def resect(
         ("weight", weight, values.within(0, 1)),
     ):
         try:
-            checked[name] = None if value is None else read(value)
+            checked[name] = None if name == "weight" and value is None else read(value)
         except UsageError as error:
             raise UsageError(f"{named(name)}: {error}") from None
     if not isinstance(control, str | os.PathLike):

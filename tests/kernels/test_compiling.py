@@ -78,3 +78,34 @@ def test_after_compiling_in_advance_no_reduction_compiles(tmp_path):
         done = optd("reduce", "in.laz", "out.laz", *flags.split(), cwd=tmp_path, env=cache)
         assert "Compiling" not in done.stderr, flags
     assert "Compiling" not in optd("run", "in.laz", cwd=tmp_path, env=cache).stderr
+
+
+def compiled_in(cache):
+    return {path.name.partition("-")[0] for path in cache.rglob("*.nbc")}
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(("method", "last"), [("surface", "_appraise"), ("tin", "find_worst")])
+def test_what_is_compiled_ahead_is_what_a_reduction_needs(tmp_path, method, last):
+    cache = tmp_path / "cache"
+    own = {"NUMBA_CACHE_DIR": str(cache)}
+    run(BIN / "python", "-m", "pdal_optd.jobs.compile_ahead", method, env=own)
+    ahead = compiled_in(cache)
+    assert any(name.endswith(last) for name in ahead)
+    write_cloud(tmp_path / "in.laz", 50_000)
+    flags = ["--percent", "10", "--method", method, "--cores", "1"]
+    optd("reduce", "in.laz", "out.laz", *flags, cwd=tmp_path, env=own)
+    # A second file for a kernel would mean that it was compiled ahead for other types.
+    assert not ahead & {path.name.partition("-")[0] for path in cache.rglob("*.2.nbc")}
+
+
+def test_an_earlier_versions_code_is_never_loaded_while_a_kernel_is_saved(tmp_path):
+    (module := tmp_path / "own_kernel.py").write_text(KERNEL.format(name="Record"))
+    assert run(BIN / "python", "-B", "-c", "import own_kernel", cwd=tmp_path).stdout == "7\n"
+    module.write_text(KERNEL.format(name="Record").replace("values[0]", "values[1]"))
+    ends_between = (
+        "import os, numba.core.caching as c; "
+        "c.IndexDataCacheFile._save_data = lambda *_: os._exit(0); import own_kernel"
+    )
+    assert run(BIN / "python", "-B", "-c", ends_between, cwd=tmp_path).stdout == ""
+    assert run(BIN / "python", "-B", "-c", "import own_kernel", cwd=tmp_path).stdout == "8\n"

@@ -96,7 +96,7 @@ def test_the_neighbours_are_scipys_and_the_ground_has_its_own(share):
 
 @numba.njit
 def errors_and_measure(tree, xyz, out):
-    near, without = local_lanes(NEIGHBOUR_ROWS), local_lanes(NEAREST + 1)
+    near, without = local_lanes(NEIGHBOUR_ROWS), local_lanes(NEIGHBOUR_ROWS)
     for leaf in range(len(xyz) // LANES):
         find_neighbours(tree, xyz, leaf, ALL_LANES, Search(1.0, 1.0), near)
         mesh_errors(near, 0.0, without)

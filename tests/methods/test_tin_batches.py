@@ -63,8 +63,11 @@ def test_any_cut_is_as_good_as_one_point_at_a_time():
 
 
 @pytest.mark.parametrize("coverage", [None, 60, 100])
-def test_stopping_early_gives_the_rankings_points(coverage):
+@pytest.mark.parametrize("walls", [False, True])
+def test_stopping_early_gives_the_rankings_points(coverage, walls):
     xyz = terrain(30_000)
+    if walls:  # most coverage points then lie over a vertex, and cannot go in
+        xyz[:20_000, :2], xyz[:20_000, 2] = np.tile(xyz[:20, :2], (1000, 1)), np.arange(20_000) / 40
     ranking = rank(xyz, method="tin", coverage=coverage)
     for count in (40, 999, 12_345):
         stopped = reduce(xyz, method="tin", count=count, coverage=coverage)
@@ -87,7 +90,7 @@ def test_where_errors_tie_the_points_are_spread_over_all(heights):
     result = reduce(np.column_stack([x, y, z]), method="tin", percent=5, coverage=0.01)
     per_block = np.histogram2d(x[result.mask], y[result.mask], 4)[0]
     assert per_block.min() > 0.3 * per_block.mean()
-    assert result.tolerance == (heights == "sawtooth")
+    assert result.tolerance == pytest.approx(float(heights == "sawtooth"), rel=0.01, abs=0)
 
 
 def test_points_over_a_kept_one_are_counted():

@@ -1,227 +1,32 @@
 """Greedy insertion in batches, with even coverage mixed in: the ranking for a budget.
 
 insertion.py takes one point at a time, which leaves nothing for a second core. Here the work goes
-in stages, each of which adds about a tenth more vertices and so lowers the worst error to some
-floor. In a round of a stage, every triangle with an error above the floor gives up its worst site.
-The new triangles are then searched in parallel (see site_tree.py), for the next round.
-
-A cut must be good within a stage too. The new vertices lie in small groups that do not touch, and
-so could have gone in in any order. They are ranked by the worst error that each group removed.
+in stages (see stages.py), each of which adds about an eighth more vertices.
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
 from pdal_optd.kernels.box_tree import BoxTree
-from pdal_optd.kernels.delaunay import (
-    ACROSS,
-    TRIANGLES,
-    VERTICES,
-    Triangulation,
-    insert,
-    locate,
-    triangulate,
-    vertex_at,
-)
-from pdal_optd.kernels.disjoint_sets import number_roots, unite
 from pdal_optd.kernels.duplicates import Duplicates
-from pdal_optd.kernels.jit import inline, int64, kernel
-from pdal_optd.kernels.keys import grades_of, significance_of
+from pdal_optd.kernels.keys import grades_of
 from pdal_optd.kernels.lanes import LANES
-from pdal_optd.kernels.lattice import convex_hull
 from pdal_optd.kernels.points import Points
-from pdal_optd.kernels.prefetch import prefetch
-from pdal_optd.kernels.threads import chunks, in_parallel, rows_of, taken
-from pdal_optd.methods.tin.order import Order, hull_with_area
-from pdal_optd.methods.tin.site_tree import NO_SITE, SiteTree, find_worst, site_tree_of
+from pdal_optd.kernels.threads import rows_of, taken
+from pdal_optd.methods.tin.cover import Cover
+from pdal_optd.methods.tin.order import Order
+from pdal_optd.methods.tin.site_tree import SiteTree, site_tree_of
+from pdal_optd.methods.tin.stages import GrowingTin
+from pdal_optd.support.free_memory import give_back_memory
 
 _GROWTH = 0.12  # the share of new vertices that a stage aims at
 _MOST_GROWTH = 2 * _GROWTH  # where it stops, whatever errors are left
-_UNKNOWN = -2.0  # the error of a triangle that has changed since it was searched
-_SAMPLED_ERRORS = 1 << 16
-_NEARBY_BITS = 12  # sites whose numbers differ only in so many bits lie together, within the cache
-_LOOK_AHEAD = 2
-_PLACES_PER_TASK = 1 << 9
-# A task searches about so many sites. A triangle itself takes as long as the second number of them.
-_SITES_PER_TASK, _SITES_PER_TRIANGLE = 1 << 17, 128
 
 
-class _Stage(NamedTuple):
-    """The vertices that a stage has added so far. The arrays have a row for each it may add."""
-
-    first_vertex: int
-    groups: np.ndarray  # a forest of disjoint sets, in which vertices that share an edge are united
-    merits: np.ndarray  # the worst error that the vertex removed in the stage's first round, or 0
-
-
-class _Round(NamedTuple):
-    """The sites to insert in a round. The arrays have a row for each."""
-
-    sites: np.ndarray
-    places: np.ndarray  # (sites, 3)
-    homes: np.ndarray  # the triangle that the site lies in
-    covering: int  # the first so many are for coverage, and the others their triangles' worst
-    merits: np.ndarray  # the least merit that the site gets; empty after a stage's first round
-
-
-@kernel
-def _find_homes(tin: Triangulation, places: np.ndarray, homes: np.ndarray) -> None:
-    """Fill `homes` (n,) with the triangle at each of the `places` (n, 3)."""
-    triangle = int64(0)
-    for n in range(len(places)):
-        triangle, _ = locate(tin.vertices, tin.triangles, triangle, places[n, 0], places[n, 1])
-        homes[n] = triangle
-
-
-@inline
-def _fetch_around(tin: Triangulation, errors: np.ndarray, triangle: int) -> None:
-    """Prefetch a triangle's corners and its neighbours."""
-    for corner in range(3):
-        prefetch(tin.vertices, tin.triangles[triangle, corner], 0)
-        prefetch(tin.rim, tin.triangles[triangle, corner], 0)
-        prefetch(tin.triangles, tin.triangles[triangle, ACROSS + corner], 0)
-        prefetch(errors, tin.triangles[triangle, ACROSS + corner], 0)
-
-
-@kernel
-def _insert_round(
-    tin: Triangulation, errors: np.ndarray, stage: _Stage, todo: _Round, changed: np.ndarray
-) -> int:
-    """Insert the sites `todo`, until the `stage` is full.
-
-    A triangle's worst site is skipped if that triangle has changed by its turn. The changed
-    triangles are listed in `changed`, and their `errors` become _UNKNOWN. Returns their number.
-    """
-    sites, places, homes, covering, merits = todo
-    triangles, count, last = tin.triangles, 0, len(sites) - 1
-    for n in range(len(sites)):
-        # Each of these steps reads what the one before it fetched a few sites earlier.
-        prefetch(triangles, homes[min(n + 3 * _LOOK_AHEAD, last)], 0)
-        prefetch(errors, homes[min(n + 3 * _LOOK_AHEAD, last)], 0)
-        _fetch_around(tin, errors, homes[min(n + 2 * _LOOK_AHEAD, last)])
-        for edge in range(3):
-            beside = triangles[homes[min(n + _LOOK_AHEAD, last)], ACROSS + edge]
-            _fetch_around(tin, errors, max(int64(beside), 0))
-
-        own = tin.counts[VERTICES] - stage.first_vertex
-        if own == len(stage.groups):
-            break
-        if n >= covering and errors[homes[n]] == _UNKNOWN:
-            continue
-        x, y = places[n, 0], places[n, 1]
-        triangle, _ = locate(tin.vertices, triangles, homes[n], x, y)
-        if n >= covering and triangle != homes[n]:  # rounding let a thin triangle claim the site
-            errors[homes[n]] = NO_SITE
-        if vertex_at(tin.vertices, triangles, triangle, x, y) >= 0:
-            continue
-        _, made = insert(tin, triangle, places, n)
-        tin.site[stage.first_vertex + own] = sites[n]
-        stage.groups[own], stage.merits[own] = own, merits[n] if len(merits) else 0.0
-        for new in tin.fan[:made]:
-            if len(merits):
-                stage.merits[own] = max(stage.merits[own], errors[new])
-            if errors[new] != _UNKNOWN:
-                changed[count], errors[new] = new, _UNKNOWN
-                count += 1
-            for corner in range(2):
-                if triangles[new, corner] >= stage.first_vertex:
-                    unite(stage.groups, own, triangles[new, corner] - stage.first_vertex)
-    return count
-
-
-class _Growing:
-    """A triangulation of the sites in a tree, with each triangle's worst site."""
-
-    def __init__(self, tree: SiteTree, count: int, seeds: np.ndarray, spare_vertices: int) -> None:
-        """It starts from the hull of the `count` sites, and the `seeds`."""
-        self._tree = tree
-        self.first_sites = np.union1d(convex_hull(tree.xyz[:, :count].T), seeds)
-        seeds = np.searchsorted(self.first_sites, seeds)
-        places, hull = hull_with_area(self._places(self.first_sites), seeds)
-        self.tin = tin = triangulate(places, hull, seeds, spare_vertices)
-        beside_a_line = [count, count]
-        tin.site[: self.size] = np.append(self.first_sites, beside_a_line)[tin.site[: self.size]]
-        self.errors = np.zeros(len(tin.triangles))
-        self._worst = np.empty(len(tin.triangles), np.int32)
-        self._changed = np.empty(len(tin.triangles), np.int64)
-        self._search(np.arange(tin.counts[TRIANGLES]))
-
-    @property
-    def size(self) -> int:
-        return int(self.tin.counts[VERTICES])
-
-    def _places(self, sites: np.ndarray) -> np.ndarray:
-        return np.ascontiguousarray(self._tree.xyz.take(sites, axis=1).T, np.float64)
-
-    def _search(self, triangles: np.ndarray) -> None:
-        each = self._tree.xyz.shape[1] // int(self.tin.counts[TRIANGLES]) + _SITES_PER_TRIANGLE
-        in_parallel(
-            lambda at: find_worst(self._tree, self.tin, triangles[at], self.errors, self._worst),
-            chunks(len(triangles), _SITES_PER_TASK // each + 1),
-        )
-
-    def _locate(self, places: np.ndarray, homes: np.ndarray) -> None:
-        in_parallel(
-            lambda at: _find_homes(self.tin, places[at], homes[at]),
-            chunks(len(places), _PLACES_PER_TASK),
-        )
-
-    def floor_under(self, count: int) -> float:
-        """The error that about `count` triangles reach. It is 0 if fewer have any site."""
-        errors = self.errors[: self.tin.counts[TRIANGLES]]
-        step = min(len(errors) // _SAMPLED_ERRORS, count // 1000) + 1
-        place = max(len(errors[::step]) - max(count // step, 1), 0)
-        return max(float(np.partition(errors[::step], place)[place]), 0.0)
-
-    def triangles_from(self, floor: float) -> np.ndarray:
-        return np.flatnonzero(self.errors[: self.tin.counts[TRIANGLES]] >= floor)
-
-    def _in_turn(self, triangles: np.ndarray) -> np.ndarray:
-        """The `triangles` place by place, for the cache's sake, and the worst first in each."""
-        rough_error = self.errors[triangles].astype(np.float32).view(np.int32) >> 12
-        turn = (self._worst[triangles].astype(np.int64) >> _NEARBY_BITS << 20) - rough_error
-        bits = len(triangles).bit_length()
-        if bits > 23:
-            return triangles[np.argsort(turn, kind="stable")]
-        return triangles[np.sort(turn << bits | np.arange(len(turn))) & (1 << bits) - 1]
-
-    def grow(
-        self, triangles: np.ndarray, floor: float, cover: np.ndarray, merits: np.ndarray, most: int
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Run a stage, which adds up to `most` vertices.
-
-        It starts with the `cover` sites, which have these `merits`, and with the `triangles` whose
-        errors reach the `floor`. Returns the new vertices' sites in their order, and for each its
-        group's merit.
-        """
-        first = self.size
-        stage = _Stage(first, np.empty(most, np.int32), np.empty(most))
-        in_turn = np.argsort(cover)
-        cover, merits = cover[in_turn], np.append(merits[in_turn], np.zeros(len(triangles)))
-        while len(cover) + len(triangles) and self.size - first < most:
-            triangles = self._in_turn(triangles)
-            sites = np.append(cover, self._worst[triangles])
-            homes, places = np.append(cover, triangles), self._places(sites)
-            self._locate(places[: len(cover)], homes)
-            todo = _Round(sites, places, homes, len(cover), merits)
-            count = _insert_round(self.tin, self.errors, stage, todo, self._changed)
-            self._search(changed := self._changed[:count])
-            triangles, cover, merits = changed[self.errors[changed] >= floor], cover[:0], merits[:0]
-
-        groups = stage.groups[: self.size - first]
-        of_group = np.zeros(number_roots(groups))
-        np.maximum.at(of_group, groups, stage.merits[: len(groups)])
-        places = np.empty(len(of_group), np.int64)
-        places[np.argsort(-of_group, kind="stable")] = np.arange(len(places))
-        order = np.sort(places[groups] << 32 | np.arange(len(groups))) & 2**32 - 1
-        return self.tin.site[first + order], of_group[groups[order]]
-
-
-def most_inserted(needed: int, first: int) -> int:
-    """The most vertices there are, once a stage has added the `needed`-th to the `first`."""
-    return math.ceil((needed + first + 1) * (1 + _MOST_GROWTH)) + 2
+def most_inserted(needed: int) -> int:
+    """The most vertices that have been inserted when the stage with the `needed`-th one ends."""
+    return math.ceil((needed + 1) * (1 + _MOST_GROWTH)) + 1
 
 
 def _sites_at(rows: np.ndarray, wanted: np.ndarray, size: int) -> np.ndarray:
@@ -229,19 +34,6 @@ def _sites_at(rows: np.ndarray, wanted: np.ndarray, size: int) -> np.ndarray:
     is_wanted = np.zeros(size, np.bool_)
     is_wanted[wanted] = True
     return rows_of(taken(is_wanted, rows))
-
-
-def _coverage_order(levels: np.ndarray, rows: np.ndarray) -> np.ndarray:
-    """The sites that have a level, the highest first. `levels` has a value per row of the cloud."""
-
-    def of_run(at: slice) -> np.ndarray:
-        its = levels.take(rows[at])
-        sites = np.flatnonzero(its)
-        return (~its[sites]).astype(np.int64) << 32 | sites + at.start
-
-    cover = np.concatenate(in_parallel(of_run, chunks(len(rows))))
-    cover.sort()
-    return cover.astype(np.uint32)
 
 
 def _stacked_on(points: Points, vertices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -256,6 +48,26 @@ def _stacked_on(points: Points, vertices: np.ndarray) -> tuple[np.ndarray, np.nd
     return stacks.rows[stacked], vertex[stacked]
 
 
+def _run_stages(growing: GrowingTin, cover: Cover, needed: int) -> tuple[np.ndarray, np.ndarray]:
+    """Insert more than `needed` sites, or all. Returns them in their order, and their merits."""
+    first, stages = growing.size, [(np.empty(0, np.uint32), np.empty(0, np.float32))]
+    cover.pass_over(growing.first_sites)
+    triangles_per_vertex = 1.0  # how many must be above the floor, for each vertex that is added
+    while (inserted := growing.size - first) <= needed:
+        planned, most = (math.ceil(share * inserted) or 1 for share in (_GROWTH, _MOST_GROWTH))
+        floor = growing.floor_under(math.ceil(planned * triangles_per_vertex))
+        if not len(triangles := growing.triangles_from(floor)):
+            break
+        covering = cover.for_stage(growing.errors[triangles], inserted + planned, most)
+        sites, merits = growing.grow(triangles, floor, *covering, most)
+        cover.pass_over(sites)
+        stages.append((sites.astype(np.uint32), merits.astype(np.float32)))
+        found = min(len(triangles) / max(len(sites), 1), 1.0)
+        triangles_per_vertex = (triangles_per_vertex + found) / 2
+    sites, merits = map(np.concatenate, zip(*stages))
+    return sites, merits
+
+
 def order_in_batches(
     points: Points,
     required: np.ndarray,
@@ -266,55 +78,20 @@ def order_in_batches(
 ) -> Order:
     """Order the active points, or at least the first `needed`. The rows `required` come first.
 
-    A `share` of the vertices go by their coverage `levels`, unless a `schedule` has the key at
-    which each level is due.
+    The coverage `levels`, their `share` and their `schedule` are as for `Cover`.
     """
     tree, rows = site_tree_of(points)
-    seeds = _sites_at(rows, required, len(points))
-    cover, needed = _coverage_order(levels, rows), len(rows) if needed is None else needed
-    due = significance_of(np.array(schedule))[levels[rows[cover]]] if schedule else None
-    spare = min(most_inserted(needed, len(seeds)), len(rows)) + math.isqrt(len(rows))
-    growing = _Growing(tree, len(rows), seeds, spare)
-    first, is_vertex = growing.size, np.zeros(len(rows) + 1, np.bool_)
-    is_vertex[growing.tin.site[:first]] = True
-
-    stages, covered, next_cover = [(cover[:0], np.empty(0, np.float32))], 0, 0
-    triangles_per_vertex = 1.0  # how many must be above the floor, for each vertex that is added
-    while (inserted := growing.size - first) <= needed:
-        planned = math.ceil(_GROWTH * inserted) or 1
-        floor = growing.floor_under(math.ceil(planned * triangles_per_vertex))
-        if not len(triangles := growing.triangles_from(floor)):
-            break
-        if due is None:
-            wanted = max(int(share * (inserted + planned) + 1e-6) - covered, 0)
-        else:
-            wanted = int(np.count_nonzero(due[next_cover : next_cover + planned] >= floor))
-        turns = np.empty(0, np.int64)
-        while len(turns) < wanted and next_cover < len(cover):
-            more = np.arange(next_cover, min(next_cover + wanted - len(turns), len(cover)))
-            turns, next_cover = np.append(turns, more[~is_vertex[cover[more]]]), more[-1] + 1
-        if due is None:
-            # Coverage sites get their turns at even steps among the triangles.
-            descending = np.sort(growing.errors[triangles])[::-1]
-            merits = descending[np.arange(len(turns)) * len(triangles) // max(len(turns), 1)]
-        else:
-            merits = due[turns]
-        most = max(math.ceil(_MOST_GROWTH * inserted), len(turns), 1)
-        sites, merits = growing.grow(triangles, floor, cover[turns].astype(np.int64), merits, most)
-        is_vertex[sites] = True
-        stages.append((sites.astype(np.uint32), merits.astype(np.float32)))
-        covered += int(np.count_nonzero(is_vertex[cover[turns]]))
-        found = min(len(triangles) / max(len(sites), 1), 1.0)
-        triangles_per_vertex = (triangles_per_vertex + found) / 2
-
-    from_the_start, vertices = growing.first_sites, growing.tin.site[: growing.size].copy()
-    jitter = tree.jitter
-    del growing, tree
-    sites, merits = map(np.concatenate, zip(*stages))
-    errors = np.minimum.accumulate(np.where(merits > 2 * jitter, merits, 0.0))
+    needed = len(rows) if needed is None else needed
+    cover, seeds = Cover(levels, rows, share, schedule), _sites_at(rows, required, len(points))
+    give_back_memory()
+    growing = GrowingTin(tree, len(rows), seeds, min(most_inserted(needed), len(rows)))
+    sites, merits = _run_stages(growing, cover, needed)
+    first_sites, vertices = growing.first_sites, growing.tin.site[: growing.size].copy()
+    errors = np.minimum.accumulate(np.where(merits > 2 * tree.jitter, merits, 0.0))
+    del growing, tree, cover  # frees their memory for what follows
     keys = grades_of(errors) | 2**32 - 1 - np.arange(len(sites))
     stacked = _stacked_on(points, rows[vertices[vertices < len(rows)]])
-    return Order(rows, from_the_start, sites, keys, *stacked)
+    return Order(rows, first_sites, sites, keys, *stacked)
 
 
 def warm_up(points: Points) -> None:
@@ -322,4 +99,4 @@ def warm_up(points: Points) -> None:
     xyz = np.array(points.columns, np.float32)
     tree = SiteTree(xyz, BoxTree.empty(len(points) // LANES, 3), jitter=0.0, rounding=0.0)
     none = np.empty(0, np.int64)
-    _Growing(tree, len(points), none, 1).grow(none, 0.0, np.arange(1), np.zeros(1), 1)
+    GrowingTin(tree, len(points), none, 1).grow(none, 0.0, np.arange(1), np.zeros(1), 1)

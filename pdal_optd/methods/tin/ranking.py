@@ -1,5 +1,7 @@
 """From a task to keys: one point at a time for an error, and in batches for a budget."""
 
+import math
+
 import numpy as np
 
 from pdal_optd.kernels.keys import least_key_kept
@@ -41,7 +43,9 @@ def rank_task(task: Task) -> Answer:
     if task.coverage:
         from pdal_optd.methods.tin.batches import most_inserted, order_in_batches
 
-        covering = None if task.needed is None else most_inserted(task.needed, len(required))
+        covering = None
+        if task.needed is not None:  # a coverage site may get a turn, or be a vertex already
+            covering = math.ceil((1 + task.coverage) * most_inserted(task.needed)) + len(required)
         levels = coverage_levels(points, block_size(task.spacing), covering)
         schedule = task.tuning["schedule"] if task.tuning else None
         order = order_in_batches(points, required, levels, task.coverage, task.needed, schedule)

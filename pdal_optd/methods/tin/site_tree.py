@@ -44,7 +44,6 @@ from pdal_optd.kernels.points import Points
 from pdal_optd.kernels.prefetch import prefetch
 from pdal_optd.kernels.threads import chunks, in_parallel
 from pdal_optd.methods.tin.jitter import jitter_for, jittered
-from pdal_optd.support.free_memory import give_back_memory
 
 NO_SITE = -1.0  # the error of a triangle with no site over it but its corners
 _RUN_POINTS = 1 << 15
@@ -95,7 +94,6 @@ def site_tree_of(points: Points) -> tuple[SiteTree, np.ndarray]:
 
     in_parallel(fill, chunks(len(rows), _RUN_POINTS))
     enclose_children(tree.nodes)
-    give_back_memory()
     return tree, order
 
 
