@@ -132,7 +132,8 @@ class SingleCloud(Dataset):
             prepared = Prepared(cloud, missing[0])
         seconds = working_clock() - started
         sharing: dict[object, dict[Options, Options]] = defaultdict(dict)
-        for options in missing:
+        # The largest share comes first, since the smaller ones can use more of its work.
+        for options in sorted(missing, key=lambda options: -(options.percent or 0)):
             with silently():
                 plain = prepared.resolved(options)
             strips = choose_settings(plain, prepared.overview).strips

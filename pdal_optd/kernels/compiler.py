@@ -40,6 +40,7 @@ class _RememberingTypes:
         return self._known[key]
 
     def resolve_setitem(self, *given: Any) -> Any:
+        """Numba's own rule, but asking this object for the function's type."""
         return type(self._context).resolve_setitem(self, *given)
 
 

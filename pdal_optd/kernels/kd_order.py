@@ -89,6 +89,21 @@ def leaf_slots(count: int) -> int:
     return 1 << max(-(-count // LANES) - 1, 0).bit_length()
 
 
+def _halved_in_parallel(xyz: np.ndarray, down_to: int, border: int) -> tuple[np.ndarray, int]:
+    """The entries for all points, split as by `_halve`; and the length of their runs then."""
+    count = xyz.shape[1]
+    entries, size = np.empty(count, np.int64), LANES * leaf_slots(count)
+    in_parallel(lambda at: np.copyto(entries[at], np.arange(at.start, at.stop)), chunks(count))
+
+    def halve_once(size: int, start: int) -> None:
+        _halve(xyz, entries[start : start + size], size, size // 2, border - start)
+
+    while size > down_to:
+        in_parallel(partial(halve_once, size), range(0, count, size))
+        size //= 2
+    return entries, size
+
+
 def kd_order(xyz: np.ndarray, ground: int = 0) -> np.ndarray:
     """The order of the points in `xyz` (axes, n), which are float32 and so must be near the origin.
 
@@ -97,16 +112,7 @@ def kd_order(xyz: np.ndarray, ground: int = 0) -> np.ndarray:
     count = xyz.shape[1]
     if count > _MANY_POINTS:
         give_back_memory()
-    entries = np.empty(count, np.int64)
-    in_parallel(lambda at: np.copyto(entries[at], np.arange(at.start, at.stop)), chunks(count))
-    size = LANES * leaf_slots(count)
-
-    def halve_once(size: int, start: int) -> None:
-        _halve(xyz, entries[start : start + size], size, size // 2, ground - start)
-
-    while size > _CACHED_POINTS:
-        in_parallel(partial(halve_once, size), range(0, count, size))
-        size //= 2
+    entries, size = _halved_in_parallel(xyz, _CACHED_POINTS, ground)
     order = np.empty(count, np.uint32)
 
     def finish(start: int) -> None:
@@ -155,6 +161,4 @@ def in_kd_order(
 def plan_runs(xy: np.ndarray, size: int) -> np.ndarray:
     """An order in which each aligned run of `size`, a power of two, is a rectangle in plan."""
     flat = np.ascontiguousarray(xy - xy[:, :1], np.float32)
-    entries = np.arange(xy.shape[1])
-    _halve(flat, entries, LANES * leaf_slots(len(entries)), size, 0)
-    return entries & _ROW
+    return _halved_in_parallel(flat, size, 0)[0] & _ROW

@@ -55,7 +55,7 @@ _NOT_SPLIT = 144  # a node with no more kept points is scanned whole; at least L
 _SCANNED = 48  # so many are scanned at a time, and each gets a bit of an int64
 _SCANNED_ROWS = 3 * _SCANNED // LANES
 _PENDING_ROWS = _SCANNED + 1
-_SEEDS = 16
+_SEEDS = 16  # how many labels around the leaf's own are scanned first
 # Float32 is precise enough for a point that is within this many of its neighbourhood's radii from
 # the search's origin.
 _PRECISE_WITHIN = 64.0
@@ -194,6 +194,7 @@ def _search(tree: KeptTree, leaf: int, origin: Any, own: Any, search: Search, ne
     for k in range(NEAREST):
         near[SQUARES + k] = lanes(math.inf)
     candidates, count = local_lanes(_CANDIDATE_ROWS), int64(0)  # per row: label, X, Y and Z
+    candidates[0] = lanes(0)  # a missing neighbour has the tag 0, so that row needs a valid label
     pending = local_lanes(_PENDING_ROWS)
     tie, ninth = search.tie, lanes(math.inf)
     reach = ninth, largest(ninth)
@@ -252,16 +253,13 @@ def _search(tree: KeptTree, leaf: int, origin: Any, own: Any, search: Search, ne
             children &= _children_within(tree, node, own, reach, of_children)
             while children:
                 lane = lowest_bit(children)
-                stack[waiting], squares[waiting] = (
-                    child_of(node, lane),
-                    as_floats(of_children)[lane],
-                )
+                stack[waiting] = child_of(node, lane)
+                squares[waiting] = as_floats(of_children)[lane]
                 children, waiting = children & children - 1, waiting + 1
         if first >= stop:
             break
-        which = _low_bits(stop - first) & ~(
-            _low_bits(seeds_stop - first) ^ _low_bits(seeds - first)
-        )
+        among_seeds = _low_bits(seeds_stop - first) & ~_low_bits(seeds - first)
+        which = _low_bits(stop - first) & ~among_seeds
 
     for k in range(NEAREST):
         near[LABELS + k], mx, my, mz = rows_by_tag(candidates, near[SQUARES + k])

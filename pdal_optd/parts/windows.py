@@ -10,7 +10,7 @@ import numpy as np
 from pdal_optd.cloud import Cloud
 from pdal_optd.kernels.kd_order import plan_runs
 from pdal_optd.kernels.keys import GOLDEN_RATIO
-from pdal_optd.kernels.threads import chunks
+from pdal_optd.kernels.threads import chunks, in_parallel
 
 _WINDOW_POINTS = 1 << 14
 _RIM = 0.125  # on each side, this share of a window's points lack some neighbours
@@ -28,7 +28,12 @@ class Windows(NamedTuple):
         """Windows that hold about a `share` of `rows`. `first_chance` varies the choice between
         parts.
         """
-        xy = np.stack([cloud.columns[axis][rows] * cloud.scale[axis] for axis in range(2)])
+        xy = np.empty((2, len(rows)))
+
+        def read(at: slice) -> None:
+            xy[:, at] = [cloud.columns[axis][rows[at]] * cloud.scale[axis] for axis in range(2)]
+
+        in_parallel(read, chunks(len(rows), _WINDOW_POINTS))
         order = plan_runs(xy, _WINDOW_POINTS)
         chances, inner = np.ones(len(rows), np.float32), np.zeros(len(rows), np.bool_)
         for number, run in enumerate(chunks(len(rows), _WINDOW_POINTS)):

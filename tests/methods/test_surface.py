@@ -169,7 +169,7 @@ def test_far_apart_sites_are_thinned_as_well_as_near_ones():
 
 def test_rankings_that_share_their_work_give_the_same_points_and_count_its_time():
     cloud, memo = as_cloud(terrain(6000)), Memo()
-    for criterion in ({"percent": 5}, {"max_error": 0.3}, {"percent": 20}):
+    for criterion in ({"percent": 5}, {"max_error": 0.3}, {"percent": 20}, {"percent": 2}):
         options = Options.read({"method": "surface", "preserve_objects": True, **criterion})
         prepared = Prepared(cloud, options)
         options = prepared.resolved(options)

@@ -101,6 +101,11 @@ def test_a_real_photo_against_its_publishers_calibration(shared):
     assert found["ground_error"] is None and not found["front"]
 
 
+def test_no_model_is_refused_by_name():
+    with pytest.raises(UsageError, match="model: None is not known"):
+        resect([], model=None)
+
+
 @pytest.mark.parametrize(("model", "count"), [("collinearity", 5), ("radial", 6), ("matrix", 6)])
 def test_any_direction_of_view_from_the_fewest_points(model, count):
     directions = [*np.eye(3), *-np.eye(3), *Rotation.random(6, rng=0).apply([1, 0, 0])]

@@ -8,6 +8,7 @@ from pdal_optd.kernels.footprint import sample_positions, sample_rows
 from pdal_optd.kernels.points import Points
 from pdal_optd.methods.coverage import BLOCK_LEVEL, block_size, box_side, coverage_levels
 from pdal_optd.methods.interface import COLOUR_DISTANCES, Attributes, Task
+from pdal_optd.methods.memo import shared
 from pdal_optd.methods.surface.appraisal import Loss
 from pdal_optd.methods.surface.kept_set import KeptSet
 
@@ -24,12 +25,6 @@ _LEAST_FOR_SHAPE = 0.01  # shape always keeps this share, so that a wall of one 
 _ATTRIBUTE_FACTOR = 2.2
 
 
-def _level_of(levels: np.ndarray, count: int) -> int:
-    """The lowest level that, with all above it, has no more than `count` points."""
-    from_the_top = np.cumsum(np.bincount(levels[levels > 0], minlength=256)[:0:-1])
-    return 256 - int(np.searchsorted(from_the_top, count, "right"))
-
-
 def _lying_flat(points: Points) -> Points:
     """The points with their thinnest axis last.
 
@@ -43,12 +38,26 @@ def _lying_flat(points: Points) -> Points:
     return Points(tuple(points.columns[axis] for axis in axes), frame, points.active)
 
 
+def _level_of(task: Task, block: float, count: int) -> int:
+    """The lowest coverage level that, with all above it, has no more than `count` points."""
+
+    def from_the_top() -> np.ndarray:
+        levels = coverage_levels(_lying_flat(task.points), block, count + 1)
+        return np.cumsum(np.bincount(levels[levels > 0], minlength=256)[:0:-1])
+
+    # The totals that were found for a larger count hold for this one too.
+    totals = shared(task.memo, "coverage", from_the_top)
+    if task.memo and totals[-1] <= count:
+        totals = from_the_top()
+    return 256 - int(np.searchsorted(totals, count, "right"))
+
+
 def loss_for_budget(task: Task, covering: int) -> Loss:
     """The loss that penalises gaps wider than `covering` evenly spread points would leave."""
     loss, block = Loss(_SPREAD_WEIGHT, _NOISE_WEIGHT), block_size(task.spacing)
     if not covering:
         return loss
-    level = _level_of(coverage_levels(_lying_flat(task.points), block, covering + 1), covering)
+    level = _level_of(task, block, covering)
     if level >= BLOCK_LEVEL:
         return loss
     gap = _GAP_IN_BOX_SIDES * box_side(block, level)
