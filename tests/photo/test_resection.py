@@ -12,7 +12,7 @@ from pyproj import Transformer
 from scipy.spatial.transform import Rotation
 from support import MAP, optd, refusal
 
-from pdal_optd import DataError, OptdWarning, resect
+from pdal_optd import DataError, OptdWarning, UsageError, resect
 
 pytestmark = pytest.mark.filterwarnings("error::pdal_optd.OptdWarning")
 CAMERA = looking(MAP + np.array([20, -40, 15]), MAP)
