@@ -3,7 +3,6 @@
 How work is split never depends on the number of threads, so neither do the results.
 """
 
-import os
 import threading
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor, wait
@@ -12,6 +11,7 @@ from typing import Any, TypeVar
 
 import numba
 import numpy as np
+import psutil
 
 Task = TypeVar("Task")
 Outcome = TypeVar("Outcome")
@@ -26,13 +26,12 @@ def thread_count() -> int:
 
 
 @cache
-def _pool(threads: int) -> ThreadPoolExecutor:
-    """It is kept, since starting threads takes longer than many a task."""
+def _pool(threads: int, process: int) -> ThreadPoolExecutor:
+    """It is kept, since starting threads takes longer than many a task.
+
+    A forked `process` has none of its parent's threads, so it gets a pool of its own.
+    """
     return ThreadPoolExecutor(threads, "optd-worker")
-
-
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_pool.cache_clear)  # a child has none of the threads
 
 
 def in_parallel(work: Callable[[Task], Outcome], tasks: Iterable[Task]) -> list[Outcome]:
@@ -59,7 +58,8 @@ def in_parallel(work: Callable[[Task], Outcome], tasks: Iterable[Task]) -> list[
         finally:
             _this_thread.is_working = False
 
-    others = [_pool(thread_count() - 1).submit(take_tasks) for _ in range(threads - 1)]
+    pool = _pool(thread_count() - 1, psutil.Process().pid)
+    others = [pool.submit(take_tasks) for _ in range(threads - 1)]
     take_tasks()
     wait([other for other in others if not other.cancel()])
     if errors:

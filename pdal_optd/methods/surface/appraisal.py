@@ -156,10 +156,10 @@ def _errors_of_mesh(
         row = uint64(min(leaf * LANES + lane, len(copy.noise) - 1))
         as_floats(noise)[2 * LANES + lane] = copy.noise[row]
     per_noise = loss.noise * weight * emphasis
-    gap = maximum(near[SQUARES] - loss.gap_squared, 0) * loss.gap
-    next_gap = (
-        maximum(minimum(near[SQUARES + 1], near[UNIT_SQUARED]) - loss.gap_squared, 0) * loss.gap
-    )
+    # A gap is measured from the point as it was scanned, which its noise takes farther away.
+    allowed = loss.gap_squared - noise[2]
+    gap = maximum(near[SQUARES] - allowed, 0) * loss.gap
+    next_gap = maximum(minimum(near[SQUARES + 1], near[UNIT_SQUARED]) - allowed, 0) * loss.gap
     errors[0] = errors[0] + (noise[1] - noise[0]) * per_noise + (next_gap - gap)
     of_shape = errors[NEAREST] * (weight * emphasis) + gap
     errors[NEAREST] = of_shape + noise[0] * per_noise

@@ -1,7 +1,7 @@
 """Greedy insertion in batches, with even coverage mixed in: the ranking for a budget.
 
 insertion.py takes one point at a time, which leaves nothing for a second core. Here the work goes
-in stages (see stages.py), each of which adds about an eighth more vertices.
+in stages (see stages.py), each of which adds a few percent more vertices.
 """
 
 import math
@@ -20,13 +20,15 @@ from pdal_optd.methods.tin.site_tree import SiteTree, site_tree_of
 from pdal_optd.methods.tin.stages import GrowingTin
 from pdal_optd.support.free_memory import give_back_memory
 
-_GROWTH = 0.12  # the share of new vertices that a stage aims at
-_MOST_GROWTH = 2 * _GROWTH  # where it stops, whatever errors are left
+# The share of new vertices that a stage aims at, for clouds of so many points. Small stages make
+# smaller groups, which a cut splits less often; large ones are quicker.
+_POINTS, _GROWTH = (1e6, 4e6), (0.03, 0.12)
+_OVERSHOOT = 2  # at so many times its aim a stage stops, whatever errors are left
 
 
 def most_inserted(needed: int) -> int:
     """The most vertices that have been inserted when the stage with the `needed`-th one ends."""
-    return math.ceil((needed + 1) * (1 + _MOST_GROWTH)) + 1
+    return math.ceil((needed + 1) * (1 + _OVERSHOOT * max(_GROWTH))) + 1
 
 
 def _sites_at(rows: np.ndarray, wanted: np.ndarray, size: int) -> np.ndarray:
@@ -48,13 +50,17 @@ def _stacked_on(points: Points, vertices: np.ndarray) -> tuple[np.ndarray, np.nd
     return stacks.rows[stacked], vertex[stacked]
 
 
-def _run_stages(growing: GrowingTin, cover: Cover, needed: int) -> tuple[np.ndarray, np.ndarray]:
+def _run_stages(
+    growing: GrowingTin, cover: Cover, needed: int, growth: float
+) -> tuple[np.ndarray, np.ndarray]:
     """Insert more than `needed` sites, or all. Returns them in their order, and their merits."""
     first, stages = growing.size, [(np.empty(0, np.uint32), np.empty(0, np.float32))]
     cover.pass_over(growing.first_sites)
     triangles_per_vertex = 1.0  # how many must be above the floor, for each vertex that is added
     while (inserted := growing.size - first) <= needed:
-        planned, most = (math.ceil(share * inserted) or 1 for share in (_GROWTH, _MOST_GROWTH))
+        planned, most = (
+            math.ceil(share * inserted) or 1 for share in (growth, _OVERSHOOT * growth)
+        )
         floor = growing.floor_under(math.ceil(planned * triangles_per_vertex))
         if not len(triangles := growing.triangles_from(floor)):
             break
@@ -85,7 +91,9 @@ def order_in_batches(
     cover, seeds = Cover(levels, rows, share, schedule), _sites_at(rows, required, len(points))
     give_back_memory()
     growing = GrowingTin(tree, len(rows), seeds, min(most_inserted(needed), len(rows)))
-    sites, merits = _run_stages(growing, cover, needed)
+    sites, merits = _run_stages(
+        growing, cover, needed, float(np.interp(len(rows), _POINTS, _GROWTH))
+    )
     first_sites, vertices = growing.first_sites, growing.tin.site[: growing.size].copy()
     errors = np.minimum.accumulate(np.where(merits > 2 * tree.jitter, merits, 0.0))
     del growing, tree, cover  # frees their memory for what follows
