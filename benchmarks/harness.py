@@ -35,12 +35,18 @@ REDUCTIONS = {
 }
 # A child's peak memory counts that of the process that forked it, so a small one does the forking.
 _TIMER = """
-import os, sys, time
+import contextlib, ctypes, os, sys, time
+ctypes.CDLL(None).prctl(36, 1, 0, 0, 0)  # PR_SET_CHILD_SUBREAPER: orphans become its children
 start = time.perf_counter()
 silent = [(os.POSIX_SPAWN_OPEN, 1, os.devnull, os.O_WRONLY, 0)]
 process = os.posix_spawnp(sys.argv[1], sys.argv[1:], os.environ, file_actions=silent)
 _, status, usage = os.wait4(process, 0)
-print(time.perf_counter() - start, usage.ru_maxrss * 1024, usage.ru_utime + usage.ru_stime)
+seconds, usages = time.perf_counter() - start, [usage]
+with contextlib.suppress(ChildProcessError):  # a workflow's workers end as orphans
+    while True:
+        usages.append(os.wait4(-1, 0)[2])
+busy = sum(usage.ru_utime + usage.ru_stime for usage in usages)
+print(seconds, max(usage.ru_maxrss for usage in usages) * 1024, busy)
 sys.exit(status != 0)
 """
 
@@ -122,7 +128,7 @@ def fresh_run(config: Path, folder: Path, *arguments: object) -> Command:
 
 def of_release(checkout: Path, command: Command) -> Command:
     """The same command, run by the code in another checkout."""
-    return ["env", f"PYTHONPATH={checkout.absolute()}", *command]
+    return ["env", "PYTHONSAFEPATH=1", f"PYTHONPATH={checkout.absolute()}", *command]
 
 
 def pdal_command(source: Path, stage: dict[str, object], folder: Path) -> Command:

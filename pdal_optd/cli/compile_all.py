@@ -54,7 +54,7 @@ def _steps(las: laspy.LasData, folder: Path) -> Iterator[tuple[str, Callable[[],
     wide = las.xyz[:4000] + np.arange(4000)[:, None] % 2 * 1e6
     for method in methods_taking("max_error"):
         yield "methods", partial(reduce, wide, percent=10, method=method)
-    yield "methods", partial(split_by_top_bits, np.zeros(1, np.uint32), 1)
+    yield "methods", partial(split_by_top_bits, np.zeros(1, np.uint32), 1, np.empty(1, np.uint32))
     # Coordinates come as whole numbers in records of any length, or as floats in rows or columns.
     shapes = [laspy.convert(las, point_format_id=number) for number in (6, 7)]
     for points in (*shapes, np.ascontiguousarray(las.xyz), dict(zip("XYZ", las.xyz.T.copy()))):

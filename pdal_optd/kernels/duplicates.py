@@ -43,7 +43,8 @@ def _repeated(hashes: np.ndarray) -> np.ndarray:
 
     if len(pieces) == 1:
         return among([hashes])
-    by_piece = in_parallel(lambda at: split_by_top_bits(hashes[at], _RANGE_BITS), pieces)
+    split = np.empty_like(hashes)  # one large array goes back to the system; small ones would not
+    by_piece = in_parallel(lambda at: split_by_top_bits(hashes[at], _RANGE_BITS, split[at]), pieces)
     return np.concatenate(in_parallel(among, map(list, zip(*by_piece))))
 
 

@@ -42,9 +42,9 @@ def sort_bits(values: np.ndarray, low_bit: int, bits: int) -> np.ndarray:
     return values
 
 
-def split_by_top_bits(values: np.ndarray, bits: int) -> list[np.ndarray]:
-    """Some unsigned `values`, in an array for each number that their top `bits` can make."""
-    ends, split = np.zeros(1 << bits, np.uint32), np.empty_like(values)
+def split_by_top_bits(values: np.ndarray, bits: int, split: np.ndarray) -> list[np.ndarray]:
+    """Copy unsigned `values` to `split`, and return a view for each number in their top `bits`."""
+    ends = np.zeros(1 << bits, np.uint32)
     _radix_pass(values, 8 * values.itemsize - bits, ends, split)
     return np.split(split, ends[:-1])
 
