@@ -78,14 +78,14 @@ def _fetch_around(tin: Triangulation, errors: np.ndarray, triangle: int) -> None
 
 @kernel
 def _insert_round(
-    tin: Triangulation, errors: np.ndarray, stage: _Stage, todo: _Round, changed: np.ndarray
+    tin: Triangulation, errors: np.ndarray, stage: _Stage, candidates: _Round, changed: np.ndarray
 ) -> int:
-    """Insert the sites `todo`, until the `stage` is full.
+    """Insert the `candidates`, until the `stage` is full.
 
     A triangle's worst site is skipped if that triangle has changed by its turn. The changed
     triangles are listed in `changed`, and their `errors` become _UNKNOWN. Returns their number.
     """
-    sites, places, homes, covering, merits = todo
+    sites, places, homes, covering, merits = candidates
     triangles, count, last = tin.triangles, 0, len(sites) - 1
     for n in range(len(sites)):
         # Each of these steps reads what the one before it fetched a few sites earlier.
@@ -196,8 +196,8 @@ class GrowingTin:
             sites = np.append(cover, self._worst[triangles])
             homes, places = np.append(cover, triangles), self._places(sites)
             self._locate(places[: len(cover)], homes)
-            todo = _Round(sites, places, homes, len(cover), merits)
-            count = _insert_round(self.tin, self.errors, stage, todo, self._changed)
+            candidates = _Round(sites, places, homes, len(cover), merits)
+            count = _insert_round(self.tin, self.errors, stage, candidates, self._changed)
             self._search(changed := self._changed[:count])
             triangles, cover, merits = changed[self.errors[changed] >= floor], cover[:0], merits[:0]
 
