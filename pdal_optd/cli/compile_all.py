@@ -33,8 +33,8 @@ _ON_DISK = 1  # bytes of memory, so that no cloud fits
 
 def _reductions(site: str) -> Iterator[dict[str, Any]]:
     yield {"percent": 1}
-    for method in METHODS:
-        yield {"percent": 10, "method": method}
+    for method in METHODS:  # at this share, tin has enough vertices to grow in regions
+        yield {"percent": 20, "method": method}
     for method in methods_taking("max_error"):
         yield {"max_error": 0.3, "method": method, "fewest": True}
     yield {"percent": 10, "preserve_objects": True, "preserve_trees": True, "noise": "isolated"}

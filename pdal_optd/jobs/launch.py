@@ -125,7 +125,7 @@ def _follow(
     try:
         for line in process.stdout or ():
             lines.append(line)
-            if line.startswith("Compiling kernels"):
+            if compiles := line.startswith("Compiling kernels"):
                 on_compiling()
             if verbose:
                 say(line.rstrip())
@@ -133,7 +133,7 @@ def _follow(
                 progress(step, share := int(found[1]) / int(found[2]))
             elif found := _STARTED.match(line):
                 progress(step := found[2] or _STEPS.get(found[1], step), share)
-            elif line.startswith("Compiling kernels") and line not in lines[:-1]:
+            elif compiles and line not in lines[:-1]:
                 say(line.rstrip())
     except KeyboardInterrupt:
         if sys.platform != "win32":  # on Windows, the console has sent Ctrl-C to every process

@@ -22,6 +22,11 @@ from pdal_optd.kernels.threads import chunks, in_parallel
 
 ACROSS, MARK = 3, 6
 VERTICES, TRIANGLES, SEARCHES = range(3)
+Place = tuple[float, float, float]
+# A range of sites: the first, and the first after it. A triangle belongs to a region if all of its
+# corners were made from those sites.
+Region = tuple[int, int]
+ANYWHERE = (0, 0)
 
 
 class Triangulation(NamedTuple):
@@ -103,13 +108,23 @@ def join(triangles: np.ndarray, triangle: int, edge: int, other: int) -> None:
 
 
 @inline
-def insert(tin: Triangulation, triangle: int, sites: np.ndarray, site: int) -> tuple[int, int]:
-    """Insert a site that lies in `triangle`. Returns the sizes of the cavity and the fan."""
+def belongs(tin: Triangulation, triangle: int, region: Region) -> bool:
+    for corner in range(3 if region[1] else 0):
+        if not region[0] <= tin.site[tin.triangles[triangle, corner]] < region[1]:
+            return False
+    return True
+
+
+@inline
+def insert(
+    tin: Triangulation, triangle: int, site: int, place: Place, region: Region
+) -> tuple[int, int]:
+    """Insert a site whose `place` lies in `triangle`. Returns the sizes of the cavity and the fan.
+
+    If the cavity would leave the `region`, nothing is inserted and both sizes are 0.
+    """
     vertices, _, triangles, counts, cavity, _, rim = tin
-    x, y, new = sites[site, 0], sites[site, 1], counts[VERTICES]
-    vertices[new, 0], vertices[new, 1], vertices[new, 2] = x, y, sites[site, 2]
-    tin.site[new] = site
-    counts[VERTICES] += 1
+    x, y, new = place[0], place[1], counts[VERTICES]
     counts[SEARCHES] += 1
     cavity[0], triangles[triangle, MARK] = triangle, counts[SEARCHES]
     removed, visited, made, start, on_hull = 1, 0, 0, 0, False
@@ -125,6 +140,8 @@ def insert(tin: Triangulation, triangle: int, sites: np.ndarray, site: int) -> t
                 for beyond in range(3):
                     prefetch(triangles, triangles[other, ACROSS + beyond], 0)
                 if circle_sign(*offsets(vertices, a, b, c, x, y)) > 0:
+                    if not belongs(tin, other, region):
+                        return 0, 0
                     cavity[removed], triangles[other, MARK] = other, counts[SEARCHES]
                     removed += 1
                     continue
@@ -135,6 +152,9 @@ def insert(tin: Triangulation, triangle: int, sites: np.ndarray, site: int) -> t
                 rim[a, 0], rim[a, 1] = b, other
                 start = start if on_hull else a
                 made += 1
+    vertices[new, 0], vertices[new, 1], vertices[new, 2] = place
+    tin.site[new] = site
+    counts[VERTICES] += 1
     for n in range(made):
         tin.fan[n] = cavity[n] if n < removed else counts[TRIANGLES] + n - removed
     counts[TRIANGLES] += made - removed
@@ -187,7 +207,7 @@ def _insert_all(tin: Triangulation, sites: np.ndarray, chosen: np.ndarray) -> No
         triangle, _ = locate(tin.vertices, tin.triangles, triangle, x, y)
         vertex = vertex_at(tin.vertices, tin.triangles, triangle, x, y)
         if vertex < 0:
-            insert(tin, triangle, sites, site)
+            insert(tin, triangle, site, (x, y, sites[site, 2]), ANYWHERE)
 
 
 def triangulate(
@@ -197,7 +217,7 @@ def triangulate(
     most = len(hull) + len(seeds) + spare_vertices + 1
     tin = Triangulation(
         np.empty((most, 3)),
-        np.empty(most, np.int64),
+        np.empty(most, np.int32),
         np.zeros((2 * most, 8), np.int32),
         np.array([len(hull), 0, 0]),
         np.empty(2 * most, np.int64),

@@ -12,7 +12,7 @@ from pdal_optd.kernels.jit import kernel
 from pdal_optd.kernels.keys import DUPLICATE, REQUIRED
 from pdal_optd.kernels.points import Points
 from pdal_optd.kernels.sorting import split_by_top_bits
-from pdal_optd.kernels.threads import chunks, in_parallel
+from pdal_optd.kernels.threads import chunks, in_parallel, taken
 
 _FILTER_SHIFT = 10  # a table of the hashes' top 22 bits stays in the processor's cache
 _POINTS_PER_PIECE = 1 << 20
@@ -69,7 +69,7 @@ def _same_as_before(points: Points, rows: np.ndarray) -> np.ndarray:
     """Whether each of `rows` has the same coordinates as the one before it."""
     same = np.arange(len(rows)) > 0
     for column in points.columns:
-        values = column[rows]
+        values = taken(column, rows)
         same[1:] &= values[1:] == values[:-1]
     return same
 
@@ -91,7 +91,7 @@ class Duplicates:
         mixed = np.flatnonzero(np.isin(hashes, hashes[1:][(hashes[1:] == hashes[:-1]) & ~same[1:]]))
         coordinates = [column[rows[mixed]] for column in points.columns]
         rows[mixed] = rows[mixed][np.lexsort([*coordinates, hashes[mixed]])]
-        same = _same_as_before(points, rows)
+        same[mixed] = _same_as_before(points, rows[mixed])
         in_a_group = same | np.roll(same, -1)
         return Duplicates(rows[in_a_group], np.flatnonzero(~same[in_a_group]))
 

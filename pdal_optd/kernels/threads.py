@@ -3,6 +3,7 @@
 How work is split never depends on the number of threads, so neither do the results.
 """
 
+import multiprocessing
 import threading
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor, wait
@@ -11,7 +12,6 @@ from typing import Any, TypeVar
 
 import numba
 import numpy as np
-import psutil
 
 Task = TypeVar("Task")
 Outcome = TypeVar("Outcome")
@@ -26,7 +26,7 @@ def thread_count() -> int:
 
 
 @cache
-def _pool(threads: int, process: int) -> ThreadPoolExecutor:
+def _pool(threads: int, process: int | None) -> ThreadPoolExecutor:
     """It is kept, since starting threads takes longer than many a task.
 
     A forked `process` has none of its parent's threads, so it gets a pool of its own.
@@ -58,7 +58,7 @@ def in_parallel(work: Callable[[Task], Outcome], tasks: Iterable[Task]) -> list[
         finally:
             _this_thread.is_working = False
 
-    pool = _pool(thread_count() - 1, psutil.Process().pid)
+    pool = _pool(thread_count() - 1, multiprocessing.current_process().pid)
     others = [pool.submit(take_tasks) for _ in range(threads - 1)]
     take_tasks()
     wait([other for other in others if not other.cancel()])
@@ -83,3 +83,10 @@ def taken(values: np.ndarray, rows: np.ndarray) -> np.ndarray:
     result = np.empty(len(rows), values.dtype)
     in_parallel(lambda at: np.copyto(result[at], values[rows[at]]), chunks(len(rows), 1 << 16))
     return result
+
+
+def positions_among(rows: np.ndarray, wanted: np.ndarray, size: int) -> np.ndarray:
+    """The positions in `rows` that hold one of the `wanted` rows, of a cloud of this `size`."""
+    is_wanted = np.zeros(size, np.bool_)
+    is_wanted[wanted] = True
+    return rows_of(taken(is_wanted, rows))

@@ -12,7 +12,7 @@ from pdal_optd.kernels.kd_order import in_kd_order
 from pdal_optd.kernels.kept_tree import TreeBuilder
 from pdal_optd.kernels.lattice import finest_factor, lattice_factor
 from pdal_optd.kernels.points import Points
-from pdal_optd.kernels.threads import chunks, in_parallel, rows_of, taken
+from pdal_optd.kernels.threads import chunks, in_parallel, positions_among, rows_of, taken
 from pdal_optd.methods.shared_xy import one_per_place
 from pdal_optd.metrics.distances import DESCRIBED, ORIGINAL, Distances, measure_distances
 from pdal_optd.metrics.scatter import PLACES, FlatPlaces, flat_places
@@ -237,8 +237,6 @@ class Reference:
 
     def places_of(self, rows: np.ndarray) -> np.ndarray:
         """Where some of the measured rows are in a comparison's arrays."""
-        wanted = np.zeros(len(self.cloud), np.bool_)
-        wanted[rows] = True
-        places = rows_of(taken(wanted, self.rows))
+        places = positions_among(self.rows, rows, len(self.cloud))
         places = places[np.argsort(self.rows[places])]
         return places[np.searchsorted(self.rows[places], rows)]

@@ -11,6 +11,7 @@ from pdal_optd import rank, reduce
 from pdal_optd.kernels.delaunay import TRIANGLES, triangulate
 from pdal_optd.kernels.lattice import convex_hull
 from pdal_optd.kernels.points import as_points
+from pdal_optd.methods.tin import stages
 from pdal_optd.methods.tin.site_tree import NO_SITE, find_worst, site_tree_of
 
 pytestmark = pytest.mark.filterwarnings("ignore:tin (is for|makes)")
@@ -75,12 +76,55 @@ def test_stopping_early_gives_the_rankings_points(coverage, walls):
         assert np.array_equal(stopped.mask, ranking.cut(count=count).mask)
 
 
-def test_threads_change_nothing(monkeypatch):
+@pytest.fixture
+def small_regions(monkeypatch):
+    monkeypatch.setattr(stages, "_VERTICES_PER_REGION", 64)
+
+
+@pytest.mark.usefixtures("small_regions")
+@pytest.mark.parametrize("on_a_grid", [False, True])
+def test_regions_leave_a_delaunay_surface_with_no_error_above_the_floor(on_a_grid, monkeypatch):
+    xyz = terrain(90_000).round(3)
+    if on_a_grid:  # many sites then lie on the line between two regions
+        xyz[:, :2] = np.column_stack(np.divmod(np.arange(len(xyz)), 300))
+    tree, rows = site_tree_of(as_points(xyz.T.copy()))
+    growing = stages.GrowingTin(tree, len(rows), np.arange(0, len(rows), 30), len(rows))
+    cover, floor = np.arange(7, len(rows), 90), growing.floor_under(1000)
+    at_seams, grow_whole = [], growing._grow_whole
+    monkeypatch.setattr(
+        growing, "_grow_whole", lambda *given: at_seams.append(grow_whole(*given)) or at_seams[0]
+    )
+    stage = growing.grow(growing.triangles_from(floor), floor, cover, np.zeros(len(cover)), 80_000)
+    assert 0 < at_seams[0] < len(stage.sites) / 2
+
+    kept = np.append(growing.first_sites, stage.by_merit()[0])
+    assert len(set(kept)) == len(kept) == growing.size and set(cover) <= set(kept)
+    sites, tin = tree.xyz[:, : len(rows)].T.astype(float), growing._tin
+    corners = tin.site[tin.triangles[tin.triangles[:, :3].any(axis=1), :3]]
+    theirs = kept[Delaunay(sites[kept, :2]).simplices]
+    assert len(corners) == len(theirs)
+    if on_a_grid:  # which has several Delaunay surfaces; but all have the same circumcircles
+        assert sorted(circumradii(sites, corners)) == pytest.approx(
+            sorted(circumradii(sites, theirs))
+        )
+    else:
+        assert set(map(frozenset, corners.tolist())) == set(map(frozenset, theirs.tolist()))
+        assert errors_of(sites, kept).max() < floor + 1e-4
+
+
+def circumradii(sites, corners):
+    a, b, c = (sites[corners, 0] + 1j * sites[corners, 1]).T
+    return abs((a - b) * (b - c) * (c - a) / (2 * ((b - a).conj() * (c - a)).imag))
+
+
+@pytest.mark.usefixtures("small_regions")
+def test_threads_and_stopping_early_change_nothing(monkeypatch):
     xyz, masks = terrain(300_000), []
     for threads in (1, 5):
         monkeypatch.setattr(numba.config, "NUMBA_NUM_THREADS", threads)
         masks.append(reduce(xyz, method="tin", percent=20).mask)
     assert np.array_equal(*masks)
+    assert np.array_equal(masks[0], rank(xyz, method="tin").cut(percent=20).mask)
 
 
 @pytest.mark.parametrize("heights", ["level", "tilted", "sawtooth"])

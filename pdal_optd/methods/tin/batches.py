@@ -13,11 +13,11 @@ from pdal_optd.kernels.duplicates import Duplicates
 from pdal_optd.kernels.keys import grades_of
 from pdal_optd.kernels.lanes import LANES
 from pdal_optd.kernels.points import Points
-from pdal_optd.kernels.threads import rows_of, taken
+from pdal_optd.kernels.threads import in_parallel, positions_among
 from pdal_optd.methods.tin.cover import Cover
 from pdal_optd.methods.tin.order import Order
 from pdal_optd.methods.tin.site_tree import SiteTree, site_tree_of
-from pdal_optd.methods.tin.stages import GrowingTin
+from pdal_optd.methods.tin.stages import GrowingTin, Stage
 from pdal_optd.support.free_memory import give_back_memory
 
 # The share of new vertices that a stage aims at, for clouds of so many points. Small stages make
@@ -29,13 +29,6 @@ _OVERSHOOT = 2  # at so many times its aim a stage stops, whatever errors are le
 def most_inserted(needed: int) -> int:
     """The most vertices that have been inserted when the stage with the `needed`-th one ends."""
     return math.ceil((needed + 1) * (1 + _OVERSHOOT * max(_GROWTH))) + 1
-
-
-def _sites_at(rows: np.ndarray, wanted: np.ndarray, size: int) -> np.ndarray:
-    """The sites whose `rows`, in a cloud of this `size`, are among the `wanted` ones."""
-    is_wanted = np.zeros(size, np.bool_)
-    is_wanted[wanted] = True
-    return rows_of(taken(is_wanted, rows))
 
 
 def _stacked_on(points: Points, vertices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -50,11 +43,9 @@ def _stacked_on(points: Points, vertices: np.ndarray) -> tuple[np.ndarray, np.nd
     return stacks.rows[stacked], vertex[stacked]
 
 
-def _run_stages(
-    growing: GrowingTin, cover: Cover, needed: int, growth: float
-) -> tuple[np.ndarray, np.ndarray]:
-    """Insert more than `needed` sites, or all. Returns them in their order, and their merits."""
-    first, stages = growing.size, [(np.empty(0, np.uint32), np.empty(0, np.float32))]
+def _run_stages(growing: GrowingTin, cover: Cover, needed: int, growth: float) -> list[Stage]:
+    """Insert more than `needed` sites, or all."""
+    first, stages = growing.size, []
     cover.pass_over(growing.first_sites)
     triangles_per_vertex = 1.0  # how many must be above the floor, for each vertex that is added
     while (inserted := growing.size - first) <= needed:
@@ -65,13 +56,11 @@ def _run_stages(
         if not len(triangles := growing.triangles_from(floor)):
             break
         covering = cover.for_stage(growing.errors[triangles], inserted + planned, most)
-        sites, merits = growing.grow(triangles, floor, *covering, most)
-        cover.pass_over(sites)
-        stages.append((sites.astype(np.uint32), merits.astype(np.float32)))
-        found = min(len(triangles) / max(len(sites), 1), 1.0)
+        stages.append(stage := growing.grow(triangles, floor, *covering, most))
+        cover.pass_over(stage.sites)
+        found = min(len(triangles) / max(len(stage.sites), 1), 1.0)
         triangles_per_vertex = (triangles_per_vertex + found) / 2
-    sites, merits = map(np.concatenate, zip(*stages))
-    return sites, merits
+    return stages
 
 
 def order_in_batches(
@@ -88,15 +77,20 @@ def order_in_batches(
     """
     tree, rows = site_tree_of(points)
     needed = len(rows) if needed is None else needed
-    cover, seeds = Cover(levels, rows, share, schedule), _sites_at(rows, required, len(points))
+    cover, seeds = (
+        Cover(levels, rows, share, schedule),
+        positions_among(rows, required, len(points)),
+    )
     give_back_memory()
     growing = GrowingTin(tree, len(rows), seeds, min(most_inserted(needed), len(rows)))
-    sites, merits = _run_stages(
-        growing, cover, needed, float(np.interp(len(rows), _POINTS, _GROWTH))
-    )
-    first_sites, vertices = growing.first_sites, growing.tin.site[: growing.size].copy()
-    errors = np.minimum.accumulate(np.where(merits > 2 * tree.jitter, merits, 0.0))
+    stages = _run_stages(growing, cover, needed, float(np.interp(len(rows), _POINTS, _GROWTH)))
+    first_sites, first_vertices, jitter = growing.first_sites, growing.first_vertices, tree.jitter
     del growing, tree, cover  # frees their memory for what follows
+    give_back_memory()
+    nothing = np.empty(0, np.int32), np.empty(0, np.float32)
+    sites, merits = map(np.concatenate, zip(nothing, *in_parallel(Stage.by_merit, stages)))
+    vertices = np.append(first_vertices, sites)
+    errors = np.minimum.accumulate(np.where(merits > 2 * jitter, merits, 0.0))
     keys = grades_of(errors) | 2**32 - 1 - np.arange(len(sites))
     stacked = _stacked_on(points, rows[vertices[vertices < len(rows)]])
     return Order(rows, first_sites, sites, keys, *stacked)

@@ -12,7 +12,7 @@ class Cover:
     def __init__(
         self, levels: np.ndarray, rows: np.ndarray, share: float, schedule: list[int] | None
     ) -> None:
-        """`levels` has a value per row of the cloud, and `rows` each site's row.
+        """`levels` has a value per row of the cloud, and is used up. `rows` has each site's row.
 
         They get a `share` of the turns, unless a `schedule` has the key at which each level is due.
         """
@@ -29,11 +29,11 @@ class Cover:
         if schedule:
             self._due = significance_of(np.array(schedule))[levels[rows[self._sites]]]
         self._next = self._handed_out = 0
-        self._is_vertex = np.zeros(len(rows) + 1, np.bool_)
+        self._levels, self._rows = levels, rows
 
     def pass_over(self, vertices: np.ndarray) -> None:
         """These sites are in the triangulation, and need no turn."""
-        self._is_vertex[vertices] = True
+        self._levels[self._rows[vertices]] = 0
 
     def for_stage(self, errors: np.ndarray, total: int, most: int) -> tuple[np.ndarray, np.ndarray]:
         """Up to `most` sites for a stage that starts from these triangles' `errors`; and merits.
@@ -47,7 +47,7 @@ class Cover:
         turns = np.empty(0, np.int64)
         while len(turns) < wanted and self._next < len(self._sites):
             more = np.arange(self._next, min(self._next + wanted - len(turns), len(self._sites)))
-            turns = np.append(turns, more[~self._is_vertex[self._sites[more]]])
+            turns = np.append(turns, more[self._levels[self._rows[self._sites[more]]] > 0])
             self._next += len(more)
         self._handed_out += len(turns)
         sites = self._sites[turns].astype(np.int64)

@@ -15,6 +15,7 @@ import numpy as np
 
 from pdal_optd.kernels.delaunay import (
     ACROSS,
+    ANYWHERE,
     TRIANGLES,
     VERTICES,
     Triangulation,
@@ -203,8 +204,7 @@ def _add_vertex(
     apex, boxes, jitter = growth.new[0], buckets.boxes, buckets.jitter
     vertex_site, wedges, chains = growth.vertex_site, growth.wedges, growth.chains
     px, py, pz = apex[0], apex[1], apex[2]
-    removed, made = insert(tin, triangle, growth.new, 0)
-    tin.site[tin.counts[VERTICES] - 1] = site
+    removed, made = insert(tin, triangle, site, (px, py, pz), ANYWHERE)
     for n in range(removed):
         old = tin.cavity[n]
         chains[n, PAGE], chains[n, FILL] = buckets.heads[old, PAGE], buckets.heads[old, FILL]

@@ -6,7 +6,7 @@ import numpy as np
 
 from pdal_optd.kernels.keys import least_key_kept
 from pdal_optd.methods.coverage import block_size, coverage_levels
-from pdal_optd.methods.interface import Answer, SharedXY, Task
+from pdal_optd.methods.interface import Answer, SharedXY, Task, Tuning
 from pdal_optd.methods.tin.order import Order
 
 
@@ -38,23 +38,31 @@ def _without_coverage(task: Task, required: np.ndarray) -> Order:
     return order._replace(rows=rows[order.rows], stacked=stacked, vertices_there=vertices_there)
 
 
-def rank_task(task: Task) -> Answer:
-    points, required, tuning = task.points, np.append(task.required, task.objects), None
-    if task.coverage:
-        from pdal_optd.methods.tin.batches import most_inserted, order_in_batches
+def _with_coverage(task: Task, required: np.ndarray) -> tuple[Order, np.ndarray, Tuning | None]:
+    """An order for a budget, and its keys. A whole order also gives a schedule for parts."""
+    from pdal_optd.methods.tin.batches import most_inserted, order_in_batches
 
-        covering = None
-        if task.needed is not None:  # a coverage site may get a turn, or be a vertex already
-            covering = math.ceil((1 + task.coverage) * most_inserted(task.needed)) + len(required)
-        levels = coverage_levels(points, block_size(task.spacing), covering)
-        schedule = task.tuning["schedule"] if task.tuning else None
-        order = order_in_batches(points, required, levels, task.coverage, task.needed, schedule)
+    covering = None
+    if task.needed is not None:  # a coverage site may get a turn, or be a vertex already
+        covering = math.ceil((1 + task.coverage) * most_inserted(task.needed)) + len(required)
+    levels = coverage_levels(task.points, block_size(task.spacing), covering)
+    schedule = task.tuning["schedule"] if task.tuning else None
+    to_schedule = levels.copy() if task.needed is None and not task.tuning else None
+    order = order_in_batches(task.points, required, levels, task.coverage, task.needed, schedule)
+    keys = order.keys(len(task.points))
+    if to_schedule is None:
+        return order, keys, None
+    rows = np.setdiff1d(order.rows, order.stacked, assume_unique=True)
+    return order, keys, {"schedule": _schedule(keys[rows], to_schedule[rows])}
+
+
+def rank_task(task: Task) -> Answer:
+    points, required = task.points, np.append(task.required, task.objects)
+    if task.coverage:
+        order, keys, tuning = _with_coverage(task, required)
     else:
         order = _without_coverage(task, required)
-    keys = order.keys(len(points))
-    if task.coverage and task.needed is None and not task.tuning:
-        rows = np.setdiff1d(order.rows, order.stacked, assume_unique=True)
-        tuning = {"schedule": _schedule(keys[rows], levels[rows])}
+        keys, tuning = order.keys(len(points)), None
     distances = abs(points.local(order.stacked)[2] - points.local(order.vertices_there)[2])
     shared_xy = SharedXY(order.vertices_there, distances)
     return Answer(keys, is_covered=True, shared_xy=shared_xy, tuning=tuning)
