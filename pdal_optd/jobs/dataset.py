@@ -14,7 +14,7 @@ from pdal_optd.crs.units import height_unit, length_unit
 from pdal_optd.errors import silently
 from pdal_optd.jobs.plan import Plan
 from pdal_optd.jobs.stored import FolderStore
-from pdal_optd.metrics.reference import Comparison, Reference
+from pdal_optd.metrics.reference import Comparison
 from pdal_optd.metrics.statistics import Statistics
 from pdal_optd.options import Options
 from pdal_optd.parts.shared_cut import Cut, Unaffordable
@@ -68,9 +68,8 @@ class Dataset(ABC):
         return row | ({} if made.statistics.heights.count else {"note": "It keeps no point."})
 
 
-def shown_errors(reference: Reference, comparison: Comparison, shown: np.ndarray) -> Arrays:
-    """The errors of the rows that a report would show, so that it need not measure again."""
-    places = reference.places_of(shown)
+def shown_errors(comparison: Comparison, places: np.ndarray) -> Arrays:
+    """The errors at the `places` that a report would show, so that it need not measure again."""
     errors = {"in_3d": comparison.in_3d[places], "vertical": comparison.vertical[places]}
     with np.errstate(over="ignore"):
         return {name: values.astype(np.float16) for name, values in errors.items()}

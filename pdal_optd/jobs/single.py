@@ -39,7 +39,7 @@ class SingleCloud(Dataset):
     def __init__(self, plan: Plan, name: str) -> None:
         super().__init__(plan)
         self.name, self.stamp = name, plan.reading(name)
-        self._last: tuple[Options, Reference, ShownRows] | None = None
+        self._last: tuple[Options, Reference, np.ndarray] | None = None
 
     @cached_property
     def _read(self) -> tuple[Cloud, list[str]]:
@@ -175,10 +175,10 @@ class SingleCloud(Dataset):
                 cloud, _, shown = self._upright(options)
                 with silently():
                     reference = Reference.of(cloud, replace(options, crs=None, up="z"))
-                self._last = population, reference, shown
-            _, reference, shown = self._last
+                self._last = population, reference, reference.places_of(shown.rows)
+            _, reference, places = self._last
             comparison = reference.compare(mask)
-            return comparison.statistics, shown_errors(reference, comparison, shown.rows)
+            return comparison.statistics, shown_errors(comparison, places)
 
         return self.store.made(self._address("measures", options), make)
 

@@ -87,7 +87,7 @@ class Survey(Dataset):
             _, shown = self._shown(tile, self.parts.upright(tile, options), options)
             # The checksum is of the stored coordinates, which `up` does not turn.
             checksum = checksum_of(self._read(tile), self.parts.mask(tile, options))
-            errors = shown_errors(reference, comparison, shown.rows)
+            errors = shown_errors(comparison, reference.places_of(shown.rows))
             return _MeasuredTile(comparison.statistics, checksum), errors
 
         return self.store.made(self.parts.address(tile, "measures", options), make)

@@ -286,12 +286,14 @@ class DelaunaySurface:
 
         The points are shaped (n, 3). It is quick only where neighbours follow each other.
         """
-        errors = np.full(len(xyz), np.nan)
-        if self._tin is not None:
-            in_parallel(
-                lambda at: _errors(self._tin, xyz[at], self._factor, wanted[at], errors[at]),
-                chunks(len(xyz), 1 << 16),
-            )
+        errors = np.empty(len(xyz))
+
+        def of_run(at: slice) -> None:
+            errors[at] = np.nan
+            if self._tin is not None:
+                _errors(self._tin, xyz[at], self._factor, wanted[at], errors[at])
+
+        in_parallel(of_run, chunks(len(xyz), 1 << 16))
         return errors
 
     def errors(self, xyz: np.ndarray) -> np.ndarray:

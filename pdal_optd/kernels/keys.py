@@ -58,6 +58,12 @@ def grades_of(significance: np.ndarray) -> np.ndarray:
         ) << 32
 
 
+def start_of_bin(significance: float) -> float:
+    """The least significance in the same bin of a histogram."""
+    key = grades_of(np.array([significance])) >> BIN_SHIFT << BIN_SHIFT
+    return float(significance_of(key)[0])
+
+
 def scattered(numbers: np.ndarray) -> np.ndarray:
     """The low 24 bits of a key for points that tie, from their consecutive `numbers`.
 

@@ -26,12 +26,28 @@ def thread_count() -> int:
 
 
 @cache
-def _pool(threads: int, process: int | None) -> ThreadPoolExecutor:
+def _pool_of(threads: int, process: int | None) -> ThreadPoolExecutor:
     """It is kept, since starting threads takes longer than many a task.
 
     A forked `process` has none of its parent's threads, so it gets a pool of its own.
     """
     return ThreadPoolExecutor(threads, "optd-worker")
+
+
+def _pool() -> ThreadPoolExecutor:
+    """The threads beside the one that asks."""
+    return _pool_of(thread_count() - 1, multiprocessing.current_process().pid)
+
+
+def meanwhile(work: Callable[[], Outcome]) -> Callable[[], Outcome]:
+    """Begin `work` on another core, if there is one. The function returned gives its outcome, once.
+
+    It is for work with serial steps, which would otherwise leave the other cores idle.
+    """
+    if thread_count() == 1:
+        return work
+    begun = _pool().submit(work)
+    return lambda: work() if begun.cancel() else begun.result()
 
 
 def in_parallel(work: Callable[[Task], Outcome], tasks: Iterable[Task]) -> list[Outcome]:
@@ -58,8 +74,7 @@ def in_parallel(work: Callable[[Task], Outcome], tasks: Iterable[Task]) -> list[
         finally:
             _this_thread.is_working = False
 
-    pool = _pool(thread_count() - 1, multiprocessing.current_process().pid)
-    others = [pool.submit(take_tasks) for _ in range(threads - 1)]
+    others = [_pool().submit(take_tasks) for _ in range(threads - 1)]
     take_tasks()
     wait([other for other in others if not other.cancel()])
     if errors:

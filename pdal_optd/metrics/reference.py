@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -12,7 +13,14 @@ from pdal_optd.kernels.kd_order import in_kd_order
 from pdal_optd.kernels.kept_tree import TreeBuilder
 from pdal_optd.kernels.lattice import finest_factor, lattice_factor
 from pdal_optd.kernels.points import Points
-from pdal_optd.kernels.threads import chunks, in_parallel, positions_among, rows_of, taken
+from pdal_optd.kernels.threads import (
+    chunks,
+    in_parallel,
+    meanwhile,
+    positions_among,
+    rows_of,
+    taken,
+)
 from pdal_optd.methods.shared_xy import one_per_place
 from pdal_optd.metrics.distances import DESCRIBED, ORIGINAL, Distances, measure_distances
 from pdal_optd.metrics.scatter import PLACES, FlatPlaces, flat_places
@@ -190,6 +198,30 @@ class Reference:
             self._xyz, self._terrain & self._original
         )
 
+    def _beside_distances(
+        self, kept: np.ndarray, own: np.ndarray, corners: np.ndarray
+    ) -> tuple[dict[str, Any], np.ndarray]:
+        """The fields of `Statistics` that need no neighbours, and `Comparison.vertical`."""
+        vertical = self._vertical(kept, corners)
+        inside, left = vertical[~np.isnan(vertical)], self._per_class(own)
+        signed_errors = Moments.of(inside)
+        vertical, inside = np.abs(vertical, out=vertical), np.abs(inside, out=inside)
+        fields = {
+            "heights": self._heights(own),
+            "original_heights": self._original_heights,
+            "errors": Moments.of(inside),
+            "error_p95": Percentile.of(inside),
+            "signed_errors": signed_errors,
+            "scatter": Moments.of(self._flat_places.heights[own[self._flat_places.rows]]),
+            "surface_points": int(np.count_nonzero(self._terrain & self._original)),
+            "on_ground": self._on_ground,
+            "classes": {
+                str(code): [int(left[code]), int(self._totals[code])]
+                for code in np.flatnonzero(self._totals)
+            },
+        }
+        return fields, vertical
+
     def compare(
         self,
         mask: np.ndarray,
@@ -203,28 +235,13 @@ class Reference:
         """
         kept = taken(mask, self.rows)
         own = kept if described is None else taken(described, self.rows)
+        others = meanwhile(lambda: self._beside_distances(kept, own, corners))
         nearest = self._measure_distances(
             kept, self._original * np.uint8(ORIGINAL) | own * np.uint8(DESCRIBED)
         )
-        vertical = self._vertical(kept, corners)
-        inside, left = vertical[~np.isnan(vertical)], self._per_class(own)
-        signed_errors = Moments.of(inside)
-        vertical, inside = np.abs(vertical, out=vertical), np.abs(inside, out=inside)
-        statistics = replace(
-            self._in_3d(nearest),
-            heights=self._heights(own),
-            original_heights=self._original_heights,
-            errors=Moments.of(inside),
-            error_p95=Percentile.of(inside),
-            signed_errors=signed_errors,
-            scatter=Moments.of(self._flat_places.heights[own[self._flat_places.rows]]),
-            surface_points=int(np.count_nonzero(self._terrain & self._original)),
-            on_ground=self._on_ground,
-            classes={
-                str(code): [int(left[code]), int(self._totals[code])]
-                for code in np.flatnonzero(self._totals)
-            },
-        )
+        of_distances = self._in_3d(nearest)
+        fields, vertical = others()
+        statistics = replace(of_distances, **fields)
         in_3d = nearest.mesh_distances if nearest else np.full(len(kept), np.nan, np.float32)
         return Comparison(statistics, nearest.reach if nearest else None, in_3d, vertical)
 

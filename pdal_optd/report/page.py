@@ -9,6 +9,7 @@ import numpy as np
 from pdal_optd.config.report import SECTIONS
 from pdal_optd.crs.units import crs_name, is_geographic, is_on_the_earth
 from pdal_optd.errors import note
+from pdal_optd.kernels.threads import meanwhile
 from pdal_optd.report import maps, record, words
 from pdal_optd.report.baselines import COMPARED, Baselines
 from pdal_optd.report.colouring import Colouring, colourings
@@ -169,6 +170,11 @@ def report_page(run: Run) -> str:
     samples = run.samples.by_name
     close = _Solid(run, samples["close"]) if len(samples["close"].cloud) else None
     decides = "decision" in sections
+    viewed = meanwhile(lambda: _view(run, close) if "view" in sections else None)
+    # Matplotlib's style is global, so no other figure may be drawn until these are done.
+    drawn = meanwhile(lambda: _pictures(run, sections, summary))
+    blind = _beside_blind(run, close) if "baselines" in sections else None
+    view, pictures = viewed(), drawn()
     return render(
         "report.html",
         run=run,
@@ -186,13 +192,13 @@ def report_page(run: Run) -> str:
         extent=_extent(run),
         notes=record.notes(run),
         shown=len(samples["overview"].cloud),
-        view=_view(run, close) if "view" in sections else None,
-        pictures=_pictures(run, sections, summary),
+        view=view,
+        pictures=pictures,
         classes=[
             (code, class_name(int(code), keys.class_names), *counts)
             for code, counts in run.statistics.classes.items()
         ],
-        blind=_beside_blind(run, close) if "baselines" in sections else None,
+        blind=blind,
         candidates=comparison(run, run.candidates, not run.tried) if decides and several else None,
         tried=comparison(run, run.tried, True) if decides and run.tried else None,
         label=lambda column: words.plain_label(column, keys.class_names),

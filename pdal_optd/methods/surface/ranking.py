@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from pdal_optd.kernels.kd_order import in_kd_order
-from pdal_optd.kernels.keys import INSIGNIFICANT, grades_of
+from pdal_optd.kernels.keys import INSIGNIFICANT, grades_of, start_of_bin
 from pdal_optd.kernels.points import Points
 from pdal_optd.kernels.threads import chunks, in_parallel
 from pdal_optd.methods.interface import (
@@ -44,7 +44,9 @@ def _channels(task: Task, rows: np.ndarray, ranges: dict[str, Any] | None) -> np
 
 def _keys_by_place(places: np.ndarray, marginal_cost: float, budget: int) -> np.ndarray:
     """Keys for these places in the order. A point's cost falls about with its place squared."""
-    significance = math.sqrt(marginal_cost) * budget / (places + 1)
+    # The cut falls at the edge of a histogram bin, so that it need not sort the dropped points.
+    at_the_cut = start_of_bin(math.sqrt(marginal_cost))
+    significance = at_the_cut * (budget + 0.5) / (places + 1)
     return grades_of(significance) | 2**32 - 1 - places
 
 
