@@ -81,6 +81,9 @@ def key_points(
 
     # 3. The method, perhaps on a smoothed copy.
     duplicates = shared(memo, "duplicates", partial(Duplicates.of, points))
+    surplus = (
+        0 if options.ranker.puts_duplicates_last and not options.smooths else duplicates.surplus
+    )
     task = Task(
         points=points,
         required=required.rows,
@@ -89,7 +92,7 @@ def key_points(
         strips=settings.strips,
         coverage=settings.coverage,
         bound=options.bound,
-        needed=None if needed is None else needed + duplicates.surplus,
+        needed=None if needed is None else needed + surplus,
         budget=settings.budget,
         attributes=_attributes(participants.cloud, options),
         tuning=settings.tuning,

@@ -3,7 +3,7 @@
 from collections import defaultdict
 from contextlib import suppress
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -21,6 +21,7 @@ from pdal_optd.jobs.plan import Plan
 from pdal_optd.jobs.reports import summarise_file, write_report
 from pdal_optd.jobs.results import chosen, publish_choice
 from pdal_optd.kernels.jit import working_clock
+from pdal_optd.kernels.threads import meanwhile
 from pdal_optd.methods.memo import Memo
 from pdal_optd.metrics.reference import Reference, measured_points
 from pdal_optd.metrics.statistics import Statistics
@@ -33,6 +34,10 @@ from pdal_optd.preparation.prepared import Prepared
 from pdal_optd.report.samples import COMPARED_POINTS, SHOWN_POINTS, ReportSamples, ShownRows
 from pdal_optd.stage import recorded, stage_json
 from pdal_optd.support.digest import digest
+
+
+def _shown(cloud: Cloud, rows: np.ndarray) -> ShownRows:
+    return ShownRows.of(cloud, rows, SHOWN_POINTS / max(len(rows), 1), close_up=True)
 
 
 class SingleCloud(Dataset):
@@ -156,26 +161,22 @@ class SingleCloud(Dataset):
     def pieces(self, options: Options) -> list[tuple[Cloud, np.ndarray]]:
         return [(self._read[0], self.mask(options))]
 
-    def _upright(self, options: Options) -> tuple[Cloud, np.ndarray, ShownRows]:
-        """The cloud, the rows that are measured, and those that a report shows."""
+    def _upright(self, options: Options) -> tuple[Cloud, np.ndarray]:
+        """The cloud, and the rows that are measured."""
         with silently():
             cloud = self._read[0].upright(options.crs, options.up)
-        rows = measured_points(cloud, options).points.rows()
-        return (
-            cloud,
-            rows,
-            ShownRows.of(cloud, rows, SHOWN_POINTS / max(len(rows), 1), close_up=True),
-        )
+        return cloud, measured_points(cloud, options).points.rows()
 
     def measure(self, options: Options) -> Address:
         def make() -> tuple[Statistics, Arrays]:
             mask, population = self.mask(options), population_of(options)
             if self._last is None or self._last[0] != population:
                 self._last = None
-                cloud, _, shown = self._upright(options)
+                cloud, rows = self._upright(options)
+                shown = meanwhile(partial(_shown, cloud, rows))
                 with silently():
                     reference = Reference.of(cloud, replace(options, crs=None, up="z"))
-                self._last = population, reference, reference.places_of(shown.rows)
+                self._last = population, reference, reference.places_of(shown().rows)
             _, reference, places = self._last
             comparison = reference.compare(mask)
             return comparison.statistics, shown_errors(comparison, places)
@@ -188,11 +189,11 @@ class SingleCloud(Dataset):
         return Measured(made, self.store.record(self.measure(options), Statistics))
 
     def samples(self, options: Options) -> ReportSamples:
-        cloud, rows, shown = self._upright(options)
-        windows = Windows.of(cloud, rows, COMPARED_POINTS / max(len(rows), 1))
         mask, errors = self.mask(options), self.store.arrays(self.measure(options))
-        file = summarise_file(self.plan, self.name, cloud, rows, mask)
-        return ReportSamples.of(cloud, mask, shown, errors, windows, file)
+        cloud, rows = self._upright(options)
+        windows = meanwhile(lambda: Windows.of(cloud, rows, COMPARED_POINTS / max(len(rows), 1)))
+        shown, file = _shown(cloud, rows), summarise_file(self.plan, self.name, cloud, rows, mask)
+        return ReportSamples.of(cloud, mask, shown, errors, windows(), file)
 
 
 def rank(plan: Plan, cloud: str, group: str) -> None:

@@ -109,6 +109,7 @@ def join(triangles: np.ndarray, triangle: int, edge: int, other: int) -> None:
 
 @inline
 def belongs(tin: Triangulation, triangle: int, region: Region) -> bool:
+    """Whether a triangle belongs to a region. All belong to ANYWHERE."""
     for corner in range(3 if region[1] else 0):
         if not region[0] <= tin.site[tin.triangles[triangle, corner]] < region[1]:
             return False

@@ -52,3 +52,11 @@ def split_by_top_bits(values: np.ndarray, bits: int, split: np.ndarray) -> list[
 def position_bits(count: int) -> int:
     """How many low bits it takes to carry a position along through a sort."""
     return max(count - 1, 1).bit_length()
+
+
+def stable_order(keys: np.ndarray) -> np.ndarray:
+    """A stable `argsort` of integers, which is quicker where a key and its index fit in one."""
+    bits = len(keys).bit_length()
+    if not len(keys) or int(abs(keys).max()) >> 63 - bits:
+        return np.argsort(keys, kind="stable")
+    return np.sort(keys.astype(np.int64) << bits | np.arange(len(keys))) & (1 << bits) - 1

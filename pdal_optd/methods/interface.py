@@ -132,6 +132,8 @@ class Method(ABC):
     # its own. Cuts by other counts still nest, but a cut by another bound would not be guaranteed.
     fitted_to_criterion = False
     keeps_extremes = True  # whether the cloud's lowest and highest point always stay
+    # Whether it ranks all places before any second point at one. Else it is asked for more points.
+    puts_duplicates_last = False
 
     @abstractmethod
     def rank(self, task: Task) -> Answer:

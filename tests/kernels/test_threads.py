@@ -10,7 +10,7 @@ import pytest
 
 from pdal_optd.kernels.duplicates import Duplicates
 from pdal_optd.kernels.points import Points
-from pdal_optd.kernels.threads import in_parallel, rows_of, taken, thread_count
+from pdal_optd.kernels.threads import in_parallel, meanwhile, rows_of, taken, thread_count
 
 
 @pytest.fixture(autouse=True)
@@ -28,6 +28,22 @@ def test_tasks_run_side_by_side_and_start_no_more_threads():
     assert meet() == [0, 1, 2]
     assert in_parallel(lambda n: (n, thread_count()), range(50)) == [(n, 1) for n in range(50)]
     assert thread_count() == 3
+
+
+def test_work_goes_on_meanwhile_and_may_itself_be_parallel():
+    barrier = threading.Barrier(3, timeout=60)
+    outcome = meanwhile(lambda: in_parallel(lambda _: barrier.wait(), range(2)))
+    assert sorted([barrier.wait(), *outcome()]) == [0, 1, 2]
+    with pytest.raises(ZeroDivisionError):
+        meanwhile(lambda: 1 / 0)()
+
+
+def test_work_that_no_thread_is_free_for_is_done_by_the_one_that_asks():
+    released = threading.Event()
+    waiting = [meanwhile(lambda: released.wait(60)) for _ in range(2)]
+    assert meanwhile(threading.get_ident)() == threading.get_ident()
+    released.set()
+    assert all(outcome() for outcome in waiting)
 
 
 @pytest.mark.filterwarnings("ignore:.*multi-threaded")

@@ -11,7 +11,7 @@ from pdal_optd import rank, reduce
 from pdal_optd.kernels.delaunay import TRIANGLES, triangulate
 from pdal_optd.kernels.lattice import convex_hull
 from pdal_optd.kernels.points import as_points
-from pdal_optd.methods.tin import stages
+from pdal_optd.methods.tin import regions, stages
 from pdal_optd.methods.tin.site_tree import NO_SITE, find_worst, site_tree_of
 
 pytestmark = pytest.mark.filterwarnings("ignore:tin (is for|makes)")
@@ -76,9 +76,21 @@ def test_stopping_early_gives_the_rankings_points(coverage, walls):
         assert np.array_equal(stopped.mask, ranking.cut(count=count).mask)
 
 
+@pytest.mark.parametrize("max_gap", ["auto", "off"])
+def test_stopping_early_gives_the_rankings_points_among_duplicates(max_gap):
+    xyz = np.random.default_rng(0).permutation(np.tile(terrain(3000), (4, 1)))
+    ranking = rank(xyz, method="tin", max_gap=max_gap)
+    for count in (50, 1000, 2990, 3500):
+        stopped, whole = (
+            reduce(xyz, method="tin", count=count, max_gap=max_gap),
+            ranking.cut(count=count),
+        )
+        assert np.array_equal(stopped.mask, whole.mask) and stopped.tolerance == whole.tolerance
+
+
 @pytest.fixture
 def small_regions(monkeypatch):
-    monkeypatch.setattr(stages, "_VERTICES_PER_REGION", 64)
+    monkeypatch.setattr(regions, "_VERTICES_PER_REGION", 64)
 
 
 @pytest.mark.usefixtures("small_regions")

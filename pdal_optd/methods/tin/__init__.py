@@ -15,6 +15,7 @@ class Tin(Method):
     way = "to keep the terrain’s heights"
     options = (*BUDGETS, "max_error", "coverage", "fewest")
     significance = Significance.VERTICAL_ERROR
+    puts_duplicates_last = True
 
     def rank(self, task: Task) -> Answer:
         from pdal_optd.methods.tin.ranking import rank_task

@@ -15,9 +15,10 @@ from pdal_optd.kernels.lanes import LANES
 from pdal_optd.kernels.points import Points
 from pdal_optd.kernels.threads import in_parallel, positions_among
 from pdal_optd.methods.tin.cover import Cover
+from pdal_optd.methods.tin.groups import Stage
 from pdal_optd.methods.tin.order import Order
 from pdal_optd.methods.tin.site_tree import SiteTree, site_tree_of
-from pdal_optd.methods.tin.stages import GrowingTin, Stage
+from pdal_optd.methods.tin.stages import GrowingTin
 from pdal_optd.support.free_memory import give_back_memory
 
 # The share of new vertices that a stage aims at, for clouds of so many points. Small stages make

@@ -2,7 +2,8 @@
 
 Several threads can insert at once, if each keeps to a region of its own. It then changes only the
 triangles that belong to that region, and those that share an edge with them. Such a triangle has
-two corners in the region, so no other region has any business with it.
+two corners in the region, so no other region changes it. A thread may ask whether another region's
+triangle is its own while that changes, but the answer is always no.
 """
 
 from typing import NamedTuple
@@ -44,7 +45,7 @@ class Growth(NamedTuple):
     worst: np.ndarray  # per triangle: the site that has its error
     # Per vertex. The stage's vertices form disjoint sets, united wherever two share an edge.
     groups: np.ndarray
-    # Per vertex: the highest stake that it removed. Merits are the bits of a float32, as an int32.
+    # Per vertex: the highest stake that it removed. See groups.py.
     merits: np.ndarray
     # Per run of 2 ** HINT_BITS sites: a triangle near them, from which a walk is short; or else -1.
     hints: np.ndarray
@@ -150,11 +151,12 @@ def insert_round(
         if vertex_at(tin.vertices, triangles, triangle, x, y) >= 0:
             continue
         vertex = vertices[used]
-        tin.counts[VERTICES], tin.counts[TRIANGLES] = vertex, 2 * vertex
+        tin.counts[VERTICES], tin.counts[TRIANGLES] = vertex, 2 * int64(vertex)
         _, made = insert(tin, triangle, site, (x, y, z), region)
         if not made:
             continue
-        hints[site >> HINT_BITS], used = triangle, used + 1
+        used += 1
+        hints[site >> HINT_BITS] = triangle
         groups[vertex], merits[vertex] = vertex, cover_merits[n] if covers else 0
         if covers:
             cover[n] = DONE
