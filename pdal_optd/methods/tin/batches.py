@@ -24,6 +24,7 @@ from pdal_optd.support.free_memory import give_back_memory
 # The share of new vertices that a stage aims at, for clouds of so many points. Small stages make
 # smaller groups, which a cut splits less often; large ones are quicker.
 _POINTS, _GROWTH = (1e6, 4e6), (0.03, 0.12)
+_MANY_VERTICES = 1 << 16  # a stage of so many leaves freed memory that would add to the peak
 _OVERSHOOT = 2  # at so many times its aim a stage stops, whatever errors are left
 
 
@@ -59,6 +60,8 @@ def _run_stages(growing: GrowingTin, cover: Cover, needed: int, growth: float) -
         covering = cover.for_stage(growing.errors[triangles], inserted + planned, most)
         stages.append(stage := growing.grow(triangles, floor, *covering, most))
         cover.pass_over(stage.sites)
+        if len(stage.sites) > _MANY_VERTICES:
+            give_back_memory()
         found = min(len(triangles) / max(len(stage.sites), 1), 1.0)
         triangles_per_vertex = (triangles_per_vertex + found) / 2
     return stages
