@@ -6,15 +6,16 @@ from pathlib import Path
 import laspy
 import numpy as np
 from harness import (
+    OPTD,
     Cost,
     given_or_generated,
     point_count,
     race,
     read_arguments,
+    run_once,
     thinning,
     tile,
     verdict,
-    warm_up,
     write_xyz,
 )
 
@@ -100,7 +101,7 @@ def main() -> None:
     )
     with tempfile.TemporaryDirectory(dir=".", prefix=".bench-") as scratch:
         cloud = given_or_generated(arguments.cloud, folder := Path(scratch).absolute())
-        warm_up(folder)
+        run_once([*OPTD, "doctor", "--compile"])  # the wide shapes need kernels of their own
         for part in arguments.parts:
             PARTS[part](cloud, folder, arguments.runs)
 

@@ -148,6 +148,14 @@ def point_count(path: Path) -> int:
         return int(reader.header.point_count)
 
 
+def clouds_in(folder: Path | None) -> dict[str, Path]:
+    """The LAZ files in a `folder`, by their names."""
+    found = {path.stem: path for path in folder.glob("*.laz")} if folder else {}
+    if folder and not found:
+        sys.exit(f"{folder} has no .laz files. Name the folder that holds the clouds.")
+    return found
+
+
 def tile(cloud: laspy.LasData, target: Path, across: int, along: int) -> Path:
     """Write copies of a cloud side by side."""
     steps = [int(np.ptp(cloud.points.array[axis])) + 1 for axis in "XY"]

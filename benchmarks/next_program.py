@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 import laspy
 import numpy as np
-from harness import allow_tin_on_whole_clouds
+from harness import allow_tin_on_whole_clouds, clouds_in
 from scipy.interpolate import LinearNDInterpolator
 from scipy.optimize import least_squares
 from scipy.spatial.transform import Rotation
@@ -140,9 +140,9 @@ def main() -> None:
     parser.add_argument("python", type=Path, help="one that has Open3D")
     parser.add_argument("--data", type=Path)
     arguments = parser.parse_args()
+    real = clouds_in(arguments.data)
     for noise in (0, 0.001, 0.003, 0.006):
         on_the_room(arguments.python, noise)
-    real = {path.stem: path for path in arguments.data.glob("*.laz")} if arguments.data else {}
     for name in sorted(real.keys() & {"pumps", "town"}):
         on_a_scan(arguments.python, real[name])
     for name in sorted(real.keys() & {"hills", "town"}):

@@ -15,7 +15,7 @@ from typing import Any
 
 import laspy
 import numpy as np
-from harness import allow_tin_on_whole_clouds, cloudcompare, machine
+from harness import allow_tin_on_whole_clouds, cloudcompare, clouds_in, machine
 
 from pdal_optd import reduce
 from pdal_optd.cli import street_scene as scene
@@ -143,8 +143,7 @@ def main() -> None:
     allow_tin_on_whole_clouds()
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--data", type=Path)
-    data = parser.parse_args().data
-    real = {path.stem: path for path in data.glob("*.laz")} if data else {}
+    real = clouds_in(parser.parse_args().data)
     print(machine())
     for name, path in sorted(real.items()):
         whole_cloud(name, laspy.read(path))
