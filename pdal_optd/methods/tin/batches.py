@@ -5,6 +5,7 @@ in stages (see stages.py), each of which adds a few percent more vertices.
 """
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -70,19 +71,17 @@ def _run_stages(growing: GrowingTin, cover: Cover, needed: int, growth: float) -
 def order_in_batches(
     points: Points,
     required: np.ndarray,
-    levels: np.ndarray,
-    share: float,
+    cover_for: Callable[[np.ndarray], Cover],
     needed: int | None,
-    schedule: list[int] | None,
 ) -> Order:
     """Order the active points, or at least the first `needed`. The rows `required` come first.
 
-    The coverage `levels`, their `share` and their `schedule` are as for `Cover`.
+    `cover_for` makes the coverage, from each site's row.
     """
     tree, rows = site_tree_of(points)
     needed = len(rows) if needed is None else needed
     cover, seeds = (
-        Cover(levels, rows, share, schedule),
+        cover_for(rows),
         positions_among(rows, required, len(points)),
     )
     give_back_memory()

@@ -6,15 +6,25 @@ from pdal_optd.kernels.keys import significance_of
 from pdal_optd.kernels.threads import chunks, in_parallel
 
 
+def _byte_and_bit(sites: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    return sites >> 3, (1 << (sites & 7)).astype(np.uint8)
+
+
 class Cover:
     """Hands out the sites that have a coverage level, the highest first."""
 
     def __init__(
-        self, levels: np.ndarray, rows: np.ndarray, share: float, schedule: list[int] | None
+        self,
+        levels: np.ndarray,
+        rows: np.ndarray,
+        share: float,
+        schedule: list[int] | None,
+        most: int | None,
     ) -> None:
-        """`levels` has a value per row of the cloud, and is used up. `rows` has each site's row.
+        """`levels` has a value per row of the cloud, and `rows` each site's row.
 
         They get a `share` of the turns, unless a `schedule` has the key at which each level is due.
+        No more than the `most` highest will be asked for.
         """
 
         def of_run(at: slice) -> np.ndarray:
@@ -24,16 +34,16 @@ class Cover:
 
         packed = np.concatenate(in_parallel(of_run, chunks(len(rows))))
         packed.sort()
-        self._sites, self._share = packed.astype(np.uint32), share
+        self._sites, self._share = packed[:most].astype(np.uint32), share
         self._due = None  # with a schedule, per site: the error at which its turn comes
         if schedule:
             self._due = significance_of(np.array(schedule))[levels[rows[self._sites]]]
         self._next = self._handed_out = 0
-        self._levels, self._rows = levels, rows
+        self._is_vertex = np.zeros(len(rows) // 8 + 1, np.uint8)  # a bit per site
 
     def pass_over(self, vertices: np.ndarray) -> None:
         """These sites are in the triangulation, and need no turn."""
-        self._levels[self._rows[vertices]] = 0
+        np.bitwise_or.at(self._is_vertex, *_byte_and_bit(vertices))
 
     def for_stage(self, errors: np.ndarray, total: int, most: int) -> tuple[np.ndarray, np.ndarray]:
         """Up to `most` sites for a stage that starts from these triangles' `errors`; and merits.
@@ -47,7 +57,8 @@ class Cover:
         turns = np.empty(0, np.int64)
         while len(turns) < wanted and self._next < len(self._sites):
             more = np.arange(self._next, min(self._next + wanted - len(turns), len(self._sites)))
-            turns = np.append(turns, more[self._levels[self._rows[self._sites[more]]] > 0])
+            byte, bit = _byte_and_bit(self._sites[more])
+            turns = np.append(turns, more[self._is_vertex[byte] & bit == 0])
             self._next += len(more)
         self._handed_out += len(turns)
         sites = self._sites[turns].astype(np.int64)

@@ -1,12 +1,14 @@
 """From a task to keys: one point at a time for an error, and in batches for a budget."""
 
 import math
+from functools import partial
 
 import numpy as np
 
 from pdal_optd.kernels.keys import least_key_kept
 from pdal_optd.methods.coverage import block_size, coverage_levels
 from pdal_optd.methods.interface import Answer, SharedXY, Task, Tuning
+from pdal_optd.methods.tin.cover import Cover
 from pdal_optd.methods.tin.order import Order
 
 
@@ -45,10 +47,15 @@ def _with_coverage(task: Task, required: np.ndarray) -> tuple[Order, np.ndarray,
     covering = None
     if task.needed is not None:  # a coverage site may get a turn, or be a vertex already
         covering = math.ceil((1 + task.coverage) * most_inserted(task.needed)) + len(required)
-    levels = coverage_levels(task.points, block_size(task.spacing), covering)
+    find_levels = partial(coverage_levels, task.points, block_size(task.spacing), covering)
     schedule = task.tuning["schedule"] if task.tuning else None
-    to_schedule = levels.copy() if task.needed is None and not task.tuning else None
-    order = order_in_batches(task.points, required, levels, task.coverage, task.needed, schedule)
+    to_schedule = find_levels() if task.needed is None and not task.tuning else None
+
+    def cover_for(rows: np.ndarray) -> Cover:
+        levels = find_levels() if to_schedule is None else to_schedule
+        return Cover(levels, rows, task.coverage, schedule, covering)
+
+    order = order_in_batches(task.points, required, cover_for, task.needed)
     keys = order.keys(len(task.points))
     if to_schedule is None:
         return order, keys, None
