@@ -81,9 +81,9 @@ def key_points(
 
     # 3. The method, perhaps on a smoothed copy.
     duplicates = shared(memo, "duplicates", partial(Duplicates.of, points))
-    surplus = (
-        0 if options.ranker.puts_duplicates_last and not options.smooths else duplicates.surplus
-    )
+    # Smoothing may move duplicates apart, and the method then no longer knows them.
+    duplicates_come_last = options.ranker.puts_duplicates_last and not options.smooths
+    surplus = 0 if duplicates_come_last else duplicates.surplus
     task = Task(
         points=points,
         required=required.rows,

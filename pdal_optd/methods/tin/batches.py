@@ -80,10 +80,7 @@ def order_in_batches(
     """
     tree, rows = site_tree_of(points)
     needed = len(rows) if needed is None else needed
-    cover, seeds = (
-        cover_for(rows),
-        positions_among(rows, required, len(points)),
-    )
+    cover, seeds = cover_for(rows), positions_among(rows, required, len(points))
     give_back_memory()
     growing = GrowingTin(tree, len(rows), seeds, min(most_inserted(needed), len(rows)))
     stages = _run_stages(growing, cover, needed, float(np.interp(len(rows), _POINTS, _GROWTH)))

@@ -8,12 +8,7 @@ have only the seams between the regions left to do. groups.py orders a stage's v
 
 import numpy as np
 
-from pdal_optd.kernels.delaunay import (
-    ANYWHERE,
-    TRIANGLES,
-    VERTICES,
-    triangulate,
-)
+from pdal_optd.kernels.delaunay import ANYWHERE, TRIANGLES, VERTICES, triangulate
 from pdal_optd.kernels.lattice import convex_hull
 from pdal_optd.kernels.sorting import stable_order
 from pdal_optd.kernels.threads import chunks, in_parallel
