@@ -18,6 +18,9 @@ import numpy as np
 from pdal_optd.cli.street_scene import street_scene
 from pdal_optd.formats.pdal.program import find_pdal
 
+# An installed package has its bytecode. Without it, each timed run would parse all sources anew.
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
+
 Command = list[object]
 OPTD: Command = [Path(sys.executable).with_name("optd")]
 REDUCTIONS = {

@@ -30,7 +30,7 @@ from pdal_optd.methods.tin.site_tree import NO_SITE, SiteTree, find_worst
 _SAMPLED_ERRORS = 1 << 16
 _PLACES_PER_TASK = 1 << 9
 # A task searches about so many sites. A triangle itself takes as long as the second number of them.
-_SITES_PER_TASK, _SITES_PER_TRIANGLE = 1 << 17, 128
+_SITES_PER_TASK, _SITES_PER_TRIANGLE = 1 << 15, 128
 
 
 class GrowingTin:
