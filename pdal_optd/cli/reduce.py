@@ -3,7 +3,9 @@
 import json
 import os
 import re
+import sys
 from collections.abc import Callable
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -51,6 +53,19 @@ def _use_cores(cores: int | None) -> None:
     """Call it before numba and lazrs are first imported."""
     if cores:
         os.environ.update(NUMBA_NUM_THREADS=str(cores), RAYON_NUM_THREADS=str(cores))
+
+
+def _import_laspy_for_files() -> None:
+    """Import laspy as if `requests` were missing.
+
+    It needs that library only for clouds on the web, and loading it would double laspy's time.
+    """
+    if "requests" not in sys.modules:
+        sys.modules["requests"] = None  # type: ignore[assignment]
+        try:
+            import_module("laspy")
+        finally:
+            del sys.modules["requests"]
 
 
 def _is_folder(typed: str) -> bool:
@@ -144,6 +159,7 @@ def reduce(
     _use_cores(cores)
     if limit is None and cores != 1:
         early_decompression.begin(reduction.source)
+    _import_laspy_for_files()
 
     from pdal_optd.files.reduce_file import reduce_file
     from pdal_optd.jobs.compile_ahead import compiling_ahead

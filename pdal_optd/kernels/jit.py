@@ -173,6 +173,8 @@ def kernel(function: Callable[..., Any]) -> Any:
         function
     )
     if not numba.config.DISABLE_JIT:
+        # Numba would first search all installed packages for its extensions. Kernels use none.
+        compiled._compilation_chain_init_hook = lambda: None
         try:
             compiled._cache = _SharedCache(function)
         except RuntimeError:  # neither the installation nor the home folder is writable

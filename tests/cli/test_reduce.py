@@ -121,3 +121,21 @@ def test_a_person_who_names_no_method_is_told_of_surface(cloud, tmp_path, argume
     os.write(theirs, b"so that there is something to read")
     assert os.read(ours, 9999).count(b"--method surface") == lines
     assert "--method surface" not in optd(*arguments.split(), cwd=tmp_path).stderr
+
+
+def test_it_starts_without_a_web_library_or_numbas_extensions(tmp_path):
+    write_cloud(tmp_path / "in.laz", 1000)
+    (described := tmp_path / "slow-1.dist-info").mkdir()
+    (described / "METADATA").write_text("Name: slow\nVersion: 1\n")
+    (described / "entry_points.txt").write_text("[numba_extensions]\ninit = slow:init\n")
+    (tmp_path / "slow.py").write_text("import pathlib; init = pathlib.Path('extended').touch")
+    arguments = "reduce", "in.laz", "out.laz", "--percent", 10, "--force"
+    optd(*arguments, cwd=tmp_path)  # compiling does load the extensions
+    env = {"PYTHONPATH": str(tmp_path), "PYTHONPROFILEIMPORTTIME": "1"}
+    imported = {
+        line.split()[-1]
+        for line in optd(*arguments, cwd=tmp_path, env=env).stderr.split("\n")
+        if line
+    }
+    assert "laspy.copc" in imported and "urllib3" not in imported
+    assert not (tmp_path / "extended").exists()
