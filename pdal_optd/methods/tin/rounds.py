@@ -47,7 +47,8 @@ class Growth(NamedTuple):
     groups: np.ndarray
     # Per vertex: the highest stake that it removed. See groups.py.
     merits: np.ndarray
-    # Per run of 2 ** HINT_BITS sites: a triangle near them, from which a walk is short; or else -1.
+    # Per run of 2 ** HINT_BITS sites: a triangle with a corner among them, from which a walk is
+    # short; or else -1.
     hints: np.ndarray
 
 
@@ -63,11 +64,17 @@ class Candidates(NamedTuple):
 def find_homes(
     xyz: np.ndarray, tin: Triangulation, hints: np.ndarray, sites: np.ndarray, homes: np.ndarray
 ) -> None:
-    """Fill `homes` with the triangle at each of the `sites`, which are columns of `xyz` (3, n)."""
-    triangle = int64(0)
+    """Fill `homes` with the triangle at each of the `sites`, which are columns of `xyz` (3, n).
+
+    The sites must ascend. Each walk starts from the last hint or site before it.
+    """
+    triangle, last_run = int64(0), -1
     for n, site in enumerate(sites):
-        if hints[site >> HINT_BITS] >= 0:
-            triangle = int64(hints[site >> HINT_BITS])
+        for run in range(site >> HINT_BITS, last_run, -1):
+            if hints[run] >= 0:
+                triangle = int64(hints[run])
+                break
+        last_run = site >> HINT_BITS
         x, y = np.float64(xyz[0, site]), np.float64(xyz[1, site])
         triangle, _ = locate(tin.vertices, tin.triangles, triangle, x, y)
         homes[n] = triangle
@@ -167,6 +174,8 @@ def insert_round(
                 count += 1
             for corner in range(2):
                 other = triangles[new, corner]
+                # The hint for this corner's run may be a triangle whose row has just been reused.
+                hints[tin.site[other] >> HINT_BITS] = new
                 if groups[other] != NO_GROUP:
                     unite(groups, vertex, other)
     return used, count
