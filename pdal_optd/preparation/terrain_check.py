@@ -24,6 +24,16 @@ _NEIGHBOURS = 8
 _MOST_LAYERED = 0.02  # of the points, in a cloud that still counts as one height per place
 
 
+def _ends_of_stacks(plan: np.ndarray, heights: np.ndarray) -> np.ndarray:
+    """The rows of the lowest and the highest point at each place in plan.
+
+    A k-d tree cannot split the points at one place, so each would be compared with all the others.
+    """
+    order = np.lexsort((heights, *plan.T))
+    differs = np.diff(plan[order], axis=0).any(axis=1)
+    return order[np.append(True, differs) | np.append(differs, True)]
+
+
 def _layered_shares(points: Points) -> Callable[[int], float]:
     """For an axis taken as up: the share of the points that lie over or under others.
 
@@ -42,8 +52,9 @@ def _layered_shares(points: Points) -> Callable[[int], float]:
 
     def share(axis: int) -> float:
         plan = np.delete(xyz, axis, axis=1)
-        apart, nearest = cKDTree(plan, balanced_tree=False).query(plan, 2)
-        rise = abs(xyz[nearest, axis] - xyz[:, axis, None]).max(axis=1)
+        ends = _ends_of_stacks(plan, xyz[:, axis])
+        apart, nearest = cKDTree(plan[ends], balanced_tree=False).query(plan, 2)
+        rise = abs(xyz[ends[nearest], axis] - xyz[:, axis, None]).max(axis=1)
         return float(np.mean((rise > 3 * apart[:, 1]) & (rise > 1.5 * radius)))
 
     return share

@@ -56,6 +56,12 @@ def test_without_classes_the_points_themselves_tell():
     assert not warnings_of(terrain() * (1, 1, 8), max_error=0.15)
 
 
+def test_walls_whose_points_lie_exactly_above_each_other_are_layered():
+    along, up = np.mgrid[:60, :50].reshape(2, -1) * 0.1
+    (said,) = warnings_of(np.c_[along, 0 * up, up] + MAP, max_error=0.15)
+    assert "about 100% of the points" in said and "Y looks like the height" in said
+
+
 def test_water_and_noise_beside_the_ground_need_no_warning():
     las = las_of(terrain() + MAP, classification=np.resize([2, 2, 2, 9, 7], 5000))
     assert not warnings_of(las, max_error=0.15)
