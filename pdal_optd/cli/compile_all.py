@@ -51,7 +51,7 @@ def _steps(las: laspy.LasData, folder: Path) -> Iterator[tuple[str, Callable[[],
         yield "methods", partial(reduce, las, **options)
     yield "methods", partial(rank, las, method=BEST_IN_3D)
     # A wide cloud is worked on in float64, and a large one's hashes are sorted in pieces.
-    wide = las.xyz[:4000] + np.arange(4000)[:, None] % 2 * 1e6
+    wide = np.vstack([las.xyz[:2000], las.xyz[:2000] + 1e6])
     for method in methods_taking("max_error"):
         yield "methods", partial(reduce, wide, percent=10, method=method)
     yield "methods", partial(split_by_top_bits, np.zeros(1, np.uint32), 1, np.empty(1, np.uint32))

@@ -3,8 +3,9 @@
 import json
 import os
 
+import numpy as np
 import pytest
-from support import BIN, ROOT, optd, run, write_cloud
+from support import BIN, MAP, ROOT, las_of, optd, run, terrain, write_cloud
 
 KERNEL = """
 from typing import NamedTuple
@@ -78,6 +79,12 @@ def test_after_compiling_in_advance_no_reduction_compiles(tmp_path):
         done = optd("reduce", "in.laz", "out.laz", *flags.split(), cwd=tmp_path, env=cache)
         assert "Compiling" not in done.stderr, flags
     assert "Compiling" not in optd("run", "in.laz", cwd=tmp_path, env=cache).stderr
+    two_sites = np.vstack([terrain(), terrain() + np.array([2e5, 0, 0])])  # too wide for float32
+    las_of(two_sites + MAP).write(tmp_path / "wide.laz")
+    for method in ("surface", "tin"):
+        flags = ["--percent", "10", "--method", method]
+        done = optd("reduce", "wide.laz", f"{method}.laz", *flags, cwd=tmp_path, env=cache)
+        assert "Compiling" not in done.stderr, method
 
 
 def compiled_in(cache):
