@@ -12,7 +12,7 @@ from pdal_optd.errors import DataError, named, warn
 from pdal_optd.kernels import keys as key
 from pdal_optd.kernels.footprint import sample_positions, sample_rows
 from pdal_optd.kernels.points import EVERY_ROW, Points, stored_frame
-from pdal_optd.kernels.threads import chunks
+from pdal_optd.kernels.threads import chunks, in_parallel
 from pdal_optd.options import Options
 from pdal_optd.preparation.area_check import Overlap, in_area
 from pdal_optd.preparation.strays import isolated_rows
@@ -100,8 +100,8 @@ def override_keys(
 def classes_of(classes: np.ndarray | None) -> set[int]:
     if classes is None:
         return set()
-    counts = sum(np.bincount(classes[chunk], minlength=256) for chunk in chunks(len(classes)))
-    return set(np.flatnonzero(counts).tolist())
+    counts = in_parallel(lambda at: np.bincount(classes[at], minlength=256), chunks(len(classes)))
+    return set(np.flatnonzero(sum(counts)).tolist())
 
 
 def classes_in(classes: np.ndarray | None, options: Options) -> set[int]:

@@ -14,7 +14,7 @@ from pdal_optd.kernels.duplicates import Duplicates
 from pdal_optd.kernels.keys import grades_of
 from pdal_optd.kernels.lanes import LANES
 from pdal_optd.kernels.points import Points
-from pdal_optd.kernels.threads import in_parallel, positions_among
+from pdal_optd.kernels.threads import in_parallel, positions_among, taken
 from pdal_optd.methods.tin.cover import Cover
 from pdal_optd.methods.tin.groups import Stage
 from pdal_optd.methods.tin.order import Order
@@ -92,7 +92,7 @@ def order_in_batches(
     vertices = np.append(first_vertices, sites)
     errors = np.minimum.accumulate(np.where(merits > 2 * jitter, merits, 0.0))
     keys = grades_of(errors) | 2**32 - 1 - np.arange(len(sites))
-    stacked = _stacked_on(points, rows[vertices[vertices < len(rows)]])
+    stacked = _stacked_on(points, taken(rows, vertices[vertices < len(rows)]))
     return Order(rows, first_sites, sites, keys, *stacked)
 
 

@@ -6,10 +6,6 @@ from pdal_optd.kernels.keys import significance_of
 from pdal_optd.kernels.threads import chunks, in_parallel
 
 
-def _byte_and_bit(sites: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    return sites >> 3, (1 << (sites & 7)).astype(np.uint8)
-
-
 class Cover:
     """Hands out the sites that have a coverage level, the highest first."""
 
@@ -27,23 +23,26 @@ class Cover:
         No more than the `most` highest will be asked for.
         """
 
-        def of_run(at: slice) -> np.ndarray:
+        def by_level(at: slice) -> list[np.ndarray]:
+            """A run's sites for each of the 256 levels, from the highest down."""
             its = levels.take(rows[at])
             sites = np.flatnonzero(its)
-            return (~its[sites]).astype(np.int64) << 32 | sites + at.start
+            from_the_top = ~its[sites]
+            sites = (sites[from_the_top.argsort(kind="stable")] + at.start).astype(np.uint32)
+            return np.split(sites, np.bincount(from_the_top, minlength=256).cumsum()[:-1])
 
-        packed = np.concatenate(in_parallel(of_run, chunks(len(rows))))
-        packed.sort()
-        self._sites, self._share = packed[:most].astype(np.uint32), share
+        runs = in_parallel(by_level, chunks(len(rows)))
+        in_turn = np.concatenate([sites for level in zip(*runs) for sites in level])
+        self._sites, self._share = in_turn[:most].copy(), share
         self._due = None  # with a schedule, per site: the error at which its turn comes
         if schedule:
             self._due = significance_of(np.array(schedule))[levels[rows[self._sites]]]
         self._next = self._handed_out = 0
-        self._is_vertex = np.zeros(len(rows) // 8 + 1, np.uint8)  # a bit per site
+        self._is_vertex = np.zeros(len(rows), np.bool_)
 
     def pass_over(self, vertices: np.ndarray) -> None:
         """These sites are in the triangulation, and need no turn."""
-        np.bitwise_or.at(self._is_vertex, *_byte_and_bit(vertices))
+        self._is_vertex[vertices] = True
 
     def for_stage(self, errors: np.ndarray, total: int, most: int) -> tuple[np.ndarray, np.ndarray]:
         """Up to `most` sites for a stage that starts from these triangles' `errors`; and merits.
@@ -57,8 +56,7 @@ class Cover:
         turns = np.empty(0, np.int64)
         while len(turns) < wanted and self._next < len(self._sites):
             more = np.arange(self._next, min(self._next + wanted - len(turns), len(self._sites)))
-            byte, bit = _byte_and_bit(self._sites[more])
-            turns = np.append(turns, more[self._is_vertex[byte] & bit == 0])
+            turns = np.append(turns, more[~self._is_vertex[self._sites[more]]])
             self._next += len(more)
         self._handed_out += len(turns)
         sites = self._sites[turns].astype(np.int64)

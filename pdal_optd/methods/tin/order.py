@@ -44,7 +44,10 @@ class Order(NamedTuple):
         def in_even_order(at: slice) -> None:
             keys[self.rows[at]] = scattered(np.arange(at.start, at.stop)) | INSIGNIFICANT
 
+        def as_inserted(at: slice) -> None:
+            keys[self.rows[self.inserted[at]]] = self.inserted_keys[at]
+
         in_parallel(in_even_order, chunks(len(self.rows)))
         keys[self.rows[self.first]] += grades_of(np.array([math.inf]))[0] - INSIGNIFICANT
-        keys[self.rows[self.inserted]] = self.inserted_keys
+        in_parallel(as_inserted, chunks(len(self.inserted), 1 << 16))
         return keys

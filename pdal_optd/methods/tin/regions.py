@@ -13,7 +13,8 @@ from pdal_optd.methods.tin.site_tree import SiteTree
 
 BLOCK_BITS = 12  # a block of sites differ only in so many bits. They lie together, within the cache
 # Smaller regions would be mostly seam, and fewer would leave cores idle.
-_VERTICES_PER_REGION, _FEWEST_REGIONS = 1 << 12, 16
+_VERTICES_PER_REGION, _FEWEST_REGIONS = 1 << 11, 32
+_WIDENING = 8  # a region of the second pass holds so many of the first
 
 
 class Regions:
@@ -26,9 +27,16 @@ class Regions:
         blocks = len(self._vertices_per_block)
         self._vertices_per_block += np.bincount(sites >> BLOCK_BITS, minlength=blocks)
 
-    @property
-    def are_worthwhile(self) -> bool:
-        return self._vertices_per_block.sum() >= _FEWEST_REGIONS * _VERTICES_PER_REGION
+    def widths(self) -> list[int]:
+        """The blocks per region, for each pass that is worthwhile.
+
+        The wider regions of the second pass hold most of the seams that the first one left.
+        """
+        blocks, vertices = len(self._vertices_per_block), int(self._vertices_per_block.sum())
+        if vertices < _FEWEST_REGIONS * _VERTICES_PER_REGION:
+            return []
+        width = 1 << (blocks * _VERTICES_PER_REGION // vertices).bit_length()
+        return [width, width * _WIDENING]
 
     def _grow_one(
         self, blocks: slice, candidates: Candidates, floor: float, free: np.ndarray
@@ -41,20 +49,21 @@ class Regions:
         used = grow_region(self._tree, tin, self._growth, candidates, region, floor, free, scratch)
         return used, int(tin.counts[SEARCHES])
 
-    def grow(self, candidates: Candidates, floor: float, free: np.ndarray) -> np.ndarray:
-        """Run each region's rounds. Returns a mask of the `free` vertices that they used.
+    def grow(
+        self, width: int, candidates: Candidates, floor: float, free: np.ndarray
+    ) -> np.ndarray:
+        """Run the rounds in regions of `width` blocks. Returns a mask of the `free` vertices used.
 
         The coverage sites among the `candidates` must come block by block, and so the triangles.
         """
         cover, merits, homes = candidates
         triangles, per_block = homes[len(cover) :], self._vertices_per_block
-        width = 1 << (len(per_block) * _VERTICES_PER_REGION // int(per_block.sum())).bit_length()
         # Where each region starts, and the last one ends: in the blocks, and then in each array.
         in_blocks = np.arange(0, len(per_block) + width, width)
         in_cover = np.searchsorted(cover >> BLOCK_BITS, in_blocks)
         in_triangles = np.searchsorted(self._growth.worst[triangles] >> BLOCK_BITS, in_blocks)
         # Some vertices are held back, so that the coverage sites on the seams are sure to get one.
-        in_free = (in_cover + in_triangles) * max(len(free) - len(cover), 0) // len(homes)
+        in_free = (in_cover + in_triangles) * max(len(free) - len(cover), 0) // max(len(homes), 1)
         starts = np.column_stack([in_blocks, in_cover, in_triangles, in_free]).tolist()
         is_used = np.zeros(len(free), np.bool_)
 
@@ -68,4 +77,5 @@ class Regions:
 
         largest_first = np.argsort(-np.diff(in_free), kind="stable")
         self._tin.counts[SEARCHES] = max(in_parallel(grow_nth, largest_first.tolist()))
+        self.count(self._tin.site[free[is_used]])  # the next pass sizes its scratch space by this
         return is_used

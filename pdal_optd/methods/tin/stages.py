@@ -2,8 +2,9 @@
 
 In a round of a stage, every triangle with an error above the floor gives up its worst site. The new
 triangles are then searched (see site_tree.py), for the next round. A large triangulation is split
-into regions, which run their rounds side by side (see regions.py). The rounds over the whole then
-have only the seams between the regions left to do. groups.py orders a stage's vertices.
+into regions, which run their rounds side by side (see regions.py), and then into wider ones. The
+rounds over the whole have only the seams between those left to do. groups.py orders a stage's
+vertices.
 """
 
 import numpy as np
@@ -132,7 +133,6 @@ class GrowingTin:
         groups, merits = self._growth.groups, self._growth.merits
         stage = Stage(vertices, self._tin.site[vertices], groups[vertices], merits[vertices])
         groups[vertices] = NO_GROUP
-        self._regions.count(stage.sites)
         self.size += len(vertices)
         return stage
 
@@ -150,11 +150,13 @@ class GrowingTin:
         in_turn = stable_order(cover)
         cover, merits, in_regions = cover[in_turn], as_merits(merits[in_turn]), free[:0]
         candidates = self._candidates(cover, merits, triangles)
-        if self._regions.are_worthwhile:
-            is_used = self._regions.grow(candidates, floor, free)
-            in_regions, free, left = free[is_used], free[~is_used], cover != DONE
-            candidates = self._candidates(cover[left], merits[left], self.triangles_from(floor))
+        for width in self._regions.widths():
+            is_used = self._regions.grow(width, candidates, floor, free)
+            in_regions, free = np.append(in_regions, free[is_used]), free[~is_used]
+            cover, merits = cover[cover != DONE], merits[cover != DONE]
+            candidates = self._candidates(cover, merits, self.triangles_from(floor))
         used = self._grow_whole(candidates, floor, free)
+        self._regions.count(self._tin.site[free[:used]])
         self._tin.triangles[triangles, STAKE] = 0
         self._free = np.append(free[used:], later)
         return self._close_stage(np.append(in_regions, free[:used]))
