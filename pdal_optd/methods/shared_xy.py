@@ -14,15 +14,20 @@ from pdal_optd.support.lengths import as_given
 SLACK = 1 + 1e-9
 
 
+def ends_of_stacks(xyz: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Per place in plan, the column of its lowest point in `xyz` (3, n), and of its highest."""
+    order = np.lexsort(xyz[::-1])
+    new_place = np.diff(xyz[:2, order]).any(axis=0)
+    starts, ends = np.append(True, new_place), np.append(new_place, True)
+    return order[starts[: len(order)]], order[ends[: len(order)]]
+
+
 def lowest_and_highest(kept: np.ndarray) -> list[np.ndarray]:
     """The `kept` points (3, n) with only the lowest at each place, and with only the highest.
 
     Another program may triangulate either. If no place has two points, the list has one entry.
     """
-    ordered = kept[:, np.lexsort(kept[::-1])]
-    new_place = np.diff(ordered[:2]).any(axis=0)
-    lowest = ordered[:, np.append(True, new_place)[: kept.shape[1]]]
-    highest = ordered[:, np.append(new_place, True)[: kept.shape[1]]]
+    lowest, highest = (kept[:, columns] for columns in ends_of_stacks(kept))
     return [lowest] if np.array_equal(lowest, highest) else [lowest, highest]
 
 

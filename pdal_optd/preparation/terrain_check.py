@@ -15,6 +15,7 @@ from pdal_optd.errors import setting, warn
 from pdal_optd.kernels.points import Points
 from pdal_optd.kernels.threads import chunks
 from pdal_optd.methods import BEST_IN_3D
+from pdal_optd.methods.shared_xy import ends_of_stacks
 from pdal_optd.options import Options
 from pdal_optd.preparation.participants import Participants
 from pdal_optd.support.las_classes import GROUND, GROUND_LIKE, HOW_TO_CLASSIFY, NOISE_CLASSES
@@ -22,16 +23,6 @@ from pdal_optd.support.las_classes import GROUND, GROUND_LIKE, HOW_TO_CLASSIFY, 
 _RUNS, _RUN_POINTS = 16, 4096
 _NEIGHBOURS = 8
 _MOST_LAYERED = 0.02  # of the points, in a cloud that still counts as one height per place
-
-
-def _ends_of_stacks(plan: np.ndarray, heights: np.ndarray) -> np.ndarray:
-    """The rows of the lowest and the highest point at each place in plan.
-
-    A k-d tree cannot split the points at one place, so each would be compared with all the others.
-    """
-    order = np.lexsort((heights, *plan.T))
-    differs = np.diff(plan[order], axis=0).any(axis=1)
-    return order[np.append(True, differs) | np.append(differs, True)]
 
 
 def _layered_shares(points: Points) -> Callable[[int], float]:
@@ -52,7 +43,8 @@ def _layered_shares(points: Points) -> Callable[[int], float]:
 
     def share(axis: int) -> float:
         plan = np.delete(xyz, axis, axis=1)
-        ends = _ends_of_stacks(plan, xyz[:, axis])
+        # A k-d tree cannot split the points at one place, and would compare each with all others.
+        ends = np.union1d(*ends_of_stacks(np.vstack([plan.T, xyz[:, axis]])))
         apart, nearest = cKDTree(plan[ends], balanced_tree=False).query(plan, 2)
         rise = abs(xyz[ends[nearest], axis] - xyz[:, axis, None]).max(axis=1)
         return float(np.mean((rise > 3 * apart[:, 1]) & (rise > 1.5 * radius)))
