@@ -164,7 +164,8 @@ def test_ambiguity_is_explained_and_columns_settles_it(tmp_path, content, messag
         ("", "empty"),
         ("ncols 3\nnrows 1\ncellsize 1\n1 2 3\n", "raster"),
         ("1.500;2,250;3\n", "either sign"),
-        (gzip.compress(b"1 2 3\n" * 99)[:-9], "cut short"),
+        # The bytes are in the test's name, which must be the same in every worker.
+        (gzip.compress(b"1 2 3\n" * 99, mtime=0)[:-9], "cut short"),
         ("1 2\n3 4\n", "No line holds three numbers"),
         ("1 2 3 " * 1_000_000, "longer than 65,536"),
         ("LASF\0\0\0\0\1\2" * 9, "binary"),
