@@ -15,6 +15,7 @@ import laspy
 import numpy as np
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
+from photo_scenes import looking, photograph, pixels_of, save_table, scene, table
 from support import MAP, las_of, optd, optd_json, terrain, write_tiles
 
 import pdal_optd
@@ -23,6 +24,7 @@ import pdal_optd
 FOLDER = Path("/tmp/pdal-optd-release")
 COMMANDS = ("reduce", "stats", "run", "select", "init", "pipeline", "demo", "doctor")
 OPERATIONS = ("smooth", "segment")
+PHOTO_COMMANDS = ("photo resect", "photo colour")
 TEMPLATES = ("basic", "corridor", "demo", "paper", "roads")
 FORMATS = ("e57", "ply", "pcd", "csv", "xyz.gz")
 SINGLE = """format: 1
@@ -87,6 +89,31 @@ OPTION_SETS = [
     {"max_gap": "8m"},
     *({"spacing": 4, "method": method} for method in ("poisson", "voxel", "lowest", "highest")),
 ]
+# The outputs for CAD that 0.3.0 added, each with the flags that make it from hill.laz.
+ROAD_RULE = "area=road.wkt buffer=6m max-error=10cm"
+FOR_CAD = {
+    "ground.xml": ["--max-error", "30cm", "--only-classes", "2"],
+    "ground.dxf": ["--max-error", "30cm", "--only-classes", "2", "--max-edge", "20m"],
+    "site.xml": ["--max-error", "30cm", "--fewest", "--only-area", "site.geojson"],
+    "road.xml": ["--max-error", "30cm", "--rule", ROAD_RULE],
+    "list.csv": ["--max-error", "30cm", "--output-columns", "pnezd"],
+    "clipped.laz": ["--percent", "100", "--only-area", "site.geojson"],
+    "ruled.laz": [
+        *("--percent", "5", "--method", "centroid", "--noise", "isolated", "--up", "z"),
+        *("--rule", "classes=64 percent=100", "--rule", "area=site.geojson count=200"),
+    ],
+}
+RULES = """inputs: [hill.laz]
+output: ruled
+sweep:
+  percent: [5, 10]
+  only_area: site.geojson
+  rules:
+    - {classes: 64, percent: 100}
+    - {area: road.wkt, buffer: 6m, percent: 50}
+report: {omit: [view, pictures, errors]}
+"""
+CAMERA_MODELS = ("collinearity", "radial", "matrix")
 FROZEN = [
     *(
         {"method": method, "max_gap": "off", "strip_width": width, "axis": axis, **criterion}
@@ -158,6 +185,46 @@ def write_more():
     return {"by_options": printed_by_options(FOLDER), "by_tools": printed_by_tools(FOLDER)}
 
 
+def printed_for_cad(folder):
+    return {
+        name: optd_json("reduce", "hill.laz", name, "--force", *given, cwd=folder)
+        for name, given in FOR_CAD.items()
+    }
+
+
+def write_for_cad():
+    """What releases from 0.3.0 on also store: rules, areas, surfaces and point lists."""
+    las_of(terrain(3000, seed=3, decimals=3) + MAP).write(FOLDER / "hill.laz")
+    (FOLDER / "road.wkt").write_text("LINESTRING (612000 5432020, 612100 5432070)")
+    outline = np.array([(5, 5), (95, 5), (90, 90), (5, 80), (5, 5)]) + MAP[:2]
+    crs = {"type": "name", "properties": {"name": "EPSG:25832"}}
+    site = {"type": "Polygon", "crs": crs, "coordinates": [outline.tolist()]}
+    (FOLDER / "site.geojson").write_text(json.dumps(site))
+    (FOLDER / "ruled.yaml").write_text(RULES)
+    optd("run", "--config", "ruled.yaml", cwd=FOLDER)
+    optd("init", "template-terrain.yaml", "--template", "terrain", cwd=FOLDER)
+    optd("run", "hill.laz", "-c", "template-terrain.yaml", "-o", "terrain", cwd=FOLDER)
+    return printed_for_cad(FOLDER)
+
+
+def write_cameras():
+    """And these: two photos of a scene, their cameras by each model, and the coloured scan."""
+    xyz = scene(0.25)[0].round(3)
+    las_of(xyz).write(FOLDER / "scene.laz")
+    eyes = {"a": MAP + np.array([1, -4, 1.7]), "b": MAP + np.array([-3, -3, 2.5])}
+    cameras = {name: looking(eye, MAP + np.array([0, 12, 2])) for name, eye in eyes.items()}
+    for name, matrix in cameras.items():
+        photograph(matrix).save(FOLDER / f"{name}.png")
+    control = np.random.default_rng(0).uniform((-3, 6, 0), (3, 12, 4), (12, 3)) + MAP
+    marked = {name: pixels_of(matrix, control).round(1) for name, matrix in cameras.items()}
+    save_table(FOLDER / "control.csv", table(control, **marked))
+    for model in CAMERA_MODELS:
+        optd("photo", "resect", "control.csv", f"{model}.json", "--model", model, cwd=FOLDER)
+        optd("photo", "colour", "scene.laz", f"{model}.laz", f"--cameras={model}.json", cwd=FOLDER)
+    staged = ["scene.laz", "staged.laz", "--stage", "colour", "--cameras", "collinearity.json"]
+    (FOLDER / "colour.json").write_text(optd("pipeline", *staged, cwd=FOLDER).stdout)
+
+
 def write_inputs():
     xyz = terrain(4000, decimals=2) * (1, 0.5, 1)
     xyz[:1600, :2] = np.mgrid[:40, :40].reshape(2, -1).T  # a flat grid, where ties decide
@@ -182,12 +249,15 @@ def main(archive):
     write_inputs()
     for config in ("single.yaml", "survey.yaml"):
         optd("run", "--config", config, cwd=FOLDER)
+    write_cameras()
+    commands = ("", *COMMANDS, *OPERATIONS, *PHOTO_COMMANDS)
     offered = {
         "version": pdal_optd.__version__,
         "names": pdal_optd.__all__,
-        "flags": {command: flags(command) for command in ("", *COMMANDS, *OPERATIONS)},
+        "flags": {command: flags(command) for command in commands},
         "printed": printed_json(FOLDER),
         "frozen": [[options, frozen_points(FOLDER / "in.laz", options)] for options in FROZEN],
+        "for_cad": write_for_cad(),
         **write_more(),
     }
     (FOLDER / "offered.json").write_text(json.dumps(offered, indent=1))

@@ -7,11 +7,14 @@ import re
 import shutil
 import tarfile
 from pathlib import Path
+from xml.etree import ElementTree
 
+import ezdxf
 import laspy
 import numpy as np
 import pytest
 from record import (
+    CAMERA_MODELS,
     FOLDER,
     FORMATS,
     OPERATIONS,
@@ -21,6 +24,7 @@ from record import (
     frozen_points,
     printed_by_options,
     printed_by_tools,
+    printed_for_cad,
     printed_json,
 )
 from support import NO_PICTURES, all_columns, kept_rows, optd, optd_json, run
@@ -28,8 +32,9 @@ from support import NO_PICTURES, all_columns, kept_rows, optd, optd_json, run
 import pdal_optd
 from pdal_optd.cli.street_scene import street_scene
 
-RELEASES = ("0.1.0", "0.2.0")
+RELEASES = ("0.1.0", "0.2.0", "0.3.0")
 since_surface = pytest.mark.parametrize("release", RELEASES[1:])
+since_cad = pytest.mark.parametrize("release", RELEASES[2:])
 # The input's name, which is the result's folder, for each of `record.MORE_CONFIGS`.
 RESULTS = {"shapes": "coloured", "smallest": "in", "colony": "in", "tiled-shapes": "survey"}
 # Half of in.laz lies on a grid, where several kept points are equally near, and these measures
@@ -244,3 +249,70 @@ def test_the_configs_from_the_templates_still_find_an_answer(old, name):
         config.write_text(text + NO_PICTURES)
     optd("run", "street.laz", "--config", config, cwd=old)
     assert len(laspy.read(old / "results/street/reduced.laz")) > 1000
+
+
+def triangles_in(path):
+    """A surface's triangles as sets of corners, whatever their order and numbers."""
+    if path.suffix == ".dxf":
+        faces = ezdxf.readfile(path).modelspace().query("3DFACE")
+        return {frozenset(tuple(face[n]) for n in range(3)) for face in faces}
+    root = ElementTree.parse(path)
+    corners = {point.get("id"): point.text for point in root.iterfind(".//{*}P")}
+    return {frozenset(map(corners.get, face.text.split())) for face in root.iterfind(".//{*}F")}
+
+
+@since_cad
+def test_surfaces_point_lists_areas_and_rules(old, offered):
+    surfaces = {name: triangles_in(old / name) for name in ("ground.xml", "ground.dxf")}
+    listed, clipped = (old / "list.csv").read_bytes(), kept_rows(old / "clipped.laz")
+    for name, now in printed_for_cad(old).items():
+        then = offered["for_cad"][name]
+        assert then.keys() <= now.keys()
+        assert all(now[key] == then[key] for key in ("input_points", "method", "unit")), name
+        if name == "ruled.laz":
+            assert [rule["points"] for rule in now["rules"]] == [r["points"] for r in then["rules"]]
+            assert now["points"] == then["points"]
+    # These come from `max_error` with `tin`, or keep every point, so they may never change.
+    for name, triangles in surfaces.items():
+        assert len(triangles) > 100 and triangles_in(old / name) == triangles
+    assert (old / "list.csv").read_bytes() == listed
+    assert np.array_equal(kept_rows(old / "clipped.laz"), clipped)
+
+
+@since_cad
+@pytest.mark.long
+def test_runs_with_rules_and_with_the_template_terrain(pdal, old):
+    surface = triangles_in(old / "terrain/hill/reduced.xml")
+    for name, config in {"ruled": "ruled.yaml", "terrain": "template-terrain.yaml"}.items():
+        folder = old / name / "hill"
+        stored = json.loads((folder / "selection.json").read_text())
+        again = optd_json("select", folder / "candidates.csv", "--config", old / config)
+        assert {key: again[key] for key in stored} == stored
+        run(pdal, "pipeline", folder / "pipeline.json", cwd=old)
+        size = len(kept_rows(folder / "reduced.laz"))
+        assert len(kept_rows(folder / "reproduced.laz")) == pytest.approx(size, rel=0.02)
+
+        files, columns = published(old / name), rows(folder / "candidates.csv")[0].keys()
+        optd("run", "hill.laz", "--config", config, "--output", name, cwd=old)
+        assert files <= published(old / name)
+        assert columns <= rows(folder / "candidates.csv")[0].keys()
+    assert len(triangles_in(old / "terrain/hill/reduced.xml")) <= 1.02 * len(surface)
+
+
+@since_cad
+@pytest.mark.parametrize("model", CAMERA_MODELS)
+def test_old_cameras_give_the_old_colours(old, model):
+    optd("photo", "colour", "scene.laz", "again.laz", "--cameras", f"{model}.json", cwd=old)
+    then, now = laspy.read(old / f"{model}.laz"), laspy.read(old / "again.laz")
+    assert len(set(then.red)) > 1
+    assert all(np.array_equal(now[name], then[name]) for name in ("red", "green", "blue"))
+    optd("photo", "resect", "control.csv", "again.json", "--model", model, cwd=old)
+    stored, again = (json.loads((old / f"{name}.json").read_text()) for name in (model, "again"))
+    assert stored.keys() <= again.keys()
+
+
+@since_cad
+def test_the_old_pipeline_that_colours(pdal, old):
+    run(pdal, "pipeline", "colour.json", cwd=old)
+    then, now = laspy.read(old / "collinearity.laz"), laspy.read(old / "staged.laz")
+    assert np.array_equal(now.red, then.red)
