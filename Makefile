@@ -1,16 +1,20 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-PYTEST := $(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist worksteal
+PARALLEL := --numprocesses auto --maxprocesses 4 --dist worksteal
+PYTEST := $(BIN)/python -m pytest $(PARALLEL)
+OLDEST ?= .venv-oldest-pdal
 OPEN3D ?= .bench-open3d
 
-.PHONY: demo setup quick stub constraints test test-long lint test-slurm bench cores growth quality next-program scale search smooth-and-segment cad photo
+.PHONY: demo setup quick stub constraints test test-long test-oldest-pdal lint test-slurm bench cores growth quality next-program scale search smooth-and-segment cad photo
 
 demo: $(VENV)/.installed
 	$(BIN)/optd demo
 
-# Everything that the tests need, including a real PDAL.
-setup: $(VENV)/.developing
+# Everything that the tests need, including a real PDAL: conda-forge's, or else Debian 11's.
+setup:
+	$(PYTHON) scripts/conda_environment.py $(VENV)
+	@$(MAKE) --no-print-directory --silent $(VENV)/.developing
 	$(BIN)/python scripts/install_pdal.py
 
 # The tests that need no other program; tests/conftest.py says which those are.
@@ -23,6 +27,13 @@ test: setup
 # On real or large clouds, with many workflow runs, and in fresh installations.
 test-long: setup
 	$(PYTEST) -m long
+
+# The stage's tests on the oldest PDAL that it supports, in an environment of their own.
+test-oldest-pdal:
+	$(MAKE) setup VENV=$(OLDEST) PDAL_FROM=debian
+	$(OLDEST)/bin/pdal --version | grep -F 'pdal 2.2.'
+	$(OLDEST)/bin/python -m pytest $(PARALLEL) -m 'not long' \
+		tests/test_stage.py tests/test_recipes.py tests/formats/test_through_pdal.py
 
 lint: $(VENV)/.developing
 	$(BIN)/ruff check .
@@ -39,7 +50,7 @@ constraints: $(VENV)/.developing
 
 test-slurm: $(VENV)/.developing
 	$(BIN)/python -m pip install --quiet --editable '.[slurm]'
-	scripts/with_slurm.sh $(BIN)/python -m pytest -m slurm tests/jobs/test_slurm.py
+	scripts/with_slurm.sh $(BIN)/python -m pytest -m slurm tests/workflow/test_slurm.py
 
 bench: setup
 	$(BIN)/python benchmarks/speed.py $(if $(CLOUD),--cloud "$(CLOUD)") \
@@ -71,9 +82,8 @@ cad: $(VENV)/.installed
 smooth-and-segment: $(VENV)/.installed
 	$(BIN)/python benchmarks/smooth_and_segment.py $(PARTS)
 
-# System packages stay visible only under conda, where they include a PDAL binding.
 $(BIN)/python:
-	$(PYTHON) -m venv $(if $(CONDA_PREFIX),--system-site-packages) $(VENV)
+	$(PYTHON) -m venv $(VENV)
 
 $(VENV)/.installed: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable .

@@ -1,16 +1,17 @@
 # conda env create -f environment.yml && conda activate pdal-optd
-# python-pdal includes filters.python. This route is untested.
 name: pdal-optd
 channels:
   - conda-forge
-  - bioconda
+  - nodefaults
 dependencies:
-  - python>=3.11
-  - pdal
-  - python-pdal
-  - snakemake-minimal>=9.5,<10
-  - numba>=0.68,<0.70
+  - python=3.12  # the one that CI runs
+  - pdal>=2.10
+  - python-pdal  # the binding, and filters.python
+  - sqlite>=3.50  # an older one overwrites libsqlite, and then pdal does not start
+  # These builds share PDAL's PROJ and GEOS, so that one process can load them all.
   - pyproj
+  - shapely
+  - scipy
   - pip
-  - pip:
+  - pip:  # conda-forge has neither Snakemake nor pye57
       - --editable .

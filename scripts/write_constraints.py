@@ -7,9 +7,11 @@ from pathlib import Path
 
 from packaging.requirements import Requirement
 
+# environment.yml takes these from conda-forge, and a pin would make pip replace them.
+_FROM_CONDA = {"numpy", "pyproj", "scipy", "shapely"}
 _HEAD = "# Written by `make constraints`. Users get the wider ranges in pyproject.toml.\n"
 # Intel Macs have no build of these versions, so pyproject.toml chooses older ones there.
-_NOT_FOR_INTEL_MACS = ("numba", "llvmlite", "numpy", "scipy")
+_NOT_FOR_INTEL_MACS = ("numba", "llvmlite")
 _OTHER_MACHINES = "; sys_platform != 'darwin' or platform_machine != 'x86_64'"
 
 
@@ -24,6 +26,7 @@ def _add_needs(name: str, extras: set[str], found: set[str]) -> None:
 
 if __name__ == "__main__":
     _add_needs("pdal-optd", {"dev"}, names := set())
+    names -= _FROM_CONDA
     pins = [f"{n}=={version(n)}{_OTHER_MACHINES * (n in _NOT_FOR_INTEL_MACS)}\n" for n in names]
     target = Path(sys.argv[0]).parents[1] / ".ci" / "constraints.txt"
     target.write_text(_HEAD + "".join(sorted(pins)))

@@ -68,7 +68,7 @@ def doctor(
 
     Example: optd doctor
     """
-    from pdal_optd.formats.pdal.program import HOW_TO_GET_PDAL, pdal_version
+    from pdal_optd.formats.pdal.program import HOW_TO_GET_PDAL, inactive_environment, pdal_version
 
     reinstall = "Install pdal-optd again."
     for_pdal = f"Only pipelines, BPF, EPT and COPC output need it. {HOW_TO_GET_PDAL}"
@@ -94,5 +94,11 @@ def doctor(
             advice = f"{way_out} ({cause})" if required or "failed" in cause else way_out
             rows.append(("missing", name, advice))
             broken |= required
+    if prefix := inactive_environment():
+        advice = (
+            "It is not activated. optd manages without, but your own pdal commands and scripts "
+            f"find filters.python only after `conda activate {prefix}`."
+        )
+        rows.append(("note", "conda environment", advice))
     print_table(rows, text_columns=3)
     raise typer.Exit(int(broken))

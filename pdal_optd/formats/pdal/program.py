@@ -13,23 +13,33 @@ from typing import Any
 
 from pdal_optd.errors import PdalError
 from pdal_optd.formats.interface import Stage
+from pdal_optd.formats.pdal.conda import missing_variables
 
 HOW_TO_GET_PDAL = (
-    "Get it with `conda install -c conda-forge pdal python-pdal`, which includes filters.python. "
-    "On Debian, `make setup` in a clone of pdal-optd brings PDAL 2.2, with the filter."
+    "Get it with `conda install -c conda-forge pdal python-pdal`, which includes filters.python, "
+    "or with `make setup` in a clone of pdal-optd."
 )
 
 
-def _environment() -> dict[str, str]:
-    """PDAL's environment. filters.python takes the first python3 on PATH, so ours goes first."""
-    return os.environ | {
-        "PATH": os.pathsep.join([str(Path(sys.executable).parent), os.environ.get("PATH", "")])
-    }
+def _search_path() -> str:
+    """filters.python takes the first python3 on PATH, so ours goes first."""
+    return os.pathsep.join([str(Path(sys.executable).parent), os.environ.get("PATH", "")])
 
 
 def find_pdal() -> str | None:
     """OPTD_PDAL, or the pdal beside this Python, or the one on PATH."""
-    return shutil.which(os.environ.get("OPTD_PDAL", "pdal"), path=_environment()["PATH"])
+    return shutil.which(os.environ.get("OPTD_PDAL", "pdal"), path=_search_path())
+
+
+def inactive_environment() -> Path | None:
+    """The conda environment that PDAL is in, if it has not been activated."""
+    prefix = Path(program).resolve().parent.parent if (program := find_pdal()) else None
+    return prefix if prefix and missing_variables(prefix) else None
+
+
+def _environment() -> dict[str, str]:
+    activation = missing_variables(prefix) if (prefix := inactive_environment()) else {}
+    return os.environ | activation | {"PATH": _search_path()}
 
 
 def call_pdal(*arguments: str, stdin: str = "", folder: Path | None = None) -> str:
@@ -70,7 +80,7 @@ def require_driver(name: str) -> None:
     cause = (
         f"This PDAL has no {name}." if find_pdal() else "This needs PDAL, which is not installed."
     )
-    if name == "writers.copc":  # `make setup` would not help
+    if name.endswith(".copc"):
         raise PdalError(f"{cause} Get 2.4 or later with `conda install -c conda-forge pdal`.")
     raise PdalError(f"{cause} {HOW_TO_GET_PDAL}")
 
