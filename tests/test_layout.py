@@ -24,6 +24,7 @@ LAYERS = [
     "config parts",
     "report",
     "files",
+    "workflow",
     "jobs",
     "cli",
     "__init__ __main__",

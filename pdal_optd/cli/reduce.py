@@ -23,10 +23,10 @@ from pdal_optd.cli.common import (
 from pdal_optd.cli.outcome import print_outcome
 from pdal_optd.errors import UsageError
 from pdal_optd.files.file_reduction import FileReduction
+from pdal_optd.files.inputs import find_inputs
 from pdal_optd.files.target import is_surface
 from pdal_optd.formats.las import early_decompression
 from pdal_optd.formats.virtual_cloud import is_virtual_cloud
-from pdal_optd.jobs.inputs import find_inputs
 from pdal_optd.options import CRITERIA, OPTIONS, Options, warn_of_idle
 from pdal_optd.support.lengths import with_unit
 from pdal_optd.support.values import byte_size, positive
@@ -161,8 +161,8 @@ def reduce(
         early_decompression.begin(reduction.source)
     _import_laspy_for_files()
 
+    from pdal_optd.files.compile_ahead import compiling_ahead
     from pdal_optd.files.reduce_file import reduce_file
-    from pdal_optd.jobs.compile_ahead import compiling_ahead
     from pdal_optd.kernels.jit import before_compiling
     from pdal_optd.kernels.threads import thread_count
 

@@ -10,9 +10,9 @@ import typer
 from pdal_optd.cli.common import print_table, progress_bar
 from pdal_optd.errors import UsageError, warn
 from pdal_optd.files.file_reduction import FileReduction
+from pdal_optd.files.inputs import Input, stem_of
 from pdal_optd.files.many_files import FileOutcome, reduce_files
 from pdal_optd.files.memory import LIBRARIES, bytes_to_rank
-from pdal_optd.jobs.inputs import Input, stem_of
 from pdal_optd.report.numbers import file_size, percent
 from pdal_optd.support.atomic import check_writable, refuse_overwriting
 from pdal_optd.support.console import say

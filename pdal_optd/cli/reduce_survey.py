@@ -9,10 +9,10 @@ from pdal_optd.cli.outcome import print_outcome
 from pdal_optd.cli.reduce_many import print_files, reductions_for
 from pdal_optd.errors import UsageError, warn
 from pdal_optd.files.file_reduction import FileReduction
+from pdal_optd.files.inputs import find_inputs
 from pdal_optd.files.many_files import FileOutcome
 from pdal_optd.files.survey_files import reduce_survey
-from pdal_optd.jobs.inputs import find_inputs
-from pdal_optd.jobs.tiles_in_area import tiles_in_area
+from pdal_optd.files.tiles_in_area import tiles_in_area
 
 
 def reduce_as_survey(

@@ -21,7 +21,7 @@ from pdal_optd.support.console import say
 from pdal_optd.support.package_data import TEMPLATES
 
 if TYPE_CHECKING:
-    from pdal_optd.jobs.plan import Plan
+    from pdal_optd.workflow.plan import Plan
 
 _VERBOSE = flag("", "Show Snakemake's log.", "--verbose", "-v")
 _MOST_DETAILED_RESULTS = 3
@@ -71,8 +71,8 @@ def _run(
 ) -> None:
     from pdal_optd.config import config_of
     from pdal_optd.config.yaml_file import read_yaml
-    from pdal_optd.jobs.launch import launch, plan_run
-    from pdal_optd.jobs.snakemake_arguments import SnakemakeArguments
+    from pdal_optd.workflow.launch import launch, plan_run
+    from pdal_optd.workflow.snakemake_arguments import SnakemakeArguments
 
     arguments = SnakemakeArguments.read(after_dashes)
     plan = plan_run(config_of(read_yaml(config)), inputs, output)

@@ -42,7 +42,7 @@ def stats(
     options = Options.read(given | {"mark": mark}, needs_criterion=False)
 
     from pdal_optd.files.describe import describe, read_original
-    from pdal_optd.jobs.inputs import paths_of
+    from pdal_optd.files.inputs import paths_of
 
     paths = paths_of(clouds)
     original = read_original(reference, columns, options) if reference else None

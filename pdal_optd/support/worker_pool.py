@@ -83,6 +83,8 @@ class WorkerPool:
             with theirs:
                 process.start()
             self._processes.append(process)
+            if self._is_closed:  # while this one was starting, so the pool's end has missed it
+                process.terminate()
             cause = ours.recv()
         except (EOFError, OSError):
             cause = "they are killed, or cannot be started"

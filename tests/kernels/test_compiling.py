@@ -96,7 +96,7 @@ def compiled_in(cache):
 def test_what_is_compiled_ahead_is_what_a_reduction_needs(tmp_path, method, last):
     cache = tmp_path / "cache"
     own = {"NUMBA_CACHE_DIR": str(cache)}
-    run(BIN / "python", "-m", "pdal_optd.jobs.compile_ahead", method, env=own)
+    run(BIN / "python", "-m", "pdal_optd.files.compile_ahead", method, env=own)
     ahead = compiled_in(cache)
     assert any(name.endswith(last) for name in ahead)
     write_cloud(tmp_path / "in.laz", 50_000)

@@ -1,6 +1,6 @@
 import sys
 
-from pdal_optd.jobs.plan import SURVEY, Plan, rule_inputs
+from pdal_optd.workflow.plan import SURVEY, Plan, rule_inputs
 from pdal_optd.support.digest import digest
 
 if not config and "--lint" in sys.argv:  # linting should need no config
@@ -21,7 +21,7 @@ wildcard_constraints:
 
 
 def job(name, *wildcards):
-    """The command for a function in pdal_optd.jobs. Its messages go to the log and the terminal."""
+    """The command for a function in pdal_optd.workflow. Its messages go to the log and the terminal."""
     arguments = "".join(f" {{wildcards.{wildcard}}}" for wildcard in wildcards)
     command = JOB.replace("{", "{{").replace("}", "}}")
     return f"{command} {{threads}} {{log:q}} {name}{arguments}"

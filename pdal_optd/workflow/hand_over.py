@@ -18,7 +18,9 @@ def _main() -> None:
         connection = _socket.socket(_socket.AF_UNIX, _socket.SOCK_STREAM)
         # A scheduler's job, in a session of its own, must run where the scheduler can see it.
         if session != str(os.getsid(0)) or connection.connect_ex(path):
-            os.execv(sys.executable, [sys.executable, "-P", "-m", "pdal_optd.jobs", *sys.argv[1:]])
+            os.execv(
+                sys.executable, [sys.executable, "-P", "-m", "pdal_optd.workflow", *sys.argv[1:]]
+            )
         try:
             connection.sendall(marshal.dumps((os.getcwd(), sys.argv[1:])))
             status = connection.recv(1)

@@ -3,11 +3,11 @@
 from pdal_optd.errors import recording
 from pdal_optd.files.cad_surface import surface_of
 from pdal_optd.files.target import save_surface
-from pdal_optd.jobs.gather import dataset_of
-from pdal_optd.jobs.plan import Plan
-from pdal_optd.jobs.reports import surface_address
-from pdal_optd.jobs.results import chosen
 from pdal_optd.report.shading import Delivered, shaded
+from pdal_optd.workflow.gather import dataset_of
+from pdal_optd.workflow.plan import Plan
+from pdal_optd.workflow.reports import surface_address
+from pdal_optd.workflow.results import chosen
 
 
 def deliver(plan: Plan, result: str) -> None:

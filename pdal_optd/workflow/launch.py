@@ -14,17 +14,17 @@ import psutil
 
 from pdal_optd.config import Config
 from pdal_optd.errors import DataError, InfeasibleError, UsageError, about
-from pdal_optd.jobs.compile_ahead import compiling_ahead
-from pdal_optd.jobs.hand_over import NO_WORKERS
-from pdal_optd.jobs.locked_snakemake import SECONDS_TO_CANCEL
-from pdal_optd.jobs.older_results import mark_as_older
-from pdal_optd.jobs.plan import SURVEY, Plan
-from pdal_optd.jobs.snakemake_arguments import SnakemakeArguments
+from pdal_optd.files.compile_ahead import compiling_ahead
 from pdal_optd.support.atomic import check_writable, write_json
 from pdal_optd.support.console import say
 from pdal_optd.support.free_memory import usable_cores
 from pdal_optd.support.locks import locked
 from pdal_optd.support.package_data import SNAKEFILE
+from pdal_optd.workflow.hand_over import NO_WORKERS
+from pdal_optd.workflow.locked_snakemake import SECONDS_TO_CANCEL
+from pdal_optd.workflow.older_results import mark_as_older
+from pdal_optd.workflow.plan import SURVEY, Plan
+from pdal_optd.workflow.snakemake_arguments import SnakemakeArguments
 
 _SNAKEMAKE_LOCK = "snakemake.lock"
 _PROGRESS = re.compile(r"(\d+) of (\d+) steps \(")
@@ -88,7 +88,7 @@ def _command(plan: Plan, cores: int | None, arguments: SnakemakeArguments) -> li
         sys.executable,
         "-P",  # else Python files in the current folder would be imported in place of libraries
         "-m",
-        "pdal_optd.jobs.locked_snakemake",
+        "pdal_optd.workflow.locked_snakemake",
         str(plan.work.absolute() / _SNAKEMAKE_LOCK),
         str((cores or usable_cores()) if local else 0),
         "--snakefile",
@@ -213,7 +213,7 @@ def launch(
             said = _follow(process, verbose, progress, ahead)
         finish = _finish(plan, process.returncode, said)
         if finish.failures:
-            from pdal_optd.jobs.index import index
+            from pdal_optd.workflow.index import index
 
             messages = {owner: message for owner, (_, message) in finish.failures.items()}
             if plan.config.survey:

@@ -8,9 +8,9 @@ from contextlib import suppress
 from itertools import count
 
 from pdal_optd.errors import OptdError, warn
-from pdal_optd.jobs.inputs import stem_of, tile_stem
-from pdal_optd.jobs.plan import SURVEY, Plan
+from pdal_optd.files.inputs import stem_of, tile_stem
 from pdal_optd.support.atomic import write_text
+from pdal_optd.workflow.plan import SURVEY, Plan
 
 _NOTICE = "OLDER.txt"
 _BANNER = (

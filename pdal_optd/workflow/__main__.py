@@ -1,4 +1,4 @@
-"""Run one job: `python -m pdal_optd.jobs PLAN THREADS LOG module.function [argument...]`.
+"""Run one job: `python -m pdal_optd.workflow PLAN THREADS LOG module.function [argument...]`.
 
 It sets its threads and keeps its log itself, so that a rule needs no particular shell.
 """
@@ -7,8 +7,8 @@ import os
 import sys
 from pathlib import Path
 
-from pdal_optd.jobs.dispatch import run_job
 from pdal_optd.support.console import run_guarded
+from pdal_optd.workflow.dispatch import run_job
 
 
 def _main() -> None:

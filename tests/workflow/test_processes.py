@@ -19,9 +19,9 @@ from support import (
     write_tiles,
 )
 
-from pdal_optd.jobs.snakemake_arguments import SnakemakeArguments
 from pdal_optd.support.console import job_status, say
 from pdal_optd.support.package_data import PROFILES
+from pdal_optd.workflow.snakemake_arguments import SnakemakeArguments
 
 QUICK = "sweep: {percent: 10}" + NO_PICTURES
 LONG_SEARCH = """
@@ -37,7 +37,7 @@ as_here = pathlib.PurePath.__str__
 
 def as_on_windows(path):
     caller = sys._getframe(1).f_code
-    planning = caller.co_filename.endswith(("jobs/plan.py", ".smk", "Snakefile"))
+    planning = caller.co_filename.endswith(("workflow/plan.py", ".smk", "Snakefile"))
     if planning and caller.co_name not in ("job_command", "save") and not path.is_absolute():
         return as_here(path).replace("/", "\\\\")
     return as_here(path)

@@ -15,8 +15,8 @@ import numpy as np
 from pdal_optd.cloud import Cloud
 from pdal_optd.errors import DataError, recording
 from pdal_optd.formats.las.source import LasSource
-from pdal_optd.jobs.stored import load_cloud, save_cloud
 from pdal_optd.support.locks import locked
+from pdal_optd.workflow.stored import load_cloud, save_cloud
 
 _TIMES_FREE = 8  # a copy needs so many times its size free, to leave space for results
 _BYTES_PER_POINT = 60

@@ -15,13 +15,13 @@ from contextlib import contextmanager, suppress
 from multiprocessing.util import get_temp_dir
 from pathlib import Path
 
-from pdal_optd.jobs.hand_over import ADDRESS, NO_WORKERS
 from pdal_optd.support.console import INTERRUPTED, job_status, say
 from pdal_optd.support.worker_pool import NoWorker, WorkerLost, WorkerPool
+from pdal_optd.workflow.hand_over import ADDRESS, NO_WORKERS
 
 assert sys.platform != "win32"
 
-_PRELOADED = ("pdal_optd.jobs.dispatch", "pdal_optd.jobs.gather", "pdal_optd.report.page")
+_PRELOADED = ("pdal_optd.workflow.dispatch", "pdal_optd.workflow.gather", "pdal_optd.report.page")
 _LONGEST_REQUEST = 1 << 16
 # This name is as long as that of the pool's own socket, so a path that is too long fails here
 # first.
@@ -29,10 +29,10 @@ _SOCKET_NAME = "requests-for-jobs"
 
 
 def _run_job(folder: str, words: list[str]) -> int:
-    """Runs in a worker, and does what `python -m pdal_optd.jobs` does with the same `words`."""
+    """Runs in a worker, and does what `python -m pdal_optd.workflow` does with the same `words`."""
     import numba
 
-    from pdal_optd.jobs.dispatch import run_job
+    from pdal_optd.workflow.dispatch import run_job
 
     plan_file, threads, log, job, *arguments = words
     os.chdir(folder)

@@ -15,11 +15,6 @@ from pdal_optd.core.result import Outcome, Result
 from pdal_optd.core.settings import choose_settings
 from pdal_optd.core.steps import rank_points, reduce_cloud
 from pdal_optd.errors import BudgetError, DataError, held_back, recording, silently, warn
-from pdal_optd.jobs.dataset import Dataset, Measured, shown_errors
-from pdal_optd.jobs.engines import RunCloud
-from pdal_optd.jobs.plan import Plan
-from pdal_optd.jobs.reports import summarise_file, write_report
-from pdal_optd.jobs.results import chosen, publish_choice
 from pdal_optd.kernels.jit import working_clock
 from pdal_optd.kernels.threads import meanwhile
 from pdal_optd.methods.memo import Memo
@@ -34,6 +29,11 @@ from pdal_optd.preparation.prepared import Prepared
 from pdal_optd.report.samples import COMPARED_POINTS, SHOWN_POINTS, ReportSamples, ShownRows
 from pdal_optd.stage import recorded, stage_json
 from pdal_optd.support.digest import digest
+from pdal_optd.workflow.dataset import Dataset, Measured, shown_errors
+from pdal_optd.workflow.engines import RunCloud
+from pdal_optd.workflow.plan import Plan
+from pdal_optd.workflow.reports import summarise_file, write_report
+from pdal_optd.workflow.results import chosen, publish_choice
 
 
 def _shown(cloud: Cloud, rows: np.ndarray) -> ShownRows:

@@ -13,10 +13,6 @@ import numpy as np
 
 from pdal_optd.config.search import SMALLEST, Search
 from pdal_optd.errors import silently, warn
-from pdal_optd.jobs.dataset import Dataset
-from pdal_optd.jobs.gather import dataset_of
-from pdal_optd.jobs.plan import Plan
-from pdal_optd.jobs.results import check_columns
 from pdal_optd.methods.interface import BUDGETS
 from pdal_optd.metrics.limits import in_units
 from pdal_optd.options import Options
@@ -28,6 +24,10 @@ from pdal_optd.support.atomic import write_json
 from pdal_optd.support.console import say
 from pdal_optd.support.digest import digest
 from pdal_optd.support.locks import locked
+from pdal_optd.workflow.dataset import Dataset
+from pdal_optd.workflow.gather import dataset_of
+from pdal_optd.workflow.plan import Plan
+from pdal_optd.workflow.results import check_columns
 
 Row = Mapping[str, Any]
 # Measures that rise with the number of points.

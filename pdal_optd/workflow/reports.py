@@ -8,10 +8,6 @@ import numpy as np
 from pdal_optd.cloud import Cloud
 from pdal_optd.errors import note, recording, warn
 from pdal_optd.formats.cad import Dxf, LandXml
-from pdal_optd.jobs.dataset import Dataset, Measured
-from pdal_optd.jobs.older_results import mark_as_current
-from pdal_optd.jobs.plan import SURVEY, Plan
-from pdal_optd.jobs.results import options_in
 from pdal_optd.kernels.footprint import box_without_strays
 from pdal_optd.kernels.points import Points, stored_frame
 from pdal_optd.metrics.limits import in_units
@@ -21,6 +17,10 @@ from pdal_optd.parts.store import Address
 from pdal_optd.report.samples import FileSummary, ReportSamples
 from pdal_optd.report.shading import Delivered
 from pdal_optd.support.atomic import read_json, write_json, write_text
+from pdal_optd.workflow.dataset import Dataset, Measured
+from pdal_optd.workflow.older_results import mark_as_current
+from pdal_optd.workflow.plan import SURVEY, Plan
+from pdal_optd.workflow.results import options_in
 
 
 def summarise_file(

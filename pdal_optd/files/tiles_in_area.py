@@ -9,9 +9,9 @@ from pdal_optd.areas import AreaMissed, miss_in_words
 from pdal_optd.crs.las_header import crs_in_records
 from pdal_optd.crs.units import is_geocentric, is_named
 from pdal_optd.errors import DataError, note
+from pdal_optd.files.inputs import Input
 from pdal_optd.formats.las import Las
 from pdal_optd.formats.las.header import WKT_FLAG, Header
-from pdal_optd.jobs.inputs import Input
 from pdal_optd.options import Options
 
 

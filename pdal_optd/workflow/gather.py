@@ -1,14 +1,14 @@
 """The job that gathers the measured candidates into their table."""
 
-from pdal_optd.jobs.dataset import Dataset
-from pdal_optd.jobs.older_results import mark_as_older
-from pdal_optd.jobs.plan import SURVEY, Plan
-from pdal_optd.jobs.results import publish
-from pdal_optd.jobs.single import SingleCloud
-from pdal_optd.jobs.survey import Survey
 from pdal_optd.metrics.table import write_table
 from pdal_optd.options import Options
 from pdal_optd.support.atomic import read_json, write_json
+from pdal_optd.workflow.dataset import Dataset
+from pdal_optd.workflow.older_results import mark_as_older
+from pdal_optd.workflow.plan import SURVEY, Plan
+from pdal_optd.workflow.results import publish
+from pdal_optd.workflow.single import SingleCloud
+from pdal_optd.workflow.survey import Survey
 
 
 def dataset_of(plan: Plan, result: str) -> Dataset:

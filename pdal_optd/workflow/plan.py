@@ -20,9 +20,9 @@ from pdal_optd.areas import check_areas_exist, stamp_of
 from pdal_optd.config import Config, config_of
 from pdal_optd.config.yaml_file import Entry, read_yaml
 from pdal_optd.errors import OptdError, UsageError
+from pdal_optd.files.inputs import Input, find_inputs
 from pdal_optd.files.memory import bytes_to_rank
 from pdal_optd.formats import format_of
-from pdal_optd.jobs.inputs import Input, find_inputs
 from pdal_optd.parts import TUNING_POINTS, WHOLE
 from pdal_optd.support.atomic import read_json, refuse_overwriting, write_json
 from pdal_optd.support.digest import digest
@@ -80,7 +80,7 @@ class Plan:
         # The stages in `before` may move the points, and then a header says nothing of them.
         if not config.survey or config.before or not all(o.only_area for o in config.candidates):
             return found
-        from pdal_optd.jobs.tiles_in_area import tiles_in_area
+        from pdal_optd.files.tiles_in_area import tiles_in_area
 
         return tiles_in_area(found, config.candidates)
 
@@ -129,7 +129,7 @@ class Plan:
     def job_command(self) -> str:
         """The start of every rule's command, quoted for this system's shell."""
         if sys.platform == "win32":  # a Windows path cannot hold a quotation mark
-            return f'"{sys.executable}" -P -m pdal_optd.jobs "{self.file}"'
+            return f'"{sys.executable}" -P -m pdal_optd.workflow "{self.file}"'
         client = Path(__file__).with_name("hand_over.py")
         return shlex.join([sys.executable, "-I", "-S", str(client), str(self.file)])
 

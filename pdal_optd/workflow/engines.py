@@ -14,11 +14,11 @@ from pdal_optd.formats.interface import Output, Source, Stage
 from pdal_optd.formats.las import Las
 from pdal_optd.formats.las.source import LasSource
 from pdal_optd.formats.pdal.exchange import PdalSource, fails_on_high_classes, reader_or_copy
-from pdal_optd.jobs.plan import Plan
-from pdal_optd.jobs.read_once import share_records, shared_cloud
-from pdal_optd.jobs.replay import chosen_hashes, replay_stage, same_points, save_choice
-from pdal_optd.jobs.stored import load_cloud, save_cloud
 from pdal_optd.options import Options
+from pdal_optd.workflow.plan import Plan
+from pdal_optd.workflow.read_once import share_records, shared_cloud
+from pdal_optd.workflow.replay import chosen_hashes, replay_stage, same_points, save_choice
+from pdal_optd.workflow.stored import load_cloud, save_cloud
 
 
 class RunCloud:

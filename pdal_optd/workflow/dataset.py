@@ -12,8 +12,6 @@ import numpy as np
 from pdal_optd.cloud import Cloud
 from pdal_optd.crs.units import height_unit, length_unit
 from pdal_optd.errors import silently
-from pdal_optd.jobs.plan import Plan
-from pdal_optd.jobs.stored import FolderStore
 from pdal_optd.metrics.reference import Comparison
 from pdal_optd.metrics.statistics import Statistics
 from pdal_optd.options import Options
@@ -21,6 +19,8 @@ from pdal_optd.parts.shared_cut import Cut, Unaffordable
 from pdal_optd.parts.store import Arrays
 from pdal_optd.report.words import as_cells
 from pdal_optd.version import __version__
+from pdal_optd.workflow.plan import Plan
+from pdal_optd.workflow.stored import FolderStore
 
 
 class Measured(NamedTuple):

@@ -11,15 +11,8 @@ import numpy as np
 from pdal_optd.cloud import Cloud
 from pdal_optd.core.checksum import checksum_of, checksum_of_parts
 from pdal_optd.errors import about, recording
+from pdal_optd.files.inputs import Input
 from pdal_optd.files.pipelines import uncompressed
-from pdal_optd.jobs.dataset import Dataset, Measured, shown_errors
-from pdal_optd.jobs.engines import RunCloud
-from pdal_optd.jobs.inputs import Input
-from pdal_optd.jobs.older_results import set_old_tiles_aside
-from pdal_optd.jobs.plan import SURVEY, Plan
-from pdal_optd.jobs.replay import replay_stage, save_choice
-from pdal_optd.jobs.reports import summarise_file, write_report
-from pdal_optd.jobs.results import chosen, publish_choice
 from pdal_optd.metrics.reference import measured_points
 from pdal_optd.metrics.statistics import Statistics
 from pdal_optd.options import Options
@@ -36,6 +29,13 @@ from pdal_optd.report.samples import (
     ShownRows,
 )
 from pdal_optd.stage import recorded
+from pdal_optd.workflow.dataset import Dataset, Measured, shown_errors
+from pdal_optd.workflow.engines import RunCloud
+from pdal_optd.workflow.older_results import set_old_tiles_aside
+from pdal_optd.workflow.plan import SURVEY, Plan
+from pdal_optd.workflow.replay import replay_stage, save_choice
+from pdal_optd.workflow.reports import summarise_file, write_report
+from pdal_optd.workflow.results import chosen, publish_choice
 
 _Step = Callable[[str, Options], object]  # takes a tile and a candidate
 

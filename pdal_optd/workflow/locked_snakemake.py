@@ -1,4 +1,4 @@
-"""`python -m pdal_optd.jobs.locked_snakemake LOCK WORKERS [argument...]`: Snakemake for `optd run`.
+"""Snakemake for `optd run`. Run this module with the arguments `LOCK WORKERS [argument...]`.
 
 Its standard input is a pipe that `optd run` holds open. When that closes, `optd run` is gone, even
 by `kill -9`, and this process ends with all that it started. It holds the lock until then.
@@ -15,9 +15,9 @@ import time
 from contextlib import ExitStack, suppress
 from pathlib import Path
 
-from pdal_optd.jobs.hand_over import ADDRESS
 from pdal_optd.support.console import INTERRUPTED
 from pdal_optd.support.locks import locked
+from pdal_optd.workflow.hand_over import ADDRESS
 
 SECONDS_TO_CANCEL = 20  # the time that Snakemake gets to cancel its jobs in a scheduler
 
@@ -76,8 +76,11 @@ def _main() -> None:
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     os.environ.pop(ADDRESS, None)  # another run's workers, if that started this one
     with ExitStack() as stack:
+        # The pool's fork server and resource tracker would outlive it. Python waits for the tracker
+        # as it exits, and the tracker for every process that the server has forked.
+        stack.callback(_kill_descendants)
         if workers and sys.platform != "win32":
-            from pdal_optd.jobs.job_server import serving_jobs
+            from pdal_optd.workflow.job_server import serving_jobs
 
             stack.enter_context(serving_jobs(workers))
         stack.enter_context(locked(lock))

@@ -1,9 +1,9 @@
 """The job that writes index.html, the page that lists a run's results."""
 
-from pdal_optd.jobs.older_results import other_folders
-from pdal_optd.jobs.plan import Plan
 from pdal_optd.report.html import render
 from pdal_optd.support.atomic import read_json, write_text
+from pdal_optd.workflow.older_results import other_folders
+from pdal_optd.workflow.plan import Plan
 
 
 def index(plan: Plan, failures: dict[str, str] | None = None) -> None:

@@ -6,7 +6,6 @@ from pathlib import Path
 from typing import Any
 
 from pdal_optd.errors import DataError, InfeasibleError, UsageError, warn
-from pdal_optd.jobs.plan import Plan
 from pdal_optd.metrics.columns import KEPT_CLASS
 from pdal_optd.metrics.limits import in_units
 from pdal_optd.metrics.table import read_sheet
@@ -14,6 +13,7 @@ from pdal_optd.options import Options
 from pdal_optd.selection.criteria import Criteria
 from pdal_optd.selection.decision import decide
 from pdal_optd.support.atomic import read_json, write_json, write_text
+from pdal_optd.workflow.plan import Plan
 
 
 def publish(tracked: Path, folder: Path) -> None:
