@@ -40,7 +40,7 @@ lint: $(VENV)/.developing
 	$(BIN)/ruff format --check .
 	for platform in linux darwin win32; do $(BIN)/mypy --platform $$platform || exit; done
 
-# Lets editors and mypy know the options by name.
+# Lets editors and mypy know the options and the config's keys by name.
 stub: $(VENV)/.installed
 	$(BIN)/python scripts/write_stub.py
 

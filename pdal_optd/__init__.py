@@ -2,8 +2,10 @@
 
 `reduce` chooses the points to keep, and `rank` orders them for several cuts.
 `smooth` and `segment` keep every point, and move or label it. `resect` finds
-the cameras of photos, and `colour` colours a cloud from those. `stage` works
-inside a PDAL pipeline. The help of each has an example.
+the cameras of photos, and `colour` colours a cloud from those. `pdal_filter`
+is the stage for PDAL's Python binding, and `stage` works inside any pipeline.
+The help of each has an example. `SNAKEFILE` is the path of the workflow, for
+Snakemake's `module`.
 """
 
 from importlib import import_module
@@ -18,9 +20,11 @@ from pdal_optd.errors import (
     PdalError,
     UsageError,
 )
+from pdal_optd.python_binding import pdal_filter
 from pdal_optd.smooth_and_segment.segments import segment
 from pdal_optd.smooth_and_segment.smoothing import smooth
 from pdal_optd.stage import stage
+from pdal_optd.support.package_data import SNAKEFILE as _SNAKEFILE
 from pdal_optd.version import __version__
 
 if TYPE_CHECKING:
@@ -28,7 +32,10 @@ if TYPE_CHECKING:
     from pdal_optd.photo.colouring import colour
     from pdal_optd.photo.resection import resect
 
+SNAKEFILE = str(_SNAKEFILE)
+
 __all__ = [
+    "SNAKEFILE",
     "BudgetError",
     "DataError",
     "InfeasibleError",
@@ -40,6 +47,7 @@ __all__ = [
     "UsageError",
     "__version__",
     "colour",
+    "pdal_filter",
     "rank",
     "reduce",
     "resect",

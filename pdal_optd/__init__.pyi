@@ -15,8 +15,11 @@ from pdal_optd.errors import PdalError as PdalError
 from pdal_optd.errors import UsageError as UsageError
 from pdal_optd.photo.colouring import colour as colour
 from pdal_optd.photo.resection import resect as resect
+from pdal_optd.python_binding import pdal_filter as pdal_filter
 from pdal_optd.stage import stage as stage
 from pdal_optd.version import __version__ as __version__
+
+SNAKEFILE: str
 
 def rank(
     points: Any,

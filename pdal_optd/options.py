@@ -63,6 +63,7 @@ def _mark(value: object) -> str | None:
     )
 
 
+@values.offering(("off", *SMOOTHERS))
 def _smoother(value: object) -> str:
     if values.is_switch(value):
         return "svd" if values.switch(value) else "off"
@@ -152,7 +153,7 @@ class Options:
     )
     method: str = option(
         next(iter(METHODS)),
-        lambda value: values.one_of(*METHODS)(value),
+        values.offering(METHODS)(lambda value: values.one_of(*METHODS)(value)),
         "NAME",
         ", ".join(f"{name} ({method.purpose})" for name, method in METHODS.items()) + ".",
     )

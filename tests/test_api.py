@@ -21,7 +21,7 @@ def test_dir_and_help_list_every_public_name_before_any_is_used():
     listed, page = run(BIN / "python", "-c", code).stdout.split("\n", 1)
     for name in pdal_optd.__all__:
         assert repr(name) in listed
-        assert name == "__version__" or f" {name}(" in page
+        assert name in ("__version__", "SNAKEFILE") or f" {name}(" in page
 
 
 @pytest.mark.parametrize("name", TAKES)
@@ -46,6 +46,7 @@ def test_the_photo_functions_have_examples_that_run(name):
 def test_the_stub_is_up_to_date():
     script = runpy.run_path(ROOT / "scripts/write_stub.py")
     assert script["STUB"].read_text() == script["stub_text"](), "run `make stub`"
+    assert script["SCHEMA"].read_text() == script["schema_text"](), "run `make stub`"
 
 
 def test_mypy_catches_a_misspelt_option(tmp_path):

@@ -21,7 +21,7 @@ LAYERS = [
     "formats metrics",
     "photo",
     "stage",
-    "config parts",
+    "config parts python_binding",
     "report",
     "files",
     "workflow",

@@ -1,6 +1,7 @@
 """The filter and the shipped pipelines, in the real PDAL."""
 
 import json
+import textwrap
 
 import laspy
 import numpy as np
@@ -17,7 +18,7 @@ from support import (
     write_cloud,
 )
 
-from pdal_optd import rank, reduce
+from pdal_optd import OptdError, pdal_filter, rank, reduce
 from pdal_optd.options import Options
 from pdal_optd.stage import stage, stage_json
 
@@ -94,6 +95,70 @@ def test_the_filter_takes_a_crs_by_its_code(tmp_path):
         len(kept_rows(tmp_path / "out.laz"))
         == reduce(las.xyz * (1, 1, 0.30480061), tolerance=0.3).points
     )
+
+
+def in_python(script, folder, **options):
+    """PDAL's libraries stay out of the tests' own process."""
+    code = f"import json, pdal; from pdal_optd import *\n{textwrap.dedent(script)}"
+    return run(BIN / "python", "-c", code, cwd=folder, **options)
+
+
+def test_pdal_filter_joins_other_stages(cloud, tmp_path):
+    script = """
+        thin = pdal_filter(percent=10, method="surface", tag="thin")
+        writer = pdal.Writer("out.laz", forward="all", extra_dims="all")
+        (pipeline := pdal.Reader("in.laz") | thin | writer).execute()
+        print(json.dumps(pipeline.metadata["metadata"]["filters.python"]["optd"]))
+    """
+    summary = json.loads(in_python(script, tmp_path).stdout.splitlines()[-1])
+    result = reduce(laspy.read(cloud), percent=10, method="surface")
+    assert kept_rows(tmp_path / "out.laz").tolist() == np.flatnonzero(result.mask).tolist()
+    assert summary == result.summary()
+
+
+def test_pdal_filter_marks_ranks_and_segments(cloud, tmp_path):
+    script = """
+        pipeline = pdal.Reader("in.laz") | pdal_filter(stage="segment")
+        pipeline |= pdal_filter(significance="Sig", mark="Kept", count=70)
+        pipeline.execute()
+        points = pipeline.arrays[0]
+        print(len(points), points["Kept"].sum(), len(set(points["Sig"])) > 99, points.dtype.names)
+    """
+    said = in_python(script, tmp_path).stdout.splitlines()[-1]
+    assert said.startswith("5000 70 True") and "Segment" in said
+
+
+def test_pdal_filter_has_an_example_that_runs(tmp_path):
+    script = "import doctest; doctest.run_docstring_examples(pdal_filter, {}, verbose=True)"
+    said = in_python(script, tmp_path).stdout
+    assert said.count("\nok") == 5 and "Failed" not in said
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"precent": 10}, "Did you mean 'percent'"),
+        ({"percent": 10, "method": "surfce"}, "Did you mean 'surface'"),
+        ({}, "takes exactly one of"),
+        ({"stage": "smooth", "percent": 10}, "There is no option 'percent'"),
+        ({"percent": 10, "only_area": "gone.geojson"}, "gone.geojson"),
+    ],
+)
+def test_pdal_filter_refuses_at_once(options, message):
+    with pytest.raises(OptdError, match=message):
+        pdal_filter(**options)
+
+
+def test_where_leaves_one_view_for_the_next_filter(cloud, tmp_path):
+    las = laspy.read(cloud)
+    ground = las[las.classification == 2]
+    expected = len(las) - len(ground) + reduce(ground, percent=10).points
+    script = """
+        thin = pdal_filter(percent=10, where="Classification == 2")
+        (pipeline := pdal.Reader("in.laz") | thin | pdal.Filter(type="filters.hag_nn")).execute()
+        print([len(view) for view in pipeline.arrays])
+    """
+    assert in_python(script, tmp_path).stdout.splitlines()[-1] == f"[{expected}]"
 
 
 def test_the_python_binding(cloud):

@@ -36,6 +36,8 @@ KEYS = (
     "max_edge",
     *CRITERIA_KEYS,
 )
+ENGINES = ("auto", "pdal", "builtin")
+SURFACE_KINDS = (LandXml.name, Dxf.name)
 
 
 @dataclass(frozen=True)
@@ -110,7 +112,7 @@ def _stages(section: Entry, kinds: tuple[str, ...]) -> list[dict[str, Any]]:
 
 def _surface_kind(value: object) -> str:
     kind = values.word(value).lstrip(".").replace("landxml", "xml")
-    return values.one_of(LandXml.name, Dxf.name)(kind)
+    return values.one_of(*SURFACE_KINDS)(kind)
 
 
 def criteria_of(root: Entry) -> Criteria:
@@ -129,7 +131,7 @@ def config_of(root: Entry) -> Config:
     with paths_from(directory := section("directory", ".").text()):
         before = _stages(section("before"), ("filters",))
         after = _stages(section("after"), ("filters", "writers"))
-    engine = section("engine", "auto").read(values.one_of("auto", "pdal", "builtin"))
+    engine = section("engine", "auto").read(values.one_of(*ENGINES))
     if engine == "builtin" and (before or after):
         section("engine").fail("before and after are PDAL stages. Use engine auto or pdal.")
     with paths_from(directory):

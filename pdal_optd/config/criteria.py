@@ -10,7 +10,8 @@ from pdal_optd.support import values
 from pdal_optd.support.lengths import Quantity, with_unit
 
 CRITERIA_KEYS = ("constraints", "objectives", "selection", "tie_break", "final")
-_NUMERIC_COLUMNS = (
+FINALS = ("first", "fastest")
+NUMERIC_COLUMNS = (
     *MEASURES,
     "count",
     "tolerance",
@@ -20,7 +21,7 @@ _NUMERIC_COLUMNS = (
     "spacing",
     "density",
 )
-_METHOD_KEYS = {
+METHOD_KEYS = {
     "weighted-sum": ("normalize",),
     "epsilon-constraint": ("optimize", "bounds"),
     "weighted-metric": ("norm",),
@@ -56,10 +57,10 @@ class _Reader:
         self.own_columns = own_columns
 
     def column(self, name: str, entry: Entry) -> str:
-        if self.own_columns and name not in _NUMERIC_COLUMNS and not KEPT_CLASS.fullmatch(name):
+        if self.own_columns and name not in NUMERIC_COLUMNS and not KEPT_CLASS.fullmatch(name):
             entry.fail(
                 "Candidates have no such number. "
-                f"{suggestion(name, [*_NUMERIC_COLUMNS, 'kept_class_<code>'])}"
+                f"{suggestion(name, [*NUMERIC_COLUMNS, 'kept_class_<code>'])}"
             )
         return name
 
@@ -130,10 +131,10 @@ class _Reader:
         if not isinstance(entry.value, dict):
             entry = Entry({"method": entry.value}, entry.source, entry.lines, entry.path)
         named = entry.keyed(
-            ("method", "tie_break", *{key for keys in _METHOD_KEYS.values() for key in keys})
+            ("method", "tie_break", *{key for keys in METHOD_KEYS.values() for key in keys})
         ).get("method")
         name = named.read(values.one_of(*METHODS)) if named else "balanced"
-        parts = entry.keyed(("method", "tie_break", *_METHOD_KEYS[name]))
+        parts = entry.keyed(("method", "tie_break", *METHOD_KEYS[name]))
         if name == "epsilon-constraint" and "optimize" not in parts:
             entry.fail("epsilon-constraint needs optimize: the objective to make best.")
         usual_norm = 2.0 if name == "weighted-metric" else 1.0
@@ -152,7 +153,7 @@ def read_criteria(sections: dict[str, Entry], own_columns: bool) -> Criteria:
     reader = _Reader(own_columns)
     objectives = reader.objectives(sections.get("objectives")) or Criteria.objectives
     entries = sections.get("selection", Entry(None)).items() or [Entry("balanced")]
-    final = sections.get("final", Entry("first")).read(values.one_of("first", "fastest"))
+    final = sections.get("final", Entry("first")).read(values.one_of(*FINALS))
     return Criteria(
         objectives,
         reader.bounds(sections.get("constraints")),

@@ -6,7 +6,7 @@ from pdal_optd.config.yaml_file import Entry
 from pdal_optd.support import values
 
 SECTIONS = ("view", "pictures", "errors", "classes", "baselines", "decision", "appendix", "record")
-_TEXTS = ("title", "client", "author")
+TEXTS = ("title", "client", "author")
 
 
 @dataclass(frozen=True)
@@ -19,10 +19,10 @@ class ReportKeys:
 
 
 def read_report(section: Entry) -> ReportKeys:
-    parts = section.keyed((*_TEXTS, "class_names", "omit"))
+    parts = section.keyed((*TEXTS, "class_names", "omit"))
     title, client, author = (
         parts[name].text() if name in parts and parts[name].value is not None else ""
-        for name in _TEXTS
+        for name in TEXTS
     )
     names = {
         code: entry.text()

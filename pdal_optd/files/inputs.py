@@ -18,6 +18,7 @@ from pdal_optd.formats.pdal import Ept
 from pdal_optd.formats.virtual_cloud import is_virtual_cloud, tiles_of
 from pdal_optd.support.digest import digest
 
+MISSING = "missing"  # the stamp of a file that is not there
 _RESERVED = ("logs", "index.html", ".optd", ".snakemake", ".", "..")
 _BYTES_PER_POINT = 20  # a guess, for formats without a count up front
 
@@ -51,7 +52,7 @@ class Input:
         with suppress(OSError):
             status = self.path.stat()
             return digest([self.path, status.st_size, status.st_mtime_ns])
-        return "missing"
+        return MISSING
 
     @cached_property
     def points(self) -> int:

@@ -60,7 +60,7 @@ class Photo:
             ImageOps.exif_transpose(image, in_place=True)
             if image.mode.startswith(("I", "F")):  # grey of more than 8 bits, which Pillow clips
                 grey = np.nan_to_num(np.asarray(image, np.float32))
-                white = 65535 if image.mode.startswith("I;16") else max(grey.max(), 1e-9)
+                white = 65535 if image.mode.startswith("I;16") else max(float(grey.max()), 1e-9)
                 return np.repeat(
                     (grey * (255 / white)).clip(0).round().astype(np.uint8)[..., None], 3, 2
                 )

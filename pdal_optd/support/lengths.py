@@ -6,7 +6,7 @@ from collections.abc import Callable
 from typing import Any, Self
 
 from pdal_optd.errors import UsageError
-from pdal_optd.support.values import number, positive, shown, word
+from pdal_optd.support.values import number, offering, positive, shown, word
 
 _FOOT = 0.3048
 METRES = {"mm": 0.001, "cm": 0.01, "dm": 0.1, "m": 1.0, "km": 1000.0}
@@ -82,6 +82,7 @@ def with_unit(read: Callable[[object], float] = number, *powers: int) -> Callabl
 def length_or(*names: str) -> Callable[[object], float | str]:
     """A reader that takes a positive length, or one of the words `names`."""
 
+    @offering(names)
     def read(value: object) -> float | str:
         name = "off" if value is False else word(value)  # YAML reads a bare off as false
         if name in names:

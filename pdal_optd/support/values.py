@@ -5,10 +5,11 @@ import re
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 from numbers import Real
-from typing import Any
+from typing import Any, TypeVar
 
 from pdal_optd.errors import UsageError, suggestion
 
+Reader = TypeVar("Reader", bound=Callable[..., Any])
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?")
 _DIGIT_GROUP = re.compile(r"(?<=\d)[ _'\u00a0\u202f](?=\d{3}(?!\d))")
 _MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
@@ -105,7 +106,18 @@ def is_switch(value: object) -> bool:
     return word(value) in _SWITCHES
 
 
+def offering(words: Iterable[str]) -> Callable[[Reader], Reader]:
+    """Note on a reader the `words` that it takes, for the config's schema."""
+
+    def note(read: Reader) -> Reader:
+        vars(read)["words"] = words
+        return read
+
+    return note
+
+
 def one_of(*names: str) -> Callable[[object], str]:
+    @offering(names)
     def read(value: object) -> str:
         name = key_name(value).replace("_", "-")
         if name not in names:

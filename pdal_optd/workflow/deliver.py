@@ -6,6 +6,7 @@ from pdal_optd.files.target import save_surface
 from pdal_optd.report.shading import Delivered, shaded
 from pdal_optd.workflow.gather import dataset_of
 from pdal_optd.workflow.plan import Plan
+from pdal_optd.workflow.publish import finishing
 from pdal_optd.workflow.reports import surface_address
 from pdal_optd.workflow.results import chosen
 
@@ -16,10 +17,10 @@ def deliver(plan: Plan, result: str) -> None:
         chosen(plan, result, dataset.stamp),
         [plan.surface(result, kind) for kind in plan.config.deliver],
     )
-    with recording() as warnings:
+    with recording() as warnings, finishing(plan, result, "surface") as folder:
         surface = surface_of(lambda: dataset.pieces(options), options, plan.config.max_edge)
         for path in paths:
-            save_surface(path, surface, plan.folder(result).name)
+            save_surface(folder / path.name, surface, plan.folder(result).name)
     box, picture = shaded(surface.xyz, surface.triangles)
     record = Delivered(
         [path.name for path in paths], surface.xyz.shape[1], len(surface.triangles), box

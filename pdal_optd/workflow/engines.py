@@ -3,6 +3,7 @@ stages.
 """
 
 from functools import cached_property
+from pathlib import Path
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from pdal_optd.formats.las import Las
 from pdal_optd.formats.las.source import LasSource
 from pdal_optd.formats.pdal.exchange import PdalSource, fails_on_high_classes, reader_or_copy
 from pdal_optd.options import Options
+from pdal_optd.workflow.after_files import make_folders
 from pdal_optd.workflow.plan import Plan
 from pdal_optd.workflow.read_once import share_records, shared_cloud
 from pdal_optd.workflow.replay import chosen_hashes, replay_stage, same_points, save_choice
@@ -52,14 +54,15 @@ class RunCloud:
         before = self.plan.config.before
         return [reader, *before, {"type": "filters.merge"}] if before else [reader]
 
-    def write(self, options: Options, mask: np.ndarray, stage: Stage) -> list[Stage]:
+    def write(
+        self, target: Path, options: Options, mask: np.ndarray, stage: Stage, after: list[Stage]
+    ) -> list[Stage]:
         """Write the chosen points, which `stage` picks in PDAL. Returns the pipeline for it."""
-        config, target = self.plan.config, self.plan.reduced(self.name)
         extension = self.plan.inputs[self.name].suffix.removesuffix(".gz")
         reproduced = self.plan.folder(self.name).absolute() / f"reproduced{extension}"
         reading = self.reading_stages()
-        if config.before or config.after:
-            result = self._through_stages(reading, options, mask)
+        if self.plan.config.before or after:
+            result = self._through_stages(reading, options, mask, after)
             everything = result.cloud.usable()
             write_output(result, Output(target, everything))
             columns, header = result.columns(everything), self.source.las_header
@@ -79,13 +82,16 @@ class RunCloud:
                 "so pipeline.json writes reproduced.las, and not LAZ."
             )
             writer = uncompressed(writer)
-        return [*reading, stage, *config.after, writer]
+        return [*reading, stage, *after, writer]
 
-    def _through_stages(self, reading: list[Stage], options: Options, mask: np.ndarray) -> Source:
+    def _through_stages(
+        self, reading: list[Stage], options: Options, mask: np.ndarray, after: list[Stage]
+    ) -> Source:
         """The chosen points after the `after` stages, which PDAL runs once."""
         mask_file = (self.plan.work / self.name / "chosen.npz").absolute()
         save_choice(mask_file, self.points, mask)
-        stages = [*reading, replay_stage(mask_file, options), *self.plan.config.after]
+        make_folders(after, self.plan.directory)
+        stages = [*reading, replay_stage(mask_file, options), *after]
         return PdalSource(self.path, stages, self.plan.directory, self.source)
 
 

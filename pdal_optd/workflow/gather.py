@@ -1,12 +1,14 @@
 """The job that gathers the measured candidates into their table."""
 
+import shutil
+
 from pdal_optd.metrics.table import write_table
 from pdal_optd.options import Options
 from pdal_optd.support.atomic import read_json, write_json
 from pdal_optd.workflow.dataset import Dataset
 from pdal_optd.workflow.older_results import mark_as_older
 from pdal_optd.workflow.plan import SURVEY, Plan
-from pdal_optd.workflow.results import publish
+from pdal_optd.workflow.publish import finishing
 from pdal_optd.workflow.single import SingleCloud
 from pdal_optd.workflow.survey import Survey
 
@@ -35,14 +37,18 @@ def gather(plan: Plan, result: str) -> None:
     given = {
         table: {n: options.given() for n, options in rows.items()} for table, rows in tables.items()
     }
-    write_json(work / "candidates.json", {"format": 1, "stamp": dataset.stamp, **given})
+    inputs = {cloud: plan.stamp(cloud) for cloud in plan.clouds_of(result)}
+    write_json(
+        work / "candidates.json", {"format": 1, "stamp": dataset.stamp, "inputs": inputs, **given}
+    )
     mark_as_older(plan, result)
     for table, rows in tables.items():
         if rows:
             write_table(
                 work / f"{table}.csv", [{"id": n, **dataset.row(o)} for n, o in rows.items()]
             )
-            publish(work / f"{table}.csv", plan.folder(result))
+            with finishing(plan, result, "table") as finished:
+                shutil.copyfile(work / f"{table}.csv", finished / f"{table}.csv")
         elif (work / f"{table}.csv").exists():  # that of an earlier run's search
             for folder in (work, plan.folder(result)):
                 (folder / f"{table}.csv").unlink(missing_ok=True)

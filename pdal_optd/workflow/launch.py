@@ -9,6 +9,7 @@ from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import Any
 
 import psutil
 
@@ -25,10 +26,9 @@ from pdal_optd.workflow.locked_snakemake import SECONDS_TO_CANCEL
 from pdal_optd.workflow.older_results import mark_as_older
 from pdal_optd.workflow.plan import SURVEY, Plan
 from pdal_optd.workflow.snakemake_arguments import SnakemakeArguments
+from pdal_optd.workflow.snakemake_events import FOLLOWED, split_event
 
 _SNAKEMAKE_LOCK = "snakemake.lock"
-_PROGRESS = re.compile(r"(\d+) of (\d+) steps \(")
-_STARTED = re.compile(r"(?:local)?rule (\w+):|(Tried candidate .*)")
 _STEPS = {
     "load": "Reading",
     "scan": "Reading the tiles",
@@ -44,10 +44,6 @@ _STEPS = {
     "report": "Making the report",
 }
 _ERROR = re.compile(r"^error (\d): (.*)", re.MULTILINE)
-_FAILED_JOB = re.compile(
-    r"Error in rule .*\n(?: .*\n)*? +jobid: (\d+)\n(?: .*\n)*? +"
-    r"log: logs[/\\]([\w-]+)[/\\]([\w-]+\.log)"
-)
 _NO_WORKERS = re.compile(rf"^{NO_WORKERS}.*", re.MULTILINE)
 
 
@@ -59,6 +55,23 @@ class Finish:
     failures: dict[str, tuple[int, str]] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
     worked: bool = True
+
+
+@dataclass
+class _Heard:
+    """What Snakemake and its jobs have written, and what its events have told."""
+
+    lines: list[str] = field(default_factory=list)
+    worked: bool = False
+    failed: dict[int, list[str]] = field(default_factory=dict)  # the logs, by the jobs' numbers
+    errors: list[str] = field(default_factory=list)  # Snakemake's own
+
+    def add(self, event: dict[str, Any]) -> None:
+        self.worked |= "started" in event
+        if "failed" in event:
+            self.failed[event["failed"]] = event["logs"]
+        self.failed.pop(event.get("finished", -1), None)  # at another attempt
+        self.errors += [event["error"]] if "error" in event else []
 
 
 def plan_run(config: Config, inputs: list[str], output: Path | None) -> Plan:
@@ -103,12 +116,14 @@ def _command(plan: Plan, cores: int | None, arguments: SnakemakeArguments) -> li
         "--rerun-incomplete",
     ]
     command += ["--scheduler", "greedy"]
+    if not arguments.has_workflow_profile:  # or Snakemake takes any folder named default for one
+        command += ["--workflow-profile", "none"]
     if not arguments.places_jobs:
         command += [
             "--resources",
             f"mem_mb={psutil.virtual_memory().total // 10**6}",
         ]
-    if cores or not (arguments.places_jobs and arguments.names_cores):
+    if cores or not arguments.names_cores:
         command += ["--cores", str(cores or "all")]
     # Our own lock dies with its process, so nothing ever needs unlocking.
     return [*command, "--nolock", *arguments.words]
@@ -119,41 +134,40 @@ def _follow(
     verbose: bool,
     progress: Callable[[str, float], None],
     on_compiling: Callable[[], None],
-) -> str:
-    """Turn Snakemake's log into progress as it comes, and return all of it."""
-    lines, step, share = [], "Starting", 0.0
+) -> _Heard:
+    """Show Snakemake's progress as it comes."""
+    heard, step, share = _Heard(), "Starting", 0.0
     try:
-        for line in process.stdout or ():
-            lines.append(line)
+        for line, event in map(split_event, process.stdout or ()):
             if compiles := line.startswith("Compiling kernels"):
                 on_compiling()
-            if verbose:
+            if line and (verbose or (compiles and line not in heard.lines)):
                 say(line.rstrip())
-            elif found := _PROGRESS.search(line):
-                progress(step, share := int(found[1]) / int(found[2]))
-            elif found := _STARTED.match(line):
-                progress(step := found[2] or _STEPS.get(found[1], step), share)
-            elif compiles and line not in lines[:-1]:
-                say(line.rstrip())
+            heard.lines.append(line)
+            heard.add(event)
+            searched = line.rstrip() if line.startswith("Tried candidate ") else None
+            if not verbose and (searched or event.keys() & {"started", "share"}):
+                step = searched or _STEPS.get(event.get("started", ""), step)
+                progress(step, share := event.get("share", share))
     except KeyboardInterrupt:
         if sys.platform != "win32":  # on Windows, the console has sent Ctrl-C to every process
             process.send_signal(signal.SIGINT)
         process.communicate()
         raise
-    return "".join(lines)
+    return heard
 
 
-def _finish(plan: Plan, status: int, said: str) -> Finish:
-    """How the run ended, going by Snakemake's `status`, what it `said`, and the jobs' logs."""
+def _finish(plan: Plan, status: int, heard: _Heard) -> Finish:
+    """How the run ended, going by Snakemake's `status`, what was `heard`, and the jobs' logs."""
+    said = "".join(heard.lines)
     if found := _NO_WORKERS.search(said):
         raise DataError(found[0])
-    finish = Finish(worked="Nothing to be done" not in said)
+    finish = Finish(worked=heard.worked)
     finish.warnings = list(dict.fromkeys(re.findall(r"^(?:warning|note): .*", said, re.MULTILINE)))
     if not status:
         return finish
-    retried = re.findall(r"Finished jobid: (\d+)", said)
-    for _, owner, name in (job for job in _FAILED_JOB.findall(said) if job[0] not in retried):
-        log = plan.logs / owner / name
+    for log in (plan.output / name for logs in heard.failed.values() for name in logs):
+        owner = log.parent.name
         errors = _ERROR.findall(log.read_text("utf-8", "replace")) if log.exists() else []
         subject = plan.inputs[owner].path if owner in plan.inputs else plan.output
         stopped = f"{subject}: A job was stopped, perhaps for lack of memory or disk space."
@@ -161,7 +175,7 @@ def _finish(plan: Plan, status: int, said: str) -> Finish:
         finish.failures.setdefault(owner, (int(code), message))
     if not finish.failures:
         (plan.logs / "snakemake.log").write_text(said, "utf-8", "replace")
-        cause = re.findall(r"(?im)^.*(?:error|exception)\b.*(?::\n.*)?", said) or ["no cause given"]
+        cause = heard.errors or said.strip().splitlines() or ["no cause given"]
         kind = UsageError if "usage: snakemake" in said else DataError
         raise kind(f"Snakemake stopped: {cause[-1].strip()} See {plan.logs / 'snakemake.log'}.")
     codes = {code for code, _ in finish.failures.values()}
@@ -208,10 +222,10 @@ def launch(
             stderr=subprocess.STDOUT,
             encoding="utf-8",
             errors="replace",
-            env=environment | {"PYTHONIOENCODING": "utf-8"},
+            env=environment | {"PYTHONIOENCODING": "utf-8", FOLLOWED: "1"},
         ) as process:
-            said = _follow(process, verbose, progress, ahead)
-        finish = _finish(plan, process.returncode, said)
+            heard = _follow(process, verbose, progress, ahead)
+        finish = _finish(plan, process.returncode, heard)
         if finish.failures:
             from pdal_optd.workflow.index import index
 

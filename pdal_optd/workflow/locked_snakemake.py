@@ -18,6 +18,7 @@ from pathlib import Path
 from pdal_optd.support.console import INTERRUPTED
 from pdal_optd.support.locks import locked
 from pdal_optd.workflow.hand_over import ADDRESS
+from pdal_optd.workflow.snakemake_events import FOLLOWED, tell_optd_run
 
 SECONDS_TO_CANCEL = 20  # the time that Snakemake gets to cancel its jobs in a scheduler
 
@@ -92,6 +93,8 @@ def _main() -> None:
 
         _give_snakemake_a_cache(lock.with_name("cache"))
         stack.callback(_hurry_exit)
+        if os.environ.pop(FOLLOWED, None):
+            tell_optd_run()
         main()
 
 

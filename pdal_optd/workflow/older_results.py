@@ -4,6 +4,7 @@ Nothing is deleted.
 """
 
 import re
+import time
 from contextlib import suppress
 from itertools import count
 
@@ -13,6 +14,7 @@ from pdal_optd.support.atomic import write_text
 from pdal_optd.workflow.plan import SURVEY, Plan
 
 _NOTICE = "OLDER.txt"
+_MARKED = "marked-as-older"
 _BANNER = (
     '<p id="older" style="padding: 1em; border: 2px solid #b3261e; font-weight: bold">'
     "This report is from an older run. A later run into this folder has not finished, or found no "
@@ -28,7 +30,7 @@ def mark_as_older(plan: Plan, result: str) -> None:
         page = report.read_text(encoding="utf-8")
         if _BANNER not in page:
             write_text(report, re.sub("<body[^>]*>", lambda tag: tag[0] + _BANNER, page, count=1))
-        (plan.work / result / "report.html").unlink(missing_ok=True)
+        write_text(plan.work / result / _MARKED, str(time.time_ns()))
         write_text(
             folder / _NOTICE,
             "The last run into this folder has not finished, or found no feasible candidate.\n"
@@ -36,6 +38,13 @@ def mark_as_older(plan: Plan, result: str) -> None:
             "pipeline.json, unless that run got as far as choosing. candidates.csv is the newest\n"
             "table that was finished. A run that succeeds removes this file.\n",
         )
+
+
+def last_marked(plan: Plan, result: str) -> str:
+    """A text that changes whenever the report gets its banner, and so must be made again."""
+    with suppress(OSError):
+        return (plan.work / result / _MARKED).read_text()
+    return ""
 
 
 def mark_as_current(plan: Plan, result: str) -> None:

@@ -5,43 +5,39 @@ for: an input, a batch of tiles, or the survey. Candidates in one group differ o
 criterion, and so may share a ranking.
 """
 
-import math
 import os
 import shlex
 import shutil
 import sys
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
+from contextlib import suppress
+from dataclasses import replace
 from functools import cached_property
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
 from pdal_optd.areas import check_areas_exist, stamp_of
 from pdal_optd.config import Config, config_of
-from pdal_optd.config.yaml_file import Entry, read_yaml
+from pdal_optd.config.yaml_file import Entry
 from pdal_optd.errors import OptdError, UsageError
-from pdal_optd.files.inputs import Input, find_inputs
-from pdal_optd.files.memory import bytes_to_rank
+from pdal_optd.files.inputs import MISSING, Input, find_inputs
 from pdal_optd.formats import format_of
-from pdal_optd.parts import TUNING_POINTS, WHOLE
+from pdal_optd.formats.interface import Stage
+from pdal_optd.parts import WHOLE
 from pdal_optd.support.atomic import read_json, refuse_overwriting, write_json
 from pdal_optd.support.digest import digest
 from pdal_optd.support.paths import stamp_of_files
 from pdal_optd.support.source_checksum import code_version
+from pdal_optd.workflow import after_files, job_sizes
 
 SURVEY = WHOLE
 _SNAKEMAKE_SIGNS = set("{}<>")  # Snakemake reads these in a path as wildcards and variables
-_POINTS_PER_THREAD = 250_000
-_POINTS_PER_BATCH = 45_000_000  # points times candidates in one measuring job
-_TILE_BATCHES = 16  # a survey has about so many jobs per step, within these sizes
-_POINTS_PER_TILE_BATCH = (250_000, 5_000_000)
-_POINTS_TO_OPEN = 3_000  # opening a tile takes as long as so many points
-_MOST_THREADS = 8
-_BASE_MB = 500
-_BYTES_TO_HOLD = 110  # per point: its record, its coordinates, and their copy with the margin
-_BYTES_TO_MEASURE = 180
-_BYTES_PER_KEPT = 50  # per kept point, in the one job that cuts a survey
-_SAFETY = 1.5  # times the memory that a method declares
+
+
+def snakemake_can_name(path: Path) -> bool:
+    return str(path).isprintable() and not set(str(path)) & _SNAKEMAKE_SIGNS
 
 
 def rule_inputs(paths: Iterable[Path]) -> list[str]:
@@ -49,15 +45,23 @@ def rule_inputs(paths: Iterable[Path]) -> list[str]:
     return [path.as_posix() for path in paths]
 
 
-class Plan:
-    """All paths and job sizes of a run.
+def _stored(path: Path, key: str) -> dict[str, Any]:
+    """What an earlier run left under a key of one of its files, or nothing."""
+    with suppress(OptdError, ValueError):
+        return dict(read_json(path).get(key, {}))
+    return {}
 
-    Snakemake tracks files under `work`. Results are copied out of there once they are whole,
-    because Snakemake deletes a job's outputs before it runs the job, and when the job fails.
+
+class Plan:
+    """All paths and jobs of a run. They work under `work`, from where publish.py takes results.
+
+    `as_guest` in a user's workflow, an input may be made, and removed again, by one of its rules.
     """
 
-    def __init__(self, config: Config, inputs: list[Input] | None = None) -> None:
-        self.config = config
+    def __init__(
+        self, config: Config, inputs: list[Input] | None = None, as_guest: bool = False
+    ) -> None:
+        self.config, self.as_guest = config, as_guest
         self.directory = Path(config.directory).absolute()
         self.output = Path(config.output).expanduser()
         self.work, self.logs = self.output / ".optd", self.output / "logs"
@@ -77,8 +81,9 @@ class Plan:
 
     def _find_inputs(self) -> list[Input]:
         config, found = self.config, find_inputs(self.config.inputs, self.directory)
-        # The stages in `before` may move the points, and then a header says nothing of them.
-        if not config.survey or config.before or not all(o.only_area for o in config.candidates):
+        # A header says nothing of points that `before` may move, or that a host may write anew.
+        may_move = config.before or self.as_guest
+        if not config.survey or may_move or not all(o.only_area for o in config.candidates):
             return found
         from pdal_optd.files.tiles_in_area import tiles_in_area
 
@@ -94,37 +99,30 @@ class Plan:
     def _stamp_of_stages(self) -> str:
         return stamp_of_files(self.config.files_of_stages())
 
-    @staticmethod
-    def for_snakefile(config: dict[str, Any], files: list[str]) -> "Plan":
-        """The plan for Snakemake's `config`. If that is wrong, it exits with one line.
+    @cached_property
+    def sizes(self) -> dict[str, int]:
+        """Each input's points, by which the work is shared out among jobs.
 
-        The config `files` are read again, for their lines and for the duplicate keys that Snakemake
-        hides.
+        A guest keeps to its first guess. Other jobs in a second run would be work to do again.
         """
-        from snakemake.common.configfile import load_configfile
-
-        try:
-            root = Entry(config)
-            for file in (Path(file) for file in files if Path(file).suffix != ".json"):
-                root = read_yaml(file).overridden_by(config, load_configfile(str(file)))
-            plan = Plan(config_of(root))
-            if set(str(plan.output)) & _SNAKEMAKE_SIGNS:
-                root.child("output", None).fail(
-                    "Snakemake gives {} and <> a meaning. Use `optd run`, or --directory."
-                )
-            plan.check_outputs()
-        except OptdError as error:
-            print(f"error: {error}", file=sys.stderr)
-            os._exit(error.status)  # Snakemake would turn SystemExit into status 1
-        return plan
+        if not self.as_guest:
+            return {name: cloud.points for name, cloud in self.inputs.items()}
+        earlier = _stored(self.file, "sizes")
+        return {
+            name: earlier.get(name) or cloud.points or job_sizes.POINTS_OF_UNSEEN
+            for name, cloud in self.inputs.items()
+        }
 
     @staticmethod
     def load(path: Path) -> "Plan":
         stored = read_json(path)
-        return Plan(
+        plan = Plan(
             config_of(Entry(stored["config"])),
             [Input(Path(path), name) for path, name in stored["inputs"]],
+            stored["as_guest"],
         )
+        plan.sizes = stored["sizes"]
+        return plan
 
     def job_command(self) -> str:
         """The start of every rule's command, quoted for this system's shell."""
@@ -148,31 +146,18 @@ class Plan:
                 "format": 1,
                 "config": self.config.typed | {"directory": str(self.directory)},
                 "inputs": inputs,
+                "sizes": self.sizes,
+                "as_guest": self.as_guest,
             },
         )
 
     def batches(self, cloud: str) -> dict[str, list[str]]:
         """The candidates of each measuring job."""
-        keys = list(self.candidates)
-        size = _POINTS_PER_BATCH // (self.inputs[cloud].points + 500_000) or 1
-        return {digest(keys[n : n + size]): keys[n : n + size] for n in range(0, len(keys), size)}
+        return job_sizes.candidate_batches(list(self.candidates), self.sizes[cloud])
 
     @cached_property
     def tile_batches(self) -> dict[str, list[str]]:
-        """The tiles of each job, by its name. Small tiles share one; a lone tile lends its own
-        name.
-        """
-        costs = {tile: cloud.points + _POINTS_TO_OPEN for tile, cloud in self.inputs.items()}
-        least, most = _POINTS_PER_TILE_BATCH
-        limit = min(max(sum(costs.values()) // _TILE_BATCHES, least), most)
-        batches: list[list[str]] = []
-        held = math.inf
-        for tile, cost in costs.items():
-            if (held := held + cost) > limit:
-                batches.append([])
-                held = cost
-            batches[-1].append(tile)
-        return {f"tiles-{digest(tiles)}" if tiles[1:] else tiles[0]: tiles for tiles in batches}
+        return job_sizes.tile_batches(self.sizes)
 
     def clouds_of(self, owner: str) -> list[str]:
         """The inputs that a job for this input, batch of tiles or survey reads."""
@@ -212,50 +197,67 @@ class Plan:
             return self.folder(SURVEY) / "reduced" / self.inputs[cloud].tile_name
         return self.folder(cloud) / f"reduced{self.inputs[cloud].suffix}"
 
+    def mask(self, tile: str) -> Path:
+        return self.folder(SURVEY) / "masks" / f"{self.inputs[tile].name}.npz"
+
     def surface(self, result: str, kind: str) -> Path:
         return self.folder(result) / f"reduced.{kind}"
 
-    def delivered(self, result: str) -> list[Path]:
-        """The file that stands for a result's surfaces, if the config asks for any."""
-        return [self.done(result, "deliver")] if self.config.deliver else []
+    def after(self, result: str) -> list[Stage]:
+        return after_files.named_for(self.config.after, self.folder(result).name)
 
-    def _published(self) -> Iterator[tuple[Path, Path]]:
-        """Each result, and the tracked file that stands for it."""
-        yield self.output / "index.html", self.work / "index.html"
+    @cached_property
+    def published(self) -> dict[tuple[str, str], list[Path]]:
+        """The results that are published together, by their owner and their part's name."""
+        parts: dict[tuple[str, str], list[Path]] = {}
+        for batch, tiles in self.tile_batches.items() if self.config.survey else ():
+            parts[batch, "tiles"] = [*map(self.reduced, tiles), *map(self.mask, tiles)]
         for result in self.results:
-            for name in ("candidates.csv", "selection.json", "pipeline.json", "report.html"):
-                yield (
-                    self.folder(result) / name,
-                    self.work / result / name.replace("selection", "pipeline"),
-                )
-            for kind in self.config.deliver:
-                yield self.surface(result, kind), self.done(result, "deliver")
-            if self.searches:
-                yield self.folder(result) / "search.csv", self.work / result / "candidates.csv"
-        for owner in self.tile_batches if self.config.survey else self.inputs:
-            written = (
-                self.done(owner, "write")
-                if self.config.survey
-                else self.work / owner / "pipeline.json"
-            )
-            yield from ((self.reduced(cloud), written) for cloud in self.clouds_of(owner))
+            folder = self.folder(result)
+            tables = ["candidates.csv", *["search.csv"] * bool(self.searches)]
+            cloud = [] if self.config.survey else [self.reduced(result)]
+            parts[result, "table"] = [folder / name for name in tables]
+            parts[result, "choice"] = [*cloud, folder / "selection.json", folder / "pipeline.json"]
+            if self.config.deliver:
+                parts[result, "surface"] = [self.surface(result, k) for k in self.config.deliver]
+            parts[result, "report"] = [folder / "report.html"]
+        return parts
+
+    def finished(self, owner: str, part: str) -> Path:
+        """The folder in which a part of the results waits to be published."""
+        return self.work / owner / "finished" / part
+
+    def is_published(self, owner: str, part: str) -> Path:
+        return self.done(owner, f"publish-{part}")
+
+    def outputs(self, owner: str, part: str) -> list[str]:
+        """The outputs of the rule that publishes a part."""
+        files = filter(snakemake_can_name, self.published[owner, part])
+        return rule_inputs([self.is_published(owner, part), *files])
 
     def targets(self) -> list[str]:
         """The files to ask Snakemake for.
 
         The measuring is named too, so that no old table will do.
         """
+        results = [file for owner, part in self.published for file in self.outputs(owner, part)]
         measured = [path for result in self.results for path in self.measured(result)]
-        return rule_inputs(dict.fromkeys([*(t for _, t in self._published()), *measured]))
+        indexes = [folder / "index.html" for folder in (self.output, self.work)]
+        return results + rule_inputs([*indexes, *measured])
 
     def check_outputs(self) -> None:
-        """Refuse a run that would write over an input, or whose engine cannot read one."""
+        """Refuse a run that would write a file twice or over an input, or cannot read one."""
         check_areas_exist(self.areas)
-        existing = [cloud.path for cloud in self.inputs.values() if cloud.path.exists()]
-        by_identity = {path.stat()[1:3]: path for path in existing}
-        for target, _ in self._published():
+        inputs = [cloud.path for cloud in self.inputs.values()]
+        results = [self.output / "index.html", *chain(*self.published.values())]
+        by_identity = {path.stat()[1:3]: path for path in inputs if path.exists()}
+        for target in results:
             if target.exists() and target.stat()[1:3] in by_identity:
                 refuse_overwriting(target, by_identity[target.stat()[1:3]])
+        names = [self.folder(result).name for result in self.results]
+        after_files.check_apart(self.config.after, names, self.directory, [*inputs, *results])
+        if self.config.survey:
+            after_files.check_writers_come_last(self.config.after)
         if self.config.engine == "builtin" and (
             other := next(filter(self.uses_pdal, self.inputs), None)
         ):
@@ -264,33 +266,58 @@ class Plan:
             )
 
     def forget_deleted(self) -> None:
-        """Make Snakemake redo the results that the user has removed."""
-        for target, tracked in self._published():
-            if not target.exists():
-                tracked.unlink(missing_ok=True)
+        """Make Snakemake redo the removed results that it cannot watch, for their names."""
+        for (owner, part), files in self.published.items():
+            if not all(snakemake_can_name(path) or path.exists() for path in files):
+                self.is_published(owner, part).unlink(missing_ok=True)
+
+    @cached_property
+    def _typed_in_full(self) -> set[Path]:
+        typed = (
+            Path(self.config.directory, Path(name).expanduser()) for name in self.config.inputs
+        )
+        return {Path(os.path.abspath(path)) for path in typed if path.is_absolute()}
 
     def source_files(self, cloud: str) -> list[str]:
-        """An input as a rule's input. A missing file is left out, so that it fails only its own
-        job.
+        """An input as a rule's input.
+
+        A guest spells it as the user did, so that Snakemake finds the rule that makes it. Otherwise
+        a missing file is left out, and fails only its own job.
         """
         path = self.inputs[cloud].path
-        return rule_inputs(
-            [path] if path.exists() and not set(str(path)) & _SNAKEMAKE_SIGNS else []
-        )
+        if self.as_guest and path not in self._typed_in_full:
+            with suppress(ValueError):  # on another drive
+                path = Path(os.path.relpath(path))
+        is_watched = snakemake_can_name(path) and (self.as_guest or path.exists())
+        return rule_inputs([path] * is_watched)
 
     def cloud_files(self, cloud: str) -> list[str]:
-        return (
-            rule_inputs([self.work / cloud / "cloud.npz"])
-            if self.uses_pdal(cloud)
-            else self.source_files(cloud)
-        )
+        loaded = [self.work / cloud / "cloud.npz"] * self.uses_pdal(cloud)
+        return self.source_files(cloud) + rule_inputs(loaded)
+
+    def look_again(self, owner: str) -> None:
+        """Notice the inputs that a host's rules have written since they were last looked at."""
+        for cloud in self.clouds_of(owner) if self.as_guest else ():
+            if (now := replace(self.inputs[cloud])).stamp != self.inputs[cloud].stamp:
+                self.inputs[cloud] = now
+
+    @cached_property
+    def _stamps_last_read(self) -> dict[str, str]:
+        tables = (self.work / result / "candidates.json" for result in self.results)
+        return {n: stamp for table in tables for n, stamp in _stored(table, "inputs").items()}
+
+    def stamp(self, cloud: str) -> str:
+        """A text that changes with an input. The removal of a temporary one is no change."""
+        stamp = self.inputs[cloud].stamp
+        is_removed = self.as_guest and stamp == MISSING
+        return self._stamps_last_read.get(cloud, stamp) if is_removed else stamp
 
     def reading(self, cloud: str) -> str:
         """A text that changes when the points that a job would read change, or an area."""
         return digest(
             [
                 self.code,
-                self.inputs[cloud].stamp,
+                self.stamp(cloud),
                 self.uses_pdal(cloud),
                 self.config.before,
                 self.config.columns,
@@ -298,25 +325,3 @@ class Plan:
                 self._stamp_of_stages,
             ]
         )
-
-    def _largest(self, owner: str) -> int:
-        return max(self.inputs[cloud].points for cloud in self.clouds_of(owner))
-
-    def threads(self, owner: str) -> int:
-        points = sum(self.inputs[cloud].points for cloud in self.clouds_of(owner))
-        return min(max(math.ceil(points / _POINTS_PER_THREAD), 1), _MOST_THREADS)
-
-    def memory_mb(self, owner: str, work: str) -> int:
-        """The memory to request for a job that is to rank, measure or search.
-
-        It holds one cloud.
-        """
-        each, points = _BYTES_TO_MEASURE, self._largest(owner)
-        if work != "measure":
-            most = max(bytes_to_rank(o, self.config.survey) for o in self.config.candidates)
-            each = _BYTES_TO_HOLD + int(_SAFETY * most) + each * (work == "search")
-        # The survey's own jobs also hold the sample and the kept points, taken as a tenth of all.
-        if owner == SURVEY:
-            total = sum(cloud.points for cloud in self.inputs.values())
-            points = max(points, min(total, TUNING_POINTS)) + total // 10 * _BYTES_PER_KEPT // each
-        return _BASE_MB + points * each // 10**6

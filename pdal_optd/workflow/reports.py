@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+from pathlib import Path
 
 import numpy as np
 
@@ -18,16 +19,16 @@ from pdal_optd.report.samples import FileSummary, ReportSamples
 from pdal_optd.report.shading import Delivered
 from pdal_optd.support.atomic import read_json, write_json, write_text
 from pdal_optd.workflow.dataset import Dataset, Measured
-from pdal_optd.workflow.older_results import mark_as_current
 from pdal_optd.workflow.plan import SURVEY, Plan
+from pdal_optd.workflow.publish import finishing
 from pdal_optd.workflow.results import options_in
 
 
 def summarise_file(
-    plan: Plan, name: str, cloud: Cloud, rows: np.ndarray, mask: np.ndarray
+    path: Path, reduced: Path, cloud: Cloud, rows: np.ndarray, mask: np.ndarray
 ) -> FileSummary:
     """The report's facts about one input and its output. `rows` are the measured points."""
-    path, extent, box = plan.inputs[name].path, None, None
+    extent, box = None, None
     with path.open("rb") as file:
         checksum = hashlib.file_digest(file, "sha256").hexdigest()
     if len(rows):
@@ -36,7 +37,7 @@ def summarise_file(
         whole = Points(cloud.columns, stored_frame(cloud.scale, cloud.offset), active).extent()
         extent = np.array([whole.low, whole.high])
         box = box_without_strays(cloud.coordinates(rows[:: len(rows) // 100_000 + 1]), whole)
-    sizes = path.stat().st_size, plan.reduced(name).stat().st_size
+    sizes = path.stat().st_size, reduced.stat().st_size
     return FileSummary(path.name, checksum, len(cloud), int(mask.sum()), *sizes, extent, box)
 
 
@@ -96,6 +97,6 @@ def write_report(dataset: Dataset, result: str, options: Options, samples: Repor
         )
     page = report_page(run)
     write_json(work / "headline.json", {"format": 1, **run.headline()})
-    for folder in (plan.folder(result), work):
-        write_text(folder / "report.html", page)
-    mark_as_current(plan, result)
+    with finishing(plan, result, "report") as finished:
+        for folder in (finished, work):
+            write_text(folder / "report.html", page)

@@ -1,8 +1,8 @@
 """The steps that single inputs and surveys share: choose a candidate, and publish the choice."""
 
 import json
+import shutil
 from collections.abc import Container
-from pathlib import Path
 from typing import Any
 
 from pdal_optd.errors import DataError, InfeasibleError, UsageError, warn
@@ -14,11 +14,7 @@ from pdal_optd.selection.criteria import Criteria
 from pdal_optd.selection.decision import decide
 from pdal_optd.support.atomic import read_json, write_json, write_text
 from pdal_optd.workflow.plan import Plan
-
-
-def publish(tracked: Path, folder: Path) -> None:
-    """Copy a file that Snakemake tracks into the results' `folder`."""
-    write_text(folder / tracked.name, tracked.read_text(encoding="utf-8"))
+from pdal_optd.workflow.publish import finishing
 
 
 def check_columns(criteria: Criteria, present: Container[str]) -> None:
@@ -59,14 +55,13 @@ def chosen(plan: Plan, result: str, stamp: str) -> Options:
     return options_in(plan, result, "candidates")[name]
 
 
-def publish_choice(
+def write_choice(
     plan: Plan, result: str, stages: list[dict[str, Any]], warnings: list[str]
 ) -> None:
-    """Write selection.json and pipeline.json.
-
-    Call it after writing the cloud, so that a failed run leaves the old cloud with the old choice.
-    """
-    publish(plan.work / result / "selection.json", plan.folder(result))
-    write_json(plan.work / result / "written.json", {"format": 1, "warnings": warnings})
-    for folder in (plan.folder(result), plan.work / result):
-        write_text(folder / "pipeline.json", json.dumps({"pipeline": stages}, indent=2) + "\n")
+    """Write selection.json and pipeline.json, which are published with the chosen cloud."""
+    work, pipeline = plan.work / result, json.dumps({"pipeline": stages}, indent=2) + "\n"
+    write_json(work / "written.json", {"format": 1, "warnings": warnings})
+    write_text(work / "pipeline.json", pipeline)
+    with finishing(plan, result, "choice") as folder:
+        for name in ("selection.json", "pipeline.json"):
+            shutil.copyfile(work / name, folder / name)

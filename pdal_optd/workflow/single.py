@@ -32,8 +32,9 @@ from pdal_optd.support.digest import digest
 from pdal_optd.workflow.dataset import Dataset, Measured, shown_errors
 from pdal_optd.workflow.engines import RunCloud
 from pdal_optd.workflow.plan import Plan
+from pdal_optd.workflow.publish import finishing
 from pdal_optd.workflow.reports import summarise_file, write_report
-from pdal_optd.workflow.results import chosen, publish_choice
+from pdal_optd.workflow.results import chosen, write_choice
 
 
 def _shown(cloud: Cloud, rows: np.ndarray) -> ShownRows:
@@ -192,7 +193,8 @@ class SingleCloud(Dataset):
         mask, errors = self.mask(options), self.store.arrays(self.measure(options))
         cloud, rows = self._upright(options)
         windows = meanwhile(lambda: Windows.of(cloud, rows, COMPARED_POINTS / max(len(rows), 1)))
-        shown, file = _shown(cloud, rows), summarise_file(self.plan, self.name, cloud, rows, mask)
+        paths = self.plan.inputs[self.name].path, self.plan.reduced(self.name)
+        shown, file = _shown(cloud, rows), summarise_file(*paths, cloud, rows, mask)
         return ReportSamples.of(cloud, mask, shown, errors, windows(), file)
 
 
@@ -222,9 +224,10 @@ def write(plan: Plan, cloud: str) -> None:
     opened = RunCloud(plan, cloud, to_write=True)
     if len(mask) != len(opened.points) or checksum_of(opened.points, mask) != checksum:
         raise DataError("It has changed since its points were chosen. Run it again.")
-    with recording() as warnings:
-        stages = opened.write(options, mask, stage)
-    publish_choice(plan, cloud, stages, warnings)
+    with recording() as warnings, finishing(plan, cloud, "choice") as folder:
+        target = folder / plan.reduced(cloud).name
+        stages = opened.write(target, options, mask, stage, plan.after(cloud))
+    write_choice(plan, cloud, stages, warnings)
 
 
 def report(plan: Plan, cloud: str) -> None:

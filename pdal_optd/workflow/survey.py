@@ -1,5 +1,6 @@
 """A survey, whose tiles share one budget, and its jobs. The reduction itself is in `parts/`."""
 
+import tempfile
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
@@ -10,9 +11,13 @@ import numpy as np
 
 from pdal_optd.cloud import Cloud
 from pdal_optd.core.checksum import checksum_of, checksum_of_parts
-from pdal_optd.errors import about, recording
+from pdal_optd.errors import about, recording, silently
 from pdal_optd.files.inputs import Input
 from pdal_optd.files.pipelines import uncompressed
+from pdal_optd.formats import open_cloud
+from pdal_optd.formats.interface import Stage
+from pdal_optd.formats.pdal.exchange import reader_or_copy
+from pdal_optd.formats.pdal.program import run_pipeline
 from pdal_optd.metrics.reference import measured_points
 from pdal_optd.metrics.statistics import Statistics
 from pdal_optd.options import Options
@@ -29,13 +34,15 @@ from pdal_optd.report.samples import (
     ShownRows,
 )
 from pdal_optd.stage import recorded
+from pdal_optd.workflow.after_files import make_folders, writes_file
 from pdal_optd.workflow.dataset import Dataset, Measured, shown_errors
 from pdal_optd.workflow.engines import RunCloud
 from pdal_optd.workflow.older_results import set_old_tiles_aside
 from pdal_optd.workflow.plan import SURVEY, Plan
+from pdal_optd.workflow.publish import finishing
 from pdal_optd.workflow.replay import replay_stage, save_choice
 from pdal_optd.workflow.reports import summarise_file, write_report
-from pdal_optd.workflow.results import chosen, publish_choice
+from pdal_optd.workflow.results import chosen, write_choice
 
 _Step = Callable[[str, Options], object]  # takes a tile and a candidate
 
@@ -117,21 +124,24 @@ class Survey(Dataset):
     def written(self, tile: str) -> Address:
         return Address(tile, "written", "chosen", self.plan.code)
 
-    def write(self, tile: str, options: Options) -> None:
+    def write(self, batch: str, tile: str, options: Options) -> None:
         plan, mask = self.plan, self.parts.mask(tile, options)
         opened = RunCloud(plan, tile, to_write=True)
-        mask_file = plan.folder(SURVEY) / "masks" / f"{plan.inputs[tile].name}.npz"
-        checksum = save_choice(mask_file, opened.points, mask)
         cloud = opened.points.turned(options.up, options.crs)
-        with recording() as warnings:
-            stages = opened.write(
-                options, mask, recorded(replay_stage(mask_file.absolute(), options), checksum)
+        for_each_tile = [stage for stage in plan.after(SURVEY) if not writes_file(stage)]
+        with recording() as warnings, finishing(plan, batch, "tiles") as folder:
+            reduced, mask_file = (
+                folder / path.relative_to(plan.folder(SURVEY))
+                for path in (plan.reduced(tile), plan.mask(tile))
             )
+            checksum = save_choice(mask_file, opened.points, mask)
+            stage = recorded(replay_stage(plan.mask(tile).absolute(), options), checksum)
+            stages = opened.write(reduced, options, mask, stage, for_each_tile)
         rows, shown = self._shown(tile, cloud, options)
         share = self.parts.sampled_share(options, COMPARED_POINTS)
         windows = self.parts.windows(tile, options).fewer(share)
         errors = self.store.arrays(self.measure(tile, options))
-        file = summarise_file(plan, tile, cloud, rows, mask)
+        file = summarise_file(opened.path, reduced, cloud, rows, mask)
         arrays = ReportSamples.of(cloud, mask, shown, errors, windows, file).as_arrays()
         self.store.put(self.written(tile), _WrittenTile(file, stages), arrays, warnings)
 
@@ -198,7 +208,19 @@ def measure(plan: Plan, batch: str) -> None:
 
 def write(plan: Plan, batch: str) -> None:
     survey = Survey(plan)
-    _for_each_tile(plan, batch, [chosen(plan, SURVEY, survey.stamp)], survey.write)
+    options = chosen(plan, SURVEY, survey.stamp)
+    _for_each_tile(plan, batch, [options], partial(survey.write, batch))
+
+
+def _run_writers(plan: Plan, writers: list[Stage]) -> None:
+    """Give the writers in `after` all the reduced tiles as one cloud."""
+    with tempfile.TemporaryDirectory(prefix="optd-") as scratch, silently():
+        readers = [
+            reader_or_copy(open_cloud(plan.reduced(tile).absolute()), Path(scratch, f"{tile}.ply"))
+            for tile in plan.inputs
+        ]
+        make_folders(writers, plan.directory)
+        run_pipeline([*readers, {"type": "filters.merge"}, *writers], plan.directory)
 
 
 def _had_to_stay_uncompressed(tile: Input, written: _WrittenTile) -> bool:
@@ -230,8 +252,11 @@ def pipeline(plan: Plan) -> None:
         corner = survey.parts.grid(chosen(plan, SURVEY, survey.stamp)).box[0]
         writer = {f"offset_{axis}": float(round(low)) for axis, low in zip("xyz", corner)} | writer
     merged = plan.folder(SURVEY).absolute() / f"reproduced{Path(writer['filename']).suffix}"
-    stages += [{"type": "filters.merge", "inputs": ends}, writer | {"filename": str(merged)}]
-    publish_choice(plan, SURVEY, stages, [w for at in addresses for w in survey.store.warnings(at)])
+    if writers := list(filter(writes_file, plan.after(SURVEY))):
+        _run_writers(plan, writers)
+    stages += [{"type": "filters.merge", "inputs": ends}, *writers]
+    stages += [writer | {"filename": str(merged)}]
+    write_choice(plan, SURVEY, stages, [w for at in addresses for w in survey.store.warnings(at)])
 
 
 def report(plan: Plan) -> None:

@@ -158,3 +158,28 @@ def test_a_jobs_note_has_a_line_of_its_own_beside_another_writers_unfinished_one
     job_status(lambda: say("note: Look here."), tmp_path / "job.log")
     assert "note: Look here." in capfd.readouterr().err.splitlines()
     assert (tmp_path / "job.log").read_text() == "note: Look here.\n"
+
+
+def test_no_run_leaves_a_process_behind(cloud, tmp_path):
+    mark = {"OPTD_TEST_RUN": str(tmp_path)}
+
+    def is_ours(process):
+        return mark.items() <= (process.info["environ"] or {}).items() and is_running(process)
+
+    for expected in ("Chosen", "Nothing to be done"):
+        done = run_with(QUICK, tmp_path, "in.laz", env=mark, timeout=300)
+        assert expected in done.stdout + done.stderr
+        _, alive = psutil.wait_procs([*filter(is_ours, psutil.process_iter(["environ"]))], 2)
+        assert not [process.cmdline() for process in alive if is_running(process)]
+
+
+def test_the_usual_profile_is_heeded_and_a_folder_named_default_is_none(cloud, tmp_path):
+    (tmp_path / "default").mkdir()
+    (tmp_path / "asking").mkdir()
+    (tmp_path / "asking" / "config.yaml").write_text("dry-run: true")
+    done = run_with(QUICK, tmp_path, "in.laz", env={"SNAKEMAKE_PROFILE": "asking"})
+    assert "dry-run" in done.stdout + done.stderr and not list(tmp_path.glob("results/in/*"))
+    said = refusal("run", "in.laz", cwd=tmp_path, env={"SNAKEMAKE_PROFILE": "gone"}, status=2)
+    assert "gone: Snakemake finds no such profile" in said
+    optd("run", "in.laz", cwd=tmp_path)
+    assert len(kept_rows(tmp_path / "results" / "in" / "reduced.laz")) == 500

@@ -55,7 +55,8 @@ SWEEP += NO_PICTURES
 
 
 def rules_run(done):
-    return sorted(re.findall(r"Finished jobid: \d+ \(Rule: (\w+)\)", done.stderr))
+    """Each result's part has a rule of its own to publish it, which all count as `publish`."""
+    return sorted(re.findall(r"Finished jobid: \d+ \(Rule: ([a-z]+)", done.stderr))
 
 
 @pytest.mark.long
@@ -90,7 +91,7 @@ def test_a_sweep_and_what_reruns(cloud, tmp_path):
     assert {name: float(row[name]) for name in measured if name != "format"} | {
         "format": 1
     } == pytest.approx(measured)
-    assert {"rank", "measure", "gather", "select", "write", "report"} == {
+    assert {"rank", "measure", "gather", "select", "write", "report", "publish"} == {
         log.stem.split("-")[0] for log in tmp_path.glob("results/logs/in-*/*")
     }
 
@@ -100,6 +101,7 @@ def test_a_sweep_and_what_reruns(cloud, tmp_path):
         "select",
         "write",
         "report",
+        "publish",
         "index",
         "all",
     }

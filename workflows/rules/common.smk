@@ -1,13 +1,7 @@
-import sys
-
-from pdal_optd.workflow.plan import SURVEY, Plan, rule_inputs
 from pdal_optd.support.digest import digest
-
-if not config and "--lint" in sys.argv:  # linting should need no config
-    config.update(inputs=["in.laz"], sweep={"percent": 10})
-plan = Plan.for_snakefile(config, workflow.configfiles)
-if workflow.is_main_process:
-    plan.forget_deleted()
+from pdal_optd.workflow import after_files, job_sizes
+from pdal_optd.workflow.older_results import last_marked
+from pdal_optd.workflow.plan import SURVEY, rule_inputs
 
 WORK, LOGS = plan.work, plan.logs
 # Wildcards are ids that the plan makes, so no text of the user's reaches a shell unquoted.
@@ -40,16 +34,55 @@ def cloud_files(wildcards):
     return [file for cloud in plan.clouds_of(owner(wildcards)) for file in plan.cloud_files(cloud)]
 
 
+# Snakemake calls these three again just before a job starts, when its inputs are there.
 def reading(wildcards):
+    plan.look_again(owner(wildcards))
     return digest([plan.reading(cloud) for cloud in plan.clouds_of(owner(wildcards))])
 
 
 def cloud_threads(wildcards):
-    return plan.threads(owner(wildcards))
+    return job_sizes.threads(sizes(wildcards))
 
 
 def memory_to(work):
-    return lambda wildcards, attempt: attempt * plan.memory_mb(owner(wildcards), work)
+    return lambda wildcards, attempt: attempt * job_sizes.memory_mb(
+        plan.config, sizes(wildcards), work, whole_survey=owner(wildcards) == SURVEY
+    )
+
+
+def sizes(wildcards):
+    plan.look_again(owner(wildcards))
+    return [plan.inputs[cloud].points for cloud in plan.clouds_of(owner(wildcards))]
+
+
+def finished(owner, part):
+    return temp(directory(plan.finished(owner, part)))
+
+
+def published_before_report(result):
+    parts = ["choice", *["surface"] * bool(plan.config.deliver)]
+    return [plan.is_published(result, part) for part in parts]
+
+
+def made_from(owner, part):
+    """A text that changes with all that a published part depends on.
+
+    Snakemake does not miss the work files of a failed job. Without this, a second try with the
+    same config would pass the older results off as up to date.
+    """
+    result, config = SURVEY if plan.config.survey else owner, plan.config
+    causes = [reading({"result": result}), *plan.candidates, *plan.searches, config.search]
+    if part != "table" or plan.searches:
+        causes += [config.criteria]
+    if part != "table":
+        causes += [config.after]
+    if part == "choice":
+        causes += after_files.missing_files(plan.after(result), plan.directory)
+    if part in ("surface", "report"):
+        causes += [config.deliver, config.max_edge]
+    if part == "report":
+        causes += [config.report, last_marked(plan, result)]
+    return digest(causes)
 
 
 def ranked(wildcards):

@@ -40,6 +40,7 @@ rule gather:
         measured,
     output:
         report(WORK / "{result}/candidates.csv", category="Candidates", labels=result_labels),
+        finished("{result}", "table"),
     log:
         LOGS / "{result}/gather.log",
     params:
@@ -52,6 +53,7 @@ rule select:
     localrule: True
     input:
         WORK / "{result}/candidates.csv",
+        plan.is_published("{result}", "table"),  # to look at, also if none is feasible
     output:
         WORK / "{result}/selection.json",
     log:
@@ -65,9 +67,9 @@ rule select:
 rule deliver:
     input:
         cloud_files,
-        WORK / "{result}/pipeline.json",
+        plan.is_published("{result}", "choice"),
     output:
-        touch(plan.done("{result}", "deliver")),
+        finished("{result}", "surface"),
     log:
         LOGS / "{result}/deliver.log",
     threads: cloud_threads
@@ -83,9 +85,33 @@ rule index:
     localrule: True
     input:
         expand(WORK / "{result}/headline.json", result=plan.results),
+        [plan.is_published(result, "report") for result in plan.results],
     output:
+        plan.output / "index.html",
         WORK / "index.html",
     log:
         LOGS / "index/index.log",
     shell:
         job("index.index")
+
+
+# The results' names are the user's text, so they are spelt out here, and never a wildcard.
+for publisher, part in plan.published:
+
+    rule:
+        name:
+            f"publish_{part}_{publisher.replace('-', '_')}"
+        localrule: True
+        input:
+            plan.finished(publisher, part),
+        output:
+            touch(plan.outputs(publisher, part)[0]),
+            plan.outputs(publisher, part)[1:],
+        log:
+            LOGS / publisher / f"publish-{part}.log",
+        params:
+            lambda wildcards, own=(publisher, part): made_from(*own),
+            owner=publisher,
+            part=part,
+        shell:
+            job("publish.publish {params.owner} {params.part}")

@@ -40,6 +40,7 @@ rule write:
         WORK / "{cloud}/selection.json",
     output:
         WORK / "{cloud}/pipeline.json",
+        finished("{cloud}", "choice"),
     log:
         LOGS / "{cloud}/write.log",
     threads: cloud_threads
@@ -54,13 +55,15 @@ rule write:
 
 rule report:
     input:
+        cloud_files,
         WORK / "{cloud}/pipeline.json",
         WORK / "{cloud}/candidates.csv",
         WORK / "{cloud}/selection.json",
-        plan.delivered("{cloud}"),
+        published_before_report("{cloud}"),
     output:
         report(WORK / "{cloud}/report.html", category="Reports", labels=result_labels),
         WORK / "{cloud}/headline.json",
+        finished("{cloud}", "report"),
     log:
         LOGS / "{cloud}/report.log",
     threads: cloud_threads

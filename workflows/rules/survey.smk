@@ -107,7 +107,7 @@ rule write:
         cloud_files,
         WORK / "survey/selection.json",
     output:
-        touch(plan.done("{cloud}", "write")),
+        finished("{cloud}", "tiles"),
     log:
         LOGS / "{cloud}/write.log",
     threads: cloud_threads
@@ -121,14 +121,17 @@ rule write:
 
 
 rule pipeline:
-    localrule: True
+    localrule: not any(map(after_files.writes_file, plan.config.after))
     input:
-        in_all_batches("write"),
+        in_all_batches("publish-tiles"),
         WORK / "survey/selection.json",
     output:
         WORK / "survey/pipeline.json",
+        finished(SURVEY, "choice"),
     log:
         LOGS / "survey/pipeline.log",
+    resources:
+        mem_mb=memory_to("measure"),
     shell:
         job("survey.pipeline")
 
@@ -139,10 +142,11 @@ rule report:
         WORK / "survey/pipeline.json",
         WORK / "survey/candidates.csv",
         WORK / "survey/selection.json",
-        plan.delivered(SURVEY),
+        published_before_report(SURVEY),
     output:
         report(WORK / "survey/report.html", category="Reports"),
         WORK / "survey/headline.json",
+        finished(SURVEY, "report"),
     log:
         LOGS / "survey/report.log",
     threads: cloud_threads

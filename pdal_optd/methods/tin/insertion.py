@@ -345,7 +345,8 @@ def order_one_by_one(
 
     steps = count if needed is None else min(needed + 1, count)
     tin = triangulate(sites, hull, seeds, spare_vertices=steps)
-    buckets = empty_buckets(count, len(tin.triangles), jitter, abs(sites[hull, :2]).max())
+    extent = float(abs(sites[hull, :2]).max())
+    buckets = empty_buckets(count, len(tin.triangles), jitter, extent)
     vertex_site, first = _distribute(tin, buckets, sites, count), int(tin.counts[VERTICES])
     to_thin = sites if fewest_within is not None and len(sites) == count else None
     del sites
