@@ -365,6 +365,10 @@ class Options:
         return self.ranker.fitted_to_criterion or self.smooths or self.seeks_fewest
 
     @property
+    def ignores_order(self) -> bool:
+        return not self.gap_alone and self.ranker.ignores_order(self.bound is not None)
+
+    @property
     def fits_what_is_left(self) -> bool:
         """Whether the method is fitted to what objects, kept classes or a gap leave of a budget."""
         sets_aside = self.seeks_objects or self.keep_classes or isinstance(self.max_gap, float)

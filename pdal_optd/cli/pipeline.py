@@ -1,7 +1,6 @@
 """`optd pipeline`: print the JSON for PDAL, as a stage alone or with a reader and a writer."""
 
 import json
-from pathlib import Path
 from typing import Any
 
 from pdal_optd.cli.advice import suggest_surface
@@ -15,6 +14,7 @@ from pdal_optd.errors import UsageError
 from pdal_optd.options import OPTIONS
 from pdal_optd.smooth_and_segment import OPERATIONS, Segmenting
 from pdal_optd.stage import operation_json, operation_named, read_arguments, stage_json
+from pdal_optd.support.addresses import local_path, path_or_address
 from pdal_optd.support.atomic import refuse_overwriting
 from pdal_optd.support.package_data import PIPELINES
 from pdal_optd.support.values import one_of
@@ -24,8 +24,8 @@ _EXAMPLES = sorted(path.stem for path in PIPELINES.glob("*.json"))
 
 @with_options(Segmenting.options() | OPTIONS)
 def pipeline(
-    source: Path | None = argument("[INPUT]", "With OUTPUT, print a whole pipeline.", None),
-    target: Path | None = argument("[OUTPUT]", "The file that the pipeline writes.", None),
+    source: str | None = argument("[INPUT]", "With OUTPUT, print a whole pipeline.", None),
+    target: str | None = argument("[OUTPUT]", "The file that the pipeline writes.", None),
     *,
     example: str | None = flag("NAME", f"Print a ready pipeline: {', '.join(_EXAMPLES)}."),
     significance: str | None = flag(
@@ -48,10 +48,8 @@ def pipeline(
         return print(
             (PIPELINES / f"{one_of(*_EXAMPLES)(example)}.json").read_text(encoding="utf-8"), end=""
         )
-    if (
-        source and not target and str(source) in (*OPERATIONS, "colour", "color")
-    ):  # as in `optd pipeline smooth`
-        source, operation = None, str(source)
+    if not target and source in (*OPERATIONS, "colour", "color"):  # as in `optd pipeline smooth`
+        source, operation = None, source
     given = {name: value for name, value in given.items() if value not in (None, False)}
     given |= {"significance": significance} if significance else {}
     given |= {"cameras": cameras} if cameras else {}
@@ -68,8 +66,9 @@ def pipeline(
         raise UsageError(
             "A pipeline needs OUTPUT too. Give both files, or neither for the stage alone."
         )
-    refuse_overwriting(target, source)
+    read, written = path_or_address(source), local_path(target)
+    refuse_overwriting(written, read)
 
     from pdal_optd.files.pipelines import pipeline_for
 
-    return print(json.dumps({"pipeline": pipeline_for(source, target, stage, columns)}, indent=2))
+    return print(json.dumps({"pipeline": pipeline_for(read, written, stage, columns)}, indent=2))

@@ -28,6 +28,7 @@ from pdal_optd.files.target import is_surface
 from pdal_optd.formats.las import early_decompression
 from pdal_optd.formats.virtual_cloud import is_virtual_cloud
 from pdal_optd.options import CRITERIA, OPTIONS, Options, warn_of_idle
+from pdal_optd.support.addresses import is_address, local_path, path_or_address
 from pdal_optd.support.lengths import with_unit
 from pdal_optd.support.values import byte_size, positive
 
@@ -73,6 +74,8 @@ def _is_folder(typed: str) -> bool:
 
 
 def _names_several(typed: str) -> bool:
+    if is_address(typed):
+        return False
     is_pattern = bool(re.search(r"[*?]", typed)) and not os.path.lexists(typed)
     return is_pattern or _is_folder(typed) or is_virtual_cloud(Path(typed))
 
@@ -81,8 +84,9 @@ def _names_several(typed: str) -> bool:
 def reduce(
     paths: list[str] = argument(
         "INPUT... [OUTPUT]",
-        "A cloud (LAS, LAZ, E57, PLY, PCD, PTX or text) and the file to write, whose "
-        "extension gives the format; .xml and .dxf are surfaces. Or many, and a folder.",
+        "A cloud (LAS, LAZ, E57, PLY, PCD, PTX, text, or a COPC or EPT address) and the file to "
+        "write, whose extension gives the format; .xml and .dxf are surfaces. "
+        "Or many, and a folder.",
     ),
     *,
     output_dir: Path | None = flag("FOLDER", "Reduce each input into this, under its own name."),
@@ -112,8 +116,8 @@ def reduce(
     Many: optd reduce *.laz --output-dir thin --percent 10 --method surface
     """
     if output_dir is None and len(paths) > 1 and _is_folder(paths[-1]):
-        paths, output_dir = paths[:-1], Path(paths[-1])
-    target = Path(paths[-1])
+        paths, output_dir = paths[:-1], local_path(paths[-1])
+    target = local_path(paths[-1]) if output_dir is None and paths[1:] else Path(paths[-1])
     is_one_surface = survey and output_dir is None and len(paths) > 1 and is_surface(target)
     if (
         output_dir is None
@@ -126,7 +130,7 @@ def reduce(
         )
     is_share = size is not None and size.strip().endswith("%")
     reduction = FileReduction(
-        Path(paths[0]),
+        path_or_address(paths[0]),
         target,
         _options(given, size),
         columns,

@@ -1,7 +1,6 @@
 """`optd stats`: print the figures of clouds, and their errors against an original."""
 
 import json
-from pathlib import Path
 from typing import Any
 
 import typer
@@ -16,16 +15,15 @@ from pdal_optd.cli.common import (
 )
 from pdal_optd.errors import OptdError
 from pdal_optd.options import OPTIONS, Options
+from pdal_optd.support.addresses import path_or_address
 from pdal_optd.support.console import say
 
 
 @with_options({name: OPTIONS[name] for name in ("only_classes", "only_area", "crs", "up")})
 def stats(
-    clouds: list[str] = argument("CLOUD...", "Clouds, folders or patterns."),
+    clouds: list[str] = argument("CLOUD...", "Clouds, folders, patterns or addresses."),
     *,
-    reference: Path | None = flag(
-        "FILE", "Their original, to measure the loss against.", readable=False
-    ),
+    reference: str | None = flag("FILE", "Their original, to measure the loss against."),
     mark: str | None = flag(
         "NAME",
         "Take only the points with this mark: keypoint, or a dimension's name. A cloud "
@@ -45,7 +43,7 @@ def stats(
     from pdal_optd.files.inputs import paths_of
 
     paths = paths_of(clouds)
-    original = read_original(reference, columns, options) if reference else None
+    original = read_original(path_or_address(reference), columns, options) if reference else None
     printed, failed = [], False
     for number, path in enumerate(paths):
         try:
@@ -61,7 +59,7 @@ def stats(
             print(end="\n" * bool(number))
             print_table([("File", str(path)), *description.rows()], text_columns=2)
     if as_json:
-        several = len(clouds) > 1 or paths != [Path(clouds[0])]
+        several = len(clouds) > 1 or paths != [path_or_address(clouds[0])]
         print(
             json.dumps(
                 {"format": 1, **({"files": printed} if several else description.measures)}, indent=2

@@ -50,13 +50,23 @@ class Ranking:
         return significance_of(self._ranked_for_bounds.priorities.keys)
 
     @cached_property
+    def _prepared_for_bounds(self) -> Prepared:
+        return self._prepared.for_options(replace(self._ranked.settings.options, tolerance=0.0))
+
+    @cached_property
     def _ranked_for_bounds(self) -> Ranked:
         """The ranking for a tolerance or an error, which has no coverage mixed into its keys."""
-        settings = self._ranked.settings
-        if settings.options.ranker.fitted_to_criterion or not self._ranked.keys_hold_coverage:
+        settings, prepared = self._ranked.settings, self._prepared_for_bounds
+        serves = prepared is self._prepared and not self._ranked.keys_hold_coverage
+        if serves or settings.options.ranker.fitted_to_criterion:
             return self._ranked
-        uncovered = replace(settings.options, max_gap="off")
-        return rank_points(self._prepared.participants, replace(settings, options=uncovered))
+        options = settings.options
+        if self._ranked.keys_hold_coverage:
+            options = replace(options, max_gap="off")
+        spacing = prepared.overview.footprint.spacing
+        return rank_points(
+            prepared.participants, replace(settings, options=options, spacing=spacing)
+        )
 
     def cut(self, **criterion: Unpack[Criterion]) -> Result:
         """Choose the points by one criterion, such as `percent`, `count`, `tolerance`
@@ -69,14 +79,13 @@ class Ranking:
         fixed = self._ranked.settings.options.given() | {"method": self.method}
         options = self._prepared.resolved(Options.read(fixed | criterion))
         if options.bound is None:
-            ranked = self._ranked
-        elif options.fitted_to_criterion:
-            ranked = rank_points(
-                self._prepared.participants, choose_settings(options, self._prepared.overview)
-            )
+            return cut(self._prepared, self._ranked, options)
+        prepared = self._prepared_for_bounds
+        if options.fitted_to_criterion:
+            ranked = rank_points(prepared.participants, choose_settings(options, prepared.overview))
         else:
             ranked = self._ranked_for_bounds
-        return cut(self._prepared, ranked, options)
+        return cut(prepared, ranked, options)
 
 
 def rank_cloud(cloud: Cloud, options: Options) -> Ranking:
@@ -86,6 +95,7 @@ def rank_cloud(cloud: Cloud, options: Options) -> Ranking:
     options = prepared.resolved(options)
     if options.bound is not None:
         options = options.without_criterion()
+        prepared = prepared.for_options(options)
     settings = replace(
         choose_settings(options, prepared.overview), options=options.without_criterion()
     )

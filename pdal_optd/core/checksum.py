@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from pdal_optd.errors import DataError
 from pdal_optd.kernels.point_hashes import hashes_of
 
 if TYPE_CHECKING:
@@ -52,4 +53,19 @@ def find_again(cloud: "Cloud", mask: np.ndarray, hashes: np.ndarray) -> np.ndarr
         return None
     found = np.zeros(len(cloud), np.bool_)
     found[order[places]] = True
+    return found
+
+
+def chosen_hashes(cloud: "Cloud", mask: np.ndarray) -> np.ndarray:
+    return hashes_of(cloud.coordinates(mask))
+
+
+def same_points(cloud: "Cloud", mask: np.ndarray, hashes: np.ndarray) -> np.ndarray:
+    """The mask of the chosen points in `cloud`, whose rows PDAL may give in another order."""
+    found = find_again(cloud, mask, hashes)
+    if found is None:
+        raise DataError(
+            "The input no longer gives the points that were chosen: it has changed, or a stage in "
+            "before gives other points each time. Run it again, with stages that repeat."
+        )
     return found

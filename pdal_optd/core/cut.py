@@ -6,7 +6,7 @@ A budget becomes a threshold on the keys (see kernels/threshold.py), and a bound
 import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from pdal_optd.core.settings import Settings, coverage_share
 from pdal_optd.crs.units import length_unit
 from pdal_optd.errors import BudgetError, named, warn
 from pdal_optd.kernels import keys as key
+from pdal_optd.kernels.places import by_place
 from pdal_optd.kernels.threshold import (
     Priorities,
     Threshold,
@@ -116,6 +117,7 @@ def cut_together(
     histogram: np.ndarray,
     rankings: Callable[[], Iterable[Priorities]],
     keep: Callable[[np.ndarray], None],
+    in_turn: Callable[[np.ndarray], np.ndarray] | None = None,
 ) -> float:
     """Cut the pieces of one cloud at one threshold, and hand `keep` each one's mask in turn.
 
@@ -123,7 +125,7 @@ def cut_together(
     """
     threshold, best_dropped = _threshold_for(options, histogram, rankings), 0
     for number, priorities in enumerate(rankings()):
-        mask, dropped = apply_threshold(priorities, threshold, number)
+        mask, dropped = apply_threshold(priorities, threshold, number, in_turn)
         best_dropped = max(best_dropped, dropped)
         keep(mask)
     return _equivalent_tolerance(options, best_dropped)
@@ -132,13 +134,17 @@ def cut_together(
 def cut(prepared: Prepared, ranked: Ranked, options: Options) -> Result:
     """Cut a cloud that is in memory."""
     masks: list[np.ndarray] = []
-    tolerance = cut_together(options, ranked.histogram, lambda: [ranked.priorities], masks.append)
+    participants = prepared.participants
+    in_turn = None if participants.sampled is None else partial(by_place, participants.points)
+    tolerance = cut_together(
+        options, ranked.histogram, lambda: [ranked.priorities], masks.append, in_turn
+    )
     mask, unmet = masks[0], 0
     if ranked.shared_xy:
         unmet = _count_beyond_bound(prepared, ranked.shared_xy, mask, tolerance, options)
     warn_of_shared_xy(unmet, options.max_error, unit := length_unit(prepared.crs))
     return Result(
-        input_points=prepared.participants.size,
+        input_points=participants.size,
         points=int(np.count_nonzero(mask)),
         method=options.method,
         tolerance=tolerance,

@@ -32,7 +32,9 @@ class RequiredPoints(NamedTuple):
 
             sought = Sought(roadside=options.preserve_objects, trunks=options.preserve_trees)
             intensity = participants.cloud.intensity
-            objects, object_keys = rank_objects(points, intensity, settings.spacing, sought)
+            objects, object_keys = rank_objects(
+                points, intensity, settings.spacing, sought, participants.sampled
+            )
         return RequiredPoints(rows, objects, object_keys)
 
     def with_objects_from(self, least_key: int) -> "RequiredPoints":

@@ -9,6 +9,7 @@ from pdal_optd.cloud import Cloud
 from pdal_optd.core.cut import Ranked, cut
 from pdal_optd.core.required import RequiredPoints
 from pdal_optd.core.result import Result
+from pdal_optd.core.same_place import Swaps
 from pdal_optd.core.settings import Settings, choose_settings
 from pdal_optd.errors import DataError
 from pdal_optd.kernels import keys as key
@@ -33,6 +34,7 @@ def reduce_cloud(cloud: Cloud, options: Options) -> Result:
 
 def reduce_prepared(prepared: Prepared, options: Options) -> Result:
     """The `options` are resolved: their lengths are in the cloud's unit."""
+    prepared = prepared.for_options(options)
     settings = choose_settings(options, prepared.overview)
     budget = options.budget(prepared.overview.size)
     ranked = rank_points(prepared.participants, settings, budget)  # Steps 2 to 5, below.
@@ -68,7 +70,10 @@ def key_points(
     points, options = participants.points, settings.options
     if len(points) > MAX_POINTS:
         raise DataError(f"A ranking holds up to {MAX_POINTS:,} points. Use --memory, or tiles.")
-    has_shape = points.active_count() > 0
+    has_shape, sample = points.active_count() > 0, participants.sampled
+    duplicates = shared(memo, "duplicates", partial(Duplicates.of, points))
+    swaps = Swaps.sorting(participants, duplicates)
+    participants = swaps.applied_to(participants)
 
     # 2. What must stay: kept classes, the extremes, a max_gap length's net; and then objects.
     if not options.keeps_extremes:
@@ -80,7 +85,6 @@ def key_points(
     )
 
     # 3. The method, perhaps on a smoothed copy.
-    duplicates = shared(memo, "duplicates", partial(Duplicates.of, points))
     # Smoothing may move duplicates apart, and the method then no longer knows them.
     duplicates_come_last = options.ranker.puts_duplicates_last and not options.smooths
     surplus = 0 if duplicates_come_last else duplicates.surplus
@@ -99,6 +103,7 @@ def key_points(
         classes=participants.cloud.classes,
         fewest=options.seeks_fewest,
         memo=None if options.smooths else memo,
+        sample=sample,
     )
     if not has_shape or options.gap_alone:
         answer = Answer(np.zeros(len(points), np.int64), is_covered=True)
@@ -113,7 +118,9 @@ def key_points(
     # 4. The safeguards, which overrule it; and of duplicates, all but one go last.
     keys, affordable = answer.keys, slice(answer.affordable_objects)
     keys[required.objects[affordable]] = required.object_keys[affordable]
-    override_keys(keys, participants.noise, required.rows)
+    override_keys(keys, noise := participants.noise, required.rows)
+    if sample is not None:  # they tie, which the cut settles by place
+        keys[noise[keys[noise] < key.REQUIRED]] = key.NOISE
     keys[list(participants.extremes)] = key.EXTREME
     needs_coverage = bool(settings.coverage) and not answer.is_covered
     # Which duplicate stays is part of the released results: the strip methods and tin choose their
@@ -124,6 +131,9 @@ def key_points(
     if (shared_xy := answer.shared_xy) and own is not None:
         first_rows = duplicates.first_rows(len(keys))
         shared_xy = replace(shared_xy, vertex_rows=first_rows[shared_xy.vertex_rows])
+    swaps.undo_in(keys)
+    if shared_xy:
+        shared_xy = replace(shared_xy, vertex_rows=swaps.own_rows(shared_xy.vertex_rows))
     priorities = Priorities(keys, np.zeros(len(keys), np.uint8))
     keys_hold_coverage = bool(settings.coverage) and answer.is_covered
     ranked = Ranked(settings, priorities, shared_xy, answer.tuning, keys_hold_coverage)

@@ -34,7 +34,7 @@ def _standings(moved: np.ndarray) -> np.ndarray:
 def rank_through_noise(task: Task, options: Options, share: float) -> tuple[Answer, Points]:
     """Rank with the options' method. Also returns the points that coverage may take."""
     points, method = task.points, options.ranker
-    xyz, rows = in_kd_order(points.local, points.rows())
+    xyz, rows = in_kd_order(points.local, points.rows(), sample=task.sample)
     smooth = smoothed(xyz, options.smooth, options.neighbours)
     standings = _standings(np.linalg.norm(smooth - xyz, axis=1))
     required = np.append(task.required, task.objects)

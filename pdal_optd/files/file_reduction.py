@@ -11,6 +11,7 @@ from pdal_optd.files.target import Target
 from pdal_optd.formats import format_of, open_cloud, reader_of, writer_of
 from pdal_optd.formats.interface import Source
 from pdal_optd.options import Options
+from pdal_optd.support.addresses import Address
 from pdal_optd.support.atomic import check_writable, refuse_overwriting
 
 _PLOT_FORMATS = {".png": "png", ".jpg": "jpeg", ".jpeg": "jpeg", ".pdf": "pdf"}
@@ -54,6 +55,8 @@ class FileReduction:
             check_writable(output)
         self.output.check(self.options)
         check_areas_exist(self.options.areas())
+        if self.size_share and isinstance(self.source, Address):
+            raise UsageError(f"{self.source}: Its size is not known. Give --size as in 50MB.")
         if self.plot:
             plot_format(self.plot)
         if self.memory is not None and (obstacle := self.why_not_on_disk()):

@@ -16,6 +16,7 @@ from pdal_optd.formats import format_of
 from pdal_optd.formats.las import Las
 from pdal_optd.formats.pdal import Ept
 from pdal_optd.formats.virtual_cloud import is_virtual_cloud, tiles_of
+from pdal_optd.support.addresses import Address, is_address, path_or_address
 from pdal_optd.support.digest import digest
 
 MISSING = "missing"  # the stamp of a file that is not there
@@ -49,6 +50,8 @@ class Input:
     @cached_property
     def stamp(self) -> str:
         """A text that changes with the file, even if an older one is put in its place."""
+        if isinstance(self.path, Address):
+            return digest(str(self.path))
         with suppress(OSError):
             status = self.path.stat()
             return digest([self.path, status.st_size, status.st_mtime_ns])
@@ -81,6 +84,8 @@ class Input:
 
 def _expand(pattern: str, directory: Path) -> list[Path]:
     """The clouds that a name, a folder, a pattern or a virtual point cloud stands for."""
+    if is_address(pattern):
+        return [path_or_address(pattern)]
     return [
         tile
         for path in _matches(pattern, directory)
@@ -118,6 +123,10 @@ def _check_matches(found: list[Path]) -> None:
             raise UsageError(f"{path}: No cloud matches this. Check the path.")
 
 
+def _in_full(path: Path) -> Path:
+    return path if isinstance(path, Address) else Path(os.path.abspath(path))
+
+
 def find_inputs(patterns: list[str], directory: Path) -> list[Input]:
     """The inputs, each named by its stem.
 
@@ -127,11 +136,9 @@ def find_inputs(patterns: list[str], directory: Path) -> list[Input]:
         raise UsageError(
             "There are no inputs. Name clouds after `optd run`, or under inputs in the config."
         )
-    found = [
-        Path(os.path.abspath(path)) for pattern in patterns for path in _expand(pattern, directory)
-    ]
+    found = [_in_full(path) for pattern in patterns for path in _expand(pattern, directory)]
     _check_matches(found)
-    paths = list({path.resolve(): path for path in found}.values())
+    paths = list({os.path.realpath(path): path for path in found}.values())
     names = {path: stem_of(path) for path in paths}
     qualifiers: list[Callable[[Path], str]] = [
         lambda path: path.suffix[1:],

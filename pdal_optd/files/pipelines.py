@@ -5,12 +5,15 @@ from pathlib import Path
 
 import numpy as np
 
-from pdal_optd.errors import warn
+from pdal_optd.errors import about, warn
 from pdal_optd.formats import format_of, open_cloud, writer_of
 from pdal_optd.formats.interface import Source, Stage
 from pdal_optd.formats.las import Las
 from pdal_optd.formats.las.source import LasSource
-from pdal_optd.formats.pdal.exchange import fails_on_high_classes
+from pdal_optd.formats.pdal.exchange import PdalSource, fails_on_high_classes
+from pdal_optd.support.addresses import Address
+
+_POINTS_TO_FETCH = 100_000  # of a cloud at an address: enough to tell its dimensions and its scale
 
 
 def writer_after(stage: Stage, source: Source, target: Path) -> Stage:
@@ -59,7 +62,11 @@ def _warn_of_unscaled_colour(source: Source, target: Path) -> None:
 
 def pipeline_for(path: Path, target: Path, stage: Stage, columns: str | None) -> list[Stage]:
     source = open_cloud(path, columns)
-    stages = [source.pdal_reader(), stage, writer_after(stage, source, target)]
+    reader = source.pdal_reader()
+    if isinstance(path, Address):
+        source = PdalSource(path, [reader | {"count": _POINTS_TO_FETCH}])
+    with about(path):
+        stages = [reader, stage, writer_after(stage, source, target)]
     _warn_of_unscaled_colour(source, target)
     may_fail = stages[-1].get("compression") == "laszip" and fails_on_high_classes()
     if may_fail and any(map(has_high_classes, _classes_of(source))):

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pdal_optd.cloud import Cloud
-from pdal_optd.core.checksum import checksum_of, checksum_of_parts
+from pdal_optd.core.checksum import checksum_of, checksum_of_parts, chosen_hashes, same_points
 from pdal_optd.core.result import Outcome
 from pdal_optd.errors import BudgetError, about, silently
 from pdal_optd.files.existing_output import guarding
@@ -20,7 +20,7 @@ from pdal_optd.files.progress import Done, Progress, progress_by_step
 from pdal_optd.files.reduce_file import spill_folder
 from pdal_optd.files.spill_file import Spill
 from pdal_optd.files.spill_store import SpillStore
-from pdal_optd.formats import write_output
+from pdal_optd.formats import reader_of, write_output
 from pdal_optd.formats.interface import Output
 from pdal_optd.metrics.reference import measured_points
 from pdal_optd.parts.by_rules import RuledCloud
@@ -53,9 +53,12 @@ def _parts_of(tiles: Mapping[str, FileReduction], store: SpillStore, done: Done)
     )
 
 
-def _write_tile(tile: FileReduction, mask: np.ndarray) -> None:
+def _write_tile(tile: FileReduction, cloud: Cloud, mask: np.ndarray) -> None:
     with silently():  # the first reading gave these warnings
         source = tile.open()
+    if reader_of(tile.source).needs_pdal:
+        with about(tile.source):
+            mask = same_points(source.cloud, mask, chosen_hashes(cloud, mask))
     output = Output(tile.target, mask, tile.options.mark, tile.options.crs, tile.output_columns)
     with guarding(tile.target, source, tile.columns, tile.force), about(tile.source):
         write_output(source, output)
@@ -90,7 +93,7 @@ def reduce_survey(
             counts.append(TileCounts(size, int(np.count_nonzero(mask))))
             checksums.append(checksum_of(cloud, mask))
             if not first.output.is_surface:
-                _write_tile(tile, mask)
+                _write_tile(tile, cloud, mask)
             step["Writing"](len(counts) / len(tiles))
         outcome = replace(cut.outcome, checksum=checksum_of_parts(checksums))
         if first.output.is_surface:

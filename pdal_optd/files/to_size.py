@@ -16,6 +16,7 @@ from pdal_optd.support.atomic import replacing
 
 _LEAST, _AIM = 0.9, 0.96  # shares of the size: the least that will do, and what trials aim at
 _MOST_TRIALS = 14
+_GUESSED_BYTES = 8  # per point of a cloud at an address
 _LOOSER = 1.5  # scattered points compress so much worse than all of them
 
 
@@ -33,7 +34,8 @@ def reduce_to_size(
         trial, best, found, refusal = Path(folder, target.name), Path(folder, ".best"), None, None
         few, many = 0, points + 1  # counts that are known to be too small, and too large
         last = 0, 0  # the last trial's count and bytes
-        count = min(max(int(points * size / source.stat().st_size / _LOOSER), 1), max(points, 1))
+        whole = source.stat().st_size if source.is_file() else _GUESSED_BYTES * max(points, 1)
+        count = min(max(int(points * size / whole / _LOOSER), 1), max(points, 1))
         for _ in range(_MOST_TRIALS):
             try:
                 with held_back() as said:

@@ -11,7 +11,7 @@ from pdal_optd.formats.e57 import E57
 from pdal_optd.formats.interface import Format, Output, Reading, Source
 from pdal_optd.formats.las import Copc, Las
 from pdal_optd.formats.pcd import Pcd
-from pdal_optd.formats.pdal import Bpf, Ept
+from pdal_optd.formats.pdal import Bpf, Ept, Remote
 from pdal_optd.formats.ply import Ply
 from pdal_optd.formats.ptx import Ptx
 from pdal_optd.formats.text import Text
@@ -19,6 +19,7 @@ from pdal_optd.formats.virtual_cloud import is_virtual_cloud
 
 # A file name belongs to the first format that claims it.
 FORMATS: tuple[Format, ...] = (
+    Remote(),
     Copc(),
     Las(),
     Text(),
@@ -62,7 +63,8 @@ def writer_of(path: Path) -> Format:
 def open_cloud(path: Path, columns: str | None = None, every_column: bool = True) -> Source:
     """Open a file in any format. The other two arguments are the fields of `Reading`."""
     with about(path):
-        path.stat()  # that it is missing matters more than what it is called
+        if not Remote().claims(path):
+            path.stat()  # that it is missing matters more than what it is called
         return reader_of(path).open(path, Reading(columns, every_column))
 
 

@@ -28,12 +28,14 @@ def in_eight_bits(channel: np.ndarray, top: float) -> np.ndarray:
     return np.floor(values / (top or 1) * BRIGHTEST + _STEP_ENDS_AT).clip(0, BRIGHTEST)
 
 
-def usual_range(intensity: np.ndarray) -> list[float]:
+def usual_range(intensity: np.ndarray, sample: np.ndarray | None = None) -> list[float]:
     """The low and the high end of the intensities, without the outer 0.1 % at each end.
 
-    Those are mostly glints. They count only if all other points have one intensity.
+    Those are mostly glints. They count only if all other points have one intensity. The ends
+    are judged by the rows of the `sample`, or else by evenly spaced ones.
     """
-    for values, share in ((intensity[:: len(intensity) // 100_000 + 1], 0.001), (intensity, 0)):
+    some = intensity[:: len(intensity) // 100_000 + 1] if sample is None else intensity[sample]
+    for values, share in ((some, 0.001), (intensity, 0)):
         if len(finite := values[np.isfinite(values)].astype(np.float64)):
             low, high = np.quantile(finite, [share, 1 - share], method="nearest")
             if low < high:

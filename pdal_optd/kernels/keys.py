@@ -29,13 +29,23 @@ EXTREME = (_GRADE_OF_INFINITY + 13 * _GRADES_PER_BIN) << 32
 
 
 @inline
-def position_hash(x: float, y: float, z: float) -> int:
-    """24 bits that look random, but are the same for a point in every run and every tile."""
+def _mixed(x: float, y: float, z: float) -> int:
     mixed = np.float64(x).view(np.int64) * 0x2545F4914F6CDD1D
     mixed = ((mixed ^ (mixed >> 29)) + np.float64(y).view(np.int64)) * 0x61C8864680B583EB
     mixed = ((mixed ^ (mixed >> 31)) + np.float64(z).view(np.int64)) * 0x3C79AC492BA7B653
-    mixed = (mixed ^ (mixed >> 32)) * 0x1C69B3F74AC4AE35
-    return int64(mixed >> 40) & HASH_MASK
+    return int64((mixed ^ (mixed >> 32)) * 0x1C69B3F74AC4AE35)
+
+
+@inline
+def position_hash(x: float, y: float, z: float) -> int:
+    """24 bits that look random, but are the same for a point in every run and every tile."""
+    return int64(_mixed(x, y, z) >> 40) & HASH_MASK
+
+
+@inline
+def place_hash(x: float, y: float, z: float) -> int:
+    """32 more such bits, to settle what still ties; see places.py."""
+    return int64(_mixed(x, y, z) >> 8) & 0xFFFFFFFF
 
 
 @inline

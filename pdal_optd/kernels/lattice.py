@@ -10,6 +10,7 @@ import math
 import numpy as np
 
 from pdal_optd.kernels.jit import inline, int64, kernel
+from pdal_optd.kernels.places import place_hashes
 from pdal_optd.kernels.predicates import LARGEST_COORDINATE, orientation
 from pdal_optd.kernels.sorting import position_bits, sort_bits
 from pdal_optd.kernels.threads import chunks, in_parallel
@@ -72,14 +73,32 @@ def _sites(xyz: np.ndarray, order: np.ndarray, factor: float, sites: np.ndarray)
         sites[n, 2] = xyz[2, order[n]]
 
 
-def sites_of(xyz: np.ndarray, factor: float) -> tuple[np.ndarray, np.ndarray]:
-    """The sites (n, 3) for the points `xyz` (3, n), in Morton order, and the index of each."""
+def _settle_ties(xyz: np.ndarray, codes: np.ndarray, shift: int) -> None:
+    """Put the sorted `codes` that share a cell in the order of their points' hashes."""
+    cells = codes >> shift
+    is_tied = np.diff(cells, append=-1) == 0
+    tied = np.flatnonzero(is_tied | np.roll(is_tied, 1))
+    hashes = place_hashes(xyz.take(codes[tied] & (1 << shift) - 1, axis=1))
+    codes[tied] = codes[tied][np.argsort(cells[tied] << 32 | hashes, kind="stable")]
+
+
+def sites_of(
+    xyz: np.ndarray, factor: float, sample: np.ndarray | None = None
+) -> tuple[np.ndarray, np.ndarray]:
+    """The sites (n, 3) for the points `xyz` (3, n), in Morton order, and the index of each.
+
+    With a `sample` (3, m) by place, their order does not depend on that of `xyz`.
+    """
     count = xyz.shape[1]
+    some = xyz[:2, :: count // 4096 + 1] if sample is None else sample[:2, :4096]
     # Strays would stretch the grid, until all other points shared a cell.
-    low, high = np.quantile(xyz[:2, :: count // 4096 + 1], [0.001, 0.999], axis=1)
+    low, high = np.quantile(some, [0.001, 0.999], axis=1)
     shift, codes = position_bits(count), np.empty(count, np.int64)
     _morton(xyz, low, float((high - low).max() or 1) / 2**15, shift, codes)
     order = sort_bits(codes, shift, 30)
+    if sample is not None:
+        starts = np.searchsorted(order, order[:: 1 << 16] >> shift << shift)
+        in_parallel(lambda piece: _settle_ties(xyz, piece, shift), np.split(order, starts[1:]))
     order &= (1 << shift) - 1
     sites = np.empty((count, 3))
     in_parallel(lambda at: _sites(xyz, order[at], factor, sites[at]), chunks(count))

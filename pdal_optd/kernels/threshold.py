@@ -208,9 +208,15 @@ def find_threshold(
 
 
 def apply_threshold(
-    priorities: Priorities, threshold: Threshold, number: int = 0
+    priorities: Priorities,
+    threshold: Threshold,
+    number: int = 0,
+    in_turn: Callable[[np.ndarray], np.ndarray] | None = None,
 ) -> tuple[np.ndarray, int]:
-    """The mask of the `number`-th part, and the best key that it drops."""
+    """The mask of the `number`-th part, and the best key that it drops.
+
+    `in_turn` orders the rows that tie with the threshold. Without it the first rows stay.
+    """
     mask = np.empty(len(priorities.keys), np.bool_)
     pieces = chunks(len(mask))
     marked = in_parallel(
@@ -221,11 +227,12 @@ def apply_threshold(
     )
     ties = threshold.ties[number] if threshold.ties else 0
     best_dropped = max((best for _, best in marked), default=0)
+    found = [np.empty(0, np.int64)]
     for at in (at for at, (tied, _) in zip(pieces, marked) if tied):
         keys = priorities.keys[at]
         lifted = np.maximum(keys, threshold.lifts[priorities.levels[at]] | (keys & HASH_MASK))
-        tied = np.flatnonzero(lifted == threshold.key)
-        mask[at][tied[:ties]] = True
-        best_dropped = max(best_dropped, int(keys[tied[ties:]].max(initial=0)))
-        ties = max(ties - len(tied), 0)
-    return mask, best_dropped
+        found.append(np.flatnonzero(lifted == threshold.key) + at.start)
+    tied = np.concatenate(found)
+    tied = in_turn(tied) if in_turn and ties < len(tied) else tied
+    mask[tied[:ties]] = True
+    return mask, max(best_dropped, int(priorities.keys[tied[ties:]].max(initial=0)))

@@ -15,7 +15,7 @@ import numpy as np
 from pdal_optd.kernels.cell_table import cell_id, least_per_cell
 from pdal_optd.kernels.cells import BATCH_POINTS, Batch, batches_by_cell
 from pdal_optd.kernels.jit import inline, int64, kernel, uint64
-from pdal_optd.kernels.keys import position_hash
+from pdal_optd.kernels.keys import place_hash, position_hash
 from pdal_optd.kernels.points import Points, stored_frame
 from pdal_optd.kernels.sorting import position_bits, sort_bits
 from pdal_optd.kernels.threads import CHUNK_POINTS, chunks, in_parallel
@@ -28,6 +28,7 @@ _HASH_BITS = 7
 # middle as a point can be that also represents the smaller boxes around it.
 _TOWARD_THE_MIDDLE = 0o07070707
 _CODE_BITS = _SPLITS + _HASH_BITS
+_PLACE_BITS = 32
 SPACINGS_PER_BLOCK = 128
 _STEPS_PER_SPLIT = 8  # levels per size of box, so that a cut can take some of one size
 BLOCK_LEVEL = (_SPLITS + 1) * _STEPS_PER_SPLIT  # from here up, points represent whole blocks
@@ -50,10 +51,13 @@ def _spread_bits(step: int) -> int:
 
 
 @kernel
-def _locate(xyz: np.ndarray, block: float, blocks: np.ndarray, codes: np.ndarray) -> None:
+def _locate(
+    xyz: np.ndarray, block: float, by_place: bool, blocks: np.ndarray, codes: np.ndarray
+) -> None:
     """Fill `blocks` (n,) and `codes` (n,) for the points `xyz` (3, n), with blocks of side `block`.
 
     A point's code is its Morton order within its block, followed by a hash that breaks ties.
+    Below it are _PLACE_BITS more. Unless `by_place` they are 0, and what still ties goes by row.
     """
     x, y, z, steps = xyz[0], xyz[1], xyz[2], 2**_HALVINGS / block
     for n in range(len(codes)):
@@ -62,7 +66,8 @@ def _locate(xyz: np.ndarray, block: float, blocks: np.ndarray, codes: np.ndarray
         blocks[n] = cell_id(i >> _HALVINGS, j >> _HALVINGS, k >> _HALVINGS)
         box = _spread_bits(i) << 2 | _spread_bits(j) << 1 | _spread_bits(k)
         chance = position_hash(x[n], y[n], z[n]) >> 24 - _HASH_BITS
-        codes[n] = (box ^ _TOWARD_THE_MIDDLE) << _HASH_BITS | chance
+        code = (box ^ _TOWARD_THE_MIDDLE) << _HASH_BITS | chance
+        codes[n] = code << _PLACE_BITS | place_hash(x[n], y[n], z[n]) * by_place
 
 
 @kernel
@@ -73,7 +78,7 @@ def _pack(codes: np.ndarray, starts: np.ndarray, index_bits: int) -> None:
     """
     for group in range(len(starts) - 1):
         for n in range(uint64(starts[group]), uint64(starts[group + 1])):
-            codes[n] = (group << _CODE_BITS | codes[n]) << index_bits | int64(n)
+            codes[n] = (group << _CODE_BITS | codes[n] >> _PLACE_BITS) << index_bits | int64(n)
 
 
 @inline
@@ -95,6 +100,20 @@ def _highest_level(split: int) -> int:
     return (split + 2) * _STEPS_PER_SPLIT - 1
 
 
+@inline
+def _first_by_place(codes: np.ndarray, n: int, index_bits: int, xyz: np.ndarray) -> int:
+    """The index of the point with the least hash, among those with the `n`-th one's code."""
+    mask = (1 << index_bits) - 1
+    code, best = codes[n] >> index_bits, codes[n] & mask
+    for later in range(n + 1, len(codes)):
+        if codes[later] >> index_bits != code:
+            break
+        other = codes[later] & mask
+        theirs = place_hash(xyz[0, other], xyz[1, other], xyz[2, other])
+        best = other if theirs < place_hash(xyz[0, best], xyz[1, best], xyz[2, best]) else best
+    return best
+
+
 @kernel
 def _levels(
     codes: np.ndarray,
@@ -102,6 +121,7 @@ def _levels(
     xyz: np.ndarray,
     block: float,
     finest: int,
+    by_place: bool,
     rows: np.ndarray,
     ancestors: np.ndarray,
     levels: np.ndarray,
@@ -123,6 +143,8 @@ def _levels(
         previous = code
         if split <= finest:
             continue
+        if by_place:
+            place = _first_by_place(codes, n, index_bits, xyz)
         while depth and ancestors[depth - 1, 0] <= split:
             depth -= 1
         level = BLOCK_LEVEL + code % _STEPS_PER_SPLIT
@@ -136,7 +158,9 @@ def _levels(
         depth += 1
 
 
-def _possible_representatives(points: Points, block: float, finest: int) -> np.ndarray:
+def _possible_representatives(
+    points: Points, block: float, finest: int, by_place: bool
+) -> np.ndarray:
     """A mask that holds the first point, by its code, of every box with `finest` splits left.
 
     Only those can get a level, so the rest need not be sorted. Each run of the file offers its own.
@@ -146,29 +170,30 @@ def _possible_representatives(points: Points, block: float, finest: int) -> np.n
     def mark_firsts(run: slice) -> None:
         rows = points.rows(run)
         blocks, codes = np.empty((2, len(rows)), np.int64)
-        _locate(points.local(rows), block, blocks, codes)
-        boxes = blocks * 0x61C8864680B583EB + (codes >> _HASH_BITS + finest)  # a hash of the two
+        _locate(points.local(rows), block, by_place, blocks, codes)
+        # A hash of the two.
+        boxes = blocks * 0x61C8864680B583EB + (codes >> _PLACE_BITS + _HASH_BITS + finest)
         possible[rows[least_per_cell(boxes, codes)]] = True
 
     in_parallel(mark_firsts, chunks(len(points), BATCH_POINTS))
     return possible
 
 
-def _levels_above(points: Points, block: float, finest: int) -> np.ndarray:
+def _levels_above(points: Points, block: float, finest: int, by_place: bool) -> np.ndarray:
     """The level of each point, or 0 if its largest box has no more than `finest` splits left."""
     if finest:
-        points = replace(points, active=_possible_representatives(points, block, finest))
+        points = replace(points, active=_possible_representatives(points, block, finest, by_place))
     levels = np.zeros(len(points), np.uint8)
 
     def level_batch(batch: Batch) -> None:
         blocks, codes = np.empty((2, len(batch.rows)), np.int64)
         xyz = points.local(batch.rows)
-        _locate(xyz, block, blocks, codes)
+        _locate(xyz, block, by_place, blocks, codes)
         index_bits = position_bits(len(codes))
         _pack(codes, batch.starts, index_bits)
         codes = sort_bits(codes, index_bits, _CODE_BITS + (len(batch.starts) - 2).bit_length())
         ancestors = np.empty((_SPLITS + 1, 2), np.int64)
-        _levels(codes, index_bits, xyz, block, finest, batch.rows, ancestors, levels)
+        _levels(codes, index_bits, xyz, block, finest, by_place, batch.rows, ancestors, levels)
 
     in_parallel(level_batch, batches_by_cell(points, block))
     return levels
@@ -185,7 +210,9 @@ def _guess_finest(points: Points, block: float, needed: int) -> int:
         return 0
     xyz = points.local(rows)
     trial = Points(tuple(xyz), stored_frame(steps=2.0**20))
-    from_the_top = np.cumsum(np.bincount(_levels_above(trial, block, 0), minlength=256)[::-1])
+    from_the_top = np.cumsum(
+        np.bincount(_levels_above(trial, block, 0, False), minlength=256)[::-1]
+    )
     wanted = _SAFETY * needed * len(rows) / points.active_count()
     return max((255 - int(np.searchsorted(from_the_top, wanted))) // _STEPS_PER_SPLIT - 2, 0)
 
@@ -195,16 +222,19 @@ def box_side(block: float, level: int) -> float:
     return block * 2 ** ((level / _STEPS_PER_SPLIT - 1 - _SPLITS) / 3)
 
 
-def coverage_levels(points: Points, block: float, needed: int | None = None) -> np.ndarray:
+def coverage_levels(
+    points: Points, block: float, needed: int | None = None, by_place: bool = False
+) -> np.ndarray:
     """Each point's level as uint8; 0 for the points that add no coverage.
 
     If only the `needed` highest can matter to a cut, the others may be left at 0, which saves time.
+    `by_place`, those do not depend on the points' order.
     """
     finest = 0
     if needed is not None and len(points) > CHUNK_POINTS:
         finest = _guess_finest(points, block, needed)
     while True:
-        levels = _levels_above(points, block, finest)
+        levels = _levels_above(points, block, finest, by_place)
         found = int(np.count_nonzero(levels))
         if not finest or needed is None or found >= needed:
             return levels

@@ -97,6 +97,9 @@ class Task:
     unsmoothed: "Points | None" = None  # the same rows as scanned, if `points` is a smoothed copy
     fewest: bool = False  # whether to take longer, and meet the bound with fewer points
     memo: "Memo | None" = None  # given where other rankings have these points and required rows
+    # The rows of a sample by place (see kernels/places.py). With it, the keys must follow from the
+    # points alone, and not from their order.
+    sample: "np.ndarray | None" = None
 
 
 @dataclass(frozen=True)
@@ -138,6 +141,10 @@ class Method(ABC):
     @abstractmethod
     def rank(self, task: Task) -> Answer:
         """Give each of the task's points a key. A larger key is kept longer."""
+
+    def ignores_order(self, for_bound: bool) -> bool:
+        """Whether it heeds `Task.sample`, and so keeps the same points of a shuffled cloud."""
+        return False
 
     def bytes_per_point(self, cut_is_known: bool) -> int:
         """The memory at a ranking's peak, beside the points. A known cut may let it stop early."""

@@ -42,6 +42,8 @@ class Participants:
     unusable: int  # how many rows have no finite coordinates
     extremes: tuple[int, ...] = ()  # the rows of the whole cloud's lowest and highest point
     overlap: Overlap = field(default_factory=Overlap)  # how its points lie to `only_area`
+    # The rows of a sample by place, where the result is not to depend on the points' order.
+    sampled: np.ndarray | None = None
 
     @staticmethod
     def of(cloud: Cloud, options: Options) -> "Participants":
@@ -85,6 +87,8 @@ class Participants:
 
     def sample(self) -> np.ndarray:
         """An even sample of the active points, in the file's own coordinates, shaped (3, n)."""
+        if self.sampled is not None:
+            return self.cloud.coordinates(self.sampled)
         positions = sample_positions(self.points.active_count())
         return self.cloud.coordinates(sample_rows(self.points, positions))
 

@@ -1,8 +1,11 @@
 """`Prepared`: the work on a cloud that all of its rankings share, whatever their method."""
 
+from copy import copy
 from dataclasses import replace
 
 from pdal_optd.cloud import Cloud
+from pdal_optd.errors import silently
+from pdal_optd.kernels.places import sample_by_place
 from pdal_optd.options import Options
 from pdal_optd.preparation.area_check import check_only_area
 from pdal_optd.preparation.overview import Overview
@@ -32,10 +35,28 @@ class Prepared:
             check_only_area(options.only_area, participants.overlap, self.crs)
             warn_of_absent_classes(classes_in(cloud.classes, options), options)
             warn_of_absent_attributes(attributes_in(cloud, options), options)
-        points = participants.points
-        counts, options = (points.active_count(), participants.size), replace(options, crs=self.crs)
-        self.overview = Overview.of(points, points.extent(), participants.sample(), counts, options)
+        self._unframed, self._options = participants, replace(options, crs=self.crs)
+        self._look_over(whole and options.ignores_order)
+
+    def _look_over(self, by_place: bool) -> None:
+        participants, points = self._unframed, self._unframed.points
+        counts, extent = (points.active_count(), participants.size), points.extent()
+        if by_place and counts[0]:
+            sample = sample_by_place(points, extent)
+            participants = replace(participants, sampled=sample.rows)
+            extent = replace(extent, lowest=sample.lowest, highest=sample.highest)
+        self.overview = Overview.of(points, extent, participants.sample(), counts, self._options)
         self.participants = participants.in_frame(self.overview.frame, self.overview.extremes)
+        self._by_place = by_place
+
+    def for_options(self, options: Options) -> "Prepared":
+        """The same cloud, for options that may differ in whether they ignore the points' order."""
+        if options.ignores_order == self._by_place:
+            return self
+        other = copy(self)
+        with silently():
+            other._look_over(options.ignores_order)
+        return other
 
     def resolved(self, options: Options) -> Options:
         """As `Overview.resolved`, with a warning if a method for terrain has more than terrain."""

@@ -11,6 +11,7 @@ from typing import Any
 import yaml
 
 from pdal_optd.report.run import Run
+from pdal_optd.support.addresses import is_address, path_or_address
 from pdal_optd.version import __version__
 
 _LOCAL_KEYS = ("inputs", "output", "directory", "report")
@@ -18,10 +19,13 @@ _ABSOLUTE = re.compile(r"(~?/|[A-Za-z]:[\\/]|\\\\).*")
 
 
 def _without_folders(value: Any) -> Any:
+    """The value with files by their names alone. The query of an address may hold a secret."""
     if isinstance(value, dict):
-        return {key: _without_folders(item) for key, item in value.items()}
+        return {key: _without_folders(item) for key, item in value.items() if key != "query"}
     if isinstance(value, list):
         return list(map(_without_folders, value))
+    if isinstance(value, str) and is_address(value):
+        return path_or_address(value).name
     return (
         PureWindowsPath(value).name
         if isinstance(value, str) and _ABSOLUTE.fullmatch(value)

@@ -100,6 +100,7 @@ class Run:
             name: sum(getattr(file, name) for file in self.samples.files)
             for name in ("before", "after", "bytes_before", "bytes_after")
         }
+        totals["bytes_before"] *= all(file.bytes_before for file in self.samples.files)
         measures = self.statistics.columns()
         return totals | {
             "title": self.name,

@@ -73,7 +73,7 @@ class FileSummary:
     sha256: str
     before: int  # points
     after: int
-    bytes_before: int
+    bytes_before: int  # 0 for a cloud at an address
     bytes_after: int
     extent: np.ndarray | None  # the box around its points; None without any
     box: np.ndarray | None  # the same without strays

@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from pdal_optd.cloud import Cloud
+from pdal_optd.core.checksum import chosen_hashes, same_points
 from pdal_optd.errors import note, recording
 from pdal_optd.files.pipelines import has_high_classes, uncompressed, writer_after
 from pdal_optd.formats import open_cloud, write_output, writer_of
@@ -19,7 +20,7 @@ from pdal_optd.options import Options
 from pdal_optd.workflow.after_files import make_folders
 from pdal_optd.workflow.plan import Plan
 from pdal_optd.workflow.read_once import share_records, shared_cloud
-from pdal_optd.workflow.replay import chosen_hashes, replay_stage, same_points, save_choice
+from pdal_optd.workflow.replay import replay_stage, save_choice
 from pdal_optd.workflow.stored import load_cloud, save_cloud
 
 

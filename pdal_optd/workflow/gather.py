@@ -37,10 +37,11 @@ def gather(plan: Plan, result: str) -> None:
     given = {
         table: {n: options.given() for n, options in rows.items()} for table, rows in tables.items()
     }
-    inputs = {cloud: plan.stamp(cloud) for cloud in plan.clouds_of(result)}
-    write_json(
-        work / "candidates.json", {"format": 1, "stamp": dataset.stamp, "inputs": inputs, **given}
-    )
+    read = {
+        "stamps": {cloud: plan.stamp(cloud) for cloud in plan.clouds_of(result)},
+        "versions": {cloud: plan.versions[cloud] for cloud in plan.clouds_of(result)},
+    }
+    write_json(work / "candidates.json", {"format": 1, "stamp": dataset.stamp, **read, **given})
     mark_as_older(plan, result)
     for table, rows in tables.items():
         if rows:

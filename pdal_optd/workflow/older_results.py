@@ -40,14 +40,16 @@ def mark_as_older(plan: Plan, result: str) -> None:
         )
 
 
-def last_marked(plan: Plan, result: str) -> str:
-    """A text that changes whenever the report gets its banner, and so must be made again."""
-    with suppress(OSError):
-        return (plan.work / result / _MARKED).read_text()
-    return ""
+def last_marked(plan: Plan, result: str) -> int:
+    """A number that changes whenever the report gets its banner, and so must be made again."""
+    with suppress(OSError, ValueError):
+        return int((plan.work / result / _MARKED).read_text())
+    return 0
 
 
-def mark_as_current(plan: Plan, result: str) -> None:
+def mark_as_current(plan: Plan, result: str, marked: str) -> None:
+    """`marked` is what `last_marked` gave as this run began, and so what the next must find."""
+    write_text(plan.work / result / _MARKED, marked)
     (plan.folder(result) / _NOTICE).unlink(missing_ok=True)
 
 

@@ -23,9 +23,10 @@ from pdal_optd.config import Config, config_of
 from pdal_optd.config.yaml_file import Entry
 from pdal_optd.errors import OptdError, UsageError
 from pdal_optd.files.inputs import MISSING, Input, find_inputs
-from pdal_optd.formats import format_of
+from pdal_optd.formats import format_of, open_cloud
 from pdal_optd.formats.interface import Stage
 from pdal_optd.parts import WHOLE
+from pdal_optd.support.addresses import Address, path_or_address
 from pdal_optd.support.atomic import read_json, refuse_overwriting, write_json
 from pdal_optd.support.digest import digest
 from pdal_optd.support.paths import stamp_of_files
@@ -118,10 +119,10 @@ class Plan:
         stored = read_json(path)
         plan = Plan(
             config_of(Entry(stored["config"])),
-            [Input(Path(path), name) for path, name in stored["inputs"]],
+            [Input(path_or_address(path), name) for path, name in stored["inputs"]],
             stored["as_guest"],
         )
-        plan.sizes = stored["sizes"]
+        plan.sizes, plan.versions = stored["sizes"], stored["versions"]
         return plan
 
     def job_command(self) -> str:
@@ -147,6 +148,7 @@ class Plan:
                 "config": self.config.typed | {"directory": str(self.directory)},
                 "inputs": inputs,
                 "sizes": self.sizes,
+                "versions": self.versions,
                 "as_guest": self.as_guest,
             },
         )
@@ -258,6 +260,8 @@ class Plan:
         after_files.check_apart(self.config.after, names, self.directory, [*inputs, *results])
         if self.config.survey:
             after_files.check_writers_come_last(self.config.after)
+        for address in (path for path in inputs if isinstance(path, Address)):
+            open_cloud(address)  # it reads nothing yet, but says if PDAL is missing
         if self.config.engine == "builtin" and (
             other := next(filter(self.uses_pdal, self.inputs), None)
         ):
@@ -266,9 +270,15 @@ class Plan:
             )
 
     def forget_deleted(self) -> None:
-        """Make Snakemake redo the removed results that it cannot watch, for their names."""
+        """Make Snakemake redo the removed files that it does not watch.
+
+        Those are the results whose names it cannot take, and the files of `after`.
+        """
         for (owner, part), files in self.published.items():
-            if not all(snakemake_can_name(path) or path.exists() for path in files):
+            is_whole = all(snakemake_can_name(path) or path.exists() for path in files)
+            if part == "choice" and after_files.missing_files(self.after(owner), self.directory):
+                is_whole = False
+            if not is_whole:
                 self.is_published(owner, part).unlink(missing_ok=True)
 
     @cached_property
@@ -284,7 +294,8 @@ class Plan:
         A guest spells it as the user did, so that Snakemake finds the rule that makes it. Otherwise
         a missing file is left out, and fails only its own job.
         """
-        path = self.inputs[cloud].path
+        if isinstance(path := self.inputs[cloud].path, Address):
+            return []
         if self.as_guest and path not in self._typed_in_full:
             with suppress(ValueError):  # on another drive
                 path = Path(os.path.relpath(path))
@@ -301,10 +312,14 @@ class Plan:
             if (now := replace(self.inputs[cloud])).stamp != self.inputs[cloud].stamp:
                 self.inputs[cloud] = now
 
+    def _last_read(self, key: str) -> dict[str, str]:
+        """The inputs' `stamps` or `versions`, as they were when their tables were made."""
+        tables = (self.work / result / "candidates.json" for result in self.results)
+        return {name: text for table in tables for name, text in _stored(table, key).items()}
+
     @cached_property
     def _stamps_last_read(self) -> dict[str, str]:
-        tables = (self.work / result / "candidates.json" for result in self.results)
-        return {n: stamp for table in tables for n, stamp in _stored(table, "inputs").items()}
+        return self._last_read("stamps")
 
     def stamp(self, cloud: str) -> str:
         """A text that changes with an input. The removal of a temporary one is no change."""
@@ -312,12 +327,27 @@ class Plan:
         is_removed = self.as_guest and stamp == MISSING
         return self._stamps_last_read.get(cloud, stamp) if is_removed else stamp
 
-    def reading(self, cloud: str) -> str:
+    @cached_property
+    def versions(self) -> dict[str, str]:
+        """For a rule's `params`: a text per input that changes if it has since it was last read.
+
+        Snakemake may note a job's `params` before a host's rule writes the input anew, and a stamp
+        would then call for the job again in every run.
+        """
+        versions = {cloud: self.stamp(cloud) for cloud in self.inputs}
+        earlier = self._last_read("versions") if self.as_guest else {}
+        return versions | {
+            cloud: version
+            for cloud, version in earlier.items()
+            if versions.get(cloud) == self._stamps_last_read[cloud]
+        }
+
+    def reading(self, cloud: str, version: str | None = None) -> str:
         """A text that changes when the points that a job would read change, or an area."""
         return digest(
             [
                 self.code,
-                self.stamp(cloud),
+                version or self.stamp(cloud),
                 self.uses_pdal(cloud),
                 self.config.before,
                 self.config.columns,

@@ -38,7 +38,7 @@ def finishing(plan: Plan, owner: str, part: str) -> Iterator[Path]:
             warn(as_published(message))
 
 
-def publish(plan: Plan, owner: str, part: str) -> None:
+def publish(plan: Plan, owner: str, part: str, marked: str) -> None:
     for target in plan.published[owner, part]:
         source = plan.finished(owner, part) / target.relative_to(plan.folder(owner))
         with replacing(target) as partial:
@@ -47,4 +47,4 @@ def publish(plan: Plan, owner: str, part: str) -> None:
             except OSError:  # some file systems have no links
                 shutil.copyfile(source, partial)
     if part == "report":
-        mark_as_current(plan, owner)
+        mark_as_current(plan, owner, marked)

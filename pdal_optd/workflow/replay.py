@@ -10,28 +10,12 @@ from typing import Any
 import numpy as np
 
 from pdal_optd.cloud import Cloud, from_dimensions
-from pdal_optd.core.checksum import checksum_of, find_again
+from pdal_optd.core.checksum import checksum_of, chosen_hashes, same_points
 from pdal_optd.errors import DataError, about
-from pdal_optd.kernels.point_hashes import hashes_of
 from pdal_optd.options import Options
 from pdal_optd.stage import Dimensions, as_filter, check_record, outputs, stage_json
 from pdal_optd.version import __version__
 from pdal_optd.workflow.stored import load_arrays, save_arrays
-
-
-def chosen_hashes(cloud: Cloud, mask: np.ndarray) -> np.ndarray:
-    return hashes_of(cloud.coordinates(mask))
-
-
-def same_points(cloud: Cloud, mask: np.ndarray, hashes: np.ndarray) -> np.ndarray:
-    """The mask of the chosen points in `cloud`, whose rows PDAL may give in another order."""
-    found = find_again(cloud, mask, hashes)
-    if found is None:
-        raise DataError(
-            "The input no longer gives the points that were chosen: it has changed, or a stage in "
-            "before gives other points each time. Run it again, with stages that repeat."
-        )
-    return found
 
 
 def save_choice(path: Path, cloud: Cloud, mask: np.ndarray) -> str:

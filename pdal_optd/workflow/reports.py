@@ -9,6 +9,7 @@ import numpy as np
 from pdal_optd.cloud import Cloud
 from pdal_optd.errors import note, recording, warn
 from pdal_optd.formats.cad import Dxf, LandXml
+from pdal_optd.formats.pdal import Remote
 from pdal_optd.kernels.footprint import box_without_strays
 from pdal_optd.kernels.points import Points, stored_frame
 from pdal_optd.metrics.limits import in_units
@@ -29,15 +30,17 @@ def summarise_file(
 ) -> FileSummary:
     """The report's facts about one input and its output. `rows` are the measured points."""
     extent, box = None, None
-    with path.open("rb") as file:
-        checksum = hashlib.file_digest(file, "sha256").hexdigest()
+    checksum, size = "", 0  # of a cloud at an address, neither is known
+    if not Remote().claims(path):
+        with path.open("rb") as file:
+            checksum, size = hashlib.file_digest(file, "sha256").hexdigest(), path.stat().st_size
     if len(rows):
         active = np.zeros(len(cloud), np.bool_)
         active[rows] = True
         whole = Points(cloud.columns, stored_frame(cloud.scale, cloud.offset), active).extent()
         extent = np.array([whole.low, whole.high])
         box = box_without_strays(cloud.coordinates(rows[:: len(rows) // 100_000 + 1]), whole)
-    sizes = path.stat().st_size, reduced.stat().st_size
+    sizes = size, reduced.stat().st_size
     return FileSummary(path.name, checksum, len(cloud), int(mask.sum()), *sizes, extent, box)
 
 

@@ -133,6 +133,10 @@ class SingleCloud(Dataset):
         if missing[0].rules:
             self._cut_by_rules(missing)
             return
+        for ignores_order in {options.ignores_order for options in missing}:
+            self._cut_alike([o for o in missing if o.ignores_order == ignores_order])
+
+    def _cut_alike(self, missing: list[Options]) -> None:
         (cloud, reading_warnings), started = self._read, working_clock()
         with recording() as warnings:
             prepared = Prepared(cloud, missing[0])

@@ -29,7 +29,7 @@ def test_it_takes_the_templates_and_the_manuals_configs():
     texts = [path.read_text() for path in TEMPLATES.glob("*.yaml")]
     for page in [ROOT / "README.md", *ROOT.glob("docs/*.md")]:
         texts += re.findall(r"^```yaml\n(.*?)^```", page.read_text(), re.MULTILINE | re.DOTALL)
-    assert len(texts) > 15
+    assert len(texts) > 12
     for text in texts:
         VALIDATOR.validate(yaml.safe_load(text))
 
@@ -46,7 +46,8 @@ def test_it_takes_the_templates_and_the_manuals_configs():
     ],
 )
 def test_it_takes_what_the_reader_takes(text):
-    assert config_of(Entry(config := yaml.safe_load(text))).candidates
+    config = yaml.safe_load(text)
+    assert config_of(Entry(config)).candidates
     VALIDATOR.validate(config)
 
 

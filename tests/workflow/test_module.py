@@ -56,7 +56,7 @@ def run_the_manuals_example(folder):
     (folder / "Snakefile").write_text(re.search(r"```snakemake\n(.*?)```", page, re.DOTALL)[1])
     snakemake(folder)
     clean, sent = (laspy.read(folder / name / "town.laz") for name in ("clean", "published"))
-    assert {1, 2} <= set(sent.classification)
+    assert 0 < (sent.classification == 2).mean() < 1
     expected = [clean.xyz[reduce(clean, percent=n, method="surface").mask] for n in (5, 10)]
     assert any(np.array_equal(sent.xyz, xyz) for xyz in expected)
     assert "Terrain RMSE" in (folder / "published" / "town.html").read_text()
@@ -150,6 +150,11 @@ def test_an_input_that_is_temporary(cloud, tmp_path):
     assert not (tmp_path / "clean/a.laz").exists()
     assert kept_rows(tmp_path / "thin/a/reduced.laz").tolist() == rows_at(5, cloud)
     assert "Nothing to be done" in snakemake(tmp_path, "optd_all")
+    for change in ({"report": PLAIN_REPORT | {"title": "A"}}, {"objectives": {"points": "max"}}):
+        write_snakefile(tmp_path, module(THIN | change), temporary)
+        snakemake(tmp_path, "optd_all")
+        assert "Nothing to be done" in snakemake(tmp_path, "optd_all")
+    assert kept_rows(tmp_path / "thin/a/reduced.laz").tolist() == rows_at(10, cloud)
 
 
 @pytest.mark.long

@@ -34,12 +34,12 @@ def cloud_files(wildcards):
     return [file for cloud in plan.clouds_of(owner(wildcards)) for file in plan.cloud_files(cloud)]
 
 
-# Snakemake calls these three again just before a job starts, when its inputs are there.
 def reading(wildcards):
-    plan.look_again(owner(wildcards))
-    return digest([plan.reading(cloud) for cloud in plan.clouds_of(owner(wildcards))])
+    clouds = plan.clouds_of(owner(wildcards))
+    return digest([plan.reading(cloud, plan.versions[cloud]) for cloud in clouds])
 
 
+# Snakemake calls these two again just before a job starts, when its inputs are there.
 def cloud_threads(wildcards):
     return job_sizes.threads(sizes(wildcards))
 
@@ -76,12 +76,10 @@ def made_from(owner, part):
         causes += [config.criteria]
     if part != "table":
         causes += [config.after]
-    if part == "choice":
-        causes += after_files.missing_files(plan.after(result), plan.directory)
     if part in ("surface", "report"):
         causes += [config.deliver, config.max_edge]
     if part == "report":
-        causes += [config.report, last_marked(plan, result)]
+        causes += [config.report]
     return digest(causes)
 
 

@@ -110,8 +110,9 @@ for publisher, part in plan.published:
         log:
             LOGS / publisher / f"publish-{part}.log",
         params:
-            lambda wildcards, own=(publisher, part): made_from(*own),
+            made_from(publisher, part),
             owner=publisher,
             part=part,
+            marked=last_marked(plan, publisher) if part == "report" else 0,
         shell:
-            job("publish.publish {params.owner} {params.part}")
+            job("publish.publish {params.owner} {params.part} {params.marked}")

@@ -2,10 +2,12 @@
 
 import tempfile
 from pathlib import Path
+from urllib.parse import parse_qsl
 
-from pdal_optd.errors import DataError, about, warn
-from pdal_optd.formats.interface import Format, Output, Reading, Source
-from pdal_optd.formats.pdal.program import require_driver
+from pdal_optd.errors import DataError, UsageError, about, warn
+from pdal_optd.formats.interface import Format, Output, Reading, Source, Stage
+from pdal_optd.formats.pdal.program import has_option, require_driver
+from pdal_optd.support.addresses import Address
 
 
 class ThroughPdal(Format):
@@ -64,3 +66,39 @@ class Ept(ThroughPdal):
 
     def result_extension(self, path: Path) -> str:
         return ".laz"
+
+
+class Remote(ThroughPdal):
+    """A cloud at an address. From COPC and EPT, each read has another order."""
+
+    name = "address"
+    extensions = ()
+    writable = False
+
+    def claims(self, path: Path) -> bool:
+        return isinstance(path, Address)
+
+    def result_extension(self, path: Path) -> str:
+        return ".laz"
+
+    def reader(self, path: Path) -> Stage:
+        if Ept().claims(path):
+            # A signature in the query must go with the request for each tile.
+            root, _, query = str(path).partition("?")
+            signed = {"query": dict(parse_qsl(query))} if query else {}
+            if signed and not has_option("readers.ept", "query"):
+                return {"type": "readers.ept", "filename": {"path": root, **signed}}
+            return {"type": "readers.ept", "filename": root, **signed}
+        if not path.name.lower().endswith((".las", ".laz")):
+            raise UsageError(
+                "An address must end in .copc.laz, ept.json, .laz or .las. Download other clouds."
+            )
+        kind = "copc" if path.name.lower().endswith(".copc.laz") else "las"
+        return {"type": f"readers.{kind}", "filename": str(path)}
+
+    def open(self, path: Path, reading: Reading) -> Source:
+        from pdal_optd.formats.pdal.exchange import PdalSource
+
+        reader = self.reader(path)
+        require_driver(reader["type"])
+        return PdalSource(path, [reader])

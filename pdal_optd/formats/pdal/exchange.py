@@ -136,7 +136,7 @@ class PdalSource(ColumnSource):
         self._stages = stages
         self._folder = folder
         self.origin = origin
-        self.from_pdal = stages[0]["type"] in ("readers.las", "readers.ept")
+        self.from_pdal = stages[0]["type"] in ("readers.las", "readers.copc", "readers.ept")
         if origin is not None:
             self.left_behind = [*origin.left_behind, *origin.attachments]
             self.has_dates = origin.has_dates

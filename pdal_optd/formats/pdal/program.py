@@ -74,6 +74,10 @@ def drivers() -> frozenset[str]:
     )
 
 
+def has_option(driver: str, option: str) -> bool:
+    return bool(re.search(rf"^\s*{option}\b", call_pdal("--options", driver), re.MULTILINE))
+
+
 def require_driver(name: str) -> None:
     if find_pdal() and name in drivers():
         return

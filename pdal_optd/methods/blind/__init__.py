@@ -95,6 +95,9 @@ class Centroid(_Spaced):
 
         return nearest_to_centroids(points, spacing)
 
+    def ignores_order(self, for_bound: bool) -> bool:
+        return True
+
     def rank(self, task: Task) -> Answer:
         from pdal_optd.methods.blind.ranking import rank_task
 

@@ -9,6 +9,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from pdal_optd.kernels.cells import cell_ids
 from pdal_optd.kernels.jit import kernel
 from pdal_optd.kernels.keys import HASH_MASK, INSIGNIFICANT, graded, grades_of, position_hash
 from pdal_optd.kernels.points import Points, as_points
@@ -21,6 +22,7 @@ _SURPLUS = 0.004  # by this share a pick may exceed the budget; the cut drops th
 _MOST_TRIALS = 16
 _LONGEST_STEP = math.log(8)
 _TRIAL_POINTS = 1 << 20  # in a larger cloud, a search on this many points gives the first guess
+_SQUARE_SPACINGS = 180  # so that a trial has some thirty squares
 
 
 @kernel
@@ -43,19 +45,37 @@ def keys_by_chance(points: Points) -> np.ndarray:
     return keys
 
 
+def _runs_of_the_file(points: Points, spacing: float) -> np.ndarray:
+    runs = chunks(len(points), _TRIAL_POINTS // 4)[:: len(points) // _TRIAL_POINTS]
+    return np.concatenate(list(map(points.rows, runs)))
+
+
+def _squares_in_plan(points: Points, spacing: float) -> np.ndarray:
+    """The rows in some squares of a grid, which are the same in whatever order the points are."""
+    side, one_in = spacing * _SQUARE_SPACINGS, max(points.active_count() // _TRIAL_POINTS, 1)
+
+    def of_run(run: slice) -> np.ndarray:
+        squares = cell_ids(points.local(rows := points.rows(run), (0, 1)), (side, side, math.inf))
+        return rows[squares.view(np.uint64) * 0x61C8864680B583EB <= (2**64 - 1) // one_in]
+
+    return np.concatenate(in_parallel(of_run, chunks(len(points), 1 << 15)))
+
+
+def _first_guess(task: Task, pick: Picker, count: int) -> float:
+    points = as_scanned(task)
+    guess = task.spacing * math.sqrt(points.active_count() / count)
+    trial = _runs_of_the_file if task.sample is None else _squares_in_plan
+    if len(points) > 2 * _TRIAL_POINTS and len(rows := trial(points, task.spacing)):
+        share = count / points.active_count()
+        guess, _ = fit_spacing(points.take(rows), pick, math.ceil(share * len(rows)), guess)
+    return guess
+
+
 def fit_spacing(points: Points, pick: Picker, count: int, guess: float) -> tuple[float, np.ndarray]:
     """A spacing that picks at least `count` rows and hardly more, and those rows.
 
     Where no spacing picks so many, as among duplicates, it is the least that was tried.
     """
-    if len(points) > 2 * _TRIAL_POINTS:
-        active = np.zeros(len(points), np.bool_)
-        for run in chunks(len(points), _TRIAL_POINTS // 4)[:: len(points) // _TRIAL_POINTS]:
-            active[points.rows(run)] = True
-        if active.any():
-            some = points.take(np.flatnonzero(active))
-            share = count / points.active_count()
-            guess, _ = fit_spacing(some, pick, math.ceil(share * len(some)), guess)
     aim = math.log(count * (1 + _SURPLUS / 2))
     # The search is in logarithms. `small` and `large` bracket the spacing. On a surface the count
     # falls with the spacing's square, which gives the first slope.
@@ -101,7 +121,7 @@ def rank_task(task: Task, pick: Picker, quick_pick: Picker | None = None) -> Ans
         # The required points reduce the count, but some of them would have been picked anyway.
         count = task.budget - int(required * (1 - task.budget / points.active_count()))
         count = min(max(count, 1), points.active_count())
-        guess = task.spacing * math.sqrt(points.active_count() / count)
+        guess = _first_guess(task, quick_pick or pick, count)
         spacing, rows = fit_spacing(points, quick_pick or pick, count, guess)
         if quick_pick:
             rows = pick(points, spacing)

@@ -7,13 +7,15 @@ unit nor the density needs to be known. The cloud is searched in overlapping blo
 import math
 from collections import defaultdict
 from collections.abc import Iterator
-from itertools import pairwise, product
+from itertools import chain, product
 from typing import NamedTuple
 
 import numpy as np
 
-from pdal_optd.kernels.cells import batches_by_cell
+from pdal_optd.kernels.cells import Batch, batches_by_cell
+from pdal_optd.kernels.kd_order import in_kd_order
 from pdal_optd.kernels.keys import GOLDEN_RATIO, HASH_MASK, OBJECT, REQUIRED
+from pdal_optd.kernels.places import in_hash_order, place_hashes
 from pdal_optd.kernels.points import Points
 from pdal_optd.kernels.threads import in_parallel
 from pdal_optd.methods.objects.companions import find_companions
@@ -83,22 +85,30 @@ def _score_block(
     return scores
 
 
-def _rows_by_cell(points: Points, size: float) -> dict[tuple[int, int], np.ndarray]:
-    """The rows in each occupied square of a grid, by the square's column and row."""
-    cells = {}
-    for batch in batches_by_cell(points, (size, size, math.inf)):
+def _rows_by_cell(points: Points, size: float, sorts: bool) -> dict[tuple[int, int], np.ndarray]:
+    """The rows in each occupied square of a grid, by the square's column and row.
+
+    Sums round differently in another order, so it `sorts` each square's rows by place if asked to.
+    """
+
+    def of_batch(batch: Batch) -> list[tuple[tuple[int, int], np.ndarray]]:
         corners = np.floor(points.local(batch.rows[batch.starts[:-1]])[:2] / size).astype(int)
-        for (i, j), (start, stop) in zip(corners.T.tolist(), pairwise(batch.starts)):
-            cells[i, j] = batch.rows[start:stop]
-    return cells
+        squares = np.split(batch.rows, batch.starts[1:-1])
+        if sorts:
+            hashes = np.split(place_hashes(points.local(batch.rows)), batch.starts[1:-1])
+            for rows, own in zip(squares, hashes):
+                rows[:] = in_hash_order(rows, own, points.local)
+        return [((i, j), rows) for (i, j), rows in zip(corners.T.tolist(), squares)]
+
+    return dict(chain(*in_parallel(of_batch, batches_by_cell(points, (size, size, math.inf)))))
 
 
 def _object_scores(
-    points: Points, intensity: np.ndarray | None, spacing: float, sought: Sought
+    points: Points, intensity: np.ndarray | None, spacing: float, sought: Sought, by_place: bool
 ) -> np.ndarray:
     """Each point's score, from 0 to 1. A block is searched with a ring of cells around it."""
     overlap = OVERLAP_SPACINGS * spacing
-    cells = _rows_by_cell(points, overlap)
+    cells = _rows_by_cell(points, overlap, by_place)
     blocks = defaultdict(list)
     for i, j in cells:
         blocks[i // _OVERLAPS_PER_BLOCK, j // _OVERLAPS_PER_BLOCK].append((i, j))
@@ -125,11 +135,20 @@ def _object_scores(
 
 
 def rank_objects(
-    points: Points, intensity: np.ndarray | None, spacing: float, sought: Sought
+    points: Points,
+    intensity: np.ndarray | None,
+    spacing: float,
+    sought: Sought,
+    sample: np.ndarray | None = None,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The rows that belong to objects, and their keys, with the highest key first."""
-    scores = _object_scores(points, intensity, spacing, sought)
+    """The rows that belong to objects, and their keys, with the highest key first.
+
+    With the rows of a `sample` by place, they do not depend on the points' order.
+    """
+    scores = _object_scores(points, intensity, spacing, sought, sample is not None)
     rows = np.flatnonzero(scores > 0)
+    if sample is not None and len(rows):
+        rows = in_kd_order(points.local, rows, sample=sample)[1]
     chance = np.arange(len(rows)) * GOLDEN_RATIO % 1
     standing = (1 - _DITHER) * scores[rows] + _DITHER * chance
     grades = (standing * (((REQUIRED - OBJECT) >> 32) - 1)).astype(np.int64)

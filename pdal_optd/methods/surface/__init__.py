@@ -24,6 +24,9 @@ class Surface(Method):
 
         return rank_task(task)
 
+    def ignores_order(self, for_bound: bool) -> bool:
+        return True
+
     def bytes_per_point(self, cut_is_known: bool) -> int:
         return 65
 

@@ -41,12 +41,12 @@ _STEPS_PER_RADIAN = colours.BRIGHTEST * 3**0.5 / (np.pi / 2)
 _TINY = 1e-9
 
 
-def ranges_of(attributes: Attributes) -> dict[str, Any]:
+def ranges_of(attributes: Attributes, sample: np.ndarray | None) -> dict[str, Any]:
     """The ranges by which the values are scaled. The parts of one cloud must share them."""
     colour, intensity = attributes.colour, attributes.intensity
     return {
         "brightest": colours.brightest(colour or [np.zeros(1)]),
-        "intensity": colours.usual_range(np.zeros(1) if intensity is None else intensity),
+        "intensity": [0.0, 1.0] if intensity is None else colours.usual_range(intensity, sample),
     }
 
 

@@ -25,13 +25,15 @@ _LEAST_FOR_SHAPE = 0.01  # shape always keeps this share, so that a wall of one 
 _ATTRIBUTE_FACTOR = 2.2
 
 
-def _lying_flat(points: Points) -> Points:
-    """The points with their thinnest axis last.
+def _lying_flat(points: Points, rows: np.ndarray | None) -> Points:
+    """The points with their thinnest axis last, going by a sample's `rows`.
 
     Coverage splits the axes in a fixed order, so a wall would otherwise get another gap than a
     floor.
     """
-    sample = points.local(sample_rows(points, sample_positions(points.active_count())))
+    if rows is None:
+        rows = sample_rows(points, sample_positions(points.active_count()))
+    sample = points.local(rows)
     thinnest = 2 - int(np.ptp(np.quantile(sample, [0.05, 0.95], axis=1), axis=0)[::-1].argmin())
     axes = [*(axis for axis in range(3) if axis != thinnest), thinnest]
     frame = np.ascontiguousarray(points.frame[:, axes])
@@ -42,7 +44,8 @@ def _level_of(task: Task, block: float, count: int) -> int:
     """The lowest coverage level that, with all above it, has no more than `count` points."""
 
     def from_the_top() -> np.ndarray:
-        levels = coverage_levels(_lying_flat(task.points), block, count + 1)
+        points = _lying_flat(task.points, task.sample)
+        levels = coverage_levels(points, block, count + 1, by_place=task.sample is not None)
         return np.cumsum(np.bincount(levels[levels > 0], minlength=256)[:0:-1])
 
     # The totals that were found for a larger count hold for this one too.

@@ -69,13 +69,13 @@ def _mask(size: int, *listed: np.ndarray) -> np.ndarray:
 
 
 def _for_bound(task: Task, bound: float) -> Answer:
-    xyz, rows = in_kd_order(task.points.local, rows_taking_part(task)[0])
+    xyz, rows = in_kd_order(task.points.local, rows_taking_part(task)[0], sample=task.sample)
     copy, fixed = WorkingCopy.plain(xyz), _mask(len(task.points), task.required, task.objects)[rows]
     kept_set = KeptSet(copy, fixed, fixed, loss_for(bound))
     fit_bound(kept_set)
     # Colour and intensity get their share of points on top of those for the guarantee.
     if task.attributes:
-        channels = _channels(task, rows, ranges_of(task.attributes))
+        channels = _channels(task, rows, ranges_of(task.attributes, task.sample))
         richer = KeptSet(copy, kept_set.kept, kept_set.kept, loss_for_budget(task, 0), channels)
         weigh_attributes(richer, task.attributes)
         count = kept_set.count / shape_share(task.attributes)
@@ -112,7 +112,7 @@ def _for_budget(task: Task, budget: int) -> Answer:
     fixed, affordable = _fixed_within(task, budget)
     fixed_count = int(np.count_nonzero(fixed))
     loss = loss_for_budget(task, round(task.coverage * max(budget - fixed_count, 0)))
-    ranges = ranges_of(task.attributes) if task.attributes else None
+    ranges = ranges_of(task.attributes, task.sample) if task.attributes else None
 
     # 2. A copy without noise, and the first points.
     copy, rows, usual_radius = shared(task.memo, "working copy", lambda: working_copy_of(task))

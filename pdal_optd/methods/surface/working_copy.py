@@ -75,7 +75,7 @@ def working_copy_of(
     That radius gets the weight 1. It is the median, unless the parts of a larger cloud share one.
     """
     rows, ground = rows_taking_part(task, task.classes)
-    xyz, rows = in_kd_order(task.points.local, rows, ground, _ROUNDING * task.spacing)
+    xyz, rows = in_kd_order(task.points.local, rows, ground, _ROUNDING * task.spacing, task.sample)
     if len(xyz) < PATCH_POINTS:
         return WorkingCopy.plain(xyz, ground), rows, usual_radius or 0.0
 

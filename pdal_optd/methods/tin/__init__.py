@@ -22,6 +22,10 @@ class Tin(Method):
 
         return rank_task(task)
 
+    def ignores_order(self, for_bound: bool) -> bool:
+        """The points for an error are the same in every release, and their ties go by row."""
+        return not for_bound
+
     def bytes_per_point(self, cut_is_known: bool) -> int:
         return 100 if cut_is_known else 400
 

@@ -73,12 +73,13 @@ def order_in_batches(
     required: np.ndarray,
     cover_for: Callable[[np.ndarray], Cover],
     needed: int | None,
+    sample: np.ndarray | None = None,
 ) -> Order:
     """Order the active points, or at least the first `needed`. The rows `required` come first.
 
-    `cover_for` makes the coverage, from each site's row.
+    `cover_for` makes the coverage, from each site's row. `sample` is the task's.
     """
-    tree, rows = site_tree_of(points)
+    tree, rows = site_tree_of(points, sample)
     needed = len(rows) if needed is None else needed
     cover, seeds = cover_for(rows), positions_among(rows, required, len(points))
     give_back_memory()

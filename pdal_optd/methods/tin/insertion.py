@@ -324,17 +324,18 @@ def order_one_by_one(
     floor: int = 0,
     needed: int | None = None,
     fewest_within: float | None = None,
+    sample: np.ndarray | None = None,
 ) -> Order:
     """Order the points `xyz` (3, n) by greedy insertion.
 
     A point's significance is the least that the surface's worst error has been before its turn.
     `seeded` is a mask of the points that are vertices from the start. It may stop below the key
     `floor`, or after `needed` points. With the bound `fewest_within`, the vertices are then thinned
-    as far as that allows, and their keys say only that they stay.
+    as far as that allows, and their keys say only that they stay. `sample` is for `sites_of`.
     """
     count, jitter = xyz.shape[1], jitter_for(xyz[2])
     factors = in_parallel(lattice_factor, [xyz[:2, at] for at in chunks(count, 1 << 16)])
-    sites, order = sites_of(xyz, min(max(factors), finest_factor(xyz[:2])))
+    sites, order = sites_of(xyz, min(max(factors), finest_factor(xyz[:2])), sample)
     del xyz  # frees its memory before the buckets take theirs
     order = order.astype(np.uint32)
     seeds = np.flatnonzero(seeded[order])

@@ -35,6 +35,7 @@ def _without_coverage(task: Task, required: np.ndarray) -> Order:
         least_key_kept(task.bound),
         task.needed,
         task.bound if task.fewest else None,
+        None if task.sample is None else task.points.local(task.sample),
     )
     stacked, vertices_there = rows[order.stacked], rows[order.vertices_there]
     return order._replace(rows=rows[order.rows], stacked=stacked, vertices_there=vertices_there)
@@ -47,7 +48,8 @@ def _with_coverage(task: Task, required: np.ndarray) -> tuple[Order, np.ndarray,
     covering = None
     if task.needed is not None:  # a coverage site may get a turn, or be a vertex already
         covering = math.ceil((1 + task.coverage) * most_inserted(task.needed)) + len(required)
-    find_levels = partial(coverage_levels, task.points, block_size(task.spacing), covering)
+    block, by_place = block_size(task.spacing), task.sample is not None
+    find_levels = partial(coverage_levels, task.points, block, covering, by_place)
     schedule = task.tuning["schedule"] if task.tuning else None
     to_schedule = find_levels() if task.needed is None and not task.tuning else None
 
@@ -55,7 +57,7 @@ def _with_coverage(task: Task, required: np.ndarray) -> tuple[Order, np.ndarray,
         levels = find_levels() if to_schedule is None else to_schedule
         return Cover(levels, rows, task.coverage, schedule, covering)
 
-    order = order_in_batches(task.points, required, cover_for, task.needed)
+    order = order_in_batches(task.points, required, cover_for, task.needed, task.sample)
     keys = order.keys(len(task.points))
     if to_schedule is None:
         return order, keys, None

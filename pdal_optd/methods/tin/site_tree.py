@@ -22,7 +22,7 @@ from pdal_optd.kernels.box_tree import (
 )
 from pdal_optd.kernels.delaunay import Triangulation
 from pdal_optd.kernels.jit import inline, int64, kernel, uint64
-from pdal_optd.kernels.kd_order import kd_order
+from pdal_optd.kernels.kd_order import kd_order, middle_sample
 from pdal_optd.kernels.lanes import (
     ALL_LANES,
     LANES,
@@ -40,6 +40,7 @@ from pdal_optd.kernels.lanes import (
     where,
 )
 from pdal_optd.kernels.lattice import finest_factor, lattice_factor
+from pdal_optd.kernels.places import place_hashes
 from pdal_optd.kernels.points import Points
 from pdal_optd.kernels.prefetch import prefetch
 from pdal_optd.kernels.threads import chunks, in_parallel
@@ -61,22 +62,25 @@ class SiteTree(NamedTuple):
     rounding: float  # an error under this share of a triangle's heights may be mere rounding
 
 
-def site_tree_of(points: Points) -> tuple[SiteTree, np.ndarray]:
-    """The tree of the active points, and each site's row in the cloud."""
+def site_tree_of(points: Points, sample: np.ndarray | None = None) -> tuple[SiteTree, np.ndarray]:
+    """The tree of the active points, and each site's row in the cloud. See `in_kd_order`."""
     rows = points.rows()
-    centre = np.median(points.local(rows[:: len(rows) // 1024 + 1]), axis=1, keepdims=True)
+    centre = np.median(points.local(middle_sample(rows, sample)), axis=1, keepdims=True)
     rough = np.empty((2, len(rows)), np.float32)
+    hashes = None if sample is None else np.empty(len(rows), np.uint32)
 
     def read_roughly(at: slice) -> tuple[float, np.ndarray]:
         xyz = points.local(rows[at])
         np.subtract(xyz[:2], centre[:2], rough[:, at])
+        if hashes is not None:
+            hashes[at] = place_hashes(xyz)
         return lattice_factor(xyz[:2]), np.stack([xyz.min(axis=1), xyz.max(axis=1)], axis=1)
 
     factors, corners = zip(*in_parallel(read_roughly, chunks(len(rows), _RUN_POINTS)))
     extremes = np.hstack(corners)
     factor = min(max(factors), finest_factor(extremes[:2]))
     centre[:2] = np.rint(centre[:2] * factor)
-    order, rough = kd_order(rough), rough[:, :0].copy()
+    order, rough = kd_order(rough, 0, hashes), rough[:, :0].copy()
     in_single = abs(extremes[:2] * factor - centre[:2]).max() < _WHOLE_IN_SINGLE
     leaves = -(-len(rows) // LANES)
     xyz = empty_for_lanes((3, leaves * LANES), np.float32 if in_single else np.float64)
