@@ -20,6 +20,7 @@ from pdal_optd.support.free_memory import give_back_memory
 
 _CACHED_POINTS = 1 << 15  # a run of this size is copied, and then split within the cache
 _SAMPLES_FOR_SIDES = 32
+_PIVOT_SAMPLES, _LONG_RANGE = 31, 1024
 _MANY_POINTS = 1 << 21  # with more, sorting them may well be a run's peak in memory
 # An entry is one int64: the coordinate to sort by in the high half, and the row in the low.
 _LOW_HALF, _ROW = 2**32 - 1, 2**31 - 1
@@ -53,6 +54,19 @@ def _pivot(entries: np.ndarray, low: int, high: int, chance: int) -> int:
 
 
 @inline
+def _pivot_near(entries: np.ndarray, low: int, high: int, count: int, few: np.ndarray) -> int:
+    """A pivot that is likely to leave the position `count` just within the shorter side."""
+    step = (high - low) // _PIVOT_SAMPLES
+    for n in range(_PIVOT_SAMPLES):
+        entry, place = entries[uint64(low + n * step + step // 2)], n
+        while place and few[place - 1] > entry:
+            few[place], place = few[place - 1], place - 1
+        few[place] = entry
+    place, middle = (count - low) * _PIVOT_SAMPLES // (high - low), _PIVOT_SAMPLES // 2
+    return few[min(place + 1, middle) if place < middle else max(place - 1, middle)]
+
+
+@inline
 def _partition(entries: np.ndarray, low: int, high: int, pivot: int) -> int:
     """Move the entries up to `pivot` to the front of a range. Returns where they end.
 
@@ -68,16 +82,20 @@ def _partition(entries: np.ndarray, low: int, high: int, pivot: int) -> int:
 
 
 @inline
-def _select(entries: np.ndarray, count: int, ignored: int) -> tuple[int, int]:
+def _select(entries: np.ndarray, count: int, ignored: int, few: np.ndarray) -> tuple[int, int]:
     """Move the least `count` entries to the front, by quickselect.
 
     Entries that differ only in the `ignored` low bits tie. It returns the range of those that tie
-    across the edge, which may be empty.
+    across the edge, which may be empty. With scratch space in `few`, it finds better pivots, and
+    leaves the entries in another order.
     """
     low, high, chance = 0, len(entries), 0x2545F4914F6CDD1D
     while low < count < high:
         chance = chance * 0x61C8864680B583EB + 1
-        pivot = _pivot(entries, low, high, chance)
+        if len(few) and high - low >= _LONG_RANGE:
+            pivot = _pivot_near(entries, low, high, count, few)
+        else:
+            pivot = _pivot(entries, low, high, chance)
         edge = _partition(entries, low, high, pivot | ignored)
         if edge == high and ignored:
             edge = _partition(entries, low, high, (pivot & ~ignored) - 1)
@@ -112,16 +130,19 @@ def _sort_by(values: np.ndarray, run: np.ndarray) -> None:
 
 
 @kernel
-def _halve(xyz: np.ndarray, entries: np.ndarray, size: int, down_to: int, border: int) -> None:
+def _halve(
+    xyz: np.ndarray, entries: np.ndarray, size: int, down_to: int, border: int, few: np.ndarray
+) -> None:
     """Split each run of `size` entries, and the halves again, until they are `down_to` long.
 
     `xyz` (axes, n) is float32. `entries` (int64) names its columns, and is reordered in place.
+    `few` is for `_select`.
     """
     while size > down_to:
         for start in range(0, len(entries) - size // 2, size):
             run, count = _run_at(entries, start, size, border)
             _sort_by(xyz[_longest_axis(xyz, run)], run)
-            _select(run, count, 0)
+            _select(run, count, 0, few)
         size //= 2
 
 
@@ -146,15 +167,20 @@ def _halve_by_place(
             found += 1
     # Only a place that is there very often overfills the sample.
     _sort_by(xyz[_longest_axis(xyz, few[:found]) if 0 < found < len(few) else 0], run)
-    low, high = _select(run, count, _LOW_HALF)
+    low, high = _select(run, count, _LOW_HALF, few)
     for n in range(low, high):
         run[n] = int64(hashes[uint64(run[n] & _ROW)]) - 2**31 << 32 | run[n] & _LOW_HALF
-    _select(run[low:high], count - low, 0)
+    _select(run[low:high], count - low, 0, few)
 
 
 def leaf_slots(count: int) -> int:
     """How many leaves the tree for `count` points has: a power of two. The last may be empty."""
     return 1 << max(-(-count // LANES) - 1, 0).bit_length()
+
+
+def _scratch(hashes: np.ndarray | None) -> np.ndarray:
+    """None without hashes: other pivots would change the points that smoothing gives."""
+    return np.empty(0 if hashes is None else 2 * _SAMPLES_FOR_SIDES, np.int64)
 
 
 def _halved_in_parallel(
@@ -173,10 +199,9 @@ def _halved_in_parallel(
     def halve_once(size: int, start: int) -> None:
         run = entries[start : start + size]
         if hashes is None:
-            _halve(xyz, run, size, size // 2, border - start)
+            _halve(xyz, run, size, size // 2, border - start, _scratch(hashes))
         elif len(run) > size // 2:
-            few = np.empty(2 * _SAMPLES_FOR_SIDES, np.int64)
-            _halve_by_place(xyz, hashes, run, size, border - start, few)
+            _halve_by_place(xyz, hashes, run, size, border - start, _scratch(hashes))
 
     in_parallel(number, chunks(count))
     while size > down_to:
@@ -201,7 +226,7 @@ def kd_order(xyz: np.ndarray, ground: int = 0, hashes: np.ndarray | None = None)
             for layer in np.split(rows, [max(ground - start, 0)]):
                 layer[:] = in_hash_order(layer, hashes.take(layer), partial(xyz.take, axis=1))
         within = np.arange(len(rows))
-        _halve(xyz.take(rows, axis=1), within, size, LANES, ground - start)
+        _halve(xyz.take(rows, axis=1), within, size, LANES, ground - start, _scratch(hashes))
         entries[start : start + size] = rows[within & _ROW]
 
     in_parallel(finish, range(0, count, size))
