@@ -2,9 +2,9 @@
 
 import os
 import shutil
+import site
 import subprocess
 import sys
-import sysconfig
 import venv
 
 import pytest
@@ -35,7 +35,7 @@ def install(requirement, folder):
     """Into a new environment, which borrows this one's dependencies but not its pdal-optd."""
     venv.create(folder, symlinks=True)
     (packages,) = folder.glob("lib/*/site-packages")
-    (packages / "dependencies.pth").write_text(sysconfig.get_path("purelib"))
+    (packages / "dependencies.pth").write_text("\n".join(site.getsitepackages()))
     run(folder / "bin" / "python", *PIP[1:], "install", *OFFLINE, "--ignore-installed", requirement)
     found = run(
         folder / "bin" / "python", "-P", "-c", "import pdal_optd; print(pdal_optd.__file__)"
