@@ -1,5 +1,8 @@
 import os
 import signal
+import subprocess
+import sys
+from pathlib import Path
 
 import pytest
 from support import PDAL, SHARED, write_cloud
@@ -15,6 +18,25 @@ def pdal():
     if PDAL is None:
         (pytest.fail if os.environ.get("CI") else pytest.skip)("PDAL is missing: run `make setup`")
     return PDAL
+
+
+@pytest.fixture
+def unactivated(pdal, tmp_path):
+    """Runs the conda environment's own Python, as an editor does. Gives what that prints."""
+    prefix = Path(sys.base_prefix)
+    if not (prefix / "conda-meta").is_dir():
+        pytest.skip("these tests do not run on a conda environment")
+    bare = {name: os.environ[name] for name in ("HOME", "XDG_CACHE_HOME") if name in os.environ}
+
+    def printed(*arguments):
+        command = [prefix / "bin" / "python", *arguments]
+        done = subprocess.run(
+            command, env=bare | {"PATH": os.defpath}, cwd=tmp_path, capture_output=True, text=True
+        )
+        assert not done.returncode, done.stdout + done.stderr
+        return done.stdout
+
+    return printed
 
 
 @pytest.fixture(scope="session")

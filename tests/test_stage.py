@@ -116,6 +116,14 @@ def test_pdal_filter_joins_other_stages(cloud, tmp_path):
     assert summary == result.summary()
 
 
+def test_pdal_filter_needs_no_activation(unactivated):
+    script = (
+        "from pdal_optd import pdal_filter; thin = pdal_filter(percent=10); import pdal;"
+        "print((pdal.Reader(type='readers.faux', mode='uniform', count=500) | thin).execute())"
+    )
+    assert unactivated("-c", script).split()[-1] == "50"
+
+
 def test_pdal_filter_marks_ranks_and_segments(cloud, tmp_path):
     script = """
         pipeline = pdal.Reader("in.laz") | pdal_filter(stage="segment")

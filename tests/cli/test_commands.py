@@ -42,6 +42,12 @@ def test_doctor(pdal):
     assert "missing PDAL" in without and "conda install" in without and "pdal-plugins" in without
 
 
+def test_doctor_sees_an_environment_that_is_not_activated(unactivated):
+    said = " ".join(unactivated("-m", "pdal_optd", "doctor").split())
+    assert "ok filters.python" in said and "not activated" in said
+    assert "conda install" not in said
+
+
 def test_lists_add_up_and_other_repeats_warn(cloud, tmp_path):
     flags = "--only-classes 1 --only-classes=64,9 --percent 5 --percent=100 --axis x --axis x"
     said = optd("reduce", cloud, tmp_path / "out.laz", *flags.split()).stderr
