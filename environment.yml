@@ -8,7 +8,8 @@ dependencies:
   - pdal>=2.10
   - python-pdal  # the binding, and filters.python
   - sqlite>=3.50  # an older one overwrites libsqlite, and then pdal does not start
-  # These builds share PDAL's PROJ and GEOS, so that one process can load them all.
+  # These builds share PDAL's GDAL, PROJ and GEOS, so that one process can load them all.
+  - pyogrio
   - pyproj
   - shapely
   - scipy

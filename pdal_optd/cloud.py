@@ -87,7 +87,8 @@ class Cloud:
             in_parallel(check, chunks(len(self), 1 << 16))
         return usable
 
-    def _sample(self) -> np.ndarray:
+    def sample(self) -> np.ndarray:
+        """Up to a thousand of its usable points, shaped (3, n)."""
         rows = np.flatnonzero(self.usable())
         return self.coordinates(rows[:: len(rows) // 1000 + 1])
 
@@ -95,7 +96,7 @@ class Cloud:
         """Whether both the CRS and the coordinates say so. `crs` overrides the cloud's own."""
         if not is_geocentric(crs or self.crs) or not self.usable().any():
             return False
-        if not (true := on_the_earth(self._sample())):
+        if not (true := on_the_earth(self.sample())):
             warn("The CRS is earth-centred, but the points cannot be. Z is taken as their height.")
         return true
 
@@ -123,7 +124,7 @@ class Cloud:
         """
         if up != "z" or not self.is_earth_centred(crs):
             return replace(self.turned(up, crs), crs=crs or self.crs)
-        centre = np.median(self._sample(), axis=1).round()
+        centre = np.median(self.sample(), axis=1).round()
         with np.errstate(all="ignore"):
             columns = tuple(upright(self.coordinates(), centre))
         return replace(

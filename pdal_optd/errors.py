@@ -1,16 +1,19 @@
 """The errors that users can act on, and the helpers that word errors, warnings and notes.
 
 Each error carries the exit status of the command. A message names the file, the cause and the way
-out.
+out. Where a warning goes is a matter of the running call's context, and never of the process, so
+calls in several threads do not hear each other's.
 """
 
 import difflib
 import errno
 import logging
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
-from typing import Self
+from contextvars import ContextVar
+from functools import wraps
+from typing import NamedTuple, ParamSpec, Self, TypeVar
 
 _WAYS_OUT = {
     errno.ENOSPC: "Free some space, or write elsewhere.",
@@ -22,7 +25,8 @@ _WAYS_OUT = {
     errno.ENOMEM: "Use --memory with LAS or LAZ, or split the cloud into tiles.",
 }
 _in_flags = False
-_records: list[list[str]] = []
+Arguments = ParamSpec("Arguments")
+Returned = TypeVar("Returned")
 
 
 class OptdError(Exception):
@@ -68,49 +72,97 @@ class OptdWarning(UserWarning):
     """The work was done, but not quite as the user may expect."""
 
 
+class _Audience(NamedTuple):
+    """Who hears the warnings and the notes."""
+
+    listeners: tuple[Callable[[str], None], ...]
+    hears_notes: bool = True
+
+
+def _as_python_warning(message: str) -> None:
+    warnings.warn(message, OptdWarning, stacklevel=4)  # the line that called an `entry_point`
+
+
+_PYTHON = _Audience((_as_python_warning,))
+_audience = ContextVar("audience", default=_PYTHON)
+
+
+@contextmanager
+def _heard_by(audience: _Audience) -> Iterator[None]:
+    token = _audience.set(audience)
+    try:
+        yield
+    finally:
+        _audience.reset(token)
+
+
+def _adding_to(said: list[str]) -> Callable[[str], None]:
+    return lambda message: None if message in said else said.append(message)
+
+
 def warn(message: str) -> None:
-    """Give an OptdWarning, and add it to any open `recording`."""
-    for record in _records:
-        record += [message] * (message not in record)
-    warnings.warn(message, OptdWarning, stacklevel=3)
+    """Tell the user that the work is not quite as they may expect."""
+    for listener in _audience.get().listeners:
+        listener(message)
 
 
 @contextmanager
 def recording() -> Iterator[list[str]]:
     """Also collect the warnings that are given inside, so that a report can repeat them."""
-    _records.append([])
-    try:
-        yield _records[-1]
-    finally:
-        _records.pop()
-
-
-@contextmanager
-def silently(notes: bool = True) -> Iterator[None]:
-    """Drop the warnings that are given inside, and with `notes` the notes too.
-
-    It is for work whose warnings were given already, or are not the user's concern.
-    """
-    logger = logging.getLogger("pdal_optd")
-    before = _records[:], logger.disabled
-    _records[:], logger.disabled = [], notes
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            yield
-    finally:
-        _records[:], logger.disabled = before
+    said, outer = list[str](), _audience.get()
+    with _heard_by(outer._replace(listeners=(_adding_to(said), *outer.listeners))):
+        yield said
 
 
 @contextmanager
 def held_back() -> Iterator[list[str]]:
     """Collect the warnings that are given inside, and show none. Notes are still shown."""
-    with silently(notes=False), recording() as said:
+    said: list[str] = []
+    with _heard_by(_audience.get()._replace(listeners=(_adding_to(said),))):
         yield said
+
+
+@contextmanager
+def silently() -> Iterator[None]:
+    """Drop the warnings and the notes of work that was told of already, or is not the user's."""
+    with _heard_by(_Audience((), hears_notes=False)):
+        yield
+
+
+@contextmanager
+def telling(tell: Callable[[str], None]) -> Iterator[None]:
+    """Have `tell` give each warning once, as soon as it is known."""
+    told: set[str] = set()
+
+    def tell_once(message: str) -> None:
+        if message not in told:
+            told.add(message)
+            tell(message)
+
+    with _heard_by(_Audience((tell_once,))):
+        yield
+
+
+def entry_point(function: Callable[Arguments, Returned]) -> Callable[Arguments, Returned]:
+    """Make a public function give each of a call's warnings once, when it ends."""
+
+    @wraps(function)
+    def call(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> Returned:
+        said: list[str] = []
+        try:
+            with held_back() as said:
+                return function(*arguments, **keywords)
+        finally:
+            for message in said:
+                warn(message)
+
+    return call
 
 
 def note(message: str) -> None:
     """Tell the user of an assumption that is probably right, and so needs no warning."""
-    logging.getLogger("pdal_optd").info("note: %s", message)
+    if _audience.get().hears_notes:
+        logging.getLogger("pdal_optd").info("note: %s", message)
 
 
 def speak_in_flags() -> None:

@@ -348,6 +348,11 @@ class Options:
         return self.ranker.significance is Significance.VERTICAL_ERROR
 
     @property
+    def is_measured(self) -> bool:
+        """Whether it is for terrain but guarantees no error, so that one must be measured."""
+        return self.is_for_terrain and self.max_error is None and not self.gap_alone
+
+    @property
     def seeks_objects(self) -> bool:
         return self.preserve_objects or self.preserve_trees
 

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from pdal_optd.areas import check_areas_exist
-from pdal_optd.errors import PdalError
+from pdal_optd.errors import PdalError, entry_point
 from pdal_optd.options import OPTIONS
 from pdal_optd.stage import operation_json, operation_named, read_arguments, stage_json
 from pdal_optd.support.signatures import taking
@@ -32,6 +32,7 @@ def _binding() -> Any:
 
 
 @taking(OPTIONS)
+@entry_point
 def pdal_filter(
     *,
     stage: str | None = None,

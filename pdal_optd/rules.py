@@ -12,10 +12,19 @@ from pdal_optd.support import values
 from pdal_optd.support.lengths import as_json, with_unit
 
 MOST_RULES = 250
+_WIDEST_BUFFER = 1e8
+
+
+def _buffer(value: Any) -> float:
+    if (length := with_unit(values.not_negative)(value)) > _WIDEST_BUFFER:
+        raise UsageError(f"{values.shown(value)} is wider than the earth. Give a smaller length.")
+    return length
+
+
 SELECTORS: dict[str, Callable[[Any], Any]] = {
     "classes": values.class_codes,
     "area": area_source,
-    "buffer": with_unit(values.not_negative),
+    "buffer": _buffer,
 }
 _EXAMPLE = '"classes=2 max-error=10cm"'
 # A word of a rule's text. A value in quotes is one word with its key.

@@ -16,7 +16,7 @@ from typing import Any
 from pdal_optd.areas import reading_areas_in
 from pdal_optd.crs.units import is_named
 from pdal_optd.crs.wkt import is_wkt
-from pdal_optd.errors import OptdError, UsageError, warn
+from pdal_optd.errors import OptdError, UsageError, entry_point, warn
 from pdal_optd.options import CRITERIA, KEY_POINT, OPTIONS, Options, dimension_name, warn_of_idle
 from pdal_optd.smooth_and_segment import OPERATIONS, Operation
 from pdal_optd.support.signatures import taking
@@ -234,7 +234,7 @@ def as_filter(work: Callable[[Dimensions], Dimensions]) -> Callable[[Dimensions,
 
     def optd(ins: Dimensions, outs: Dimensions) -> bool:
         try:
-            outs.update(work(ins))
+            outs.update(entry_point(work)(ins))
         except OptdError as error:
             failure = type(error)(f"optd: {error}")
         else:

@@ -8,13 +8,14 @@ it. This module loads no library, so that options can be checked quickly.
 import json
 import os
 import re
-from collections.abc import Iterable, Iterator, Mapping
+import sys
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
 from pathlib import Path
 from typing import Any
 
-from pdal_optd.errors import DataError, UsageError, about
+from pdal_optd.errors import DataError, OptdError, UsageError, about
 from pdal_optd.support.digest import digest
 from pdal_optd.support.paths import absolute_path, stamp_of_files
 from pdal_optd.support.values import shown
@@ -23,7 +24,8 @@ WKT_START = re.compile(
     r"(?i)(?:SRID=(\d+);\s*)?\b((?:multi)?(?:polygon|linestring|point|surface|curve)|linearring"
     r"|geometrycollection|curvepolygon|circularstring|compoundcurve)\s*(?:zm|z|m)?\s*\("
 )
-LAYER_SIGN = "|layername="  # between a GeoPackage and one of its layers, as QGIS writes it
+LAYER_SIGN = "|layername="  # between a file and one of its layers, as QGIS writes it
+SHAPEFILE_PARTS = (".shp", ".shx", ".dbf", ".prj")
 other_python: ContextVar[str] = ContextVar("other_python", default="")  # see `reading_areas_in`
 
 
@@ -42,6 +44,34 @@ def reading_areas_in(python: str) -> Iterator[None]:
         yield
     finally:
         other_python.reset(token)
+
+
+def run_in_other_python(module: str, request: object) -> Any:
+    """What a module answers as a program of its own. It raises the error that it answers with."""
+    import pickle
+    import subprocess
+
+    python = other_python.get() or sys.executable
+    done = subprocess.run(
+        [python, "-P", "-m", module], input=pickle.dumps(request), capture_output=True
+    )
+    if done.returncode:
+        cause = done.stderr.decode(errors="replace").strip().rpartition("\n")[2] or "it crashed"
+        raise DataError(f"{python} could not read the area ({cause}). Run `optd doctor`.")
+    if isinstance(answer := pickle.loads(done.stdout), OptdError):
+        raise answer
+    return answer
+
+
+def answer_request(work: Callable[..., object]) -> None:
+    """The other end of `run_in_other_python`."""
+    import pickle
+
+    try:
+        answer = work(*pickle.load(sys.stdin.buffer))
+    except OptdError as error:
+        answer = error
+    pickle.dump(answer, sys.stdout.buffer)
 
 
 def is_inline(source: str) -> bool:
@@ -85,7 +115,12 @@ def stamp_of(source: str) -> str:
     if is_inline(source):
         return digest(source)
     path = path_of(source)
-    endings = (path.suffix, ".shp", ".prj", ".SHP", ".PRJ", f"{path.suffix}-wal")
+    endings = (
+        path.suffix,
+        *SHAPEFILE_PARTS,
+        *map(str.upper, SHAPEFILE_PARTS),
+        f"{path.suffix}-wal",
+    )
     return stamp_of_files(path.parent / (path.stem + ending) for ending in endings)
 
 

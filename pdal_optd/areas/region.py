@@ -1,34 +1,25 @@
 """`Region`: an area in a cloud's coordinates, ready to tell which points lie in it."""
 
-import pickle
-import subprocess
 from collections.abc import Sequence
 from functools import lru_cache
 
 import numpy as np
 
-from pdal_optd.areas import other_python, stamp_of
+from pdal_optd.areas import other_python, run_in_other_python, stamp_of
 from pdal_optd.areas.edge_grid import EdgeGrid, mark_covered
 from pdal_optd.crs.units import unit_factors
-from pdal_optd.errors import DataError, OptdError, warn
+from pdal_optd.errors import warn
 from pdal_optd.kernels.threads import chunks, in_parallel
 
 
 def _edges(
     source: str, crs: str | None, buffered: bool
 ) -> tuple[np.ndarray, np.ndarray, list[str]]:
-    if not (python := other_python.get()):
-        from pdal_optd.areas.shapes import edges_of
+    if other_python.get():
+        return run_in_other_python("pdal_optd.areas.shapes", (source, crs, buffered))
+    from pdal_optd.areas.shapes import edges_of
 
-        return edges_of(source, crs, buffered)
-    command = [python, "-P", "-m", "pdal_optd.areas.shapes"]
-    done = subprocess.run(command, input=pickle.dumps((source, crs, buffered)), capture_output=True)
-    if done.returncode:
-        cause = done.stderr.decode(errors="replace").strip().rpartition("\n")[2]
-        raise DataError(f"{python} could not read the area ({cause}). Run `optd doctor`.")
-    if isinstance(answer := pickle.loads(done.stdout), OptdError):
-        raise answer
-    return answer
+    return edges_of(source, crs, buffered)
 
 
 class Region:

@@ -3,21 +3,22 @@
 As a program, it does that for a process that must not load those libraries, such as PDAL.
 """
 
-import pickle
-import sys
+from contextlib import suppress
 from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
 import shapely
 
-from pdal_optd.areas import is_inline, path_of, stamp_of, title_of
+from pdal_optd.areas import answer_request, is_inline, path_of, stamp_of, title_of
 from pdal_optd.areas.reading import Features, read_features
-from pdal_optd.crs.units import is_on_the_earth, same_crs, usable_crs
-from pdal_optd.errors import DataError, OptdError, about, held_back, warn
+from pdal_optd.crs.units import WGS84_RADIUS, is_named, is_on_the_earth, same_crs, usable_crs
+from pdal_optd.errors import DataError, about, held_back, warn
 
 _DEGREES = "OGC:CRS84"
 _BEYOND_A_CRS = 3  # degrees; a map projection is often used so far outside its official area
+_LONGEST_EDGE = 100  # metres; a straight edge of that length bends by under 1 mm in another CRS
+_MOST_ADDED_VERTICES = 200_000
 
 
 class Shapes(NamedTuple):
@@ -62,14 +63,29 @@ def _own_crs(features: Features, cloud_crs: Any, title: str) -> Any:
         )
     elif own and not own.is_engineering:
         return own
-    elif could_be_degrees and not cloud_crs.is_geographic and _are_degrees(bounds, cloud_crs):
+    elif could_be_degrees and (
+        features.implies_wgs84 if cloud_crs.is_geographic else _are_degrees(bounds, cloud_crs)
+    ):
         return usable_crs(_DEGREES)
     return None
 
 
+def _densified(geometries: list[Any], own: Any) -> Any:
+    """With vertices along the long edges, which are straight only in their `own` CRS."""
+    metres = own.axis_info[0].unit_conversion_factor * (WGS84_RADIUS if own.is_geographic else 1)
+    longest = max(_LONGEST_EDGE / metres, shapely.length(geometries).sum() / _MOST_ADDED_VERTICES)
+    dense = np.array(geometries, object)
+    # GEOS would mend a polygon that crosses itself, in its own way and without a word.
+    valid = shapely.is_valid(dense)
+    dense[valid] = shapely.segmentize(dense[valid], longest)
+    return dense
+
+
 def _projected(features: Features, crs: str | None, title: str) -> list[Any]:
-    """The geometries in the cloud's `crs`. As in a GIS, only their vertices are projected."""
+    """The geometries in the cloud's `crs`."""
     target = usable_crs(crs) if is_on_the_earth(crs) else None
+    if not target and is_named(crs) and (own := usable_crs(features.crs)) and own.is_projected:
+        warn(f"The points' CRS is no known map, so {title} is taken to be in their coordinates.")
     own = _own_crs(features, target, title) if target else None
     if not target or not own or same_crs(own.to_wkt(), crs):
         return features.geometries
@@ -77,44 +93,88 @@ def _projected(features: Features, crs: str | None, title: str) -> list[Any]:
     from pyproj.exceptions import ProjError
 
     try:
-        project = Transformer.from_crs(own.to_2d(), target.to_2d(), always_xy=True).transform
+        transformer = Transformer.from_crs(own.to_2d(), target.to_2d(), always_xy=True)
         moved = shapely.transform(
-            features.geometries,
-            lambda xy: np.column_stack(project(xy[:, 0], xy[:, 1], errcheck=True)),
+            _densified(features.geometries, own),
+            lambda xy: np.column_stack(transformer.transform(xy[:, 0], xy[:, 1], errcheck=True)),
         )
     except ProjError:
         raise DataError(
             f"It cannot be projected from {own.name} to {target.name}. "
             "Check its CRS, and that longitude comes before latitude."
         ) from None
+    with suppress(ProjError):  # where there was no choice, none is recorded
+        transformer = transformer.get_last_used_operation()
+    if "ballpark" in transformer.description.lower():
+        warn(
+            f"No transformation is known here from the datum of {title} ({own.name}) to that of "
+            f"the points ({target.name}), so it may lie 100 m off, or more. "
+            "Save it in the points' CRS."
+        )
     return list(moved)
 
 
-def _repaired(polygons: list[Any], title: str) -> Any:
-    """The union of the polygons, after mending those that are not valid."""
-    if faulty := [polygon for polygon in polygons if not polygon.is_valid]:
-        fault, _, place = shapely.is_valid_reason(faulty[0]).rstrip("]").partition("[")
-        cause = "crosses itself" if "intersection" in fault else f"is not valid ({fault.lower()})"
-        warn(f"A polygon of {title} {cause} near {place}. It was repaired: check the result.")
-    parts = _single_parts(shapely.make_valid(polygons)) if polygons else []
-    return shapely.union_all([part for part in parts if part.geom_type == "Polygon"])
+def _mended(polygons: Any, title: str) -> np.ndarray:
+    """Each of the polygons as a valid geometry of polygons alone."""
+    mended = np.array(polygons, object)
+    for number, row in enumerate(np.flatnonzero(~shapely.is_valid(mended))):
+        if not number:
+            fault, _, place = shapely.is_valid_reason(mended[row]).rstrip("]").partition("[")
+            cause = (
+                "crosses itself" if "intersection" in fault else f"is not valid ({fault.lower()})"
+            )
+            warn(f"A polygon of {title} {cause} near {place}. It was repaired: check the result.")
+        parts = _single_parts(shapely.make_valid(mended[row]))
+        mended[row] = shapely.union_all([part for part in parts if part.geom_type == "Polygon"])
+    return mended
+
+
+def _depths(rings: np.ndarray) -> np.ndarray:
+    """For each ring, how many others lie around it, one within the other."""
+    outer, inner = shapely.STRtree(rings).query(rings, "contains_properly")
+    depths = np.zeros(len(rings), int)
+    for pair in np.argsort(-shapely.area(rings)[outer], kind="stable").tolist():
+        depths[inner[pair]] = max(depths[inner[pair]], depths[outer[pair]] + 1)
+    return depths
+
+
+def _joined(lines: list[Any]) -> list[Any]:
+    """Lines and arcs that meet at their ends, as one. CAD rounds those ends differently."""
+    loose = [line for line in lines if line.geom_type == "LineString" and not line.is_closed]
+    if not loose:
+        return lines
+    left, near, right, far = shapely.total_bounds(loose)
+    step = 10 ** np.floor(np.log10(max(right - left, far - near) * 1e-6))
+    rounded = shapely.transform(loose, lambda xy: np.rint(xy / step) * step)
+    merged = shapely.get_parts(shapely.line_merge(shapely.multilinestrings(rounded)))
+    return [*merged, *(line for line in lines if line.geom_type != "LineString" or line.is_closed)]
 
 
 def _as_outlines(polygons: list[Any], lines: list[Any], title: str) -> Any:
-    """The polygons where there is no buffer. Lines then count only if they enclose something."""
+    """The polygons where there is no buffer. Lines then count only if they enclose something.
+
+    A line within another is a hole, and one within that an island.
+    """
     if polygons:
         if lines:
             warn(f"Only the polygons of {title} count. Its lines and points would need a buffer.")
-        return _repaired(polygons, title)
-    if not all(line.is_closed and len(line.coords) > 3 for line in lines):
+        return shapely.union_all(_mended(polygons, title))
+    lines = _joined(lines)
+    if not (shapely.is_closed(lines) & (shapely.get_num_coordinates(lines) > 3)).all():
         raise DataError(
             "It has lines or points, which cover no area. Give polygons, or a rule with a buffer."
         )
     warn(f"The closed lines of {title} are taken as the outlines of polygons.")
-    rings = [_repaired([shapely.Polygon(line)], title) for line in lines]
-    outer = [not any(o is not ring and o.contains_properly(ring) for o in rings) for ring in rings]
-    holes = shapely.union_all([ring for ring, is_outer in zip(rings, outer) if not is_outer])
-    return shapely.union_all(rings).difference(holes)
+    xy, owners = shapely.get_coordinates(lines, return_index=True)
+    rings = _mended(shapely.polygons(shapely.linearrings(xy, indices=owners)), title)
+    depths = _depths(rings)
+    bands = [
+        shapely.union_all(rings[depths == depth]).difference(
+            shapely.union_all(rings[depths == depth + 1])
+        )
+        for depth in range(0, depths.max() + 1, 2)
+    ]
+    return bands[0] if len(bands) == 1 else shapely.union_all(bands)
 
 
 @lru_cache(maxsize=16)
@@ -130,7 +190,7 @@ def _shapes(source: str, stamp: str, crs: str | None, buffered: bool) -> Shapes:
         polygons = [part for part in parts if part.geom_type == "Polygon"]
         lines = [part for part in parts if part.geom_type != "Polygon"]
         if buffered:
-            shapes = Shapes(_repaired(polygons, title), lines, said)
+            shapes = Shapes(shapely.union_all(_mended(polygons, title)), lines, said)
         else:
             shapes = Shapes(_as_outlines(polygons, lines, title), [], said)
         if shapes.polygons.is_empty and not shapes.lines:
@@ -163,8 +223,4 @@ def edges_of(
 
 
 if __name__ == "__main__":
-    try:
-        answer: object = edges_of(*pickle.load(sys.stdin.buffer))
-    except OptdError as error:
-        answer = error
-    pickle.dump(answer, sys.stdout.buffer)
+    answer_request(edges_of)

@@ -15,9 +15,7 @@ def print_outcome(options: Options, outcome: "Outcome", place: object) -> None:
     """`place` is the file or the folder that was written."""
     details = []
     if outcome.points and not options.rules:
-        details = reached(
-            options, outcome.tolerance, outcome.spacing, outcome.shared_xy, outcome.unit
-        )
+        details = reached(options, outcome, outcome.unit)
         if outcome.strip_width and not options.gap_alone:
             width = as_given(outcome.strip_width, outcome.unit)
             details.append(f"strips {width} wide along {outcome.axis}")

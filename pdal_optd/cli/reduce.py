@@ -84,9 +84,8 @@ def _names_several(typed: str) -> bool:
 def reduce(
     paths: list[str] = argument(
         "INPUT... [OUTPUT]",
-        "A cloud (LAS, LAZ, E57, PLY, PCD, PTX, text, or a COPC or EPT address) and the file to "
-        "write, whose extension gives the format; .xml and .dxf are surfaces. "
-        "Or many, and a folder.",
+        "A cloud (LAS, LAZ, E57, PLY, PCD, PTX, text or an address) and the file to write, by "
+        "its extension; .xml and .dxf are surfaces. Or many, and a folder.",
     ),
     *,
     output_dir: Path | None = flag("FOLDER", "Reduce each input into this, under its own name."),

@@ -34,22 +34,22 @@ def _print_results(plan: "Plan", results: list[str]) -> None:
     facts = {result: read_json(plan.work / result / "headline.json") for result in results}
     detailed = len(results) <= _MOST_DETAILED_RESULTS
     choices = {result: f"{f['chosen']}: {f['settings']}" for result, f in facts.items()}
+    measures = {"mesh_rmse": "Mesh RMSE", "tin_rmse": "Terrain RMSE", "gap_max": "Largest gap"}
+    if all(f.get("tin_max") is not None for f in facts.values()):  # only a terrain has that
+        measures = {"tin_rmse": "Terrain RMSE", "tin_max": "Largest error"}
     rows = [
         (
             plan.folder(result).name,
             *[choices[result]] * (not detailed),
-            f["before"],
+            # A result that an earlier release left lacks some facts.
+            f.get("considered", f["before"]),
             f["after"],
-            # A result that an earlier release left has no mesh_rmse.
-            *(length(f.get(name), f["unit"]) for name in ("mesh_rmse", "tin_rmse", "gap_max")),
+            *(length(f.get(name), f["unit"]) for name in measures),
         )
         for result, f in facts.items()
     ]
     texts = ["Cloud", *["Chosen"] * (not detailed)]
-    print_table(
-        [(*texts, "Points", "Kept", "Mesh RMSE", "Terrain RMSE", "Largest gap"), *rows],
-        len(texts),
-    )
+    print_table([(*texts, "Points", "Kept", *measures.values()), *rows], len(texts))
     for result in results if detailed else []:
         cloud = plan.folder(result) / "reduced" if plan.config.survey else plan.reduced(result)
         print(f"\n{textwrap.fill(facts[result]['reason'], 80)}\nChosen: {choices[result]}")

@@ -12,7 +12,7 @@ from pdal_optd.core.cut import Ranked, cut
 from pdal_optd.core.result import Result
 from pdal_optd.core.settings import Settings, choose_settings
 from pdal_optd.core.steps import rank_points
-from pdal_optd.errors import UsageError, suggestion
+from pdal_optd.errors import UsageError, entry_point, suggestion
 from pdal_optd.kernels.keys import significance_of
 from pdal_optd.options import CRITERIA, OPTIONS, Criterion, Options, warn_of_idle
 from pdal_optd.preparation.prepared import Prepared
@@ -68,6 +68,7 @@ class Ranking:
             prepared.participants, replace(settings, options=options, spacing=spacing)
         )
 
+    @entry_point
     def cut(self, **criterion: Unpack[Criterion]) -> Result:
         """Choose the points by one criterion, such as `percent`, `count`, `tolerance`
         or `max_error`.
@@ -103,6 +104,7 @@ def rank_cloud(cloud: Cloud, options: Options) -> Ranking:
 
 
 @taking(OPTIONS)
+@entry_point
 def reduce(points: Any, **options: Any) -> Result:
     """Choose the points of a cloud that carry its shape.
 
@@ -170,6 +172,7 @@ def reduce(points: Any, **options: Any) -> Result:
 
 
 @taking(OPTIONS)
+@entry_point
 def rank(points: Any, **options: Any) -> Ranking:
     """Rank a cloud's points once, to cut them at any number of sizes.
 

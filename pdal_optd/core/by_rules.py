@@ -1,112 +1,108 @@
-"""A reduction with rules: each rule's points are reduced as if they were the whole cloud.
-
-The points that no rule takes are reduced in the same way, with the main options. A rule's points
-and those others are both called a subset here.
-"""
+"""A reduction with rules: each subset is reduced as if it were the whole cloud, and then joined."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
 from pdal_optd.cloud import Cloud
 from pdal_optd.core.checksum import checksum_of
-from pdal_optd.core.result import Outcome, Result, RuleOutcome
+from pdal_optd.core.result import Outcome, Result, RuleOutcome, largest_error_of
 from pdal_optd.core.steps import reduce_cloud
+from pdal_optd.core.subsets import AssignedCloud, Subset, subsets_of
 from pdal_optd.crs.units import length_unit
-from pdal_optd.errors import OptdError, held_back, warn
-from pdal_optd.options import SHARED_BY_RULES, Options
+from pdal_optd.options import Options
 from pdal_optd.preparation.assignment import Matches, assign_to_rules, check_matches
 
-
-@dataclass(frozen=True)
-class Subset:
-    index: int  # as `assign_to_rules` gives it
-    number: int | None  # the rule's, from 1; None for the rest
-    asked: dict  # the rule, or else the main options, as JSON types
-    options: Options
-
-    @property
-    def needs_ranking(self) -> bool:
-        """Whether some of its points are to stay, and some to go."""
-        return self.options.percent not in (0, 100)
-
-    def named(self, message: object) -> str:
-        return f"{f'Rule {self.number}' if self.number else 'Outside the rules'}: {message}"
-
-    @contextmanager
-    def in_messages(self) -> Iterator[None]:
-        """Make the warnings and errors inside say which points they are about."""
-        try:
-            with held_back() as said:
-                yield
-        except OptdError as error:
-            error.args = error.args if error.named else (self.named(error),)
-            raise
-        for message in said:
-            warn(self.named(message))
+ReduceSubset = Callable[[Subset, Cloud], Result]
 
 
-def subsets_of(options: Options) -> list[Subset]:
-    *own, rest = options.reductions()
-    subsets = [Subset(n, n + 1, options.rules[n].as_json(), own[n]) for n in range(len(own))]
-    asked = {name: value for name, value in rest.given().items() if name not in SHARED_BY_RULES}
-    return [*subsets, Subset(len(own), None, asked if options.has_criterion else {}, rest)]
+def _row_of(subset: Subset, count: int, made: Outcome | None) -> RuleOutcome:
+    """`made` is None for a subset that needed no ranking."""
+    if made is None:
+        kept = count if subset.options.percent == 100 else 0
+        return RuleOutcome(subset.number, subset.asked, count, kept)
+    return RuleOutcome(
+        rule=subset.number,
+        asked=subset.asked,
+        input_points=count,
+        points=made.points,
+        method=made.method,
+        tolerance=made.tolerance if math.isfinite(made.tolerance) else None,
+        spacing=made.spacing,
+        shared_xy=made.shared_xy,
+        # A bound in 3D goes by the nearest kept points, and other rules' may be nearer.
+        largest_error=made.largest_error if subset.options.is_for_terrain else None,
+        uncovered=made.uncovered,
+    )
 
 
-def combined(
-    options: Options, matches: Matches, outcomes: Sequence[Outcome | None], crs: str | None
-) -> Outcome:
-    """The whole outcome, from each subset's. One that needed no ranking has None."""
-    rows = []
-    for subset, count, made in zip(subsets_of(options), matches.counts, outcomes):
-        row = RuleOutcome(
-            subset.number, subset.asked, count, count * (subset.options.percent == 100)
-        )
-        if made:
-            tolerance = made.tolerance if math.isfinite(made.tolerance) else None
-            row = replace(row, points=made.points, method=made.method, tolerance=tolerance)
-            row = replace(row, spacing=made.spacing, shared_xy=made.shared_xy)
-        rows.append(row)
-    main = outcomes[-1] or Outcome(0, 0, options.method, math.inf, None, None)
+def cut_by_rules(cloud: AssignedCloud, matches: Matches, options: Options) -> Outcome:
+    """Choose the points of all parts. The outcome has no checksum."""
+    check_matches(matches, options, cloud.crs)
+    subsets, outcomes, masks = subsets_of(options), {}, {}
+    for subset in subsets:
+        if subset.needs_ranking and matches.counts[subset.index]:
+            with subset.in_messages():
+                outcomes[subset.index], masks[subset.index] = cloud.reduce(subset)
+    kept_whole = [subset.index for subset in subsets if subset.options.percent == 100]
+    for name in cloud.names:
+        mask = np.isin(indices := cloud.indices(name), kept_whole)
+        for index, mask_in in masks.items():
+            mask[indices == index] = mask_in(name)
+        cloud.keep(name, mask)
+    rows = [_row_of(s, matches.counts[s.index], outcomes.get(s.index)) for s in subsets]
+    if terrains := [s for s in subsets if s.index in outcomes and s.options.is_for_terrain]:
+        from pdal_optd.core.joint_terrain import join_terrain
+
+        rows = join_terrain(cloud, terrains, rows)
     return replace(
-        main,
+        outcomes.get(subsets[-1].index) or Outcome(0, 0, options.method, math.inf, None, None),
         input_points=sum(matches.counts),
         points=sum(row.points for row in rows),
         shared_xy=sum(row.shared_xy for row in rows),
-        unit=length_unit(crs),
+        largest_error=largest_error_of(rows),
+        uncovered=sum(row.uncovered for row in rows),
+        unit=length_unit(cloud.crs),
         rules=rows[:-1],
         rest=rows[-1],
     )
 
 
-def _reduce_subset(subset: Subset, points: Cloud) -> Result:
-    return reduce_cloud(points, subset.options)
+class _InMemory(AssignedCloud):
+    def __init__(self, cloud: Cloud, options: Options, reduce_subset: ReduceSubset) -> None:
+        self._cloud, self._reduce_subset = cloud, reduce_subset
+        self._upright = cloud.upright(options.crs, options.up)
+        self.names, self.crs = ["whole"], self._upright.crs
+        self._indices, self.matches = assign_to_rules(self._upright, replace(options, crs=self.crs))
+
+    def upright(self, name: str) -> Cloud:
+        return self._upright
+
+    def indices(self, name: str) -> np.ndarray:
+        return self._indices
+
+    def reduce(self, subset: Subset) -> tuple[Outcome, Callable[[str], np.ndarray]]:
+        rows = np.flatnonzero(self._indices == subset.index)
+        result = self._reduce_subset(subset, self._cloud.take(rows))
+        return result.without_mask(), lambda name: result.mask
+
+    def keep(self, name: str, mask: np.ndarray) -> None:
+        self._mask = mask
+
+    def mask(self, name: str = "whole") -> np.ndarray:
+        return self._mask
 
 
 def reduce_by_rules(
     cloud: Cloud,
     options: Options,
-    reduce_subset: Callable[[Subset, Cloud], Result] = _reduce_subset,
+    reduce_subset: ReduceSubset = lambda subset, points: reduce_cloud(points, subset.options),
 ) -> Result:
     """Reduce a cloud in memory. Without rules, this is `reduce_cloud`."""
     if not options.rules:
         return reduce_cloud(cloud, options)
-    upright = cloud.upright(options.crs, options.up)
-    indices, matches = assign_to_rules(upright, replace(options, crs=upright.crs))
-    check_matches(matches, options, upright.crs)
-    mask, outcomes = np.zeros(len(cloud), np.bool_), list[Outcome | None]()
-    for subset in subsets_of(options):
-        rows = np.flatnonzero(indices == subset.index)
-        if subset.needs_ranking and len(rows):
-            with subset.in_messages():
-                result = reduce_subset(subset, cloud.take(rows))
-            mask[rows] = result.mask
-            outcomes.append(result.without_mask())
-        else:
-            mask[rows] = subset.options.percent == 100
-            outcomes.append(None)
-    whole = combined(options, matches, outcomes, upright.crs)
-    return Result(**vars(replace(whole, checksum=checksum_of(cloud, mask))), mask=mask)
+    assigned = _InMemory(cloud, options, reduce_subset)
+    outcome, mask = cut_by_rules(assigned, assigned.matches, options), assigned.mask()
+    return Result(**vars(replace(outcome, checksum=checksum_of(cloud, mask))), mask=mask)

@@ -7,6 +7,7 @@ import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import cached_property, partial
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -17,6 +18,8 @@ from pdal_optd.crs.units import length_unit
 from pdal_optd.errors import BudgetError, named, warn
 from pdal_optd.kernels import keys as key
 from pdal_optd.kernels.places import by_place
+from pdal_optd.kernels.points import Points
+from pdal_optd.kernels.threads import rows_of
 from pdal_optd.kernels.threshold import (
     Priorities,
     Threshold,
@@ -26,9 +29,12 @@ from pdal_optd.kernels.threshold import (
     histogram_of,
 )
 from pdal_optd.methods.interface import SharedXY, Tuning
-from pdal_optd.methods.shared_xy import SLACK, count_misses, lowest_and_highest, warn_of_shared_xy
+from pdal_optd.methods.shared_xy import SLACK, lowest_and_highest, warn_of_shared_xy
 from pdal_optd.options import Options
 from pdal_optd.preparation.prepared import Prepared
+
+if TYPE_CHECKING:
+    from pdal_optd.methods.tin.fit import Fit
 
 
 @dataclass(frozen=True)
@@ -96,6 +102,12 @@ def _equivalent_tolerance(options: Options, best_dropped: int) -> float:
     return float(str(np.float32(significance)))  # the fewest digits that give this key
 
 
+def _fit_of(points: Points, mask: np.ndarray, bound: float | None = None) -> "Fit":
+    from pdal_optd.methods.tin.fit import TinOfPoints
+
+    return TinOfPoints(points.local_in_parallel(rows_of(mask))).fit(points, points.rows(), bound)
+
+
 def _count_beyond_bound(
     prepared: Prepared, shared_xy: SharedXY, mask: np.ndarray, tolerance: float, options: Options
 ) -> int:
@@ -106,7 +118,7 @@ def _count_beyond_bound(
         # Two kept points at one place, or kept noise, make a surface that the method never saw.
         vertices = lowest_and_highest(points.local(np.flatnonzero(mask)))
         if len(vertices) > 1 or keeps_noise:
-            return count_misses(vertices, [points.local(points.rows())], tolerance)
+            return _fit_of(points, mask, tolerance).misses
     return int(
         np.count_nonzero(mask[shared_xy.vertex_rows] & (shared_xy.distances > tolerance * SLACK))
     )
@@ -143,6 +155,9 @@ def cut(prepared: Prepared, ranked: Ranked, options: Options) -> Result:
     if ranked.shared_xy:
         unmet = _count_beyond_bound(prepared, ranked.shared_xy, mask, tolerance, options)
     warn_of_shared_xy(unmet, options.max_error, unit := length_unit(prepared.crs))
+    largest_error, uncovered = None if unmet else options.max_error, 0
+    if options.is_measured:
+        largest_error, _, uncovered = _fit_of(participants.points, mask)
     return Result(
         input_points=participants.size,
         points=int(np.count_nonzero(mask)),
@@ -154,5 +169,7 @@ def cut(prepared: Prepared, ranked: Ranked, options: Options) -> Result:
         spacing=(ranked.tuning or {}).get("spacing"),
         unit=unit,
         checksum=checksum_of(prepared.cloud, mask),
+        largest_error=largest_error,
+        uncovered=uncovered,
         mask=mask,
     )

@@ -1,6 +1,7 @@
 """What a reduction did, for people and for programs."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass, field, fields
 from typing import Any
 
@@ -21,6 +22,8 @@ class RuleOutcome:
     tolerance: float | None = None
     spacing: float | None = None
     shared_xy: int = 0
+    largest_error: float | None = None
+    uncovered: int = 0
 
     @property
     def percent(self) -> float:
@@ -50,6 +53,8 @@ class Outcome:
     rules: list[RuleOutcome] = field(default_factory=list, kw_only=True, hash=False)
     rest: RuleOutcome | None = field(default=None, kw_only=True, hash=False)
     triangles: int | None = field(default=None, kw_only=True)  # if the output is a surface
+    largest_error: float | None = field(default=None, kw_only=True)
+    uncovered: int = field(default=0, kw_only=True)
 
     @property
     def percent(self) -> float:
@@ -62,6 +67,12 @@ class Outcome:
         facts["rules"] = [rule.summary() for rule in self.rules]
         facts["rest"] = self.rest and self.rest.summary()
         return {"format": 1, **facts, "tolerance": tolerance, "percent": self.percent}
+
+
+def largest_error_of(rows: Iterable[RuleOutcome]) -> float | None:
+    """That of all the subsets which are thinned, if each has one."""
+    errors = [row.largest_error for row in rows if row.method]
+    return None if None in errors else max(filter(None, errors), default=0.0 if errors else None)
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,7 +89,13 @@ class Result(Outcome):
         The method's name.
     tolerance : float
         The criterion, if that is a length. Otherwise the largest significance
-        among the dropped points: with `tin`, the largest vertical error.
+        among the dropped points, which is a threshold and no error.
+    largest_error : float or None
+        No point lies farther than this from the kept points' surface, noise
+        aside. It is a `max_error` that holds, or with `tin` and a budget the
+        measured vertical error. None if nothing is guaranteed or measured.
+    uncovered : int
+        How many points that figure leaves out, as no triangle lies over them.
     strip_width, axis : float and str, or None
         The strips' width and direction, if the method has strips.
     spacing : float or None
@@ -93,7 +110,8 @@ class Result(Outcome):
     rules, rest : list of RuleOutcome, and RuleOutcome or None
         With rules: what each one `asked`, and the figures above for its own
         points; and the same for the points that no rule takes. The method,
-        tolerance, strips and spacing above are then those of the latter.
+        tolerance, strips and spacing above are then those of the latter,
+        and `largest_error` is the largest of all that are thinned.
     """
 
     mask: np.ndarray = field(kw_only=True, repr=False)

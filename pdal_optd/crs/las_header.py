@@ -8,11 +8,13 @@ import struct
 from collections.abc import Mapping
 from typing import Any
 
+from pdal_optd.crs.geotiff_projection import Keys, spelt_out_crs
 from pdal_optd.crs.units import stored_wkt, usable_crs
 from pdal_optd.crs.wkt import is_wkt
 from pdal_optd.support.encoding import readable
 
 _WKT, _KEYS = ("LASF_Projection", 2112), ("LASF_Projection", 34735)
+_DOUBLES, _WKT_2 = ("LASF_Projection", 34736), ("LASF_Projection", 4224)
 # A GeoTIFF key, like the next five. Its value is 1 for projected, 2 for geographic and 3 for
 # geocentric.
 _MODEL = 1024
@@ -47,10 +49,12 @@ def _in_unit(crs: Any, code: int) -> Any:
     return type(crs).from_json_dict(content)
 
 
-def _from_geotiff(keys: dict[int, int]) -> str | None:
+def _from_geotiff(keys: Keys) -> str | None:
     """WKT for some GeoTIFF keys. For an unknown system, it is one that has at least the units."""
     projected = _PROJECTED in keys or keys.get(_MODEL) == 1
     horizontal = usable_crs(f"EPSG:{keys.get(_PROJECTED if projected else _GEOGRAPHIC)}")
+    if projected and horizontal is None and (unit_code := keys.get(_LINEAR_UNIT, 9001)) in _UNITS:
+        horizontal = spelt_out_crs(keys, _UNITS[unit_code][1])
     if keys.get(_MODEL) == 3 and not (horizontal and horizontal.is_geocentric):
         return f'GEOCCS["unknown",{_UNKNOWN_DATUM},{_unit(9001)}]'
     if horizontal is not None:
@@ -78,15 +82,23 @@ def _from_geotiff(keys: dict[int, int]) -> str | None:
     return compound if usable_crs(compound) else plan
 
 
+def _keys_in(directory: bytes, doubles: bytes) -> Keys:
+    numbers = struct.unpack_from(f"<{len(doubles) // 8}d", doubles)
+    entries = struct.iter_unpack("<4H", directory[8 : len(directory) // 8 * 8])
+    return {
+        key: numbers[value] if record else value
+        for key, record, _, value in entries
+        if key and (not record or (record == _DOUBLES[1] and value < len(numbers)))
+    }
+
+
 def crs_in_records(records: Mapping[tuple[str, int], bytes], prefers_wkt: bool) -> str | None:
     """The CRS as WKT. `records` are keyed by user and number.
 
     Where a file has both forms, its header's flag `prefers_wkt` decides.
     """
-    wkt = readable(records.get(_WKT, b"")).strip("\0 ")
-    directory = records.get(_KEYS, b"")
-    entries = struct.iter_unpack("<4H", directory[8 : len(directory) // 8 * 8])
-    keys = {key: value for key, elsewhere, _, value in entries if key and not elsewhere}
+    wkt = readable(records.get(_WKT) or records.get(_WKT_2, b"")).strip("\0 ")
+    keys = _keys_in(records.get(_KEYS, b""), records.get(_DOUBLES, b""))
     if not is_wkt(wkt):
         return _from_geotiff(keys) if keys else None
     from_keys = _from_geotiff(keys) if keys and not prefers_wkt else None

@@ -4,6 +4,7 @@ Ranking and measuring bring X, Y and Z to one unit. Stored coordinates never cha
 """
 
 import math
+import re
 from contextlib import suppress
 from functools import lru_cache
 from typing import TYPE_CHECKING
@@ -69,6 +70,7 @@ def as_wkt(text: str) -> str:
     return text if is_wkt(text) else str(parse_crs(text).to_wkt())
 
 
+@lru_cache(maxsize=16)
 def _units(crs: str | None) -> Units:
     return units_in(as_wkt(crs)) if crs else Units()
 
@@ -92,6 +94,17 @@ def unit_factors(crs: str | None, latitude: float) -> Factors:
         round(north * horizontal, 3),
         round(units.vertical or 1.0, 9),
     )
+
+
+def stretch_at(crs: str | None, northing: float) -> float:
+    """How many times as long as on the ground a Mercator map shows lengths there; 1 for others.
+
+    Other projections are used only where they are nearly true.
+    """
+    if (mercator := (units := _units(crs)).mercator) is None:
+        return 1.0
+    from_equator = (northing - mercator.false_northing) * (units.horizontal or 1.0)
+    return mercator.scale * math.cosh(min(abs(from_equator) / mercator.scale / WGS84_RADIUS, 5))
 
 
 def is_geocentric(crs: str | None) -> bool:
@@ -134,11 +147,38 @@ def crs_name(crs: str | None) -> str:
     return str(parsed.name) + (f" ({code['authority']}:{code['code']})" if code else "")
 
 
+def certain_code(crs: "CRS") -> tuple[str, str] | None:
+    """Its authority and code. PROJ would also offer one that only has the same ellipsoid."""
+    datum = (crs.datum.name if crs.datum else "").lower()
+    is_unnamed = datum.startswith(("unknown", "unnamed", "not specified", "d_unknown"))
+    code: tuple[str, str] | None = crs.to_authority(min_confidence=100 if is_unnamed else 70)
+    return code
+
+
 def same_crs(one: str | None, other: str | None) -> bool:
     first, second = usable_crs(one), usable_crs(other)
     if one == other or first is None or second is None:
         return one == other or first is second
-    code = first.to_authority()
-    return first.equals(second, ignore_axis_order=True) or (
-        code is not None and code == second.to_authority()
-    )
+    if first.equals(second, ignore_axis_order=True):
+        return True
+    return (code := certain_code(first)) is not None and code == certain_code(second)
+
+
+def with_heights_in_plan_unit(crs: str | None) -> str | None:
+    """The CRS for the same points, once their heights have the unit of X and Y."""
+    from pyproj.crs import CRS, CompoundCRS
+
+    if (whole := usable_crs(crs)) is None:
+        return crs
+    if not whole.sub_crs_list:
+        return str(whole.to_2d().to_wkt())
+    plan, heights = ((own.is_bound and own.source_crs) or own for own in whole.sub_crs_list[:2])
+    content, axis = heights.to_json_dict(), plan.axis_info[0]
+    for code in ("id", "ids"):
+        content.pop(code, None)
+    content["name"] = f"{re.sub(r' [(].*[)]$', '', heights.name)} ({axis.unit_name})"
+    unit = {"name": axis.unit_name, "conversion_factor": axis.unit_conversion_factor}
+    content["coordinate_system"]["axis"][0]["unit"] = {"type": "LinearUnit", **unit}
+    heights = CRS.from_json_dict(content)
+    heights = CRS.from_authority(*known) if (known := certain_code(heights)) else heights
+    return str(CompoundCRS(f"{plan.name} + {heights.name}", [plan, heights]).to_wkt())

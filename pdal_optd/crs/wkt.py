@@ -3,8 +3,10 @@
 pyproj would know them, but loading its PROJ into PDAL, which has its own, corrupts the process.
 """
 
+import math
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field
 
 _CONTAINERS = ("", "COMPD_CS", "COMPOUNDCRS", "BOUNDCRS", "SOURCECRS")
@@ -15,6 +17,12 @@ _GEOGRAPHIC = ("GEOGCS", "GEOGCRS", "GEOGRAPHICCRS")
 
 
 @dataclass(frozen=True)
+class Mercator:
+    scale: float  # at the equator
+    false_northing: float
+
+
+@dataclass(frozen=True)
 class Units:
     """The units' sizes in metres, or radians where the CRS is geographic; None if not stated."""
 
@@ -22,6 +30,7 @@ class Units:
     horizontal: float | None = None
     vertical: float | None = None
     geocentric: bool = False
+    mercator: Mercator | None = None  # if it is that projection, whose unit holds at one latitude
 
 
 @dataclass
@@ -75,9 +84,32 @@ def _systems(node: _Node) -> Iterator[_Node]:
             yield from _systems(child)
 
 
+def _mercator(system: _Node) -> Mercator | None:
+    """WKT 2 has the method and its parameters in a CONVERSION, and WKT 1 in the system itself."""
+    holder = next((child for child in system.children if child.name == "CONVERSION"), system)
+    named = {
+        re.sub("[^a-z]+", " ", child.values[0].lower()).strip(): child
+        for child in holder.children
+        if child.name in ("PROJECTION", "METHOD", "PARAMETER") and child.values
+    }
+    if not any(re.match("(popular visualisation pseudo )?mercator", name) for name in named):
+        return None
+
+    def parameter(pattern: str, default: float) -> float:
+        for name, node in named.items():
+            with suppress(IndexError, ValueError):
+                if re.search(pattern, name) and math.isfinite(value := float(node.values[1])):
+                    return value
+        return default
+
+    parallel = math.radians(parameter("standard parallel", 0))
+    scale = parameter("scale factor", 1) * math.cos(parallel)
+    return Mercator(scale, parameter("false northing", 0)) if scale > 0 else None
+
+
 def units_in(text: str) -> Units:
     geographic = geocentric = False
-    horizontal = vertical = None
+    horizontal = vertical = mercator = None
     for system in _systems(_parse(text)):
         axes = [child for child in system.children if child.name == "AXIS"]
         unit = system.unit() or (axes[0].unit() if axes else None)
@@ -91,4 +123,5 @@ def units_in(text: str) -> Units:
             geographic, horizontal = system.name in _GEOGRAPHIC or ellipsoidal, unit
             geocentric = system.name == "GEOCCS" or (system.name in _GEODETIC and not ellipsoidal)
             vertical = axes[2].unit() if len(axes) > 2 else vertical
-    return Units(geographic, horizontal, vertical, geocentric)
+            mercator = _mercator(system)
+    return Units(geographic, horizontal, vertical, geocentric, mercator)

@@ -6,7 +6,7 @@ from typing import Any
 from pdal_optd.errors import about
 from pdal_optd.files.existing_output import guarding
 from pdal_optd.files.progress import Done
-from pdal_optd.formats import open_cloud, write_output, writer_of
+from pdal_optd.formats import format_of, open_cloud, write_output, writer_of
 from pdal_optd.formats.interface import Output
 from pdal_optd.smooth_and_segment.interface import Operation
 from pdal_optd.support.atomic import check_writable, refuse_overwriting
@@ -25,7 +25,7 @@ def edit_file(
     check_writable(target)
     with about(target):
         writer_of(target).check_writer()
-    source = open_cloud(path, columns)
+    source = open_cloud(path, columns, order_matters=format_of(path) is not writer_of(target))
     with guarding(target, source, columns, force), about(path):
         edit = operation.apply(source.cloud, done)
         changed = source.changed(edit.changes)

@@ -10,6 +10,7 @@ from pdal_optd.errors import UsageError, warn
 from pdal_optd.files.target import Target
 from pdal_optd.formats import format_of, open_cloud, reader_of, writer_of
 from pdal_optd.formats.interface import Source
+from pdal_optd.formats.text.orders import columns_in
 from pdal_optd.options import Options
 from pdal_optd.support.addresses import Address
 from pdal_optd.support.atomic import check_writable, refuse_overwriting
@@ -74,4 +75,12 @@ class FileReduction:
         if self.columns and not reader_of(self.source).holds_text:
             warn(f"--columns does nothing for {self.source}, which is not text.")
         converts = format_of(self.source) is not writer_of(self.target) or bool(self.output_columns)
-        return open_cloud(self.source, self.columns, every_column=converts)
+        # A list that does not tell its order is most likely in the one that its user works in.
+        order = columns_in(self.output_columns or "xyz")
+        return open_cloud(
+            self.source,
+            self.columns,
+            every_column=converts,
+            order_matters=converts or bool(self.options.areas()),
+            northing_first=order.index("Y") < order.index("X"),
+        )

@@ -87,6 +87,7 @@ def reduce_in_bands(
     cloud.read(step["Reading"])
     warn_of_absent_classes(cloud.classes, options)
     overview = cloud.overview()
+    overview.check_coordinates(options)
     settings = choose_settings(options := overview.resolved(options), overview)
     assert settings.strips is not None
     block, blocks = block_size(settings.spacing), None

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pdal_optd.core.result import Outcome
-from pdal_optd.errors import BudgetError, DataError, silently
+from pdal_optd.errors import BudgetError, DataError
 from pdal_optd.files.memory import LIBRARIES, bytes_to_rank
 from pdal_optd.files.progress import Progress, progress_by_step
 from pdal_optd.files.spill_store import SpillStore
@@ -78,8 +78,7 @@ def reduce_in_parts(
     count = math.ceil(cloud.file.count / min(fitting, _LARGEST_PART))
     cloud.read(step["Reading"])
     options = replace(options, up="z")  # the spilled points are turned already
-    with silently():  # the parts give these warnings
-        overview = cloud.overview()
+    overview = cloud.overview()
     tree = _split(_sample_in_plan(cloud), 0, count)
 
     def assign(chunk: Participants) -> tuple[np.ndarray, np.ndarray]:

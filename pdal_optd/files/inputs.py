@@ -124,7 +124,15 @@ def _check_matches(found: list[Path]) -> None:
 
 
 def _in_full(path: Path) -> Path:
-    return path if isinstance(path, Address) else Path(os.path.abspath(path))
+    if isinstance(path, Address):
+        return path
+    plain = Path(os.path.abspath(path))
+    # After a linked folder, `..` leads to the parent of the link's target.
+    return (
+        plain
+        if os.path.realpath(plain) == os.path.realpath(path)
+        else path.parent.resolve() / path.name
+    )
 
 
 def find_inputs(patterns: list[str], directory: Path) -> list[Input]:

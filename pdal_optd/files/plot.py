@@ -8,6 +8,7 @@ from PIL import Image
 from pdal_optd.cloud import Cloud
 from pdal_optd.crs.units import height_unit, length_unit
 from pdal_optd.kernels.footprint import box_without_strays
+from pdal_optd.report.figure import WIDE
 from pdal_optd.report.maps import before_and_after
 from pdal_optd.report.numbers import Units
 from pdal_optd.report.view import View
@@ -22,7 +23,7 @@ def save_plot(plot: Path, kind: str, cloud: Cloud, mask: np.ndarray) -> None:
         box_without_strays(sample), cloud.crs, Units(length_unit(cloud.crs), height_unit(cloud.crs))
     )
     titles = [f"Before: {len(kept):,} points", f"After: {np.count_nonzero(kept):,} points"]
-    top, side = (before_and_after(view, xyz, kept, titles, above) for above in (True, False))
+    top, side = (before_and_after(view, xyz, kept, titles, above)(WIDE) for above in (True, False))
     image = Image.new("RGB", (top.width, top.height + side.height))
     image.paste(top, (0, 0))
     image.paste(side, (0, top.height))

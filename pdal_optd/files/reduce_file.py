@@ -79,13 +79,12 @@ def _on_disk(
 
 def _in_memory(source: Source, report: Progress, options: Options, target: Target) -> Outcome:
     report("Reading", 0)
-    cloud = source.cloud
+    target.check_cloud(cloud := source.cloud, options)
     report("Choosing the points", 0.3)
     result = reduce_by_rules(cloud, options)
     report("Writing", 0.9)
     if target.is_surface:
-        triangles = target.write_surface(lambda: [(cloud, result.mask)], options)
-        return replace(result, triangles=triangles)
+        return target.write_surface(lambda: [(cloud, result.mask)], options, result)
     write_output(source, Output(target.path, result.mask, options.mark, options.crs, target.order))
     return result
 

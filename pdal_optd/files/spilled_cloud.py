@@ -133,7 +133,7 @@ class SpilledCloud(ExitStack):
             )
 
         if target.is_surface:
-            outcome = replace(outcome, triangles=target.write_surface(pieces, self._options))
+            outcome = target.write_surface(pieces, self._options, outcome)
         else:
             write_las(target.path, self.file.header_for_subset(), masked(), self._options.mark)
         return replace(outcome, checksum=checksum_of_parts(checksums.values()))

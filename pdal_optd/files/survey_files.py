@@ -98,5 +98,5 @@ def reduce_survey(
         outcome = replace(cut.outcome, checksum=checksum_of_parts(checksums))
         if first.output.is_surface:
             with guarding(first.target, None, None, first.force), about("The survey"):
-                outcome = replace(outcome, triangles=first.output.write_surface(pieces, options))
+                outcome = first.output.write_surface(pieces, options, outcome)
     return outcome, counts

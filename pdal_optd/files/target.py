@@ -12,6 +12,8 @@ from pdal_optd.options import Options
 from pdal_optd.support.atomic import replacing
 
 if TYPE_CHECKING:
+    from pdal_optd.cloud import Cloud
+    from pdal_optd.core.result import Outcome
     from pdal_optd.files.cad_surface import Pieces
     from pdal_optd.formats.cad.tin_surface import TinSurface
 
@@ -51,10 +53,17 @@ class Target:
         if self.max_edge is not None and not self.is_surface:
             warn("--max-edge does nothing unless the output is a surface: .xml or .dxf.")
 
-    def write_surface(self, pieces: "Pieces", options: Options) -> int:
-        """Write the kept points' surface, and return the number of its triangles."""
+    def check_cloud(self, cloud: "Cloud", options: Options) -> None:
+        """Raise now if these points cannot be written, and not after they are reduced."""
+        if self.is_surface:
+            from pdal_optd.files.cad_surface import check_map_coordinates
+
+            check_map_coordinates(cloud, options.crs)
+
+    def write_surface(self, pieces: "Pieces", options: Options, outcome: "Outcome") -> "Outcome":
+        """Write the kept points' surface. Returns their `outcome`, with the surface's figures."""
         from pdal_optd.files.cad_surface import surface_of
 
-        surface = surface_of(pieces, options, self.max_edge)
+        surface, outcome = surface_of(pieces, options, outcome, self.max_edge)
         save_surface(self.path, surface, self.path.stem)
-        return len(surface.triangles)
+        return outcome

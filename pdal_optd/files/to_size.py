@@ -5,14 +5,13 @@ The count is found by the secant method, and by bisection where that overshoots.
 
 import math
 import shutil
-import tempfile
 from collections.abc import Callable
 from pathlib import Path
 
 from pdal_optd.core.result import Outcome
-from pdal_optd.errors import BudgetError, about, held_back, warn
+from pdal_optd.errors import BudgetError, held_back, warn
 from pdal_optd.report.numbers import file_size
-from pdal_optd.support.atomic import replacing
+from pdal_optd.support.atomic import replacing, scratch_beside
 
 _LEAST, _AIM = 0.9, 0.96  # shares of the size: the least that will do, and what trials aim at
 _MOST_TRIALS = 14
@@ -27,10 +26,7 @@ def reduce_to_size(
 
     `write` takes a count and a path, and reduces the `source` to that.
     """
-    with about(target):
-        target.resolve().parent.mkdir(parents=True, exist_ok=True)
-        scratch = tempfile.TemporaryDirectory(prefix=".optd-", dir=target.resolve().parent)
-    with scratch as folder:
+    with scratch_beside(target) as folder:
         trial, best, found, refusal = Path(folder, target.name), Path(folder, ".best"), None, None
         few, many = 0, points + 1  # counts that are known to be too small, and too large
         last = 0, 0  # the last trial's count and bytes

@@ -60,12 +60,14 @@ def writer_of(path: Path) -> Format:
     return _among([known for known in FORMATS if known.writable], path, "write")
 
 
-def open_cloud(path: Path, columns: str | None = None, every_column: bool = True) -> Source:
-    """Open a file in any format. The other two arguments are the fields of `Reading`."""
+def open_cloud(
+    path: Path, columns: str | None = None, every_column: bool = True, **order: bool
+) -> Source:
+    """Open a file in any format. The other arguments are the fields of `Reading`."""
     with about(path):
         if not Remote().claims(path):
             path.stat()  # that it is missing matters more than what it is called
-        return reader_of(path).open(path, Reading(columns, every_column))
+        return reader_of(path).open(path, Reading(columns, every_column, **order))
 
 
 def write_output(source: Source, output: Output) -> None:

@@ -1,6 +1,6 @@
 """What PLY and PCD share: rows of named, typed fields, in binary or as lines of text."""
 
-import warnings
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import compress, islice, repeat
@@ -72,9 +72,10 @@ class Rows:
             (name, "f8" if kind.base.kind == "f" else kind.base, kind.shape)
             for name, (kind, *_) in (dtype.fields or {}).items()
         ]
+        if not any(map(bytes.strip, lines)):
+            return np.empty(0, np.dtype(wide))
         try:
-            with warnings.catch_warnings(action="ignore"):
-                return np.loadtxt(lines, np.dtype(wide), comments=None, ndmin=1)
+            return np.loadtxt(lines, np.dtype(wide), comments=None, ndmin=1)
         except (ValueError, OverflowError) as error:
             cause = str(error).split(";")[0].rstrip(".")
             raise DataError(
@@ -119,6 +120,10 @@ class Rows:
 
 def as_fields(target: Path, columns: Columns, normals: tuple[str, str, str]) -> Columns:
     """The columns under the names that other programs look for, with these for the `normals`."""
+    for name in list(columns):
+        known = _KNOWN.get(re.sub(r"[\W_]", "", name.lower()))
+        if known in _NORMALS and known not in columns:
+            columns = {known if own == name else own: values for own, values in columns.items()}
     columns = renamed(target, columns, plain_names(columns))
     usual = {name: name.lower() for name in (*"XYZ", *LAS_NAMES)} | dict(zip(_NORMALS, normals))
     return {usual.get(name, name): values for name, values in columns.items()}

@@ -40,6 +40,9 @@ class Reading:
     columns: str | None = None  # which columns of a text cloud are which
     # False where only the ranking needs numbers, which spares parsing a text cloud's other columns.
     every_column: bool = True
+    # These two are for a point list that does not say whether northing or easting comes first.
+    order_matters: bool = False
+    northing_first: bool = False
 
 
 @dataclass(frozen=True)

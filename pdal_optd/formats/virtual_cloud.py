@@ -1,8 +1,13 @@
-"""A virtual point cloud (.vpc), as QGIS and pdal_wrench write it: a STAC collection of tiles."""
+"""A virtual point cloud (.vpc), as QGIS and pdal_wrench write it: a STAC collection of tiles.
+
+A .vpz is a zip file with one of those.
+"""
 
 import json
 import os
 import re
+import zipfile
+import zlib
 from pathlib import Path
 from typing import Any
 from urllib.parse import urlsplit
@@ -11,10 +16,11 @@ from pdal_optd.errors import DataError, about
 from pdal_optd.support.values import shown
 
 _REMOTE = re.compile(r"[A-Za-z][\w+.-]+://|/vsi")  # a URL, or one of GDAL's virtual file systems
+_MOST_BYTES = 500 * 10**6  # unpacked
 
 
 def is_virtual_cloud(path: Path) -> bool:
-    return path.suffix.lower() == ".vpc" and not path.is_dir()
+    return path.suffix.lower() in (".vpc", ".vpz") and not path.is_dir()
 
 
 def _link_of(item: Any) -> str:
@@ -27,7 +33,7 @@ def _link_of(item: Any) -> str:
     return link
 
 
-def _local_tile(link: str, folder: Path) -> Path:
+def _local_tile(link: str, path: Path) -> Path:
     name = link
     if link.lower().startswith(("file:///", "file://localhost/")):
         from urllib.request import url2pathname
@@ -38,19 +44,33 @@ def _local_tile(link: str, folder: Path) -> Path:
             f"Its tile {shown(link)} is not a local file. "
             "Download the tiles, and name their folder instead."
         )
-    tile = folder / name
-    if not os.path.exists(tile):
-        tile = folder / name.replace("\\", "/")  # as it may have been saved on Windows
-    if not os.path.isfile(tile):
-        raise DataError(f"Its tile {tile} is missing. Put it there, or build the .vpc again.")
+    # It may have been saved on Windows; and the list itself may be a link from another folder.
+    folders = path.parent, path.resolve().parent
+    places = [folder / own for folder in folders for own in (name, name.replace("\\", "/"))]
+    if (tile := next(filter(os.path.isfile, places), None)) is None:
+        raise DataError(f"Its tile {places[1]} is missing. Put it there, or build the .vpc again.")
     return tile
+
+
+def _content(path: Path) -> bytes:
+    if not zipfile.is_zipfile(path):
+        return path.read_bytes()
+    try:
+        with zipfile.ZipFile(path) as archive:
+            members = [m for m in archive.infolist() if "__MACOSX" not in m.filename]
+            (member,) = (m for m in members if m.filename.lower().endswith(".vpc"))
+            if member.file_size > _MOST_BYTES:
+                raise ValueError(member.file_size)
+            return archive.read(member)
+    except (zipfile.BadZipFile, zlib.error, RuntimeError, EOFError) as error:
+        raise ValueError(error) from None
 
 
 def tiles_of(path: Path) -> list[Path]:
     """The files that a .vpc lists. A relative link counts from its folder."""
     with about(path):
         try:
-            links = [_link_of(item) for item in json.loads(path.read_bytes())["features"]]
+            links = [_link_of(item) for item in json.loads(_content(path))["features"]]
         except (ValueError, KeyError, TypeError, AttributeError, StopIteration, RecursionError):
             raise DataError(
                 "It is not a virtual point cloud, which lists its tiles as STAC items. "
@@ -58,4 +78,4 @@ def tiles_of(path: Path) -> list[Path]:
             ) from None
         if not links:
             raise DataError("It lists no tiles. Build it again, or name the tiles' folder.")
-        return [_local_tile(link, path.parent) for link in links]
+        return [_local_tile(link, path) for link in links]

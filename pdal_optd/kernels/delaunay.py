@@ -270,17 +270,17 @@ class DelaunaySurface:
         self, kept: np.ndarray, factor: float | None = None, spare_vertices: int = 0
     ) -> None:
         """`factor` turns X and Y into whole numbers. `insert` can add up to `spare_vertices`."""
-        self._factor, self._tin = factor or finest_factor(kept[:2]), None
+        self.factor, self.tin = factor or finest_factor(kept[:2]), None
         if kept.shape[1] >= 3:
-            vertices, self._order = sites_of(kept, self._factor)
+            vertices, self._order = sites_of(kept, self.factor)
             if len(hull := convex_hull(vertices)) >= 3:
-                self._tin = triangulate(vertices, hull, np.arange(len(vertices)), spare_vertices)
+                self.tin = triangulate(vertices, hull, np.arange(len(vertices)), spare_vertices)
 
     def insert(self, xyz: np.ndarray) -> None:
         """Add points that lie within the hull, shaped (3, n). `disks` knows nothing of them."""
-        if self._tin is not None and xyz.shape[1]:
-            sites, _ = sites_of(xyz, self._factor)
-            _insert_all(self._tin, sites, np.arange(len(sites)))
+        if self.tin is not None and xyz.shape[1]:
+            sites, _ = sites_of(xyz, self.factor)
+            _insert_all(self.tin, sites, np.arange(len(sites)))
 
     def heights_over(self, xyz: np.ndarray, wanted: np.ndarray) -> np.ndarray:
         """How far the surface lies above each `wanted` point; NaN for others and outside its hull.
@@ -291,8 +291,8 @@ class DelaunaySurface:
 
         def of_run(at: slice) -> None:
             errors[at] = np.nan
-            if self._tin is not None:
-                _errors(self._tin, xyz[at], self._factor, wanted[at], errors[at])
+            if self.tin is not None:
+                _errors(self.tin, xyz[at], self.factor, wanted[at], errors[at])
 
         in_parallel(of_run, chunks(len(xyz), 1 << 16))
         return errors
@@ -300,21 +300,21 @@ class DelaunaySurface:
     def errors(self, xyz: np.ndarray) -> np.ndarray:
         """Each point's vertical distance from the surface; NaN outside its hull."""
         errors = np.full(xyz.shape[1], np.nan)
-        if self._tin is not None and len(errors):
-            order = sites_of(xyz, self._factor)[1]
+        if self.tin is not None and len(errors):
+            order = sites_of(xyz, self.factor)[1]
             in_turn = np.ascontiguousarray(xyz.T[order])
             errors[order] = abs(self.heights_over(in_turn, np.ones(len(order), np.bool_)))
         return errors
 
     def triangles(self) -> np.ndarray:
         """Each triangle's corners, anticlockwise, as rows among the points. Shaped (n, 3)."""
-        if (tin := self._tin) is None:
+        if (tin := self.tin) is None:
             return np.empty((0, 3), np.int64)
         return self._order[tin.site[tin.triangles[: tin.counts[TRIANGLES], :3]]]
 
     def disks(self) -> Disks | None:
         """None if the points span no triangle."""
-        if (tin := self._tin) is None:
+        if (tin := self.tin) is None:
             return None
         triangles = tin.triangles[: tin.counts[TRIANGLES]]
         a, b, c = (
@@ -325,8 +325,8 @@ class DelaunaySurface:
         centre = 1j * (b * abs(c) ** 2 - c * abs(b) ** 2) / (2 * area)
         rows = self.triangles()
         return Disks(
-            np.stack([(a + centre).real, (a + centre).imag]) / self._factor,
-            (abs(centre) * (1 + 1e-6) + 1) / self._factor,
+            np.stack([(a + centre).real, (a + centre).imag]) / self.factor,
+            (abs(centre) * (1 + 1e-6) + 1) / self.factor,
             rows,
             rows[triangles[:, ACROSS : ACROSS + 3] < 0],
         )

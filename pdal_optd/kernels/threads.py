@@ -6,7 +6,8 @@ How work is split never depends on the number of threads, so neither do the resu
 import multiprocessing
 import threading
 from collections.abc import Callable, Iterable
-from concurrent.futures import ThreadPoolExecutor, wait
+from concurrent.futures import Future, ThreadPoolExecutor, wait
+from contextvars import copy_context
 from functools import cache
 from typing import Any, TypeVar
 
@@ -34,9 +35,10 @@ def _pool_of(threads: int, process: int | None) -> ThreadPoolExecutor:
     return ThreadPoolExecutor(threads, "optd-worker")
 
 
-def _pool() -> ThreadPoolExecutor:
-    """The threads beside the one that asks."""
-    return _pool_of(thread_count() - 1, multiprocessing.current_process().pid)
+def _begin(work: Callable[[], Outcome]) -> Future[Outcome]:
+    """Hand `work` to another thread, with this one's context, which says where warnings go."""
+    pool = _pool_of(thread_count() - 1, multiprocessing.current_process().pid)
+    return pool.submit(copy_context().run, work)
 
 
 def meanwhile(work: Callable[[], Outcome]) -> Callable[[], Outcome]:
@@ -46,7 +48,7 @@ def meanwhile(work: Callable[[], Outcome]) -> Callable[[], Outcome]:
     """
     if thread_count() == 1:
         return work
-    begun = _pool().submit(work)
+    begun = _begin(work)
     return lambda: work() if begun.cancel() else begun.result()
 
 
@@ -74,7 +76,7 @@ def in_parallel(work: Callable[[Task], Outcome], tasks: Iterable[Task]) -> list[
         finally:
             _this_thread.is_working = False
 
-    others = [_pool().submit(take_tasks) for _ in range(threads - 1)]
+    others = [_begin(take_tasks) for _ in range(threads - 1)]
     take_tasks()
     wait([other for other in others if not other.cancel()])
     if errors:

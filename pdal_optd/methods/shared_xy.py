@@ -1,17 +1,15 @@
 """Points that share X and Y but differ in height, as on a wall.
 
-A TIN has one height per place, so it cannot come within `max_error` of them all. This module counts
-those that it misses, and warns of them.
+A TIN has one height per place, so it cannot come within `max_error` of them all. This module finds
+the surfaces that other programs may make of them, and warns of the points that are missed.
 """
-
-from collections.abc import Iterable
 
 import numpy as np
 
 from pdal_optd.errors import warn
 from pdal_optd.support.lengths import as_given
 
-SLACK = 1 + 1e-9
+SLACK = 1 + 1e-6  # on a bound, as a key has an error in single precision
 
 
 def ends_of_stacks(xyz: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -22,11 +20,20 @@ def ends_of_stacks(xyz: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return order[starts[: len(order)]], order[ends[: len(order)]]
 
 
+def _may_share_places(xyz: np.ndarray) -> bool:
+    """A quick test by hashes, which spares most terrain the sort by three keys."""
+    x, y = ((xyz[axis] + 0.0).view(np.uint64) for axis in range(2))
+    hashes = np.sort((x ^ x >> 29) * np.uint64(0x9E3779B97F4A7C15) + (y ^ y >> 31))
+    return bool((hashes[1:] == hashes[:-1]).any())
+
+
 def lowest_and_highest(kept: np.ndarray) -> list[np.ndarray]:
     """The `kept` points (3, n) with only the lowest at each place, and with only the highest.
 
     Another program may triangulate either. If no place has two points, the list has one entry.
     """
+    if not _may_share_places(kept):
+        return [kept]
     lowest, highest = (kept[:, columns] for columns in ends_of_stacks(kept))
     return [lowest] if np.array_equal(lowest, highest) else [lowest, highest]
 
@@ -35,15 +42,6 @@ def one_per_place(kept: np.ndarray) -> np.ndarray:
     """The lowest of those that share X and Y, so that a surface does not depend on their order."""
     surfaces = lowest_and_highest(kept)
     return surfaces[0] if len(surfaces) > 1 else kept
-
-
-def count_misses(vertices: list[np.ndarray], clouds: Iterable[np.ndarray], bound: float) -> int:
-    """How many points of the `clouds` are beyond `bound` from the TIN of any of the `vertices`."""
-    from pdal_optd.kernels.delaunay import DelaunaySurface
-
-    surfaces = [DelaunaySurface(xyz) for xyz in vertices]
-    beyond = ([surface.errors(xyz) > bound * SLACK for surface in surfaces] for xyz in clouds)
-    return sum(int(np.count_nonzero(np.any(masks, axis=0))) for masks in beyond)
 
 
 def warn_of_shared_xy(count: int, bound: float | None, unit: str) -> None:

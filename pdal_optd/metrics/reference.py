@@ -21,11 +21,13 @@ from pdal_optd.kernels.threads import (
     rows_of,
     taken,
 )
+from pdal_optd.kernels.tin_gauge import TinGauge
 from pdal_optd.methods.shared_xy import one_per_place
 from pdal_optd.metrics.distances import DESCRIBED, ORIGINAL, Distances, measure_distances
 from pdal_optd.metrics.scatter import PLACES, FlatPlaces, flat_places
 from pdal_optd.metrics.statistics import Moments, Percentile, Statistics
 from pdal_optd.options import Options
+from pdal_optd.preparation.crs_check import warn_of_missing_crs, warn_of_stretch
 from pdal_optd.preparation.local_frame import localise
 from pdal_optd.preparation.participants import Participants
 from pdal_optd.support.las_classes import GROUND
@@ -89,7 +91,9 @@ class Reference:
         participants = measured_points(cloud, options)
         points = participants.points
         if points.active_count():
-            points, _ = localise(points, participants.sample(), points.extent(), cloud.crs)
+            warn_of_missing_crs(cloud.crs, sample := participants.sample())
+            warn_of_stretch(cloud.crs, float(np.median(sample[1])))
+            points, _ = localise(points, sample, points.extent(), cloud.crs)
         return Reference(cloud, points, original)
 
     def _per_class(self, which: np.ndarray) -> np.ndarray:
@@ -186,30 +190,40 @@ class Reference:
             attributes={name: squares[name] for name in self._attributes},
         )
 
-    def _vertical(self, kept: np.ndarray, corners: np.ndarray) -> np.ndarray:
-        """How far the kept points' TIN lies over each original terrain point; NaN for
-        the others.
+    def _vertical(self, kept: np.ndarray, corners: np.ndarray) -> tuple[np.ndarray, float]:
+        """How far the kept points' TIN lies over each original terrain point; NaN for the others.
+
+        Also returns the largest error where another program may draw other triangles, or 0.
         """
         vertices = np.hstack(
             [self._points.local(np.sort(self.rows[kept & self._terrain])), corners]
         )
         factor = min(max(self._lattice, lattice_factor(corners[:2])), finest_factor(corners[:2]))
-        return DelaunaySurface(one_per_place(vertices), factor).heights_over(
-            self._xyz, self._terrain & self._original
+        surface, wanted = (
+            DelaunaySurface(one_per_place(vertices), factor),
+            self._terrain & self._original,
         )
+        gauge = TinGauge(surface)
+
+        def largest(at: slice) -> float:
+            return float(np.fmax.reduce(gauge.errors(self._xyz[at][wanted[at]].T), initial=0))
+
+        runs = chunks(len(wanted), 1 << 16) if gauge.has_ties else []
+        return surface.heights_over(self._xyz, wanted), max(in_parallel(largest, runs), default=0)
 
     def _beside_distances(
         self, kept: np.ndarray, own: np.ndarray, corners: np.ndarray
     ) -> tuple[dict[str, Any], np.ndarray]:
         """The fields of `Statistics` that need no neighbours, and `Comparison.vertical`."""
-        vertical = self._vertical(kept, corners)
+        vertical, at_ties = self._vertical(kept, corners)
         inside, left = vertical[~np.isnan(vertical)], self._per_class(own)
         signed_errors = Moments.of(inside)
         vertical, inside = np.abs(vertical, out=vertical), np.abs(inside, out=inside)
+        errors = Moments.of(inside)
         fields = {
             "heights": self._heights(own),
             "original_heights": self._original_heights,
-            "errors": Moments.of(inside),
+            "errors": replace(errors, high=max(errors.high, at_ties)) if errors.count else errors,
             "error_p95": Percentile.of(inside),
             "signed_errors": signed_errors,
             "scatter": Moments.of(self._flat_places.heights[own[self._flat_places.rows]]),

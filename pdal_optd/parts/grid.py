@@ -14,6 +14,7 @@ from pdal_optd.kernels.points import ORIGIN
 from pdal_optd.methods.strips.direction_and_width import automatic_axis, round_width
 from pdal_optd.options import Options
 from pdal_optd.parts.scan import Bounds, Extreme, PartSummary
+from pdal_optd.preparation.crs_check import check_lengths_in_plan
 from pdal_optd.preparation.overview import Overview, with_count
 from pdal_optd.preparation.participants import warn_of_absent_attributes, warn_of_absent_classes
 
@@ -127,6 +128,7 @@ class Grid:
         """The options in the cloud's unit, after the checks that need the whole cloud."""
         warn_of_absent_classes(set(self.classes), options)
         warn_of_absent_attributes(set(self.attributes), options)
+        check_lengths_in_plan(options, self.crs, self.box)
         options = with_count(options.in_units_of(self.crs), self.area, self.size)
         check_lengths(options, float(((self.box[1] - self.box[0]) * self.unit)[:2].max()))
         return options

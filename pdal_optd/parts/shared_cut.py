@@ -131,6 +131,11 @@ class SharedCut:
             if options.is_for_terrain and not options.smooths and 0 < tolerance < np.inf:
                 tolerance = self._cut_with_seams_mended(tolerance)
             unmet = sum(self._count_shared_xy(name, tolerance) for name in self._rankings)
+        largest_error, uncovered = None if unmet else options.max_error, 0
+        if options.is_measured:
+            from pdal_optd.methods.tin.seams import mend_seams
+
+            largest_error, _, uncovered = mend_seams(self, bound=None)
         return Outcome(
             input_points=self._grid.size,
             points=sum(int(np.bitwise_count(mask["bits"]).sum()) for mask in self.masks.values()),
@@ -141,4 +146,6 @@ class SharedCut:
             shared_xy=unmet,
             spacing=options.spacing or (self._shared.tuning or {}).get("spacing"),
             unit=unit,
+            largest_error=largest_error,
+            uncovered=uncovered,
         )

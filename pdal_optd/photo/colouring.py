@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar
 
 from pdal_optd.crs.units import is_geographic
-from pdal_optd.errors import DataError, UsageError, named
+from pdal_optd.errors import DataError, UsageError, entry_point, named
 from pdal_optd.smooth_and_segment.interface import Done, Edit, Operation
 from pdal_optd.support.option_fields import option
 from pdal_optd.support.paths import absolute_path
@@ -65,6 +65,7 @@ class Colouring(Operation):
         )
 
 
+@entry_point
 def colour(points: Any, cameras: Any) -> "np.ma.MaskedArray":
     """Give each point the colour of the photo that sees it best.
 

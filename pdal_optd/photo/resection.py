@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pdal_optd.errors import DataError, UsageError, about, named, note, setting, warn
+from pdal_optd.errors import DataError, UsageError, about, entry_point, named, note, setting, warn
 from pdal_optd.photo import checks
 from pdal_optd.photo.camera import K2, MODELS, PARAMETERS
 from pdal_optd.photo.control import Control, control_of, read_control
@@ -190,6 +190,7 @@ def resect_control(typed: Control, model: str, weight: float | None) -> dict[str
     return facts | {"cameras": cameras, "front": list(map(errors, front)), "residuals": residuals}
 
 
+@entry_point
 def resect(
     control: str | os.PathLike | Iterable[Mapping[str, Any]],
     model: str = "collinearity",

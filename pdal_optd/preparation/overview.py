@@ -10,8 +10,9 @@ import numpy as np
 
 from pdal_optd.errors import UsageError, named, warn
 from pdal_optd.kernels.footprint import Footprint
-from pdal_optd.kernels.points import Extent, Points
+from pdal_optd.kernels.points import UNIT, Extent, Points
 from pdal_optd.options import Options
+from pdal_optd.preparation.crs_check import box_of, check_lengths_in_plan, warn_of_missing_crs
 from pdal_optd.preparation.local_frame import localise
 from pdal_optd.preparation.strays import warn_of_strays
 
@@ -24,6 +25,8 @@ class Overview:
     footprint: Footprint
     span: float = 0.0  # the longest side in plan
     extremes: tuple[int, ...] = ()  # the rows of the lowest and the highest point
+    sample: np.ndarray | None = None  # these two are as `of` takes them; None without points
+    extent: Extent | None = None
 
     @staticmethod
     def of(
@@ -42,13 +45,21 @@ class Overview:
         if not active:
             return Overview(options.crs, size, points.frame, Footprint.of(np.zeros((3, 1)), 1))
         points, local_sample = localise(points, sample, extent, options.crs)
-        if options.noise == "last":
-            warn_of_strays(sample, extent, points.unit, options.up)
         footprint, extremes = Footprint.of(local_sample, active), (extent.lowest, extent.highest)
-        return Overview(options.crs, size, points.frame, footprint, points.span(extent), extremes)
+        span = points.span(extent)
+        return Overview(options.crs, size, points.frame, footprint, span, extremes, sample, extent)
+
+    def check_coordinates(self, options: Options) -> None:
+        if self.sample is not None and self.extent is not None:
+            check_lengths_in_plan(options, self.crs, box_of(self.sample))
+            warn_of_missing_crs(self.crs, self.sample)
+            if options.noise == "last":
+                warn_of_strays(self.sample, self.extent, self.frame[UNIT], options.up)
 
     def resolved(self, options: Options) -> Options:
         """The options with lengths in the cloud's unit, and a count in place of a density."""
+        if self.sample is not None:
+            check_lengths_in_plan(options, self.crs, box_of(self.sample))
         area = self.footprint.area if options.density else 0.0
         return with_count(options.in_units_of(self.crs), area, self.size)
 

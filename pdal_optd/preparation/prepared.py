@@ -4,7 +4,6 @@ from copy import copy
 from dataclasses import replace
 
 from pdal_optd.cloud import Cloud
-from pdal_optd.errors import silently
 from pdal_optd.kernels.places import sample_by_place
 from pdal_optd.options import Options
 from pdal_optd.preparation.area_check import check_only_area
@@ -29,14 +28,22 @@ class Prepared:
         self.cloud = cloud  # as it is stored; the participants have it upright
         cloud = cloud.upright(options.crs, options.up)
         self.crs = cloud.crs
-        participants = Participants.of(cloud, options)
+        self._unframed, self._options = (
+            Participants.of(cloud, options),
+            replace(options, crs=self.crs),
+        )
+        self._look_over(whole and options.ignores_order)
+        self._check(whole)
+
+    def _check(self, whole: bool) -> None:
+        """Say all that is odd about the cloud, before any work is spent on ranking it."""
+        participants, cloud, options = self.participants, self.participants.cloud, self._options
         warn_of_unusable(participants.unusable)
         if whole:
             check_only_area(options.only_area, participants.overlap, self.crs)
             warn_of_absent_classes(classes_in(cloud.classes, options), options)
             warn_of_absent_attributes(attributes_in(cloud, options), options)
-        self._unframed, self._options = participants, replace(options, crs=self.crs)
-        self._look_over(whole and options.ignores_order)
+        self.overview.check_coordinates(options)
 
     def _look_over(self, by_place: bool) -> None:
         participants, points = self._unframed, self._unframed.points
@@ -54,8 +61,7 @@ class Prepared:
         if options.ignores_order == self._by_place:
             return self
         other = copy(self)
-        with silently():
-            other._look_over(options.ignores_order)
+        other._look_over(options.ignores_order)
         return other
 
     def resolved(self, options: Options) -> Options:

@@ -90,6 +90,13 @@ def warn_unless_terrain(
         )
 
 
+def is_one_surface(classes: set[int], points: Callable[[], Points]) -> bool:
+    """Whether points are one height per place: by their `classes`, if those have ground."""
+    if GROUND in classes:
+        return classes <= {*GROUND_LIKE, *NOISE_CLASSES}
+    return not (own := points()).active_count() or _layered_shares(own)(2) <= _MOST_LAYERED
+
+
 def warn_unless_one_surface(cloud: Cloud, kept_classes: set[int], options: Options) -> bool:
     """Whether an upright cloud is one height per place, as a CAD surface must be; or else warn."""
     present = kept_classes - set(NOISE_CLASSES)

@@ -32,6 +32,7 @@ COMPARED = (
     "scatter",
     "nearest_rmse",
     "tin_rmse",
+    "tin_max",
     "gap_max",
     "colour_rmse",
     "intensity_rmse",
@@ -40,6 +41,7 @@ COMPARED = (
 _JUDGED: dict[str, tuple[str, tuple[str, object]]] = {
     "mesh_rmse": ("the shape in 3D", ("method", Surface.name)),
     "tin_rmse": ("the terrain", ("method", Surface.name)),
+    "tin_max": ("the largest terrain error", ("max_error", "LENGTH")),
     "gap_max": ("the largest gap", ("max_gap", "LENGTH")),
     "colour_rmse": ("colour", ("attribute_weight", 1)),
     "intensity_rmse": ("intensity", ("attribute_weight", 1)),
@@ -117,9 +119,14 @@ class Baselines:
             and all(kept > _FAR_MORE * its[code][0] for its in theirs)
         ]
 
+    def columns(self, run: Run) -> list[str]:
+        """The measures to compare. At the rim of a sample, the largest error says nothing."""
+        has_largest = run.is_terrain and not self.sampled
+        return [c for c in COMPARED if run.is_about(c) and (c != "tin_max" or has_largest)]
+
     def _matches(self, run: Run) -> Iterator[_Match]:
         ours = self.statistics[OURS].columns()
-        for column in filter(run.is_about, _JUDGED):
+        for column in filter(self.columns(run).__contains__, _JUDGED):
             theirs = {title: self.statistics[title].columns().get(column) for title in BLIND}
             best, least = min(theirs.items(), key=lambda pair: pair[1] or math.inf)
             if (own := ours.get(column)) is not None and least:

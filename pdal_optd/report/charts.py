@@ -12,6 +12,7 @@ from pdal_optd.report.figure import (
     INK,
     LIMIT,
     MUTED,
+    NARROW,
     as_image,
     new_figure,
     styled,
@@ -83,21 +84,27 @@ def _panel(
 
 @styled
 def criteria_space(
-    table: Table, axes: list[Axis], standing: Standing, bounds: list[Bound]
+    table: Table, axes: list[Axis], standing: Standing, bounds: list[Bound], width: float
 ) -> Image.Image:
     """Chart the first of the `axes` against each of the others."""
-    others = axes[1:7]
-    across = 2 if len(others) == 4 else min(len(others), 3)
-    down = -(-len(others) // across)
-    figure = new_figure(height := 3.1 * down + 0.5)
+    others, is_narrow = axes[1:7], width == NARROW
+    across = 1 if is_narrow else 2 if len(others) == 4 else min(len(others), 3)
+    down, below = -(-len(others) // across), 1.3 if is_narrow else 0.9
+    figure = new_figure(width, height := 3.1 * down + below - 0.4)
     entries: dict[str, Any] = {}
-    figure.subplots_adjust(0.08, 0.9 / height, 0.975, 1 - 0.12 / height, wspace=0.28, hspace=0.25)
+    margins = 0.77 / width, below / height, 0.975, 1 - 0.12 / height
+    figure.subplots_adjust(*margins, wspace=0.28, hspace=0.25)
     for number, other in enumerate(others, 1):
         panel = figure.add_subplot(down, across, number)
         _panel(panel, table, (axes[0], other), standing, bounds)
         handles, labels = panel.get_legend_handles_labels()
         entries |= dict(zip(labels, handles))
     figure.legend(
-        entries.values(), list(entries), loc="lower center", ncols=5, frameon=False, markerscale=0.8
+        entries.values(),
+        list(entries),
+        loc="lower center",
+        ncols=2 if is_narrow else 5,
+        frameon=False,
+        markerscale=0.8,
     )
     return as_image(figure)

@@ -94,10 +94,11 @@ def _own_colours(shares: np.ndarray) -> Colouring:
 
 
 def colourings(
-    sample: Sample, units: Units, codes: list[int], names: Mapping[int, str]
+    sample: Sample, units: Units, codes: list[int], names: Mapping[int, str], is_terrain: bool
 ) -> dict[str, Colouring]:
     """The colourings that the points allow, by name. `codes` are all classes, ascending."""
-    cloud, errors = sample.cloud, np.nan_to_num(sample.values["in_3d"].astype(float))
+    kind, title = ("vertical", "terrain") if is_terrain else ("in_3d", "mesh")
+    cloud, errors = sample.cloud, np.nan_to_num(sample.values[kind].astype(float))
     found = {"height": by_height(cloud.coordinates()[2], units.height)}
     if cloud.classes is not None and len(codes) > 1:
         found["class"] = _by_class(cloud.classes, codes, names)
@@ -114,4 +115,6 @@ def colourings(
         )
     top = float(np.quantile(errors, 0.99)) or float(errors.max()) or 1.0
     words = ["0", f"{Scale.of('mesh_p95', [top], units).text(top)} or more"]
-    return found | {"error": _scaled(errors, (0, top), ERRORS, "Distance from the mesh", words)}
+    return found | {
+        "error": _scaled(errors, (0, top), ERRORS, f"Distance from the kept points’ {title}", words)
+    }

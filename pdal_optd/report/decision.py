@@ -1,12 +1,13 @@
 """The tables and charts of the candidates, and of what a search tried."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from pdal_optd.report import words
 from pdal_optd.report.charts import Axis, Standing, criteria_space
-from pdal_optd.report.figure import image_as_png
+from pdal_optd.report.figure import Picture
 from pdal_optd.report.numbers import Scale
 from pdal_optd.report.run import Candidates, Run
 from pdal_optd.selection import pareto
@@ -32,12 +33,8 @@ def _charted(run: Run) -> list[str]:
     criteria = run.criteria
     columns = [o.column for o in criteria.objectives] + [b.column for b in criteria.constraints]
     columns = list(dict.fromkeys(columns))
-    return (
-        columns
-        + [name for name in ("points", "mesh_rmse") if name not in columns][
-            : max(2 - len(columns), 0)
-        ]
-    )
+    usual = ["points", "tin_rmse" if run.is_terrain else "mesh_rmse"]
+    return columns if len(columns) > 1 else list(dict.fromkeys(columns + usual))[:2]
 
 
 def comparison(run: Run, candidates: Candidates, with_chart: bool) -> dict[str, Any]:
@@ -83,7 +80,6 @@ def comparison(run: Run, candidates: Candidates, with_chart: bool) -> dict[str, 
     ]
     chart = None
     if with_chart:
-        chart = image_as_png(
-            criteria_space(table, [axes[c] for c in _charted(run)], standing, bounds)
-        )
+        charted = [axes[column] for column in _charted(run)]
+        chart = Picture.of(partial(criteria_space, table, charted, standing, bounds))
     return {"axes": list(axes.values()), "rows": rows, "chart": chart}

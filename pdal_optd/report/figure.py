@@ -1,6 +1,8 @@
 """What all Matplotlib figures share: size, colours, style, and the conversion to PNG."""
 
 import io
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 from matplotlib import colormaps, rc_context
@@ -9,7 +11,8 @@ from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 from PIL import Image
 
-WIDTH = 9.6  # inches
+WIDE, NARROW = 9.6, 4.2  # inches: for a screen or paper, and for a phone
+Drawing = Callable[[float], Image.Image]  # draws a figure at one of those widths
 INK, ACCENT, MUTED, LIMIT = "#1d2733", "#1f6f8b", "#9aa5b1", "#b3261e"
 # Neither may come near white, which stands for no points.
 HEIGHTS = ListedColormap(colormaps["viridis"](np.linspace(0, 0.9, 48)))
@@ -27,8 +30,19 @@ styled = rc_context(
 )
 
 
-def new_figure(height: float) -> Figure:
-    return Figure(figsize=(WIDTH, height), dpi=130)
+class Picture(NamedTuple):
+    """A figure as PNG, in both widths, so that its text can be read on any screen."""
+
+    wide: bytes
+    narrow: bytes
+
+    @staticmethod
+    def of(draw: Drawing) -> "Picture":
+        return Picture(image_as_png(draw(WIDE)), image_as_png(draw(NARROW)))
+
+
+def new_figure(width: float, height: float) -> Figure:
+    return Figure(figsize=(width, height), dpi=130)
 
 
 def image_as_png(image: Image.Image) -> bytes:

@@ -33,6 +33,10 @@ class Units(NamedTuple):
     length: str
     height: str
 
+    def of(self, column: str) -> str:
+        """The unit of a measure that is a length; empty for others."""
+        return self.height if column in HEIGHTS else self.length if column in LENGTHS else ""
+
 
 class Scale(NamedTuple):
     """How the values of one measure are written."""
@@ -54,8 +58,7 @@ class Scale(NamedTuple):
             return Scale(1, "", 2)
         if column.startswith("z_"):
             return Scale(1, units.height, 2)
-        if column in (*LENGTHS, *HEIGHTS):
-            unit = units.height if column in HEIGHTS else units.length
+        unit = units.of(column) or unit
         if unit == "m" and max(sizes) < 1:
             unit = "cm" if max(sizes) >= METRES["cm"] else "mm"
             factor = 1 / METRES[unit]

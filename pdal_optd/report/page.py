@@ -2,6 +2,7 @@
 
 import datetime
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,12 +12,15 @@ from pdal_optd.crs.units import crs_name, is_geographic, is_on_the_earth
 from pdal_optd.errors import note
 from pdal_optd.kernels.threads import meanwhile
 from pdal_optd.report import maps, record, words
-from pdal_optd.report.baselines import COMPARED, Baselines
+from pdal_optd.report.baselines import Baselines
+from pdal_optd.report.client_notes import for_client
 from pdal_optd.report.colouring import Colouring, colourings
 from pdal_optd.report.decision import comparison
-from pdal_optd.report.figure import image_as_png
+from pdal_optd.report.figure import Drawing, Picture, image_as_png
 from pdal_optd.report.html import render
 from pdal_optd.report.numbers import Scale
+from pdal_optd.report.outlines import outlines_of
+from pdal_optd.report.requirements import requirements
 from pdal_optd.report.run import Run
 from pdal_optd.report.samples import Sample
 from pdal_optd.report.scene import Scene
@@ -25,22 +29,6 @@ from pdal_optd.support.lengths import significant
 
 _VIEWED_POINTS = 220_000
 _MOST_PRINTED_STAGES = 40
-
-
-def _requirements(run: Run) -> list[tuple[str, bool]]:
-    """Each constraint in words, and whether it is met. The deciding method's bounds count too."""
-    choices = zip(run.criteria.methods, run.selection["choices"])
-    method = next(method for method, choice in choices if choice["id"] == run.selection["chosen"])
-    bounds = [*run.criteria.constraints, *method.bounds]
-    table = run.candidates.sheet.table([bound.column for bound in bounds])
-    row, names = table.ids.index(run.selection["chosen"]), run.config.report.class_names
-    return [
-        (
-            words.requirement(b, float(table.columns[b.column][row]), run.units, names),
-            not table.misses(b)[row],
-        )
-        for b in bounds
-    ]
 
 
 def _extent(run: Run) -> list[tuple[str, str, str]]:
@@ -69,7 +57,8 @@ class _Solid:
         codes = list(map(int, run.statistics.classes))
         self.kept = sample.values["kept"]
         self.scene = Scene(run.view.place(sample.cloud.coordinates()))
-        self.colourings = colourings(sample, run.units, codes, run.config.report.class_names)
+        names = run.config.report.class_names
+        self.colourings = colourings(sample, run.units, codes, names, run.is_terrain)
         wanted = [
             name for name in ("colour", "intensity") if getattr(run.options, f"preserve_{name}")
         ]
@@ -107,40 +96,45 @@ def _view(run: Run, close: _Solid | None) -> dict[str, Any]:
     }
 
 
-def _pictures(run: Run, sections: set[str], summary: dict[str, Any]) -> dict[str, bytes]:
+def _pictures(run: Run, sections: set[str], summary: dict[str, Any]) -> dict[str, Picture]:
     cloud, values = run.samples.by_name["overview"]
-    xyz, images = cloud.coordinates(), {}
+    xyz, view, drawings = cloud.coordinates(), run.view, dict[str, Drawing]()
     if "pictures" in sections:
         titles = [
-            f"Before: {run.statistics.original_heights.count:,} points",
+            f"Before: {summary['considered']:,} points",
             f"After: {summary['after']:,} points",
         ]
-        for name, from_above in (("top", True), ("side", False)):
-            images[name] = maps.before_and_after(run.view, xyz, values["kept"], titles, from_above)
+        outlines = outlines_of(run.options, view)
+        for name, above in (("top", True), ("side", False)):
+            drawings[name] = maps.before_and_after(
+                view, xyz, values["kept"], titles, above, outlines
+            )
         if run.config.survey:
-            images["tiles"] = maps.tile_shares(run.view, run.samples.files)
+            drawings["tiles"] = partial(maps.tile_shares, view, run.samples.files)
         if run.surface:
             delivered, shading = run.surface
-            images["tin_surface"] = maps.surface_map(replace(run.view, box=delivered.box), shading)
-    if "errors" in sections:
-        errors = {"Mesh, in 3D": values["in_3d"]}
-        if run.is_about("tin_rmse") and not np.isnan(values["vertical"]).all():
-            errors["Terrain, vertical"] = values["vertical"]
-        images["errors"] = maps.error_maps(run.view, xyz, errors)
-    return {name: image_as_png(image) for name, image in images.items()}
+            own_view = replace(view, box=delivered.box)
+            drawings["tin_surface"] = partial(maps.surface_map, own_view, shading, outlines)
+    errors = {"Mesh, in 3D": values["in_3d"]} if run.is_about("mesh_rmse") else {}
+    if run.is_about("tin_rmse") and not np.isnan(values["vertical"]).all():
+        errors["Terrain, vertical"] = values["vertical"]
+    if "errors" in sections and errors:
+        drawings["errors"] = maps.error_maps(view, xyz, errors)
+    return {name: Picture.of(draw) for name, draw in drawings.items()}
 
 
 def _beside_blind(run: Run, close: _Solid | None) -> dict[str, Any] | None:
     """The content of the section that compares with blind thinning."""
     if (baselines := Baselines.of(run)) is None:
         return None
-    # Rules and a surface for CAD each say what the points are for, and it is not an even spread.
-    for advice in [] if run.options.rules or run.surface else baselines.advice(run):
+    # Rules and a terrain's bound each say what the points are for, and it is not an even spread.
+    has_purpose = run.options.rules or run.surface or (run.is_terrain and run.options.bound)
+    for advice in [] if has_purpose else baselines.advice(run):
         note(f"{run.name}: {advice}")
     each, rows = [statistics.columns() for statistics in baselines.statistics.values()], []
-    for column in COMPARED:
+    for column in baselines.columns(run):
         values = [measures.get(column) for measures in each]
-        if None not in values and run.is_about(column):
+        if None not in values:
             scale = Scale.of(column, values, run.units)
             best = scale.text(min(value or 0 for value in values))
             rows.append(
@@ -186,11 +180,10 @@ def report_page(run: Run) -> str:
         summary=summary,
         measures=run.statistics.columns(),
         way=words.way_of(run.options, run.units.length, keys.class_names),
-        rule_headings=words.RULE_HEADINGS,
-        requirements=_requirements(run),
+        requirements=requirements(run),
         densities=_densities(run),
         extent=_extent(run),
-        notes=record.notes(run),
+        notes=list(dict.fromkeys(for_client(warning, run.paths) for warning in run.warnings)),
         shown=len(samples["overview"].cloud),
         view=view,
         pictures=pictures,

@@ -60,13 +60,6 @@ def pipeline_text(run: Run) -> str:
     return "[\n" + ",\n".join(f"  {stage}" for stage in stages) + "\n]"
 
 
-def notes(run: Run) -> list[str]:
-    """The warnings, with files by their names alone."""
-    names = {str(path): path.name for path in run.paths}
-    paths = re.compile("|".join(map(re.escape, sorted(names, key=len, reverse=True))))
-    return [paths.sub(lambda found: names[found[0]], warning) for warning in run.warnings]
-
-
 def versions(run: Run) -> dict[str, str]:
     found = {"pdal-optd": __version__, "Python": platform.python_version()}
     found |= {name: version(name) for name in ("numpy", "numba", "laspy", "snakemake")}

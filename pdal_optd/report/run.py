@@ -20,6 +20,7 @@ from pdal_optd.report.samples import ReportSamples
 from pdal_optd.report.shading import Delivered
 from pdal_optd.report.view import View
 from pdal_optd.selection.criteria import Criteria
+from pdal_optd.support.las_classes import class_name
 from pdal_optd.support.lengths import Quantity
 
 
@@ -71,15 +72,23 @@ class Run:
         assumed = "m" * any(isinstance(value, Quantity) for value in typed)
         return Units(length_unit(self.crs) or assumed, height_unit(self.crs) or assumed)
 
+    @cached_property
+    def is_terrain(self) -> bool:
+        """Whether it is a terrain model, of which only heights matter."""
+        thinning = [own for own in self.options.reductions() if own.percent not in (0, 100)]
+        return bool(self.surface or (thinning and all(own.is_for_terrain for own in thinning)))
+
     def is_about(self, column: str) -> bool:
         """Whether a measure is worth showing. Terrain needs ground, and an attribute a request."""
-        kind = column.partition("_")[0] + "_"
+        kind = column.partition("_")[0]
         relevant = {
-            "tin_": self.statistics.on_ground or self.options.is_for_terrain or bool(self.surface),
-            "colour_": self.options.preserve_colour,
-            "intensity_": self.options.preserve_intensity,
+            "tin": self.statistics.on_ground or self.is_terrain,
+            "gap": not self.is_terrain or isinstance(self.options.max_gap, float),
+            "colour": self.options.preserve_colour,
+            "intensity": self.options.preserve_intensity,
         }
-        return relevant.get(kind, True) or any(c.startswith(kind) for c in self.criteria.columns())
+        is_asked = any(asked.partition("_")[0] == kind for asked in self.criteria.columns())
+        return relevant.get(kind, not self.is_terrain) or is_asked
 
     def corners(self, kind: str) -> np.ndarray:
         """The corners around all files' `extent`, or around their `box`, which leaves
@@ -94,11 +103,31 @@ class Run:
     def view(self) -> View:
         return View(self.corners("box"), self.crs, self.units)
 
+    @property
+    def kind_of_points(self) -> str:
+        """What the points that were considered are called."""
+        codes, names = self.options.only_classes, self.config.report.class_names
+        kind = "points"
+        if codes:
+            is_named = len(codes) == 1 and not class_name(codes[0], names).startswith("class ")
+            kind = f"{class_name(codes[0], names)} points" if is_named else "selected points"
+        return f"{kind} in the area" if self.options.only_area else kind
+
+    def rules_in_words(self) -> list[tuple[object, ...]]:
+        """As the headline's rules, but each with its points and its aim in words."""
+        unit, names, rows = self.units.length, self.config.report.class_names, []
+        for number, _, *figures in words.rule_rows(self.options, self.outcome):
+            rule = self.options.rules[number - 1] if isinstance(number, int) else None
+            taken = words.taken_by(rule, unit, names) if rule else "all others"
+            asked = words.asked_by(self.options.for_rule(rule), unit)
+            rows.append((number, taken[0].upper() + taken[1:], asked, *figures))
+        return rows
+
     def headline(self) -> dict[str, Any]:
         """The facts that the report, the index and the terminal all give first."""
         totals = {
             name: sum(getattr(file, name) for file in self.samples.files)
-            for name in ("before", "after", "bytes_before", "bytes_after")
+            for name in ("before", "considered", "after", "bytes_before", "bytes_after")
         }
         totals["bytes_before"] *= all(file.bytes_before for file in self.samples.files)
         measures = self.statistics.columns()
@@ -107,7 +136,9 @@ class Run:
             "chosen": self.selection["chosen"],
             "settings": words.settings(self.options),
             "reason": self.reason,
-            "percent": 100 * totals["after"] / max(totals["before"], 1),
+            "percent": 100 * totals["after"] / max(totals["considered"], 1),
+            "points": self.kind_of_points,
+            "tin_max": measures["tin_max"] if self.is_terrain else None,
             **{
                 name: measures[name] if self.is_about(name) else None
                 for name in ("mesh_rmse", "tin_rmse", "gap_max")

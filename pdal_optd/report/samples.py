@@ -72,6 +72,7 @@ class FileSummary:
     name: str
     sha256: str
     before: int  # points
+    considered: int  # those of them that pass `only_classes` and `only_area`
     after: int
     bytes_before: int  # 0 for a cloud at an address
     bytes_after: int

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from PIL import Image, ImageDraw
 
+from pdal_optd.core.result import Outcome
+
 _PIXELS = 1400  # along the longer side
 _LIGHT = np.array([-0.5, 0.5, 0.5**0.5])
 _USUAL_SLOPE = 0.35  # flatter ground is drawn as if it were this steep, so that its shape shows
@@ -17,8 +19,8 @@ class Delivered:
 
     files: list[str]
     vertices: int
-    triangles: int
     box: np.ndarray  # (2, 3): the low and the high corner
+    outcome: Outcome  # with the figures that were measured on its triangles
 
 
 def _colours(xyz: np.ndarray, triangles: np.ndarray) -> np.ndarray:

@@ -8,16 +8,17 @@ from pdal_optd.areas import title_of
 from pdal_optd.methods.interface import Significance
 from pdal_optd.metrics.columns import KEPT_CLASS, label, readable
 from pdal_optd.options import Options
-from pdal_optd.report.numbers import Scale, Units, percent
-from pdal_optd.rules import as_text
+from pdal_optd.report.numbers import percent
+from pdal_optd.rules import Rule, as_text
 from pdal_optd.selection.criteria import Bound, Criteria, Objective, SelectionMethod
 from pdal_optd.support.las_classes import class_name
-from pdal_optd.support.lengths import as_given, in_words
+from pdal_optd.support.lengths import Quantity, as_given, in_words
 
 if TYPE_CHECKING:
-    from pdal_optd.core.result import Outcome
+    from pdal_optd.core.result import Outcome, RuleOutcome
 
-RULE_HEADINGS = ("Rule", "Asked", "Reached", "Points", "Kept", "Share")
+    Figures = Outcome | RuleOutcome
+
 _FAVOURED = {
     "preserve_objects": ["poles", "signs", "wires"],
     "preserve_trees": ["tree trunks"],
@@ -34,45 +35,51 @@ def plain_label(column: str, names: Mapping[int, str]) -> str:
     return label(column).removesuffix(" (%)")
 
 
-def requirement(bound: Bound, value: float, units: Units, names: Mapping[int, str]) -> str:
-    """A constraint and its value in words, as in `Terrain RMSE 3.3 cm, limit 5 cm`."""
-    ends = [end for end in (bound.low, bound.high) if math.isfinite(end)]
-    scale = Scale.of(bound.column, [value, *ends], units).telling(value, *ends)
-    limit = f"limit {scale.limit(ends[0])}"
-    if math.isfinite(bound.low):
-        limit = f"at least {scale.limit(ends[0])}"
-    if len(ends) == 2:
-        limit = f"allowed {scale.limit(ends[0])} to {scale.limit(ends[1])}"
-    return f"{plain_label(bound.column, names)} {scale.text(value)}, {limit}"
+def _error_reached(options: Options, made: "Figures", unit: str, bound: float) -> str | None:
+    """A length is called an error only if it is guaranteed for the output, or measured on it."""
+    if (error := made.largest_error) is not None:
+        if options.max_error is not None and error == made.tolerance:
+            return f"largest error {as_given(bound, unit)}"
+        is_in_3d = options.max_error is not None and not options.is_for_terrain
+        return f"largest error {in_words(error, unit)}{' in height' if is_in_3d else ''}"
+    if options.max_error is None:
+        return None
+    if made.shared_xy:
+        return f"largest error {as_given(bound, unit)} for all but {made.shared_xy:,} of them"
+    return f"within {as_given(bound, unit)} of its own kept points’ surface"
 
 
-def reached(
-    options: Options, tolerance: float | None, spacing: float | None, shared_xy: int, unit: str
-) -> list[str]:
-    """The error, the tolerance or the spacing that a reduction reached, each in a few words."""
-    is_error, details = options.max_error is not None or options.is_for_terrain, []
-    name = "largest error" if is_error else "tolerance" * options.has_strips
-    if name and not options.gap_alone and tolerance is not None and tolerance < math.inf:
+def reached(options: Options, made: "Figures", unit: str, bound: float | None = None) -> list[str]:
+    """The error, the tolerance or the spacing that a reduction reached, each in a few words.
+
+    `bound` is the criterion with its own unit, if it is to be shown so.
+    """
+    tolerance = made.tolerance if bound is None else bound
+    details = [_error_reached(options, made, unit, tolerance or 0.0)]
+    if made.uncovered:
+        share = percent(100 * made.uncovered / made.input_points)
+        details.append(f"{share} of the points not covered by the surface")
+    if options.has_strips and tolerance is not None and tolerance < math.inf:
         if options.ranker.significance is Significance.AREA:
-            details.append(f"{name} {tolerance:.4g} {unit and unit + '²'}".rstrip())
+            details.append(f"tolerance {tolerance:.4g} {unit and unit + '²'}".rstrip())
         else:
             words = in_words if options.bound is None else as_given
-            details.append(f"{name} {words(tolerance, unit)}")
-        if shared_xy and options.max_error is not None:
-            details[-1] += f" for all but {shared_xy:,} of them"
-    if spacing:
-        details.append(f"spacing {(as_given if options.spacing else in_words)(spacing, unit)}")
-    return details
+            details.append(f"tolerance {words(tolerance, unit)}")
+    if made.spacing:
+        details.append(f"spacing {(as_given if options.spacing else in_words)(made.spacing, unit)}")
+    return list(filter(None, details))
 
 
 def rule_rows(options: Options, outcome: "Outcome") -> list[tuple[object, ...]]:
-    """A row under RULE_HEADINGS for each rule, and for the points that none takes, if any."""
+    """A row for each rule, and for the points that none takes, if any.
+
+    It has the rule's number, what it asked and reached, its points, the kept ones and their share.
+    """
     rows: list[tuple[object, ...]] = []
     for own, made in zip(options.reductions(), [*outcome.rules, outcome.rest]):
         if made is None or not (made.rule or made.input_points):
             continue
-        bound = made.tolerance if own.bound is None else own.bound  # which may have its own unit
-        details = reached(own, bound, made.spacing, made.shared_xy, outcome.unit)
+        details = reached(own, made, outcome.unit, own.bound) if made.method else []
         plain = (
             "all kept"
             if made.points == made.input_points
@@ -106,7 +113,7 @@ def way_of(options: Options, unit: str, names: Mapping[int, str]) -> str:
     if options.only_area:
         sentences.append(f"Only points within {title_of(options.only_area)} were considered.")
     for limit, sentence in (
-        (options.max_error, "The largest error allowed was {}."),
+        (None if options.rules else options.max_error, "The largest error allowed was {}."),
         (options.max_gap, "The largest gap allowed was {}."),
     ):
         if isinstance(limit, float):
@@ -122,10 +129,47 @@ def way_of(options: Options, unit: str, names: Mapping[int, str]) -> str:
     return " ".join(sentences)
 
 
-def as_cells(options: Options, wanted: Iterable[str] = ("only_area", "rules")) -> dict[str, str]:
-    """The `wanted` ones of the area and the rules, as short texts without any folder."""
-    area, rules = title_of(options.only_area or ""), "; ".join(map(str, options.rules))
-    return {name: text for name, text in (("only_area", area), ("rules", rules)) if name in wanted}
+def as_cells(options: Options) -> dict[str, str]:
+    """The area and the rules for a table, as short texts without any folder."""
+    return {
+        "only_area": title_of(options.only_area or ""),
+        "rules": "; ".join(map(str, options.rules)),
+    }
+
+
+def taken_by(rule: Rule, unit: str, names: Mapping[int, str]) -> str:
+    """A rule's points in words, as in `ground within 12 m of road.wkt`."""
+    points = (
+        listed([class_name(code, names) for code in rule.classes]) if rule.classes else "points"
+    )
+    if rule.area is None:
+        return points
+    near = f"within {as_given(rule.buffer, unit)} of" if rule.buffer else "in"
+    return f"{points} {near} {title_of(rule.area)}"
+
+
+def asked_by(options: Options, unit: str) -> str:
+    """What the options of one rule ask, in words."""
+    if options.percent in (0, 100):
+        return "keep all" if options.percent else "keep none"
+    if options.max_error is not None:
+        direction = "in height" if options.is_for_terrain else "in 3D"
+        fewest = ", with the fewest points found" if options.seeks_fewest else ""
+        return f"stay within {as_given(options.max_error, unit)} {direction}{fewest}"
+    for value, wording in (
+        (options.tolerance, "keep what stands out by more than {}"),
+        (options.spacing, "keep points at a spacing of {}"),
+        (options.max_gap if options.gap_alone else None, "leave no gap over {}"),
+    ):
+        if isinstance(value, float):
+            return wording.format(as_given(value, unit))
+    if isinstance(options.density, Quantity):
+        amount = repr(options.density).replace("/", " points per ").removesuffix("2") + "²"
+    elif options.density:
+        amount = f"{readable(options.density)} points per {f'{unit}²' if unit else 'square unit'}"
+    else:
+        amount = f"{options.count:,} points" if options.count else f"{options.percent:g} %"
+    return f"keep {amount}, chosen {options.ranker.way}".removesuffix(", chosen ")
 
 
 def settings(options: Options, names: Iterable[str] | None = None) -> str:
@@ -134,7 +178,12 @@ def settings(options: Options, names: Iterable[str] | None = None) -> str:
     if names is not None:
         every = options.as_json()
         given = {name: every[name] for name in names if name in given or name == "method"}
-    given |= as_cells(options, given)
+    rules = (
+        f"{taken_by(rule, '', {})}: {asked_by(options.for_rule(rule), '')}"
+        for rule in options.rules
+    )
+    reworded = {"only_area": title_of(options.only_area or ""), "rules": f"({'; '.join(rules)})"}
+    given |= {name: text for name, text in reworded.items() if name in given}
     shown = {
         name: " ".join(map(str, value)) if isinstance(value, list) else readable(value)
         for name, value in given.items()

@@ -42,18 +42,33 @@ def _is_abandoned(partial: Path) -> bool:
     return not psutil.pid_exists(int(partial.suffixes[-2][1:]))
 
 
+def _hidden_beside(target: Path, kind: str = "") -> Path:
+    """A name for this process's work on a target. What a killed one left for it is removed."""
+    target.parent.mkdir(parents=True, exist_ok=True)
+    prefix, own = f".optd-{zlib.crc32(os.fsencode(target.name)):08x}", f".{os.getpid()}.partial"
+    for left in target.parent.glob(f"{prefix}.*.partial"):
+        with suppress(OSError, ValueError):
+            if not left.name.endswith(own) and _is_abandoned(left):
+                (shutil.rmtree if left.is_dir() else os.unlink)(left)
+    return target.with_name(prefix + kind + own)
+
+
+@contextmanager
+def scratch_beside(target: Path) -> Iterator[Path]:
+    """A folder for trial files, on the target's disk."""
+    with about(target):
+        (folder := _hidden_beside(target.resolve(), ".trials")).mkdir(exist_ok=True)
+    try:
+        yield folder
+    finally:
+        shutil.rmtree(folder, ignore_errors=True)
+
+
 @contextmanager
 def replacing(target: Path) -> Iterator[Path]:
     """Yield a path to write to. It takes the target's place only if the block succeeds."""
     with about(target):
-        real = target.resolve()
-        real.parent.mkdir(parents=True, exist_ok=True)
-        prefix = f".optd-{zlib.crc32(os.fsencode(real.name)):08x}"
-        for left_by_a_kill in real.parent.glob(f"{prefix}.*.partial"):
-            with suppress(OSError, ValueError):
-                if _is_abandoned(left_by_a_kill):
-                    left_by_a_kill.unlink()
-        partial = real.with_name(f"{prefix}.{os.getpid()}.partial")
+        partial = _hidden_beside(real := target.resolve())
         try:
             yield partial
             with partial.open("ab") as file:

@@ -13,7 +13,7 @@ from contextlib import redirect_stderr, suppress
 from pathlib import Path
 from typing import NoReturn, TextIO
 
-from pdal_optd.errors import OptdError, OptdWarning
+from pdal_optd.errors import OptdError, telling
 
 INTERRUPTED = 130
 
@@ -61,9 +61,7 @@ def set_up() -> None:
     logging.getLogger("pdal_optd").addHandler(_Saying())
     logging.getLogger("pdal_optd").setLevel(logging.INFO)
     logging.getLogger("laspy").addHandler(logging.NullHandler())
-    warnings.simplefilter("ignore")
-    warnings.simplefilter("default", OptdWarning)
-    warnings.showwarning = lambda message, *_, **__: say(f"warning: {message}")
+    warnings.simplefilter("ignore")  # those of libraries; the process is ours alone
 
 
 def _interrupted(error: BaseException | None) -> bool:
@@ -76,7 +74,8 @@ def _interrupted(error: BaseException | None) -> bool:
 def _status_of(work: Callable[[], object], debug: bool, in_log: bool) -> int:
     """Do the `work`, report any error, and return the exit status."""
     try:
-        work()
+        with telling(lambda message: say(f"warning: {message}")):
+            work()
         sys.stdout.flush()
     except SystemExit as stop:
         return stop.code if isinstance(stop.code, int) else int(stop.code is not None)
@@ -111,7 +110,6 @@ def job_status(work: Callable[[], object], log: Path) -> int:
     with (
         log.open("w", encoding="utf-8", errors="replace") as file,
         redirect_stderr(_AlsoToLog(sys.stderr, file)),  # type: ignore[type-var]
-        warnings.catch_warnings(),  # so that a warning from an earlier job is given again
     ):
         return _status_of(work, debug=False, in_log=True)
 

@@ -40,7 +40,7 @@ class Quantity(float):
         return quantity
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Quantity) and float(self) == float(other)
+        return isinstance(other, Quantity) and (self.real, self.power) == (other.real, other.power)
 
     def __ne__(self, other: object) -> bool:
         return not self == other

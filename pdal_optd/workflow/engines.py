@@ -35,7 +35,10 @@ class RunCloud:
 
     @cached_property
     def source(self) -> Source:
-        source = open_cloud(self.path, self.plan.config.columns, self._every_column)
+        config = self.plan.config
+        has_areas = any(options.areas() for options in config.candidates)
+        is_placed = bool(has_areas or config.deliver or config.before or config.after)
+        source = open_cloud(self.path, config.columns, self._every_column, order_matters=is_placed)
         if isinstance(source, LasSource) and not self.plan.uses_pdal(self.name):
             share_records(source, self.plan.copy_of(self.name))
         return source

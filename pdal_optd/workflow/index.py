@@ -1,7 +1,9 @@
 """The job that writes index.html, the page that lists a run's results."""
 
+from pdal_optd.report.client_notes import for_client
 from pdal_optd.report.html import render
 from pdal_optd.support.atomic import read_json, write_text
+from pdal_optd.support.lengths import METRES
 from pdal_optd.workflow.older_results import other_folders
 from pdal_optd.workflow.plan import Plan
 
@@ -12,13 +14,13 @@ def index(plan: Plan, failures: dict[str, str] | None = None) -> None:
     rows = [
         {"folder": plan.folder(result).name}
         | (
-            {"failure": failures[result]}
+            {"failure": for_client(failures[result], plan.paths_in_messages())}
             if result in failures
             else read_json(plan.work / result / "headline.json")
         )
         for result in plan.results
     ]
-    page = render("index.html", rows=rows, older=other_folders(plan))
+    page = render("index.html", rows=rows, metres=METRES, older=other_folders(plan))
     write_text(plan.output / "index.html", page)
     if failures:
         (plan.work / "index.html").unlink(missing_ok=True)

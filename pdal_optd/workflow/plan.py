@@ -18,7 +18,7 @@ from itertools import chain
 from pathlib import Path
 from typing import Any
 
-from pdal_optd.areas import check_areas_exist, stamp_of
+from pdal_optd.areas import check_areas_exist, is_inline, path_of, stamp_of
 from pdal_optd.config import Config, config_of
 from pdal_optd.config.yaml_file import Entry
 from pdal_optd.errors import OptdError, UsageError
@@ -194,6 +194,13 @@ class Plan:
     def folder(self, result: str) -> Path:
         return self.output / (SURVEY if self.config.survey else self.inputs[result].name)
 
+    def paths_in_messages(self) -> list[Path]:
+        """The files and folders that a warning or an error may name."""
+        areas = [area for options in self.config.candidates for area in options.areas()]
+        files = [path_of(area) for area in areas if not is_inline(area)]
+        files += [cloud.path for cloud in self.inputs.values()]
+        return [*files, *map(self.reduced, self.inputs), self.output.absolute(), self.directory]
+
     def reduced(self, cloud: str) -> Path:
         if self.config.survey:
             return self.folder(SURVEY) / "reduced" / self.inputs[cloud].tile_name
@@ -221,7 +228,7 @@ class Plan:
             parts[result, "table"] = [folder / name for name in tables]
             parts[result, "choice"] = [*cloud, folder / "selection.json", folder / "pipeline.json"]
             if self.config.deliver:
-                parts[result, "surface"] = [self.surface(result, k) for k in self.config.deliver]
+                parts[result, "cad"] = [self.surface(result, k) for k in self.config.deliver]
             parts[result, "report"] = [folder / "report.html"]
         return parts
 

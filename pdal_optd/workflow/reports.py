@@ -41,7 +41,8 @@ def summarise_file(
         extent = np.array([whole.low, whole.high])
         box = box_without_strays(cloud.coordinates(rows[:: len(rows) // 100_000 + 1]), whole)
     sizes = size, reduced.stat().st_size
-    return FileSummary(path.name, checksum, len(cloud), int(mask.sum()), *sizes, extent, box)
+    counts = len(cloud), len(rows), int(mask.sum())
+    return FileSummary(path.name, checksum, *counts, *sizes, extent, box)
 
 
 def surface_address(plan: Plan, result: str) -> Address:
@@ -88,10 +89,10 @@ def write_report(dataset: Dataset, result: str, options: Options, samples: Repor
         statistics=made.statistics,
         crs=made.cut.crs,
         area=made.cut.area,
-        outcome=made.cut.outcome,
+        outcome=surface[0].outcome if surface else made.cut.outcome,
         surface=surface,
         warnings=list(dict.fromkeys(warnings)),
-        paths=[*(cloud.path for cloud in plan.inputs.values()), *map(plan.reduced, plan.inputs)],
+        paths=plan.paths_in_messages(),
     )
     if not run.units.length:
         note(

@@ -8,12 +8,13 @@ from functools import cached_property, partial
 import numpy as np
 
 from pdal_optd.cloud import Cloud
-from pdal_optd.core.by_rules import Subset, reduce_by_rules
+from pdal_optd.core.by_rules import reduce_by_rules
 from pdal_optd.core.checksum import checksum_of
 from pdal_optd.core.cut import cut
 from pdal_optd.core.result import Outcome, Result
 from pdal_optd.core.settings import choose_settings
 from pdal_optd.core.steps import rank_points, reduce_cloud
+from pdal_optd.core.subsets import Subset
 from pdal_optd.errors import BudgetError, DataError, held_back, recording, silently, warn
 from pdal_optd.kernels.jit import working_clock
 from pdal_optd.kernels.threads import meanwhile

@@ -29,6 +29,8 @@ def test_it_takes_the_templates_and_the_manuals_configs():
     texts = [path.read_text() for path in TEMPLATES.glob("*.yaml")]
     for page in [ROOT / "README.md", *ROOT.glob("docs/*.md")]:
         texts += re.findall(r"^```yaml\n(.*?)^```", page.read_text(), re.MULTILINE | re.DOTALL)
+    # A config for `optd select` names the columns of the user's own table, which no schema knows.
+    texts = [text for text in texts if not text.startswith("# choice.yaml")]
     assert len(texts) > 12
     for text in texts:
         VALIDATOR.validate(yaml.safe_load(text))

@@ -28,10 +28,15 @@ def test_a_point_belongs_to_its_first_rule_and_the_rest_to_the_main_options():
     result = reduce(LAS, percent=5, method="voxel", rules=rules)
     road, fields, rest = ON_ROAD & (CLASSES == 2), ~ON_ROAD & (CLASSES == 2), CLASSES == 5
     assert np.array_equal(result.mask[road], alone(road, spacing=1.5))
-    assert np.array_equal(result.mask[fields], alone(fields, max_error=0.1))
+    by_itself = alone(fields, max_error=0.1)  # it gets more points only along the road
+    assert result.mask[fields][by_itself].all()
+    added = LAS.xyz[fields][result.mask[fields] & ~by_itself, :2]
+    assert len(added) < 0.05 * by_itself.sum()
+    assert shapely.distance(AXIS, shapely.points(added)).max() < 16
     assert np.array_equal(result.mask[rest], alone(rest, percent=5, method="voxel"))
     assert result.mask[CLASSES == 14].all() and not result.mask[CLASSES == 7].any()
-    assert np.nanmax(surface_error(LAS.xyz[fields], LAS.xyz[fields & result.mask])) <= 0.1 + 1e-6
+    ground = LAS.xyz[(CLASSES == 2) & result.mask]
+    assert surface_error(LAS.xyz[fields], ground).max() <= 0.1 + 1e-6
     rows = [*result.summary()["rules"], result.summary()["rest"]]
     subsets = [CLASSES == 7, road, fields, CLASSES == 14, rest]
     assert [(row["input_points"], row["points"]) for row in rows] == [
@@ -40,6 +45,48 @@ def test_a_point_belongs_to_its_first_rule_and_the_rest_to_the_main_options():
     assert [row["method"] for row in rows] == [None, "poisson", "tin", None, "voxel"]
     assert rows[2]["asked"] == {"classes": [2], "max_error": "10cm"} and rows[2]["tolerance"] == 0.1
     assert (result.input_points, result.points) == (12_000, result.mask.sum())
+
+
+def test_a_rule_that_shares_no_terrain_gets_no_more_points():
+    result = reduce(LAS, percent=5, rules="classes=2 max-error=10cm")
+    assert np.array_equal(result.mask[CLASSES == 2], alone(CLASSES == 2, max_error=0.1))
+
+
+@pytest.mark.parametrize("classes", [None, (2, 11), (1, 6)], ids=str)
+@pytest.mark.parametrize("rest", [{"max_error": 0.4}, {"count": 300, "method": "tin"}], ids=str)
+def test_bounds_hold_in_the_tin_of_all_kept_points(classes, rest):
+    points = dict(zip("XYZ", LAS.xyz.T))
+    road = {"area": AXIS, "buffer": 8}
+    if classes:  # each rule has a class of its own, but together they are one surface
+        points["Classification"] = np.where(ON_ROAD, classes[1], classes[0])
+        road = {"classes": classes[1]}
+    result = reduce(points, **rest, rules=[road | {"max_error": 0.1, "fewest": True}])
+    apart = np.zeros(len(LAS), bool)
+    apart[ON_ROAD] = alone(ON_ROAD, max_error=0.1, fewest=True)
+    apart[~ON_ROAD] = alone(~ON_ROAD, **rest)
+    assert np.nanmax(surface_error(LAS.xyz, LAS.xyz[apart])[ON_ROAD]) > 0.12  # there was a seam
+    errors = surface_error(LAS.xyz, LAS.xyz[result.mask])
+    errors[result.mask] = 0  # SciPy may take a corner of the hull to lie outside it
+    assert errors[ON_ROAD].max() <= 0.1 + 1e-6 and result.rules[0].largest_error == 0.1
+    assert result.rules[0].points == result.mask[ON_ROAD].sum()
+    assert result.points == result.mask.sum() and result.mask[apart].all()
+    assert result.largest_error == result.rest.largest_error >= errors.max() - 1e-6
+    if "count" in rest:
+        assert result.rest.points == result.mask[~ON_ROAD].sum() == 300
+    else:
+        assert result.largest_error == 0.4
+
+
+def test_points_over_each_other_are_counted_for_each_rule():
+    xyz = terrain(3000, decimals=3)
+    stacks = xyz[(xyz[:, 0] < 40)][:7] + np.array([0, 0, 5])
+    with pytest.warns(OptdWarning, match="Rule 1: .* share X and Y"):
+        result = reduce(
+            np.vstack([xyz, stacks]),
+            rules=[{"area": shapely.box(-1, -1, 50, 101), "max_error": 0.2}],
+        )
+    assert result.shared_xy == result.rules[0].shared_xy >= 7
+    assert result.rules[0].largest_error is None
 
 
 def test_without_a_main_criterion_the_rest_stays_and_shared_options_still_hold():

@@ -41,7 +41,7 @@ def served(pdal, tmp_path, request):
 
 def assert_thinned(path, las):
     out, expected = laspy.read(path), las[reduce(las, percent=10, method="surface").mask]
-    ours, theirs = np.argsort(out.gps_time), np.argsort(expected.gps_time)
+    ours, theirs = (np.lexsort(cloud.xyz.round(3).T) for cloud in (out, expected))
     assert np.allclose(out.xyz[ours], expected.xyz[theirs], rtol=0, atol=1e-6)
     for name in ("classification", "intensity", *las.point_format.extra_dimension_names):
         assert np.array_equal(np.array(out[name])[ours], np.array(expected[name])[theirs])

@@ -132,7 +132,11 @@ def test_each_rules_error_holds_on_the_one_surface(tmp_path):
     faces = read_faces(target)
     errors = errors_on(faces, XYZ)
     assert errors[on_road].max() <= 0.05 + 1e-6 and errors.max() <= 0.3 + 1e-6
-    assert outcome.points < len(vertices_of(faces)) < 1.2 * outcome.points
+    assert outcome.points == len(vertices_of(faces))
+    assert (
+        outcome.checksum
+        == write(ground(tmp_path), "out.laz", max_error=0.3, rules=rules)[1].checksum
+    )
 
 
 @pytest.mark.parametrize("classes", [(2, 5), (0, 0)])

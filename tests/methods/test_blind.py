@@ -58,7 +58,7 @@ def test_centroid_keeps_the_textbook_points_for_a_spacing_and_a_count():
     mask = reduce(xyz + MAP, method="centroid", spacing=2.0).mask
     assert np.flatnonzero(mask).tolist() == textbook(xyz, "centroid", 2.0)
     result = reduce(xyz, method="centroid", count=1600)
-    assert result.spacing == reduce(xyz, method="voxel", count=1600).spacing
+    assert 1598 <= len(textbook(xyz, "voxel", result.spacing)) <= 1.004 * 1600  # occupied cubes
     expected = {*textbook(xyz, "centroid", result.spacing), 0, xyz[:, 2].argmax()}
     assert result.points == 1600 and len(set(np.flatnonzero(result.mask)) - expected) <= 8
 

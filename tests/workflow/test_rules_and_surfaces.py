@@ -93,6 +93,21 @@ def test_the_stage_reads_an_area_without_loading_a_second_proj_or_geos(pdal, fol
     assert "site.geojson: It is damaged" in run_pdal(["in.laz", stage, writer], folder, status=1)
 
 
+def test_beyond_memory_rules_hold_where_parts_and_rules_meet(tmp_path):
+    las = las_of(terrain(400_000, side=300) * (1, 1, 0.5) + MAP, classification=np.full(400_000, 2))
+    las.write(tmp_path / "in.laz")
+    axis = shapely.LineString(MAP[:2] + np.array([(0, 20), (300, 270)]))
+    rule = f"area={axis.wkt} buffer=20m max-error=8cm"
+    flags = ["--max-error", "40cm", "--rule", rule, "--memory", "200MB"]
+    summary = optd_json("reduce", "in.laz", "out.laz", *flags, cwd=tmp_path)
+    assert summary["parts"] > 2
+    on_road = shapely.distance(axis, shapely.points(las.xyz[:, :2])) <= 20
+    errors = surface_error(las.xyz, las.xyz[kept := kept_rows(tmp_path / "out.laz")])
+    assert errors[on_road].max() <= 0.08 + 1e-6 and errors.max() <= 0.4 + 1e-6
+    assert (summary["points"], summary["rules"][0]["points"]) == (len(kept), on_road[kept].sum())
+    assert len(kept) < 1.1 * reduce(las, max_error=0.4, rules=rule).points
+
+
 def test_beyond_memory(folder):
     flags = ["--memory", "200MB"]
     rows = optd_json("reduce", "in.laz", "out.laz", *FLAGS, *flags, cwd=folder)["rules"]
@@ -114,7 +129,7 @@ def test_the_workflow_reports_the_rules_and_runs_again_for_a_changed_area(pdal, 
     run_with(config + "objectives: {points: min}", folder, "in.laz")
     assert np.array_equal(kept_rows(result / "reduced.laz"), in_memory())
     page = (result / "report.html").read_text()
-    assert "classes=14 percent=100" in page and "largest error 10 cm" in page
+    assert 'Conductor wire</td><td class="text">keep all' in page and "largest error 10 cm" in page
     assert str(folder) not in page
     assert candidates(result)["c1"]["rules"].startswith("classes=2 max_error=10cm; classes=14")
     assert "warning" not in run(PDAL, "pipeline", result / "pipeline.json").stderr.lower()

@@ -60,7 +60,7 @@ def finished(owner, part):
 
 
 def published_before_report(result):
-    parts = ["choice", *["surface"] * bool(plan.config.deliver)]
+    parts = ["choice", *["cad"] * bool(plan.config.deliver)]
     return [plan.is_published(result, part) for part in parts]
 
 
@@ -76,7 +76,7 @@ def made_from(owner, part):
         causes += [config.criteria]
     if part != "table":
         causes += [config.after]
-    if part in ("surface", "report"):
+    if part in ("cad", "report"):
         causes += [config.deliver, config.max_edge]
     if part == "report":
         causes += [config.report]

@@ -69,7 +69,7 @@ rule deliver:
         cloud_files,
         plan.is_published("{result}", "choice"),
     output:
-        finished("{result}", "surface"),
+        finished("{result}", "cad"),
     log:
         LOGS / "{result}/deliver.log",
     threads: cloud_threads

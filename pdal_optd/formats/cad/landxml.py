@@ -7,7 +7,13 @@ from xml.sax.saxutils import quoteattr
 
 import numpy as np
 
-from pdal_optd.crs.units import is_on_the_earth, metres_per_unit, stored_wkt, usable_crs
+from pdal_optd.crs.units import (
+    certain_code,
+    is_on_the_earth,
+    metres_per_unit,
+    stored_wkt,
+    usable_crs,
+)
 from pdal_optd.errors import DataError, named, warn
 from pdal_optd.formats.cad.tin_surface import TinSurface, as_text, batches
 from pdal_optd.version import __version__
@@ -56,11 +62,12 @@ def _coordinate_system(crs: str | None) -> list[str]:
         return []
     plan, *heights = whole.sub_crs_list or [whole]
     plan = (plan.is_bound and plan.source_crs) or plan
+    authority, code = certain_code(plan) or ("", None)
     return [
         _tag(
             "CoordinateSystem",
             name=whole.name,
-            epsgCode=plan.to_epsg(),
+            epsgCode=code if authority == "EPSG" else None,
             ogcWktCode=stored_wkt(whole),
             horizontalDatum=plan.datum and plan.datum.name,
             verticalDatum=heights[0].name if heights else None,

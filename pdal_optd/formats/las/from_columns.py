@@ -29,6 +29,7 @@ from pdal_optd.version import __version__
 
 _FLAGS = ("Synthetic", "KeyPoint", "Withheld", "Overlap")
 _PROJECTION = "LASF_Projection"
+_PROJJSON = ("PDAL", 4225)  # its own record of the CRS, which it prefers to the WKT
 _LONGEST_NAME = 28  # of the 32 bytes, some are left for a number that tells two apart
 _LEGACY_OVERLAP = 12
 _GPS_WEEK = Range(0, 7 * 24 * 3600)  # in seconds
@@ -128,6 +129,7 @@ def with_kind_of_time(header: Header, columns: Columns, has_dates: bool) -> Head
 def _new_header(point_format: int) -> Header:
     today = time.gmtime()
     return Header(b"LASF".ljust(24, b"\0") + b"\1\4".ljust(SIZES[4] - 24, b"\0")).with_fields(
+        system=b"OTHER",
         software=f"pdal-optd {__version__}".encode(),
         created=(today.tm_yday, today.tm_year),
         format=point_format,
@@ -136,7 +138,7 @@ def _new_header(point_format: int) -> Header:
 
 
 def _with_crs(header: Header, crs: str | None) -> Header:
-    header = _without(header, lambda kind: kind[0] in (_PROJECTION, "liblas"))
+    header = _without(header, lambda kind: kind[0] in (_PROJECTION, "liblas") or kind == _PROJJSON)
     if (parsed := usable_crs(crs)) is None:
         return header
     wkt = stored_wkt(parsed).encode() + b"\0"

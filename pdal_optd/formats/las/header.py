@@ -19,6 +19,7 @@ SIZES = (227, 227, 227, 235, 375, 393)  # the header's bytes, by minor version
 _FIELDS = {
     "encoding": (6, "H", 0),
     "minor": (25, "B", 0),
+    "system": (26, "32s", 0),
     "software": (58, "32s", 0),
     "created": (90, "2H", 0),
     "size": (94, "H", 0),

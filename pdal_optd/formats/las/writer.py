@@ -73,7 +73,9 @@ class _Totals:
             numbers = records["bit_fields"] & (15 if self._header.format_id >= 6 else 7)
             self._returns += np.bincount(numbers, minlength=16)
             for name, ends in self._ranges.items():
-                ends += [records[name].min(), records[name].max()]
+                values = records[name]
+                values = values[values != 0] if name == "gps_time" else values  # 0 is no time
+                ends += [values.min(), values.max()] if len(values) else []
             yield records.view(np.uint8)
 
     def entered(self, header: Header) -> Header:
@@ -82,9 +84,11 @@ class _Totals:
         for axis, scale, offset in zip("XYZ", header.scales, header.offsets):
             ends = [float(end) * scale + offset for end in self._ranges[axis]] or [0.0]
             bounds += [max(ends), min(ends)]
-        has_legacy = header["minor"] < 4 or (header["legacy_count"] and count < 2**32)
+        suits_legacy = header["legacy_count"] and count < 2**32 and header.format_id < 6
+        has_legacy = header["minor"] < 4 or suits_legacy
         times = self._ranges.get("gps_time") or [0.0]
         return header.with_fields(
+            system=header["system"] if header["system"].strip(b"\0 ") else b"EXTRACTION",
             count=count,
             returns=self._returns[1:].tolist(),
             legacy_count=count if has_legacy else 0,

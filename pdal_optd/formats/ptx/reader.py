@@ -1,6 +1,5 @@
 """Read PTX: per scan a header of ten lines, then a line for each cell of its grid."""
 
-import warnings
 from collections.abc import Iterator
 from itertools import islice
 from pathlib import Path
@@ -17,10 +16,10 @@ _BATCH_LINES = 1 << 17
 
 
 def _numbers(lines: list[str], **options: object) -> np.ndarray:
-    with warnings.catch_warnings(action="ignore"):
-        return np.loadtxt(
-            [line.replace(",", ".") for line in lines], comments=None, ndmin=2, **options
-        )  # type: ignore[call-overload]
+    lines = [line.replace(",", ".") for line in lines]
+    if not lines:
+        return np.empty((0, 0))
+    return np.loadtxt(lines, comments=None, ndmin=2, **options)  # type: ignore[call-overload]
 
 
 def _returns(lines: Iterator[str], count: int) -> np.ndarray:

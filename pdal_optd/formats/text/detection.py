@@ -10,7 +10,9 @@ from itertools import pairwise
 
 from pdal_optd.errors import DataError, UsageError
 from pdal_optd.formats.columns import LAS_NAMES
+from pdal_optd.formats.interface import Reading
 from pdal_optd.formats.text.dialect import SEPARATORS, Dialect, detect_dialect, split
+from pdal_optd.support.ranges import COLOURS
 from pdal_optd.support.values import shown
 
 BLANK_OR_COMMENT = re.compile(r"""[\s,;|"\x1a]*$|\s*"?(#(?!N/A|[A-Z/0]+[!?])|//|%|!)""")
@@ -31,6 +33,7 @@ _KNOWN = {name.lower(): name for name in (*"XYZ", *LAS_NAMES)}
 _KNOWN |= {alias: name for name, aliases in _ALIASES.items() for alias in aliases}
 _INITIALS = {"p": "Point", "d": "Description"} | {letter: letter for letter in "nexyzhirgb"}
 _UNIT = r"\s*[(\[][^)\]]*[)\]]"
+_DARK = 31
 _SAY_WHICH = (
     "Say which columns hold X, Y and Z with --columns, as in --columns name,x,y,z or "
     "--columns 2,3,4. --columns pnezd and penzd are the surveyors' orders."
@@ -62,6 +65,14 @@ class Layout:
     header_row: int | None
     in_degrees: bool = False
     guessed: bool = False  # whether neither a header nor the user named X, Y and Z
+    guessed_colour: bool = False
+
+    @property
+    def may_be_swapped(self) -> bool:
+        """Whether it is a surveyor's list that does not say if northing or easting comes first."""
+        return (
+            self.guessed and self.header_row is None and self.numbers["X"] + self.numbers["Y"] > 1
+        )
 
 
 def _header(lines: list[str], separator: str | None, width: int) -> tuple[int | None, list[str]]:
@@ -198,8 +209,29 @@ def _placed_names(
     return _given_names(",".join(str(place + 1) for place in places), header, width)
 
 
-def detect_layout(lines: list[str], columns: str | None = None, is_pts: bool = False) -> Layout:
-    """Find the layout from a file's first `lines`. `columns` is the user's --columns."""
+def _is_channel(cells: list[str]) -> bool:
+    """Whether a column can be red, green or blue. Returns and classes are smaller numbers."""
+    return (
+        all(re.fullmatch(r"\d{1,5}", cell) for cell in cells)
+        and _DARK < max(map(int, cells)) < 2**16
+    )
+
+
+def _colour_names(rows: list[list[str]], first: int) -> list[str]:
+    """Names for the columns from `first` on, if they are colour, perhaps after an intensity."""
+    for names in (["Intensity", *COLOURS], list(COLOURS)):
+        if (stop := first + len(names)) <= len(rows[0]):
+            channels = [[row[place] for row in rows] for place in range(stop - 3, stop)]
+            if all(map(_is_channel, channels)):
+                depths = {max(map(int, cells)) > 255 for cells in channels}
+                if len(depths) == 1:
+                    return names
+    return []
+
+
+def detect_layout(lines: list[str], reading: Reading, is_pts: bool = False) -> Layout:
+    """Find the layout from a file's first `lines`."""
+    columns, colour = reading.columns, []
     filled = [row for row, line in enumerate(lines) if not BLANK_OR_COMMENT.match(line)]
     if filled and re.match(r"(?i)\s*(ncols|north:)\s", lines[filled[0]]):
         raise DataError(
@@ -254,6 +286,14 @@ def detect_layout(lines: list[str], columns: str | None = None, is_pts: bool = F
                 7: ["Intensity", "Red", "Green", "Blue"],
             }
             names[3:] = rest_names.get(width, names[3:])
+        elif not header and set(range(first := names.index("Z") + 1, min(first + 3, width))) <= set(
+            numeric
+        ):
+            colour = _colour_names(rows, first)
+            names[first : first + len(colour)] = colour
+        if reading.northing_first and header_row is None and (x := names.index("X")):
+            y = names.index("Y")
+            names[x], names[y] = "Y", "X"
     numbers, texts = {axis: names.index(axis) for axis in "XYZ"}, dict[str, int]()
     for place, name in enumerate(names[:width]):
         name = name if name.endswith("_") else dimension_named(name)
@@ -272,4 +312,5 @@ def detect_layout(lines: list[str], columns: str | None = None, is_pts: bool = F
         header_row,
         in_degrees=_bare(latitude) in _LATITUDE,
         guessed=not columns and not {"X", "Y", "Z"} <= set(map(dimension_named, header)),
+        guessed_colour=bool(colour),
     )

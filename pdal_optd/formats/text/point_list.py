@@ -5,9 +5,10 @@ import re
 import numpy as np
 
 from pdal_optd.errors import UsageError, suggestion
+from pdal_optd.formats.columns import LAS_NAMES
 from pdal_optd.formats.interface import Columns, Output, Source
 from pdal_optd.formats.text import gzipped
-from pdal_optd.formats.text.detection import dimension_named
+from pdal_optd.formats.text.detection import Layout, dimension_named
 from pdal_optd.formats.text.orders import DESCRIPTION, NUMBER, columns_in
 from pdal_optd.formats.text.source import TextSource
 from pdal_optd.formats.text.writer import rows_as_text, separator_for
@@ -15,51 +16,78 @@ from pdal_optd.support.las_classes import class_name
 
 # What a text cloud's header may call these two columns.
 _OWN_NAMES = {
-    NUMBER: r"p|pt|id|name|n[or]|num(ber)?|p(oin)?t[\W_]*(id|name|n[or]|num(ber)?)?",
-    DESCRIPTION: r"d|code|(raw|full)?[\W_]*desc(ription)?",
+    NUMBER: r"p|id|name|n[or]\.?|num(ber)?|#|sta(tion)?|stn|label"
+    r"|(p(oi|u)?n?k?t|station)[\W_]*(id|name|n[or]\.?|num(ber|mer)?)?",
+    DESCRIPTION: r"d|((raw|full|feature|field|point|pt)[\W_]*)?(code|desc(r|ription)?)\.?"
+    r"|feature|remarks?|comments?|notes?",
 }
+_PLAIN_NUMBER = re.compile(r"-?\d+(\.\d+)?")
 
 
-def _own_column(source: Source, name: str) -> int | None:
-    """Where a text cloud has the column `name`. Unnamed ones are told by where they stand."""
-    if not isinstance(source, TextSource):
-        return None
-    layout = source.file.layout
-    places = layout.numbers | layout.texts
-    for own, place in places.items():
-        if re.fullmatch(_OWN_NAMES.get(name, re.escape(name)), own, re.IGNORECASE):
-            return place
-    if name == NUMBER:
-        return places.get("column1")
-    last = f"column{layout.width}"
-    return layout.texts.get(last) if name == DESCRIPTION else None
+def _own_places(layout: Layout) -> dict[str, int]:
+    """Where a text cloud has its points' numbers and descriptions: by name, or else by place."""
+    axes = [layout.numbers[axis] for axis in "XYZ"]
+    names = {place: name for name, place in (layout.numbers | layout.texts).items()}
+    free = [p for p in sorted(names) if p not in axes and names[p] not in LAS_NAMES]
+
+    def called(column: str) -> list[int]:
+        return [p for p in free if re.fullmatch(_OWN_NAMES[column], names[p], re.IGNORECASE)]
+
+    leading = [place for place in free if place < min(axes) and place not in called(DESCRIPTION)]
+    numbers = [p for p in leading if p in called(NUMBER)] or leading[:1] or called(NUMBER)
+    following = [place for place in layout.texts.values() if place in free and place > max(axes)]
+    # In a surveyor's list the description follows the height, also as a number or on few lines.
+    if numbers and names.get(after := max(axes) + 1, "column").startswith("column"):
+        following.insert(0, after)
+    descriptions = [p for p in called(DESCRIPTION) + following if p not in numbers[:1]]
+    return {n: found[0] for n, found in ((NUMBER, numbers), (DESCRIPTION, descriptions)) if found}
 
 
-def _quoted(cells: list[str], separator: str) -> np.ndarray:
-    """Cells that stay text: one that a spreadsheet would run as a formula gets an apostrophe."""
+def _typed_columns(source: TextSource, names: list[str], mask: np.ndarray) -> dict[str, list[str]]:
+    """Those of the columns `names` that can be passed on as the text cloud has them."""
+    layout, rows, typed = source.file.layout, source.file.rows(mask), {}
+    places = {name.lower(): place for name, place in layout.texts.items()}
+    places |= {name.lower(): place for name, place in _own_places(layout).items()}
+    places |= {axis.lower(): layout.numbers[axis] for axis in "XYZ"}
+    named = [p for n, p in (layout.numbers | layout.texts).items() if not n.startswith("column")]
+    for name in names:
+        if (place := places.get(name.lower())) is None:
+            continue
+        # Between spaces, the last column's words run to the end of the line.
+        runs_on = name == DESCRIPTION and layout.dialect.separator is None and place >= max(named)
+        cells = [" ".join(row[place : None if runs_on else place + 1]) for row in rows]
+        if name in ("X", "Y", "Z"):
+            if layout.dialect.decimal == "." and all(map(_PLAIN_NUMBER.fullmatch, cells)):
+                typed[name] = cells
+        elif place < layout.width or any(cells):
+            typed[name] = cells
+    return typed
+
+
+def _quoted(cells: list[str], separator: str, runs_on: bool) -> np.ndarray:
+    """Cells that stay text: one that a spreadsheet would run as a formula gets an apostrophe.
+
+    A column that `runs_on` to the end of the line may hold spaces.
+    """
     safe = ["'" + cell if re.match(r"[=@]|[+-](?![\d.]+$)", cell) else cell for cell in cells]
-    needs_quotes = re.compile(f'["{separator}]' + "|^$" * (separator == " ")).search
+    special = f'["{separator}]|^$' if separator == " " else f'["{separator}]'
+    needs_quotes = re.compile('"' if runs_on and separator == " " else special).search
     return np.array(
         ['"' + c.replace('"', '""') + '"' if needs_quotes(c) else c for c in safe], object
     )
 
 
-def _column(
-    source: Source, columns: Columns, name: str, mask: np.ndarray, separator: str
-) -> np.ndarray:
+def _column(source: Source, columns: Columns, name: str, mask: np.ndarray) -> np.ndarray:
     known = {own.lower(): values for own, values in columns.items()}
-    if name not in _OWN_NAMES and dimension_named(name).lower() in known:
-        return known[dimension_named(name).lower()]
-    if isinstance(source, TextSource) and (place := _own_column(source, name)) is not None:
-        return _quoted(source.file.cells(place, mask), separator)
     if name == NUMBER:
         return np.arange(1, len(columns["X"]) + 1)
     if name == DESCRIPTION and (classes := source.cloud.classes) is not None:
-        return np.array([class_name(code).replace(" ", "_") for code in range(256)], object)[
-            classes[mask]
-        ]
+        words = np.array([class_name(code).replace(" ", "_") for code in range(256)], object)
+        return words[classes[mask]]
     if name == DESCRIPTION:
         return np.full(len(columns["X"]), "point", object)
+    if dimension_named(name).lower() in known:
+        return known[dimension_named(name).lower()]
     raise UsageError(f"--output-columns: It has no column {name}. {suggestion(name, known)}")
 
 
@@ -68,9 +96,14 @@ def write_point_list(source: Source, output: Output, order: str) -> None:
 
     Other points are numbered from 1, and described by their class.
     """
-    columns, separator = source.columns(output.mask), separator_for(output.path)
-    ordered = {
-        name: _column(source, columns, name, output.mask, separator) for name in columns_in(order)
-    }
+    names, separator = columns_in(order), separator_for(output.path)
+    columns, own = source.columns(output.mask), {}
+    if isinstance(source, TextSource):
+        has_spaces = source.file.layout.dialect.separator is None
+        own = {
+            name: _quoted(cells, separator, runs_on=has_spaces and name == names[-1])
+            for name, cells in _typed_columns(source, names, output.mask).items()
+        }
+    ordered = {n: own[n] if n in own else _column(source, columns, n, output.mask) for n in names}
     with gzipped.writing(output.path) as file:
         file.writelines(rows_as_text(ordered, separator))

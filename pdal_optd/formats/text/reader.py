@@ -5,7 +5,6 @@ NumPy's C parser reads the file in blocks. Only a block that it refuses is read 
 
 import math
 import re
-import warnings
 from collections.abc import Iterator
 from contextlib import suppress
 from itertools import compress
@@ -13,7 +12,7 @@ from pathlib import Path
 
 import numpy as np
 
-from pdal_optd.errors import DataError, about, note
+from pdal_optd.errors import DataError, about, note, setting, warn
 from pdal_optd.formats.columns import COLOURS
 from pdal_optd.formats.interface import Columns, Reading
 from pdal_optd.formats.text import gzipped
@@ -33,6 +32,8 @@ from pdal_optd.support.values import shown
 MAX_LINE_BYTES = 1 << 16
 _BLOCK_BYTES = 1 << 21
 _SAMPLE_LINES = 500
+_NO_DATA = (-999, -9999, -9999.99, -32767, -32768, -99999, -999999, 9999, 32767, 65535, 99999)
+_FAR_FROM_HEIGHTS = 200
 _USED_IN_RANKING = ("X", "Y", "Z", "Intensity", "Classification", "Withheld", *COLOURS)
 
 
@@ -59,7 +60,7 @@ class TextFile:
             self._head = self._first_lines()
             self.layout = detect_layout(
                 list(map(readable, self._head)),
-                reading.columns,
+                reading,
                 gzipped.text_extension(path) == ".pts",
             )
             self._start = sum(len(line) + 1 for line in self._head[: self.layout.first_row])
@@ -69,12 +70,43 @@ class TextFile:
             if not reading.every_column:
                 names = [name for name in names if name in _USED_IN_RANKING]
             self.columns = self._read(names)
-        if self.layout.guessed:
-            x, y, z = (self.layout.numbers[axis] + 1 for axis in "XYZ")
+        self.voids = self._leave_out_voids()
+        self._say_what_was_guessed(reading)
+
+    def _leave_out_voids(self) -> int:
+        """Make NaN of the heights that stand for no data, as in a grid's export. Counts them."""
+        heights = self.columns["Z"]
+        is_marker = np.isin(heights, _NO_DATA)
+        if not is_marker.any() or not len(others := heights[~is_marker & (abs(heights) < 1e15)]):
+            return 0
+        # On a sea floor or a mountain, the same number may be a true height.
+        far = (heights < others.min() - _FAR_FROM_HEIGHTS) | (
+            heights > others.max() + _FAR_FROM_HEIGHTS
+        )
+        if count := int(np.count_nonzero(voids := is_marker & far)):
+            markers = " or ".join(f"{height:g}" for height in np.unique(heights[voids]))
+            warn(f"{self.path}: The height {markers} is taken for no data, at {count:,} points.")
+            heights[voids] = math.nan
+        return count
+
+    def _say_what_was_guessed(self, reading: Reading) -> None:
+        layout = self.layout
+        x, y, z = (layout.numbers[axis] + 1 for axis in "XYZ")
+        if layout.may_be_swapped and reading.order_matters:
+            warn(
+                f"{self.path} does not say whether northing or easting comes first. Column {x} is "
+                f"taken for the easting, and {y} for the northing. "
+                f"Give {setting('columns', 'pnezd')} or {setting('columns', 'penzd')}."
+            )
+        elif layout.guessed:
             note(
-                f"{path}: X, Y and Z are taken from columns {x}, {y} and {z}. "
+                f"{self.path}: X, Y and Z are taken from columns {x}, {y} and {z}. "
                 "--columns names others."
             )
+        if layout.guessed_colour:
+            red = layout.numbers["Red"] + 1
+            intensity = f", and {red - 1} for intensity" if "Intensity" in layout.numbers else ""
+            note(f"{self.path}: Columns {red} to {red + 2} are taken for colour{intensity}.")
 
     def _first_lines(self) -> list[bytes]:
         lines: list[bytes] = []
@@ -103,7 +135,9 @@ class TextFile:
 
     def _quickly(self, lines: list[str], places: list[int]) -> np.ndarray | None:
         """The columns `places` of the lines, by NumPy; None if it cannot read them all."""
-        with suppress(ValueError), warnings.catch_warnings(action="ignore"):
+        if not any(lines):
+            return None
+        with suppress(ValueError):
             table = np.loadtxt(
                 lines,
                 delimiter=self.layout.dialect.separator,
@@ -207,6 +241,7 @@ class TextFile:
         return (
             self.encoding == Encoding(b"", "utf-8")
             and not self._gzipped
+            and not self.voids
             and (self._newline, layout.dialect.decimal) == (b"\n", ".")
             and len(layout.numbers) == layout.width
             and all(is_point is None for is_point in self._is_point)
@@ -223,16 +258,14 @@ class TextFile:
         blocks = self._blocks(self._start)
         return {line.strip() for block in blocks for line in block.split(self._newline)}
 
-    def cells(self, place: int, mask: np.ndarray) -> list[str]:
-        """One column of the masked points, as it was typed."""
+    def rows(self, mask: np.ndarray) -> list[list[str]]:
+        """The cells of the masked points, as they were typed."""
         lines: list[bytes] = []
         for block, is_point in zip(self._blocks(self._start), self._is_point):
             own = block.split(self._newline)
             lines += own if is_point is None else compress(own, is_point)
-        rows = (
-            split(readable(line), self.layout.dialect.separator) for line in compress(lines, mask)
-        )
-        return [row[place] if place < len(row) else "" for row in rows]
+        separator = self.layout.dialect.separator
+        return [split(readable(line), separator) for line in compress(lines, mask)]
 
     def write(
         self, target: Path, mask: np.ndarray, mark: str | None, changes: Columns | None = None

@@ -55,7 +55,7 @@ _MOSTLY_FLAT = (0.7, 0.4)  # the same
 # A point's squared distance from the surface, in variances of the noise. Beyond it lies a detail.
 _WITHIN_THE_NOISE = (12.0, 28.0)
 # A patch with more than so many times the least variance around it holds shape, beside the noise.
-_ROUGHEST_NOISE = 6.0
+_ROUGHEST_NOISE = 3.0
 
 # Where noise is too thick for a patch to be flat, wider ones are fitted to one in so many points.
 _WIDER_STEPS = (4, 16)

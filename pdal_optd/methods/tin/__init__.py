@@ -44,4 +44,4 @@ class Tin(Method):
     def mend_seams(self, parts: Parts, bound: float) -> int:
         from pdal_optd.methods.tin.seams import mend_seams
 
-        return mend_seams(parts, bound)
+        return mend_seams(parts, bound).misses

@@ -9,25 +9,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pdal_optd.kernels.delaunay import (
-    ACROSS,
-    MARK,
-    SEARCHES,
-    Triangulation,
-    height_at,
-    offsets,
-    side,
-)
+from pdal_optd.kernels.delaunay import Triangulation
 from pdal_optd.kernels.heap import settle
 from pdal_optd.kernels.jit import helper, inline, int64, uint64
-from pdal_optd.kernels.predicates import circle_estimate
 from pdal_optd.kernels.prefetch import prefetch
+from pdal_optd.kernels.ties import Circle, gather_circle, list_faces, worst_error
 from pdal_optd.methods.tin.jitter import jittered
 
 PAGE, FILL, WORST = range(3)
 FREE_PAGE, PAGES_USED, HEAP_SIZE = range(3)
-NEARLY_ON_CIRCLE = 1e-7
-_MOST_ON_CIRCLE = 24
 
 
 class Buckets(NamedTuple):
@@ -38,7 +28,7 @@ class Buckets(NamedTuple):
     places: np.ndarray  # per triangle: its place in the heap
     counts: np.ndarray  # the first FREE_PAGE, the PAGES_USED, and the HEAP_SIZE
     jitter: float  # see jitter.py
-    circle: np.ndarray  # scratch space for the triangles and the vertices on one circle
+    circle: Circle
     peaks: np.ndarray  # per triangle: the coordinates of its worst site
     boxes: np.ndarray  # per full page: the low and high corner around it; empty in late steps
 
@@ -59,7 +49,7 @@ def empty_buckets(points: int, triangles: int, jitter: float, span: float) -> Bu
         np.empty(triangles, np.int32),
         np.array([0, 1, 0]),
         jitter,
-        np.empty((2, _MOST_ON_CIRCLE + 2), np.int64),
+        Circle.empty(),
         np.empty(triangles, place),
         np.empty((pages * (slots > 4), 2), place),
     )
@@ -133,13 +123,10 @@ def set_worst(
 
 
 @helper
-def rescan(
-    tin: Triangulation, buckets: Buckets, triangle: int, corners: np.ndarray, count: int
-) -> None:
+def rescan(tin: Triangulation, buckets: Buckets, triangle: int, count: int) -> None:
     """Find and record a triangle's worst site, by reading all of its points.
 
-    A site's error is the largest under any triangle that the first `count` of the `corners` can
-    form.
+    A site's error is the largest under any of the first `count` faces in `buckets.circle`.
     """
     vertices, pages = tin.vertices, buckets.pages
     page, fill = buckets.heads[triangle, PAGE], int64(buckets.heads[triangle, FILL])
@@ -148,70 +135,20 @@ def rescan(
         for slot in range(fill):
             point = pages[page, slot]
             x, y, z, site = float(point.x), float(point.y), point.z, int64(point.site)
-            error = 0.0
-            for i in range(count):
-                for j in range(i):
-                    for k in range(j):
-                        a, b, c = corners[i], corners[j], corners[k]
-                        turns = (
-                            side(vertices, a, b, x, y),
-                            side(vertices, b, c, x, y),
-                            side(vertices, c, a, x, y),
-                        )
-                        if (min(turns) >= 0) != (max(turns) <= 0):
-                            error = max(error, abs(height_at(vertices, a, b, c, x, y) - z))
-            error = jittered(error, site, buckets.jitter)
+            error = jittered(
+                worst_error(vertices, buckets.circle.faces, count, x, y, z), site, buckets.jitter
+            )
             if error > worst:
                 worst, worst_site, place = error, site, (x, y, z)
         page, fill = buckets.next_page[page], pages.shape[1]
     set_worst(buckets, triangle, worst, worst_site, *place)
 
 
-@inline
-def far_corner(triangles: np.ndarray, triangle: int, edge: int) -> int:
-    """The corner of the neighbour across `edge` that is not on that edge."""
-    other = triangles[triangle, ACROSS + edge]
-    shared = int64(triangles[triangle, edge]) + triangles[triangle, (edge + 1) % 3]
-    return int64(triangles[other, 0]) + triangles[other, 1] + triangles[other, 2] - shared
-
-
-@inline
-def on_circle(vertices: np.ndarray, a: int, b: int, c: int, other: int) -> bool:
-    """Whether the vertex `other` lies on the circle through a, b and c, or very nearly."""
-    value, size = circle_estimate(
-        *offsets(vertices, a, b, c, vertices[other, 0], vertices[other, 1])
-    )
-    return abs(value) <= NEARLY_ON_CIRCLE * size
-
-
 @helper
 def allow_for_ties(tin: Triangulation, buckets: Buckets, triangle: int) -> None:
-    """Vertices on one circle, as on any grid, have several Delaunay triangulations.
-
-    The guarantee must hold whichever another program picks, so the worst error counts.
-    """
-    vertices, triangles = tin.vertices, tin.triangles
-    members, corners = buckets.circle[0], buckets.circle[1]
-    a, b, c = triangles[triangle, 0], triangles[triangle, 1], triangles[triangle, 2]
-    corners[0], corners[1], corners[2] = a, b, c
-    tin.counts[SEARCHES] += 1
-    members[0], triangles[triangle, MARK] = triangle, tin.counts[SEARCHES]
-    found, visited = 1, 0
-    while visited < found:
-        member = members[visited]
-        visited += 1
-        for edge in range(3):
-            other = triangles[member, ACROSS + edge]
-            if (
-                other < 0
-                or triangles[other, MARK] == tin.counts[SEARCHES]
-                or found == _MOST_ON_CIRCLE
-            ):
-                continue
-            far = far_corner(triangles, member, edge)
-            if on_circle(vertices, a, b, c, far):
-                members[found], corners[found + 2] = other, far
-                triangles[other, MARK] = tin.counts[SEARCHES]
-                found += 1
-    for n in range(found if found > 1 else 0):
-        rescan(tin, buckets, members[n], corners, found + 2)
+    """Make the guarantee hold however vertices on one circle are joined; see kernels/ties.py."""
+    found = gather_circle(tin, triangle, buckets.circle)
+    if found > 1:
+        faces = list_faces(tin.vertices, buckets.circle, found + 2)
+        for n in range(found):
+            rescan(tin, buckets, buckets.circle.members[n], faces)

@@ -15,7 +15,7 @@ import numpy as np
 from pdal_optd.kernels.delaunay import ACROSS, join, offsets, side
 from pdal_optd.kernels.jit import inline, int64
 from pdal_optd.kernels.predicates import circle_estimate
-from pdal_optd.methods.tin.buckets import NEARLY_ON_CIRCLE, far_corner
+from pdal_optd.kernels.ties import NEARLY_ON_CIRCLE, far_corner
 
 # A triangle's row has its corners and neighbours, as in kernels/delaunay.py, and then these.
 FIRST_POINT, IN_CAVITY = 6, 7

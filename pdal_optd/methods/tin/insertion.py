@@ -31,6 +31,7 @@ from pdal_optd.kernels.keys import graded, scattered
 from pdal_optd.kernels.lattice import finest_factor, lattice_factor, sites_of
 from pdal_optd.kernels.prefetch import prefetch
 from pdal_optd.kernels.threads import chunks, in_parallel
+from pdal_optd.kernels.ties import far_corner, on_circle
 from pdal_optd.methods.tin.buckets import (
     FILL,
     FREE_PAGE,
@@ -41,9 +42,7 @@ from pdal_optd.methods.tin.buckets import (
     add_point,
     allow_for_ties,
     empty_buckets,
-    far_corner,
     fetch_page,
-    on_circle,
     rescan,
     set_worst,
 )
@@ -109,7 +108,6 @@ def _fill(
     `vertex_site` comes in with the homes from `_place`, and is left as `_Growth` describes it.
     `worst` is that of `_place` too; where it is empty, the errors are found here.
     """
-    corners = buckets.circle[1]
     for site in range(len(vertex_site)):
         home = int64(vertex_site[site])
         if home >= 0:
@@ -122,8 +120,8 @@ def _fill(
             set_worst(buckets, triangle, worst[triangle, 0], site, x, y, z)
         else:
             for corner in range(3):
-                corners[corner] = tin.triangles[triangle, corner]
-            rescan(tin, buckets, triangle, corners, int64(3))
+                buckets.circle.faces[0, corner] = tin.triangles[triangle, 2 - corner]
+            rescan(tin, buckets, triangle, int64(1))
     for triangle in range(tin.counts[TRIANGLES]):
         allow_for_ties(tin, buckets, triangle)
 

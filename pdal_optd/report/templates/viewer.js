@@ -4,13 +4,24 @@
   const {scenes, unit, north} = JSON.parse(byId("scenes").textContent);
   const canvas = document.querySelector("#viewer canvas");
   const context = canvas.getContext("2d");
-  const {width, height} = canvas;
-  const image = context.createImageData(width, height);
-  const pixels = new Uint32Array(image.data.buffer);
-  const depths = new Float32Array(width * height);
-  const BACKGROUND = 0xfff9f7f4, FAR = -1e9, INK = "#1d2733";
+  const BACKGROUND = 0xfff9f7f4, UNTOUCHED = 0xffc4bcb5, FAR = -1e9, INK = "#1d2733";
+  const WIDEST = canvas.width, HIGHEST = canvas.height;
   const unpacked = new Map();
-  let scene, camera, colours, waiting = false;
+  let width, height, image, pixels, depths, scene, camera, colours, waiting = false;
+
+  // A pixel of the canvas is one of the page, so that its labels can be read on any screen.
+  function fitCanvas() {
+    const fitting = Math.min(canvas.clientWidth, WIDEST) || width || WIDEST;
+    if (fitting === width) return false;
+    [width, height] = [canvas.width, canvas.height] = [fitting, Math.min(fitting, HIGHEST)];
+    image = context.createImageData(width, height);
+    pixels = new Uint32Array(image.data.buffer);
+    depths = new Float32Array(width * height);
+    return true;
+  }
+
+  // An error is what thinning causes, and it belongs to the points that are dropped.
+  const showsErrors = () => byId("colouring").value === "error";
 
   function bytes(text) {
     if (!unpacked.has(text)) {
@@ -32,6 +43,7 @@
     const size = Math.min(Math.max(Math.round(1.3 * zoom / Math.sqrt(colours.length)), 2), 6);
     const radii = new Int16Array(bytes(scene.radii).buffer);
     const largest = size * Math.min(Math.sqrt(colours.length / radii.length), 6);
+    const errors = showsErrors();
     pixels.fill(BACKGROUND);
     depths.fill(FAR);
     for (let n = 0, keptBefore = 0; n < colours.length; n++) {
@@ -39,8 +51,10 @@
       const column = (x * cosYaw - y * sinYaw) * scale - right * zoom + width / 2;
       const row = height / 2 + up * zoom - (ahead * sinPitch + z * cosPitch) * scale;
       const depth = (z * sinPitch - ahead * cosPitch) * scale;
-      if (column < divider) dot(column, row, size, depth, colours[n], 0, divider);
-      if (kept[n >> 3] & 128 >> (n & 7)) {
+      if (column < divider) dot(column, row, size, depth, errors ? UNTOUCHED : colours[n], 0, divider);
+      if (errors) {
+        dot(column, row, size, depth, colours[n], divider, width);
+      } else if (kept[n >> 3] & 128 >> (n & 7)) {
         // A kept point is as large as its spacing, so that a surface that is all there looks so.
         // But it covers no more than the points that it stands for did.
         const own = Math.round(Math.min(Math.max(1.8 * radii[keptBefore++] * scale, size), largest));
@@ -96,7 +110,7 @@
     line(x - 12 * east, y - 12 * south, x + 16 * east, y + 16 * south);
     Object.assign(context, {strokeStyle: "#f4f7f9", lineWidth: 4, font: "600 15px system-ui, sans-serif"});
     label("Before", divider - 10, 24, "right");
-    label("After", divider + 10, 24, "left");
+    label(showsErrors() ? "Error after" : "After", divider + 10, 24, "left");
     label(`${+bar.toPrecision(1)} ${unit === "units" && bar === 1 ? "unit" : unit}`, 20, height - 28, "left");
     label(north ? "N" : "Y", x + 27 * east, y + 27 * south + 5, "center");
   }
@@ -123,6 +137,7 @@
     const swatch = (background, className) => element("i", {className, style: `background: ${background}`});
     const entries = (names ?? []).map(([name, colour]) => [swatch(colour, ""), name]);
     if (ends) entries.push([ends[0], swatch(`linear-gradient(to right, ${palette})`, "scale"), ends[1]]);
+    if (showsErrors()) entries.push([swatch("#b5bcc4", ""), "The original, which has no error"]);
     entries.push([element("i", {className: "blank"}), "No points"]);
     byId("legend").replaceChildren(element("strong", {}, title), ...entries.map(parts => element("span", {}, ...parts)));
   }
@@ -190,9 +205,15 @@
     }
   };
   canvas.oncontextmenu = event => event.preventDefault();
+  // The wheel scrolls the page until the picture is clicked. A trackpad's pinch comes with Ctrl.
+  let hasWheel = false;
+  canvas.addEventListener("pointerdown", () => { hasWheel = true; });
+  canvas.onpointerleave = () => { hasWheel = false; };
   canvas.addEventListener("wheel", event => {
+    if (!hasWheel && !event.ctrlKey && !event.metaKey) return;
     event.preventDefault();
-    zoomBy(1.2 ** -Math.sign(event.deltaY), ...placeOf(event));
+    const distance = event.deltaY * [1, 33, height][event.deltaMode];  // pixels, lines or pages
+    zoomBy(1.2 ** (-distance / 100), ...placeOf(event));
   }, {passive: false});
   canvas.onkeydown = event => {
     const step = {ArrowLeft: [-20, 0], ArrowRight: [20, 0], ArrowUp: [0, -20], ArrowDown: [0, 20]}[event.key];
@@ -204,7 +225,11 @@
   byId("divider").oninput = draw;
   byId("colouring").onchange = recolour;
   byId("scope").onchange = byId("reset").onclick = reset;
-  reset();
+  addEventListener("resize", () => fitCanvas() && reset());
+  // Going back or forward, a browser may set the controls as they were, and fires no event for it.
+  addEventListener("pageshow", () => setTimeout(scene === scenes[byId("scope").value] ? recolour : reset));
   byId("viewer").hidden = false;
+  fitCanvas();
+  reset();
   document.body.classList.add("scripted");
 })();

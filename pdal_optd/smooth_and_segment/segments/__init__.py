@@ -8,6 +8,7 @@ Voxels become the vertices of a graph, which is then cut where neighbours differ
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar
 
+from pdal_optd.errors import entry_point
 from pdal_optd.smooth_and_segment.interface import Done, Edit, ShapeOperation, option_like
 from pdal_optd.support import values
 from pdal_optd.support.lengths import in_words, length_or
@@ -58,6 +59,7 @@ class Segmenting(ShapeOperation):
 
 
 @taking(Segmenting.options())
+@entry_point
 def segment(points: Any, **options: Any) -> "np.ndarray":
     """Number the faces of a cloud that differ in angle or in colour.
 

@@ -7,6 +7,7 @@ data acquired by photogrammetric method and RGB-D sensors".
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
+from pdal_optd.errors import entry_point
 from pdal_optd.options import SMOOTHERS
 from pdal_optd.smooth_and_segment.interface import Done, Edit, ShapeOperation, option_like
 from pdal_optd.support import values
@@ -49,6 +50,7 @@ class Smoothing(ShapeOperation):
 
 
 @taking(Smoothing.options())
+@entry_point
 def smooth(points: Any, method: str = "svd", neighbours: int = 16, **options: Any) -> "np.ndarray":
     """Move each point toward the surface of its nearest neighbours.
 
