@@ -74,7 +74,7 @@ search: $(VENV)/.installed
 	$(BIN)/python benchmarks/search.py $(if $(DATA),--data "$(DATA)")
 
 photo: $(VENV)/.installed
-	$(BIN)/python benchmarks/photo.py $(if $(CLOUD),--cloud "$(CLOUD)")
+	$(BIN)/python benchmarks/photo.py $(if $(CLOUD),--cloud "$(CLOUD)") $(PARTS)
 
 cad: $(VENV)/.installed
 	$(BIN)/python benchmarks/cad.py $(if $(CLOUD),--cloud "$(CLOUD)") $(if $(DATA),--data "$(DATA)") $(PARTS)

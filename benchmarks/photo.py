@@ -1,7 +1,11 @@
-"""Colouring a large cloud from ten photos of 20 megapixels. `make photo CLOUD=big.laz`."""
+"""Colouring a large cloud from ten photos of 20 megapixels, and finding the cameras of a strip.
+
+`make photo CLOUD=big.laz`.
+"""
 
 import json
 import tempfile
+from argparse import Namespace
 from pathlib import Path
 
 import laspy
@@ -31,8 +35,34 @@ def save_flight(cloud: Path, path: Path, sees_all: bool) -> Path:
     return path
 
 
-def main() -> None:
-    arguments = read_arguments(__doc__, ("colour",), cloud="LAS or LAZ; default: generated points")
+def save_strip(path: Path, photos: int) -> Path:
+    """A control table for a flight along a line, with 18 points in each photo and each in three."""
+    random, lines = np.random.default_rng(0), ["point,X,Y,Z,photo,column,row"]
+    count = 6 * photos + 12
+    ground = np.c_[2.0 * np.arange(count), random.uniform((-25, 0), (25, 15), (count, 2))].round(3)
+    for photo in range(photos):
+        for point in range(6 * photo, 6 * photo + 18):
+            right, up, height = ground[point] - (12 * photo + 17, 0, 60)
+            pixels = np.array(SIZE) / 2 + FOCAL * np.array([right, -up]) / -height
+            cells = *ground[point], f"{photo}.jpg", *random.normal(pixels, 0.5).round(1)
+            lines.append(",".join(map(str, (f"P{point}", *cells))))
+    path.write_text("\n".join(lines))
+    return path
+
+
+def time_resection(runs: int) -> None:
+    with tempfile.TemporaryDirectory() as scratch:
+        strips = {count: save_strip(Path(scratch, f"{count}.csv"), count) for count in (30, 100)}
+        commands = {
+            f"{count} photos": [*OPTD, "photo", "resect", table, table.with_suffix(".json")]
+            for count, table in strips.items()
+        }
+        verdict(
+            "Seconds for 100 photos", race(commands, runs, warm_up=False)["100 photos"].seconds, 60
+        )
+
+
+def time_colouring(arguments: Namespace) -> None:
     with tempfile.TemporaryDirectory() as scratch:
         folder, random = Path(scratch), np.random.default_rng(0)
         cloud = (arguments.cloud or tile(street_scene(), folder / "streets.laz", 2, 8)).absolute()
@@ -57,6 +87,15 @@ def main() -> None:
     for name, cost in others:
         verdict(f"With {name}, against the default", cost.seconds / default.seconds, 5)
         verdict("Its peak GB", cost.peak / 1e9, 1.5)
+
+
+def main() -> None:
+    parts = ("colour", "resect")
+    arguments = read_arguments(__doc__, parts, cloud="LAS or LAZ; default: generated points")
+    if "colour" in arguments.parts:
+        time_colouring(arguments)
+    if "resect" in arguments.parts:
+        time_resection(arguments.runs)
 
 
 if __name__ == "__main__":

@@ -13,12 +13,12 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from pdal_optd.areas import reading_areas_in
 from pdal_optd.crs.units import is_named
 from pdal_optd.crs.wkt import is_wkt
 from pdal_optd.errors import OptdError, UsageError, entry_point, warn
 from pdal_optd.options import CRITERIA, KEY_POINT, OPTIONS, Options, dimension_name, warn_of_idle
 from pdal_optd.smooth_and_segment import OPERATIONS, Operation
+from pdal_optd.support.other_python import inside_pdal
 from pdal_optd.support.signatures import taking
 from pdal_optd.support.values import key_name, one_of, shown, word
 from pdal_optd.version import __version__
@@ -291,7 +291,7 @@ def stage(script: dict[str, Any]) -> Callable[[Dimensions, Dimensions], bool]:
     """
 
     def work(ins: Dimensions) -> Dimensions:
-        with reading_areas_in(_python()):
+        with inside_pdal(_python()):
             changed, facts = _filter(ins, script)
         script["out_metadata"] = {"name": "optd", "type": "json", "value": json.dumps(facts)}
         return changed

@@ -1,4 +1,5 @@
 import os
+import shutil
 import signal
 import subprocess
 import sys
@@ -37,6 +38,17 @@ def unactivated(pdal, tmp_path):
         return done.stdout
 
     return printed
+
+
+@pytest.fixture
+def browser():
+    from playwright.sync_api import sync_playwright
+
+    programs = map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))
+    if (chromium := next(filter(None, programs), None)) is None:
+        (pytest.fail if os.environ.get("CI") else pytest.skip)("Chromium is missing")
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=chromium)
 
 
 @pytest.fixture(scope="session")

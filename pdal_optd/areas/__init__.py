@@ -8,14 +8,11 @@ it. This module loads no library, so that options can be checked quickly.
 import json
 import os
 import re
-import sys
-from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import contextmanager
-from contextvars import ContextVar
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-from pdal_optd.errors import DataError, OptdError, UsageError, about
+from pdal_optd.errors import DataError, UsageError, about
 from pdal_optd.support.digest import digest
 from pdal_optd.support.paths import absolute_path, stamp_of_files
 from pdal_optd.support.values import shown
@@ -26,52 +23,10 @@ WKT_START = re.compile(
 )
 LAYER_SIGN = "|layername="  # between a file and one of its layers, as QGIS writes it
 SHAPEFILE_PARTS = (".shp", ".shx", ".dbf", ".prj")
-other_python: ContextVar[str] = ContextVar("other_python", default="")  # see `reading_areas_in`
 
 
 class AreaMissed(DataError):
     """No point of a cloud lies in `only_area`."""
-
-
-@contextmanager
-def reading_areas_in(python: str) -> Iterator[None]:
-    """Have another process, which this `python` starts, read the areas that are needed inside.
-
-    PDAL has its own PROJ and GEOS, and a second copy of either in its process can crash it.
-    """
-    token = other_python.set(python)
-    try:
-        yield
-    finally:
-        other_python.reset(token)
-
-
-def run_in_other_python(module: str, request: object) -> Any:
-    """What a module answers as a program of its own. It raises the error that it answers with."""
-    import pickle
-    import subprocess
-
-    python = other_python.get() or sys.executable
-    done = subprocess.run(
-        [python, "-P", "-m", module], input=pickle.dumps(request), capture_output=True
-    )
-    if done.returncode:
-        cause = done.stderr.decode(errors="replace").strip().rpartition("\n")[2] or "it crashed"
-        raise DataError(f"{python} could not read the area ({cause}). Run `optd doctor`.")
-    if isinstance(answer := pickle.loads(done.stdout), OptdError):
-        raise answer
-    return answer
-
-
-def answer_request(work: Callable[..., object]) -> None:
-    """The other end of `run_in_other_python`."""
-    import pickle
-
-    try:
-        answer = work(*pickle.load(sys.stdin.buffer))
-    except OptdError as error:
-        answer = error
-    pickle.dump(answer, sys.stdout.buffer)
 
 
 def is_inline(source: str) -> bool:

@@ -8,7 +8,7 @@ import sys
 from pathlib import Path
 from typing import Any
 
-from pdal_optd.areas import answer_request
+from pdal_optd.support.other_python import answer_request
 
 _DRIVERS = {"ESRI Shapefile", "GPKG", "KML", "LIBKML", "DXF", "CSV"}
 _SETTINGS = {

@@ -25,10 +25,10 @@ from pdal_optd.areas import (
     WKT_START,
     is_inline,
     path_of,
-    run_in_other_python,
 )
 from pdal_optd.errors import DataError, OptdError
 from pdal_optd.support.encoding import decode
+from pdal_optd.support.other_python import run_in_other_python
 
 _SAVE_AS = "Save it as GeoJSON, a Shapefile, a GeoPackage, KML, DXF or WKT."
 _UNKNOWN = f"It is in no format that is known for an area. {_SAVE_AS}"
@@ -130,7 +130,7 @@ def _through_gdal(files: dict[str, Path | bytes], title: str = "", layer: str = 
             except OSError:  # Windows allows links only to some
                 shutil.copyfile(content, Path(folder, name))
         request = Path(folder, next(iter(files))), None if is_kml else layer
-        layers, crs = run_in_other_python("pdal_optd.areas.gdal", request)
+        layers, crs = run_in_other_python("pdal_optd.areas.gdal", *request)
     if isinstance(layers, str):
         raise ValueError(layers)
     if layer:

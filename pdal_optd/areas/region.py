@@ -5,18 +5,19 @@ from functools import lru_cache
 
 import numpy as np
 
-from pdal_optd.areas import other_python, run_in_other_python, stamp_of
+from pdal_optd.areas import stamp_of
 from pdal_optd.areas.edge_grid import EdgeGrid, mark_covered
 from pdal_optd.crs.units import unit_factors
 from pdal_optd.errors import warn
 from pdal_optd.kernels.threads import chunks, in_parallel
+from pdal_optd.support.other_python import is_inside_pdal, run_in_other_python
 
 
 def _edges(
     source: str, crs: str | None, buffered: bool
 ) -> tuple[np.ndarray, np.ndarray, list[str]]:
-    if other_python.get():
-        return run_in_other_python("pdal_optd.areas.shapes", (source, crs, buffered))
+    if is_inside_pdal():
+        return run_in_other_python("pdal_optd.areas.shapes", source, crs, buffered)
     from pdal_optd.areas.shapes import edges_of
 
     return edges_of(source, crs, buffered)

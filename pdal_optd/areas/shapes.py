@@ -3,17 +3,18 @@
 As a program, it does that for a process that must not load those libraries, such as PDAL.
 """
 
-from contextlib import suppress
 from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
 import shapely
 
-from pdal_optd.areas import answer_request, is_inline, path_of, stamp_of, title_of
+from pdal_optd.areas import is_inline, path_of, stamp_of, title_of
 from pdal_optd.areas.reading import Features, read_features
+from pdal_optd.crs.projecting import projected, warn_of_ballpark
 from pdal_optd.crs.units import WGS84_RADIUS, is_named, is_on_the_earth, same_crs, usable_crs
 from pdal_optd.errors import DataError, about, held_back, warn
+from pdal_optd.support.other_python import answer_request
 
 _DEGREES = "OGC:CRS84"
 _BEYOND_A_CRS = 3  # degrees; a map projection is often used so far outside its official area
@@ -89,29 +90,10 @@ def _projected(features: Features, crs: str | None, title: str) -> list[Any]:
     own = _own_crs(features, target, title) if target else None
     if not target or not own or same_crs(own.to_wkt(), crs):
         return features.geometries
-    from pyproj import Transformer
-    from pyproj.exceptions import ProjError
-
-    try:
-        transformer = Transformer.from_crs(own.to_2d(), target.to_2d(), always_xy=True)
-        moved = shapely.transform(
-            _densified(features.geometries, own),
-            lambda xy: np.column_stack(transformer.transform(xy[:, 0], xy[:, 1], errcheck=True)),
-        )
-    except ProjError:
-        raise DataError(
-            f"It cannot be projected from {own.name} to {target.name}. "
-            "Check its CRS, and that longitude comes before latitude."
-        ) from None
-    with suppress(ProjError):  # where there was no choice, none is recorded
-        transformer = transformer.get_last_used_operation()
-    if "ballpark" in transformer.description.lower():
-        warn(
-            f"No transformation is known here from the datum of {title} ({own.name}) to that of "
-            f"the points ({target.name}), so it may lie 100 m off, or more. "
-            "Save it in the points' CRS."
-        )
-    return list(moved)
+    dense = _densified(features.geometries, own)
+    moved = projected(shapely.get_coordinates(dense), own.to_wkt(), target.to_wkt())
+    warn_of_ballpark(moved, title)
+    return list(shapely.set_coordinates(dense, moved.xy))
 
 
 def _mended(polygons: Any, title: str) -> np.ndarray:

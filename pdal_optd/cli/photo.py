@@ -74,9 +74,14 @@ def resect(
         default="collinearity",
     ),
     weight: str | None = flag(
-        "NUMBER", "The ground error's share against the image error's, 0 to 1. Default: balanced."
+        "NUMBER",
+        "The ground error's share against the image error's, 0 to 1; or balanced. "
+        "Default: the nearest to balanced that still fits the photos.",
     ),
     crs: str | None = flag("CRS", "The scan's CRS, to project a gcp_list.txt to.", "--crs"),
+    pixels: str | None = flag(
+        "NAME", "Count a turned photo's pixels as it is shown, or stored, as OpenDroneMap does."
+    ),
     save_plot: Path | None = flag("FILE", "Draw the front and the residuals: PNG, JPEG or PDF."),
     as_json: bool = JSON,
     force: bool = flag("", "Replace files that are not earlier outputs.", "--force"),
@@ -98,7 +103,8 @@ def resect(
     from pdal_optd.photo import resection
     from pdal_optd.photo.cameras_file import write_cameras
 
-    found = resection.resect(control, model, weight, crs)
+    speak_in_flags()
+    found = resection.resect(control, model, weight, crs, pixels)
     with guarding(target, None, None, force):
         write_cameras(target, found)
     if save_plot:

@@ -117,6 +117,10 @@ def metres_per_unit(crs: str | None) -> float | None:
     return 1.0 if units.geographic else units.horizontal
 
 
+def metres_per_height_unit(crs: str | None) -> float | None:
+    return _units(crs).vertical or metres_per_unit(crs)
+
+
 def length_unit(crs: str | None) -> str:
     """The symbol of the unit that lengths are in; empty where the file does not say."""
     return _SYMBOLS.get(round(metres_per_unit(crs) or 0, 4), "")
@@ -124,8 +128,7 @@ def length_unit(crs: str | None) -> str:
 
 def height_unit(crs: str | None) -> str:
     """The symbol of the unit that the file has its heights in."""
-    metres = _units(crs).vertical or metres_per_unit(crs)
-    return _SYMBOLS.get(round(metres or 0, 4), "")
+    return _SYMBOLS.get(round(metres_per_height_unit(crs) or 0, 4), "")
 
 
 def is_geographic(crs: str | None) -> bool:

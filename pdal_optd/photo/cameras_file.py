@@ -1,22 +1,23 @@
-"""Write and read cameras.json, and find and read the photos that it names."""
+"""Write and read cameras.json."""
 
 import json
 import os
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, suppress
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from PIL import ExifTags, Image, ImageOps, UnidentifiedImageError
 
-from pdal_optd.errors import DataError, OptdError, about, silently, warn
+from pdal_optd.errors import DataError, OptdError, about, setting, silently, warn
+from pdal_optd.photo.photo_file import Frame, find_photo, pixels_of
 from pdal_optd.support.atomic import check_format, write_json
 from pdal_optd.support.encoding import decode
 
-_EXTENSIONS = ("", ".jpg", ".jpeg", ".png", ".tif", ".tiff")
-_SUBFOLDERS = ("", "images", "photos")  # OpenDroneMap has its photos in the first of the two
+# How a file's cameras count the pixels of a turned photo. A gcp_list.txt does not say.
+SHOWN, STORED, UNSAID = "shown", "stored", "unsaid"
+_OFF_CENTRE = 0.18  # of the picture's size; no lens has its axis so far from the middle
 _OUTSIDE = 0.02  # of the picture's size; a control point may be marked so far beyond its edge
 _WAY_OUT = "Make it again with `optd photo resect`."
 
@@ -29,21 +30,6 @@ def write_cameras(path: Path, content: Mapping[str, Any]) -> None:
     write_json(path, {**content, "photo_folder": folder})
 
 
-@contextmanager
-def _opened(path: Path) -> Iterator[Image.Image]:
-    try:
-        with about(path), Image.open(path, formats=("JPEG", "PNG", "TIFF")) as image:
-            yield image
-    except (DataError, Image.DecompressionBombError, ValueError, SyntaxError) as error:
-        cause = error.__cause__ or error
-        if getattr(cause, "errno", None):
-            raise
-        fault = "It is no JPEG, PNG or TIFF" if isinstance(cause, UnidentifiedImageError) else cause
-        raise DataError(
-            f"{str(fault).rstrip('.')}. Save the photo again as one of JPEG, PNG and TIFF."
-        ).naming(path) from None
-
-
 @dataclass(frozen=True)
 class Photo:
     """A photo and its camera. Columns and rows count from the top left corner, as it is shown."""
@@ -53,44 +39,33 @@ class Photo:
     size: tuple[int, int]  # its width and height
     matrix: np.ndarray  # (3, 4): from ground to image; the last row gives the distance ahead
     distortion: tuple[float, float]
+    crs: str | None = None  # of the ground
 
     def pixels(self) -> np.ndarray:
-        """Red, green and blue as uint8 (row, column, 3), upright by the EXIF orientation."""
-        with _opened(self.path) as image:
-            ImageOps.exif_transpose(image, in_place=True)
-            if image.mode.startswith(("I", "F")):  # grey of more than 8 bits, which Pillow clips
-                grey = np.nan_to_num(np.asarray(image, np.float32))
-                white = 65535 if image.mode.startswith("I;16") else max(float(grey.max()), 1e-9)
-                return np.repeat(
-                    (grey * (255 / white)).clip(0).round().astype(np.uint8)[..., None], 3, 2
-                )
-            return np.asarray(image if image.mode == "RGB" else image.convert("RGB"))
+        return pixels_of(self.path)
 
 
-def _find(name: str, folder: Path) -> Path:
-    """A photo's file. Its name may lack the extension, or be in other letter case."""
-    for subfolder in _SUBFOLDERS:
-        if (path := folder / subfolder / name.replace("\\", "/")).is_file():
-            return path
-        with suppress(OSError):
-            files = {file.name.lower(): file for file in path.parent.iterdir()}
-            for spelling in filter(files.get, (path.name.lower() + end for end in _EXTENSIONS)):
-                return files[spelling]
-    raise DataError(f"The photo {name} is not in {folder}. Put it there, or change photo_folder.")
+def warn_of_turned_photos(names: Iterable[str], folder: Path) -> None:
+    """Of the photos that can be read so far."""
+    turned = []
+    for name in names:
+        with suppress(DataError):
+            turned += [name] if Frame.of(find_photo(name, folder)).orientation != 1 else []
+    if turned:
+        warn(
+            f"The EXIF orientation turns {', '.join(turned[:8])}, and the pixels are counted as a "
+            "viewer shows them. OpenDroneMap counts them as they are stored. Resect with "
+            f"{setting('pixels', STORED)} or {setting('pixels', SHOWN)}."
+        )
 
 
-def _shown_size(path: Path) -> tuple[int, int]:
-    with _opened(path) as image:
-        # Pillow turns a TIFF as it loads it, and its versions differ on the size before that.
-        if image.format == "TIFF":
-            image.load()
-        is_turned = image.getexif().get(ExifTags.Base.Orientation, 1) in (5, 6, 7, 8)
-        return (image.height, image.width) if is_turned else image.size
+def _principal_point(matrix: np.ndarray) -> np.ndarray:
+    return matrix[:2, :3] @ matrix[2, :3]
 
 
 def _from_xy(matrix: np.ndarray, name: str, size: np.ndarray) -> np.ndarray:
     """The 3 x 3 matrix from x and y to column and row. The principal point tells their origin."""
-    principal = matrix[:2, :3] @ matrix[2, :3]
+    principal = _principal_point(matrix)
     is_centred = np.linalg.norm(principal) < np.linalg.norm(principal - size / 2)
     origin = "centre" if is_centred else "bottom left"
     warn(f"x and y in {name} are taken as pixels from its {origin}.")
@@ -98,14 +73,16 @@ def _from_xy(matrix: np.ndarray, name: str, size: np.ndarray) -> np.ndarray:
     return np.array([[1, 0, column], [0, -1, row], [0, 0, 1]])
 
 
-def _photo(name: str, record: Mapping[str, Any], folder: Path, y_up: bool) -> Photo:
+def _photo(name: str, record: Mapping[str, Any], folder: Path, content: Mapping[str, Any]) -> Photo:
+    y_up, as_stored = content.get("image_axes") == "x,y", content.get("pixels") == STORED
     matrix = np.array(record["matrix"], float).reshape(3, 4)
     if not np.isfinite(matrix).all() or not (handedness := np.linalg.det(matrix[:, :3])):
         raise ValueError(name)
     # A matrix may have any scale and sign. Only its handedness tells ahead from behind.
     is_reversed = (handedness < 0) != (y_up != bool(record.get("mirrored")))
     matrix *= (-1 if is_reversed else 1) / np.linalg.norm(matrix[2, :3])
-    size = np.array(_shown_size(path := _find(name, folder)))
+    frame = Frame.of(path := find_photo(name, folder))
+    size = np.array(frame.stored_size if as_stored else frame.shown_size)
     change = _from_xy(matrix, name, size) if y_up else np.eye(3)
     if "control_box" in record:
         corners = (np.array(record["control_box"], float) @ change[:2, :2] + change[:2, 2]) / size
@@ -118,8 +95,16 @@ def _photo(name: str, record: Mapping[str, Any], folder: Path, y_up: bool) -> Ph
                 f"The control points of {name} do not fit its {size[0]} by {size[1]} pixels. "
                 "Mark them in pixels of this very photo, turned as a viewer shows it."
             )
+    if abs((principal := _principal_point(change @ matrix)) / size - 0.5).max() > _OFF_CENTRE:
+        warn(
+            f"The principal point of {name}, at {principal[0]:,.0f}, {principal[1]:,.0f}, is far "
+            f"from the middle of its {size[0]} by {size[1]} pixels. Unless the photo is cropped, "
+            "check that the points were marked on this very photo, and not on a smaller copy."
+        )
+    change = frame.stored_to_shown() @ change if as_stored else change
     k1, k2 = map(float, record.get("distortion") or (0, 0))
-    return Photo(name, path, (int(size[0]), int(size[1])), change @ matrix, (k1, k2))
+    crs = content.get("crs") if isinstance(content.get("crs"), str) else None
+    return Photo(name, path, frame.shown_size, change @ matrix, (k1, k2), crs)
 
 
 def _content(path: Path) -> Any:
@@ -135,10 +120,12 @@ def photos_in(cameras: str | Mapping[str, Any]) -> list[Photo]:
         content = cameras if isinstance(cameras, Mapping) else _content(Path(cameras))
         beside = Path() if isinstance(cameras, Mapping) else Path(cameras).resolve().parent
         try:
-            records, y_up = content["cameras"], content.get("image_axes") == "x,y"
+            records = content["cameras"]
             check_format(Path("It"), content.get("format", 1))
             folder = beside / content.get("photo_folder", ".")
-            photos = [_photo(name, record, folder, y_up) for name, record in records.items()]
+            if content.get("pixels") == UNSAID:
+                warn_of_turned_photos(records, folder)
+            photos = [_photo(name, record, folder, content) for name, record in records.items()]
         except OptdError:
             raise
         except (LookupError, TypeError, ValueError, AttributeError):

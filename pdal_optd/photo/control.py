@@ -8,7 +8,18 @@ from typing import Any
 
 import numpy as np
 
-from pdal_optd.crs.units import is_geographic, is_named, parse_crs, stored_wkt
+from pdal_optd.crs.projecting import projected, warn_of_ballpark
+from pdal_optd.crs.units import (
+    is_geographic,
+    is_named,
+    metres_per_height_unit,
+    metres_per_unit,
+    parse_crs,
+    stored_wkt,
+    unit_factors,
+    usable_crs,
+    with_heights_in_plan_unit,
+)
 from pdal_optd.errors import DataError, UsageError, about, named, note, warn
 from pdal_optd.metrics.table import MAX_TABLE_BYTES, Sheet, read_sheet
 from pdal_optd.support import values
@@ -26,7 +37,10 @@ _SPELLINGS = {
     "use": "use|type|role",
 }
 _NEEDED = "A control table has point, X, Y, Z, photo, and column and row or x and y."
-_ODM_PROJECTION = re.compile(r"(?i)\+proj=.*|epsg:\d+|wgs84\s+utm\s+(\d+)\s*([ns])")
+_UTM_ZONE = re.compile(r"(?i)wgs ?84\s+utm\s+(\d+)\s*([ns])")
+_NAMES_A_CRS = re.compile(r"(?i)\+proj=|(epsg:\d+|wgs84(\s+utm\s+\d+\s*[ns])?)$")
+_GCP_LINE = re.compile(r"(?i)((?:[-+.\de]+|nan)\s+){5}\S")
+_CHECK_POINT = "CHK-"  # as OpenDroneMap names one
 _IS_CHECK = {"": False, "control": False, "gcp": False, "check": True, "checkpoint": True}
 
 
@@ -41,6 +55,7 @@ class Control:
     is_check: np.ndarray  # whether the row only tests the camera, and does not shape it
     y_up: bool = False  # whether the table had x and y
     crs: str | None = None
+    is_gcp_list: bool = False
 
     def take(self, rows: np.ndarray) -> "Control":
         names = ("points", "photos", "ground", "image", "is_check")
@@ -109,59 +124,92 @@ def _from_sheet(typed: Sheet, crs: str | None = None) -> Control:
     return _one_place_each(control, list(sheet.rows))
 
 
-def _from_gcp_list(lines: dict[int, str], projection: re.Match) -> Control:
-    """After the projection, each line has X, Y, Z, column, row, the photo and perhaps a name."""
-    crs, rows, unnamed = projection[0], {}, dict[tuple[str, ...], str]()
-    if projection[1]:
-        crs = f"EPSG:{(32600 if projection[2].lower() == 'n' else 32700) + int(projection[1])}"
+def _crs_in(header: str) -> str:
+    """The CRS that a gcp_list.txt names on its first line, as WKT."""
+    crs = "EPSG:4326" if re.fullmatch(r"(?i)wgs ?84", header) else header
+    if zone := _UTM_ZONE.fullmatch(header):
+        crs = f"EPSG:{(32600 if zone[2].lower() == 'n' else 32700) + int(zone[1])}"
+    # PROJ would take any other words for a part of some system's name.
+    if re.match(r"(?i)\+|\w+: ?\d+|\w+\[", crs) and (parsed := usable_crs(crs)):
+        return stored_wkt(parsed)
+    raise DataError(
+        f"Its first line, {values.shown(header)}, names no CRS that is known. Give one such as "
+        "EPSG:25832, WGS84 UTM 32N or WGS84, or a PROJ string."
+    )
+
+
+def _point_names(places: list[tuple[str, ...]], remarks: list[str]) -> list[str]:
+    """A point's name is the first word after the photo, unless that leaves two points alike."""
+    names = [remark.partition(" ")[0] for remark in remarks]
+    numbered = {place: f"GCP{n}" for n, place in enumerate(dict.fromkeys(places), 1)}
+    named = {(name, place) for name, place in zip(names, places) if name}
+    if len(named) > len({name for name, _ in named}):
+        names = remarks
+    return [name or numbered[place] for name, place in zip(names, places)]
+
+
+def _from_gcp_list(header: str, lines: dict[int, str]) -> Control:
+    """After the CRS, each line has X, Y, Z, column, row, the photo and perhaps a name."""
+    crs, rows, remarks = _crs_in(header), {}, []
     for number, line in lines.items():
-        cells = line.split()
+        cells = line.split(None, 5)
         rest = re.fullmatch(
-            r"(?i)(.+?\.(?:jpe?g|png|tiff?|dng)|\S+)\s*(\S*).*", " ".join(cells[5:])
+            r"(?i)(.+?\.(?:jpe?g|png|tiff?|dng)|\S+)\s*([^\t]*).*", "".join(cells[5:])
         )
         if not rest:
             raise DataError(
                 f"Line {number} is cut short. It needs X, Y, Z, column, row and a photo."
             )
-        place = unnamed.setdefault(tuple(cells[:3]), f"GCP{len(unnamed) + 1}")
-        rows[number] = [*cells[:5], rest[1], rest[2] or place]
+        rows[number] = [*cells[:5], rest[1]]
+        remarks.append(rest[2].strip())
+    for row, name in zip(
+        rows.values(), _point_names([tuple(r[:3]) for r in rows.values()], remarks)
+    ):
+        row += [name, "check" if name.upper().startswith(_CHECK_POINT) else "control"]
     if heightless := [number for number, row in rows.items() if row[2].lower() == "nan"]:
         warn(f"{len(heightless)} lines have no height, and are left out.")
     if not (rows := {number: row for number, row in rows.items() if number not in heightless}):
         raise DataError("It has no control point. Add some below the projection.")
-    names = ["geo_x", "geo_y", "geo_z", "column", "row", "photo", "point"]
-    return _from_sheet(Sheet(names, rows, ","), stored_wkt(parse_crs(crs)))
+    names = ["geo_x", "geo_y", "geo_z", "column", "row", "photo", "point", "use"]
+    return replace(_from_sheet(Sheet(names, rows, ","), crs), is_gcp_list=True)
 
 
 def _in_map_coordinates(control: Control, crs: str | None) -> Control:
-    """The control in the scan's `crs`. Without that, degrees go to their own UTM zone."""
+    """The control in the scan's `crs`, with one unit on all three axes.
+
+    Without that, degrees go to their own UTM zone.
+    """
     if crs is None and is_geographic(control.crs):
         longitude, latitude, _ = control.ground.mean(axis=0)
         crs = f"EPSG:{(32601 if latitude >= 0 else 32701) + int((longitude + 180) // 6) % 60}"
         note(
             f"The points are in degrees, so the cameras are in {crs}. {named('crs')} names another."
         )
-    if crs is None:
+    if (crs := crs or control.crs) is None:
         return control
     if is_geographic(crs) or not is_named(crs):
         raise UsageError(f"{named('crs')} must be a map projection, such as EPSG:32632.")
-    from pyproj import Transformer
-
-    ground, target = control.ground.copy(), parse_crs(crs)
+    ground = control.ground.copy()
     if control.crs:
-        project = Transformer.from_crs(parse_crs(control.crs), target, always_xy=True).transform
-        ground[:, :2] = np.column_stack(project(ground[:, 0], ground[:, 1]))
-    if not np.isfinite(ground).all():
-        raise DataError(f"Its points cannot be projected to {target.name}. Check its first line.")
-    return replace(control, ground=ground, crs=stored_wkt(target))
+        moved = projected(ground[:, :2], control.crs, crs)
+        warn_of_ballpark(moved, "the control points")
+        ground[:, :2] = moved.xy
+    ground[:, 2] *= (metres_per_height_unit(control.crs or crs) or 1) / (metres_per_unit(crs) or 1)
+    if unit_factors(crs, 0)[2] != 1:
+        crs = with_heights_in_plan_unit(crs) or crs
+    return replace(control, ground=ground, crs=stored_wkt(parse_crs(crs)))
 
 
 def read_control(path: Path, crs: str | None = None) -> Control:
     with about(path), path.open("rb") as file:
         numbered = enumerate(decode(file.read(MAX_TABLE_BYTES)).splitlines(), 1)
         lines = {n: line.strip() for n, line in numbered if line.strip()[:1] not in ("", "#")}
-        if projection := _ODM_PROJECTION.fullmatch(lines.pop(min(lines, default=0), "")):
-            return _in_map_coordinates(_from_gcp_list(lines, projection), crs)
+        header = lines.pop(min(lines, default=0), "")
+        heads_a_table = re.search(r"(?i)photo|image|file|picture", header)
+        if _NAMES_A_CRS.match(header) or (
+            not heads_a_table and _GCP_LINE.match(next(iter(lines.values()), ""))
+        ):
+            return _in_map_coordinates(_from_gcp_list(header, lines), crs)
         sheet = read_sheet(path, ("point", "x", "y", "z", "photo", "column", "row"), "points")
         return _in_map_coordinates(_from_sheet(sheet), crs)
 

@@ -7,12 +7,13 @@ the other is least. Weighted sums of the two (their equation 18) then trace the 
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.optimize import least_squares
+from scipy import sparse
 
 from pdal_optd.photo import camera
+from pdal_optd.photo.least_squares import minimise
 from pdal_optd.selection.criteria import Criteria, Objective
 from pdal_optd.selection.decision import Table, decide
 
@@ -21,8 +22,12 @@ _LEAST_ANGLE = np.radians(1)  # rays that meet at less fix no place on the groun
 # The ground error alone may leave a camera free to wander. So its least is approached in steps, in
 # which the image error counts so much, against their sizes where the image error is least.
 _FADING = (1e-1, 1e-3, 1e-5, 1e-7, 1e-9)
-_MOST_EVALUATIONS = 100
+# A share of the error that is not worth another step. Many photos never all settle at once.
+_SETTLED_PER_PHOTO_PAIR = 1e-8
+_MOST_IMAGE_RMS = 1.5  # times the least, in the default choice
+BALANCED = "balanced"
 _RESTARTS, _NUDGE = 32, 0.03  # divided by the number of photos; and a share of each parameter
+_FEWEST_RESTARTS = 3
 
 
 def _solved(equations: np.ndarray) -> np.ndarray:
@@ -84,12 +89,12 @@ class Sightings:
         equations = np.add.reduceat(self._normal_equations(cameras), self.starts)
         return _solved(equations) - self.ground[self.starts]
 
-    def image_jacobian(self, cameras: np.ndarray) -> np.ndarray:
-        """The derivatives of `image_residuals`, shaped (row, 2, photo, parameter)."""
+    def image_jacobian(self, cameras: np.ndarray) -> Any:
+        """The derivatives of `image_residuals`, as a sparse matrix with a column per parameter."""
         return self._jacobian(self.image_residuals, cameras, np.arange(len(self.photos)))
 
-    def ground_jacobian(self, cameras: np.ndarray) -> np.ndarray:
-        """The derivatives of `ground_residuals`, shaped (point, 3, photo, parameter)."""
+    def ground_jacobian(self, cameras: np.ndarray) -> Any:
+        """The same for `ground_residuals`."""
         own = self._normal_equations(cameras)
         others = np.add.reduceat(own, self.starts)[self.points] - own
 
@@ -100,7 +105,7 @@ class Sightings:
 
     def _jacobian(
         self, per_row: Callable[[np.ndarray], np.ndarray], cameras: np.ndarray, owners: np.ndarray
-    ) -> np.ndarray:
+    ) -> Any:
         """Differentiate a function of each row's own camera. `owners` has each row's residual.
 
         A row has only one camera, so all cameras can be changed at once.
@@ -111,9 +116,10 @@ class Sightings:
 
         slopes = camera.jacobian(with_all_changed, np.zeros(camera.PARAMETERS))
         slopes = slopes.reshape(len(owners), -1, camera.PARAMETERS)
-        jacobian = np.zeros((owners[-1] + 1, slopes.shape[1], *cameras.shape))
-        jacobian[owners, :, self.photos] = slopes
-        return jacobian
+        # Each sighting has a block, and those of one residual follow each other.
+        starts = np.searchsorted(owners, np.arange(owners[-1] + 2))
+        shape = (owners[-1] + 1) * slopes.shape[1], cameras.size
+        return sparse.bsr_array((slopes, self.photos, starts), shape).tocsc()
 
 
 class Solution(NamedTuple):
@@ -143,29 +149,19 @@ class Block:
             cameras[self.free] = values
             return cameras
 
-        def stacked(on_ground: np.ndarray, in_image: np.ndarray) -> np.ndarray:
-            return np.concatenate([*on_ground * for_ground**0.5, *in_image * for_image**0.5])
-
         def residuals(values: np.ndarray) -> np.ndarray:
             cameras = cameras_with(values)
-            return stacked(
-                self.shared.ground_residuals(cameras), self.every.image_residuals(cameras)
-            )
+            on_ground = self.shared.ground_residuals(cameras) * for_ground**0.5
+            return np.append(on_ground, self.every.image_residuals(cameras) * for_image**0.5)
 
-        def jacobian(values: np.ndarray) -> np.ndarray:
+        def jacobian(values: np.ndarray) -> Any:
             cameras = cameras_with(values)
-            slopes = self.shared.ground_jacobian(cameras), self.every.image_jacobian(cameras)
-            return stacked(*slopes)[:, self.free]
+            on_ground = self.shared.ground_jacobian(cameras) * for_ground**0.5
+            both = sparse.vstack([on_ground, self.every.image_jacobian(cameras) * for_image**0.5])
+            return both.tocsc()[:, self.free.ravel()]
 
-        found = least_squares(
-            residuals,
-            start[self.free],
-            jacobian,
-            method="lm",
-            x_scale="jac",
-            max_nfev=_MOST_EVALUATIONS,
-        )
-        return cameras_with(found.x)
+        enough = _SETTLED_PER_PHOTO_PAIR * len(start) ** 2
+        return cameras_with(minimise(residuals, jacobian, start[self.free], enough))
 
     def front(self, best_in_image: np.ndarray, weight: float | None) -> list[Solution]:
         """The Pareto front from weight 0 to 1, with the given `weight` among them."""
@@ -186,28 +182,38 @@ class Block:
         def solved(weight: float, start: np.ndarray) -> Solution:
             return self.solution(weight, self._minimise(start, weight / gain, (1 - weight) / cost))
 
-        # Where rays are nearly parallel, the ground error has local minima. So the front is
-        # followed from its first end, and both ways from the best of several tries at its middle.
-        random, shape = np.random.default_rng(0), best_in_image.shape
-        spread = _NUDGE * self.free * np.maximum(abs(best_in_image), 1)
-        nudges = spread * random.normal(size=(_RESTARTS // len(best_in_image), *shape))
-        starts = [last.cameras, *(best_in_image + nudges)]
-        middle = min((solved(0.5, start) for start in starts), key=weighted)
+        # Where rays are nearly parallel, the ground error has local minima. So the front is also
+        # followed both ways from the best of several tries at its middle. With many photos, no try
+        # would be better for all of them.
+        passes = [(first, weights)]
+        if (tries := _RESTARTS // len(best_in_image)) >= _FEWEST_RESTARTS:
+            spread = _NUDGE * self.free * np.maximum(abs(best_in_image), 1)
+            nudges = spread * np.random.default_rng(0).normal(size=(tries, *best_in_image.shape))
+            starts = [last.cameras, *(best_in_image + nudges)]
+            middle = min((solved(0.5, start) for start in starts), key=weighted)
+            passes.append((middle, [own for own in weights if own >= 0.5]))
+            passes.append((middle, [own for own in reversed(weights) if own < 0.5]))
         traced: dict[float, list[Solution]] = {own: [] for own in weights}
-        for start, in_turn in (
-            (first, weights),
-            (middle, [own for own in weights if own >= 0.5]),
-            (middle, [own for own in reversed(weights) if own < 0.5]),
-        ):
+        for start, in_turn in passes:
             for own in in_turn:
                 traced[own].append(start := solved(own, start.cameras))
         return [first, *(min(both, key=weighted) for both in traced.values()), last]
 
 
-def choose(front: list[Solution], weight: float | None) -> Solution:
-    """The solution with this `weight`, or else the balanced one."""
-    if weight is not None:
+def choose(front: list[Solution], weight: float | str | None) -> Solution:
+    """The solution with this `weight`, or the BALANCED one.
+
+    By default it is the nearest to that one which still fits the photos, as colouring needs.
+    """
+    if isinstance(weight, float):
         return next(solution for solution in front if solution.weight == weight)
+    balanced = _balanced(front)
+    most = _MOST_IMAGE_RMS**2 * min(solution.image_error for solution in front)
+    fitting = [solution for solution in front if solution.image_error <= most or weight == BALANCED]
+    return min(fitting, key=lambda solution: abs(solution.weight - balanced.weight))
+
+
+def _balanced(front: list[Solution]) -> Solution:
     front = sorted(front, key=lambda solution: abs(solution.weight - 0.5))  # for a tie
     columns = {n: np.array([getattr(s, n) for s in front]) for n in ("ground_error", "image_error")}
     table = Table(list(map(str, range(len(front)))), columns)

@@ -11,6 +11,7 @@ from pdal_optd.cloud import Cloud
 from pdal_optd.errors import warn
 from pdal_optd.kernels.threads import chunks, in_parallel
 from pdal_optd.photo.cameras_file import Photo
+from pdal_optd.photo.same_ground import in_crs_of_cameras
 from pdal_optd.photo.surfels import Surfels, surfels_of
 from pdal_optd.photo.visibility import COLOURED, Colours, View, depth_buffer, paint
 from pdal_optd.smooth_and_segment.interface import Done, Edit
@@ -100,7 +101,7 @@ def colour_cloud(cloud: Cloud, photos: list[Photo], done: Done) -> tuple[Edit, n
     rows, rgb, counts = np.empty(0, np.uint32), np.empty((0, 3), np.uint8), [0] * len(_FATES)
     seen: Mapping[str, int] = {}
     if usable.any():
-        xyz, middle = _local(cloud, usable)
+        xyz, middle = _local(in_crs_of_cameras(cloud, photos[0].crs), usable)
         surfels, order = surfels_of(xyz)
         del xyz
         done(_SHARE_FOR_SURFELS)

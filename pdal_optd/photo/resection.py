@@ -5,7 +5,7 @@ that share points are then adjusted together, against the error on the ground to
 """
 
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -14,8 +14,9 @@ import numpy as np
 from pdal_optd.errors import DataError, UsageError, about, entry_point, named, note, setting, warn
 from pdal_optd.photo import checks
 from pdal_optd.photo.camera import K2, MODELS, PARAMETERS
+from pdal_optd.photo.cameras_file import SHOWN, STORED, UNSAID, warn_of_turned_photos
 from pdal_optd.photo.control import Control, control_of, read_control
-from pdal_optd.photo.front import Block, Sightings, Solution, choose
+from pdal_optd.photo.front import BALANCED, Block, Sightings, Solution, choose
 from pdal_optd.photo.one_photo import Fit, fits_for
 from pdal_optd.photo.scaling import Scaling
 from pdal_optd.support import values
@@ -100,7 +101,7 @@ def _sightings(control: Control, photos: list[str]) -> Sightings:
 
 
 def _trade_off(
-    control: Control, oriented: dict[str, _Oriented], weight: float | None
+    control: Control, oriented: dict[str, _Oriented], weight: float | str | None
 ) -> tuple[Solution, list[Solution]]:
     """The chosen cameras, and the front; which is empty if there is no ground error."""
     cameras = np.array([own.fit.parameters for own in oriented.values()])
@@ -112,7 +113,9 @@ def _trade_off(
         )
         return Solution(0.0, cameras, np.nan, sum(own.fit.error for own in oriented.values())), []
     free = np.array([np.isin(np.arange(PARAMETERS), own.fit.free) for own in oriented.values()])
-    front = Block(every, every.take(shared), free).front(cameras, weight)
+    front = Block(every, every.take(shared), free).front(
+        cameras, weight if isinstance(weight, float) else None
+    )
     chosen = choose(front, weight)
     if (ratio := chosen.image_error / max(front[0].image_error, 1e-20)) > _FAR_WORSE:
         warn(
@@ -157,7 +160,7 @@ def _warn_of_check_points(residuals: list[dict[str, Any]], usual: float) -> None
             )
 
 
-def resect_control(typed: Control, model: str, weight: float | None) -> dict[str, Any]:
+def resect_control(typed: Control, model: str, weight: float | str | None) -> dict[str, Any]:
     scaling = Scaling.of(typed)
     order = {point: number for number, point in enumerate(dict.fromkeys(typed.points))}
     control = scaling.applied_to(
@@ -190,12 +193,24 @@ def resect_control(typed: Control, model: str, weight: float | None) -> dict[str
     return facts | {"cameras": cameras, "front": list(map(errors, front)), "residuals": residuals}
 
 
+def _weight(value: object) -> float | str:
+    return BALANCED if values.word(value) == BALANCED else float(values.within(0, 1)(value))
+
+
+def _checked(name: str, value: object, read: Callable[[object], Any]) -> Any:
+    try:
+        return read(value)
+    except UsageError as error:
+        raise UsageError(f"{named(name)}: {error}") from None
+
+
 @entry_point
 def resect(
     control: str | os.PathLike | Iterable[Mapping[str, Any]],
     model: str = "collinearity",
     weight: float | str | None = None,
     crs: str | None = None,
+    pixels: str | None = None,
 ) -> dict[str, Any]:
     """Find each photo's camera from control points, with no starting values.
 
@@ -209,11 +224,15 @@ def resect(
     model : str, default "collinearity"
         "collinearity" has nine parameters, "radial" adds lens distortion, and
         "matrix" is any 3 x 4 matrix.
-    weight : float, optional
+    weight : float or "balanced", optional
         Where photos share points: the ground error's share against the image
-        error's, from 0 to 1. By default, the balanced choice.
+        error's, from 0 to 1; or the paper's balanced choice. By default, the
+        nearest to that whose image RMS is within 1.5 times the least.
     crs : str, optional
         The scan's CRS, to which the points of a gcp_list.txt are projected.
+    pixels : str, optional
+        For a photo that its EXIF orientation turns: whether pixels count as
+        it is "shown", which is the default, or "stored", as in OpenDroneMap.
 
     Returns
     -------
@@ -247,17 +266,14 @@ def resect(
     >>> round(camera["focal_length"]), round(camera["position"][2], 3)
     (3000, 50.0)
     """
-    checked: dict[str, Any] = {}
-    for name, value, read in (
-        ("model", model, values.one_of(*MODELS)),
-        ("weight", weight, values.within(0, 1)),
-    ):
-        try:
-            checked[name] = None if name == "weight" and value is None else read(value)
-        except UsageError as error:
-            raise UsageError(f"{named(name)}: {error}") from None
+    model = _checked("model", model, values.one_of(*MODELS))
+    weight = None if weight is None else _checked("weight", weight, _weight)
+    pixels = None if pixels is None else _checked("pixels", pixels, values.one_of(SHOWN, STORED))
     if not isinstance(control, str | os.PathLike):
-        return resect_control(control_of(control, crs), **checked)
+        return resect_control(control_of(control, crs), model, weight) | {"pixels": pixels or SHOWN}
     with about(path := Path(control)):
-        found = resect_control(read_control(path, crs), **checked)
-    return found | {"photo_folder": str(path.absolute().parent)}
+        found = resect_control(typed := read_control(path, crs), model, weight)
+    folder, pixels = path.absolute().parent, pixels or (UNSAID if typed.is_gcp_list else SHOWN)
+    if pixels == UNSAID:
+        warn_of_turned_photos(found["cameras"], folder)
+    return found | {"pixels": pixels, "photo_folder": str(folder)}

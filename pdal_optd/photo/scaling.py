@@ -32,7 +32,8 @@ class Scaling:
 
     @staticmethod
     def of(control: Control) -> "Scaling":
-        photos = {p: _middle_and_spread(control.image[control.photos == p]) for p in control.photos}
+        names = dict.fromkeys(control.photos)
+        photos = {p: _middle_and_spread(control.image[control.photos == p]) for p in names}
         middles = {photo: middle for photo, (middle, _) in photos.items()}
         spread = max(spread for _, spread in photos.values())
         return Scaling(*_middle_and_spread(control.ground), middles, spread, control.y_up)

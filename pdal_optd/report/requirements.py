@@ -9,7 +9,6 @@ from pdal_optd.report import words
 from pdal_optd.report.numbers import Scale, Units
 from pdal_optd.report.run import Run
 from pdal_optd.selection.criteria import Bound
-from pdal_optd.support.las_classes import GROUND, NOISE_CLASSES
 from pdal_optd.support.lengths import METRES, Quantity, as_given, in_words
 
 _METRIC = ("mm", "cm", "dm", "m", "km")
@@ -26,11 +25,15 @@ def _other_unit(typed: float, unit: str) -> str | None:
     return own if own and unit in METRES and (own in _METRIC) != (unit in _METRIC) else None
 
 
-def _sentence(run: Run, bound: Bound, typed: Bound, value: float) -> str:
-    """As in `Terrain RMSE 3.3 cm, limit 5 cm`. The `typed` bound may have another unit."""
+def _sentence(run: Run, bound: Bound, typed: Bound, value: float, may_tie: bool = False) -> str:
+    """As in `Terrain RMSE 3.3 cm, limit 5 cm`. The `typed` bound may have another unit.
+
+    The value gets digits until it differs from the limit, unless it `may_tie`.
+    """
     ends = [end for end in (bound.low, bound.high) if math.isfinite(end)]
     as_typed = [end for end in (typed.low, typed.high) if math.isfinite(end)]
-    scale = Scale.of(bound.column, [value, *ends], run.units).telling(value, *ends)
+    scale = Scale.of(bound.column, [value, *ends], run.units)
+    scale = scale if may_tie else scale.telling(value, *ends)
     shown, limits = scale.text(value), list(map(scale.limit, ends))
     if other := _other_unit(as_typed[-1], unit := run.units.of(bound.column)):
         shown += f" ({in_words(value * METRES[unit] / METRES[other], other)})"
@@ -66,10 +69,9 @@ def _vertical_bound(run: Run, typed: float) -> Requirement:
     is_held, measured = error == bound, run.statistics.columns()["tin_max"]
     if error is not None and not is_held:
         measured = error  # on the delivered triangles
-    others = set(map(int, run.statistics.classes)) - {GROUND, *NOISE_CLASSES}
-    if measured is None or (
-        is_held and measured > bound * SLACK and not (run.statistics.on_ground and others)
-    ):
+    # The measure takes in noise, which the guarantee leaves out.
+    is_noise = is_held and not run.keeps_more_than_ground
+    if measured is None or (measured > bound * SLACK and is_noise):
         limit = _limit_in_words(typed, bound, run.units)
         return Requirement(
             f"Largest terrain error within the limit of {limit}, noise aside", is_held
@@ -77,7 +79,7 @@ def _vertical_bound(run: Run, typed: float) -> Requirement:
     is_met = measured <= bound * SLACK
     limit_in_unit, as_typed = (Bound("tin_max", -math.inf, high) for high in (bound, typed))
     return Requirement(
-        _sentence(run, limit_in_unit, as_typed, min(measured, bound) if is_met else measured),
+        _sentence(run, limit_in_unit, as_typed, measured, may_tie=is_met),
         is_met,
     )
 

@@ -20,7 +20,7 @@ from pdal_optd.report.samples import ReportSamples
 from pdal_optd.report.shading import Delivered
 from pdal_optd.report.view import View
 from pdal_optd.selection.criteria import Criteria
-from pdal_optd.support.las_classes import class_name
+from pdal_optd.support.las_classes import GROUND_LIKE, NOISE_CLASSES, class_name
 from pdal_optd.support.lengths import Quantity
 
 
@@ -76,18 +76,25 @@ class Run:
     def is_terrain(self) -> bool:
         """Whether it is a terrain model, of which only heights matter."""
         thinning = [own for own in self.options.reductions() if own.percent not in (0, 100)]
-        return bool(self.surface or (thinning and all(own.is_for_terrain for own in thinning)))
+        is_for_terrain = bool(thinning) and all(own.is_for_terrain for own in thinning)
+        return bool(self.surface) or (is_for_terrain and not self.keeps_more_than_ground)
+
+    @property
+    def keeps_more_than_ground(self) -> bool:
+        """Whether it has ground, and keeps points of classes that lie above that too."""
+        kept = {int(code) for code, (count, _) in self.statistics.classes.items() if count}
+        return self.statistics.on_ground and not kept <= {*GROUND_LIKE, *NOISE_CLASSES}
 
     def is_about(self, column: str) -> bool:
         """Whether a measure is worth showing. Terrain needs ground, and an attribute a request."""
-        kind = column.partition("_")[0]
+        kind = column.partition("_")[0] + "_"
         relevant = {
-            "tin": self.statistics.on_ground or self.is_terrain,
-            "gap": not self.is_terrain or isinstance(self.options.max_gap, float),
-            "colour": self.options.preserve_colour,
-            "intensity": self.options.preserve_intensity,
+            "tin_": self.statistics.on_ground or self.is_terrain,
+            "gap_": not self.is_terrain or isinstance(self.options.max_gap, float),
+            "colour_": self.options.preserve_colour,
+            "intensity_": self.options.preserve_intensity,
         }
-        is_asked = any(asked.partition("_")[0] == kind for asked in self.criteria.columns())
+        is_asked = any(f"{asked}_".startswith(kind) for asked in self.criteria.columns())
         return relevant.get(kind, not self.is_terrain) or is_asked
 
     def corners(self, kind: str) -> np.ndarray:

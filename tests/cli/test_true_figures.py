@@ -146,6 +146,18 @@ def worst_of_any_triangulation(xyz, kept):
     return worst.max()
 
 
+def test_a_scan_in_rings_meets_its_bound_however_a_ring_is_filled():
+    turn, radius = np.meshgrid(np.arange(10) * np.pi / 5, np.arange(1.0, 5))
+    ring = (radius * np.exp(1j * turn)).ravel()
+    inner = np.random.default_rng(0).uniform(-0.6, 0.6, (2, 60))
+    x, y = np.append(ring.real, inner[0]), np.append(ring.imag, inner[1])
+    xyz = np.column_stack([x, y, np.append(np.sin(3 * turn) / radius, np.zeros(60))])
+    kept = {"Classification": np.repeat([11, 2], [40, 60])} | dict(zip("XYZ", xyz.T))
+    result = reduce(kept, method="tin", count=40, keep_classes=11)
+    worst = worst_of_any_triangulation(xyz, xyz[result.mask])
+    assert result.largest_error == pytest.approx(worst, rel=1e-6) and worst > 0.8
+
+
 def test_on_a_grid_the_figure_holds_whichever_diagonals_are_drawn(tmp_path):
     x, y = np.mgrid[0:40, 0:40].reshape(2, -1).astype(float)
     xyz = np.column_stack([x, y, (0.02 * x * y + np.sin(x / 3) * np.cos(y / 4)).round(4)])

@@ -62,8 +62,8 @@ def test_bounds_hold_in_the_tin_of_all_kept_points(classes, rest):
         road = {"classes": classes[1]}
     result = reduce(points, **rest, rules=[road | {"max_error": 0.1, "fewest": True}])
     apart = np.zeros(len(LAS), bool)
-    apart[ON_ROAD] = alone(ON_ROAD, max_error=0.1, fewest=True)
-    apart[~ON_ROAD] = alone(~ON_ROAD, **rest)
+    apart[ON_ROAD] = reduce(LAS.xyz[ON_ROAD], max_error=0.1, fewest=True).mask
+    apart[~ON_ROAD] = reduce(LAS.xyz[~ON_ROAD], **rest).mask
     assert np.nanmax(surface_error(LAS.xyz, LAS.xyz[apart])[ON_ROAD]) > 0.12  # there was a seam
     errors = surface_error(LAS.xyz, LAS.xyz[result.mask])
     errors[result.mask] = 0  # SciPy may take a corner of the hull to lie outside it

@@ -68,3 +68,15 @@ def test_a_stop_while_writing_leaves_the_old_output(tmp_path, stop):
     assert out.read_text() == "older" and (stop == signal.SIGKILL or len(os.listdir(tmp_path)) == 2)
     optd(*arguments, "1", "--force")
     assert len(os.listdir(tmp_path)) == 2
+
+
+def test_the_trials_of_a_killed_run_are_removed_by_the_next(tmp_path):
+    write_cloud(tmp_path / "in.laz", 200_000)
+    command = ["reduce", "in.laz", "out.laz", "--size", "300kB", "--method", "surface"]
+    with subprocess.Popen([BIN / "optd", *command], cwd=tmp_path) as process:
+        while process.poll() is None and not any(tmp_path.glob(".optd-*")):
+            time.sleep(0.005)
+        process.kill()
+    assert [path.is_dir() for path in tmp_path.glob(".optd-*")] == [True]
+    optd(*command[:3], "--percent", 1, cwd=tmp_path)
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["in.laz", "out.laz"]

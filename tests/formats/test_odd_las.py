@@ -143,9 +143,14 @@ def test_headers_say_what_the_output_holds(tmp_path):
         convert(source, target, force=True)
     assert laspy.read(target).header.version == "1.2"
 
-    write_cloud(source, 100, version="1.5")
+    write_cloud(source, 100, version="1.5", gps_time=np.arange(100) % 4 * np.arange(100.0))
+    patch(source, 107, "<I", 100)
+    patch(source, 26, "32s", b"")
     convert(source, tmp_path / "new.laz", percent=50)
-    times = laspy.read(tmp_path / "new.laz").gps_time
+    assert struct.unpack_from("<6I", (tmp_path / "new.laz").read_bytes(), 107) == (0,) * 6
+    assert laspy.read(tmp_path / "new.laz").header.system_identifier == "EXTRACTION"
+    every = laspy.read(tmp_path / "new.laz").gps_time
+    assert len(times := every[every != 0]) < len(every)
     assert struct.unpack_from("<2d", (tmp_path / "new.laz").read_bytes(), 375) == (
         times.max(),
         times.min(),
@@ -191,3 +196,14 @@ def test_what_newer_pdal_makes_of_class_12_and_of_invalid_returns():
     with pytest.warns(OptdWarning, match="300 points"):
         stage({"pdalargs": {"percent": 50}})({"X": x, "Y": y, "Z": z, "Omit": overlap}, outs)
     assert outs["Mask"].sum() == 300 and not outs["Mask"][::3].any()
+
+
+@pytest.mark.parametrize("spelling", ["normal {}", "normal_{}", "n{}"])
+def test_normals_get_the_names_that_ply_has_for_them(tmp_path, spelling):
+    las = las_of(terrain(50), extra=False)
+    las.add_extra_dims([laspy.ExtraBytesParams(spelling.format(axis), "f4") for axis in "xyz"])
+    las.write(tmp_path / "in.las")
+    convert(tmp_path / "in.las", tmp_path / "out.ply")
+    assert (
+        b"float nx\nproperty float ny\nproperty float nz\n" in (tmp_path / "out.ply").read_bytes()
+    )

@@ -1,6 +1,7 @@
 """A virtual point cloud stands for its tiles wherever a folder does."""
 
 import json
+import zipfile
 
 import numpy as np
 import pytest
@@ -53,6 +54,20 @@ def test_reduce_and_stats(tiles, tmp_path):
     said = optd("stats", tmp_path / "site.vpc").stdout
     assert all(path.name in said for path in tiles) and "1_1.laz" not in said
     assert "--output-dir" in refusal("reduce", "site.vpc", "o.laz", "--count", 9, status=2)
+
+
+def test_a_zipped_one_through_a_linked_folder(tiles, tmp_path):
+    (lists := tmp_path / "lists").mkdir()
+    plain = write_vpc(tmp_path / "a.vpc", [f"../my tiles/{path.name}" for path in tiles])
+    with zipfile.ZipFile(lists / "site.VPZ", "w", zipfile.ZIP_DEFLATED) as archive:
+        archive.write(plain, "site.vpc")
+    (tmp_path / "far").mkdir()
+    (tmp_path / "far" / "link").symlink_to(lists)
+    optd("reduce", "far/link/site.VPZ", "thin/", "--count", 100, cwd=tmp_path)
+    assert {path.name for path in tmp_path.glob("thin/*")} == {path.name for path in tiles}
+    (lists / "site.VPZ").write_bytes((lists / "site.VPZ").read_bytes()[:99])
+    with pytest.raises(DataError, match="not a virtual point cloud"):
+        tiles_of(lists / "site.VPZ")
 
 
 def test_a_survey(tiles, tmp_path):

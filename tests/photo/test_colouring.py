@@ -19,6 +19,7 @@ from photo_scenes import (
     table,
 )
 from PIL import Image
+from pyproj import CRS, Transformer
 from support import (
     BIN,
     MAP,
@@ -35,8 +36,9 @@ from support import (
     run_with,
 )
 
-from pdal_optd import OptdWarning, colour, reduce, resect
+from pdal_optd import DataError, OptdWarning, colour, reduce, resect
 from pdal_optd.files.edit_file import edit_file
+from pdal_optd.photo import photo_file
 from pdal_optd.photo.colouring import Colouring
 from pdal_optd.support.ranges import colour_in_eight_bits, colour_range
 
@@ -117,6 +119,97 @@ def test_formats_and_their_exif_orientation(tmp_path, cameras, expected, name, o
     found = colour(XYZ, content)
     assert np.array_equal(found.mask, expected.mask)
     assert (abs(found.data.astype(int) - expected.data).max(axis=1) < 25).mean() > 0.95
+
+
+def save_gcp_list(path, head, expected, photo="a.png", pixels=lambda xy: xy):
+    ground = XYZ[~expected.mask[:, 0]][::400]
+    rows = np.column_stack([ground, pixels(pixels_of(CAMERA, ground))])
+    path.write_text("\n".join([head, *(" ".join([*map(str, row), photo]) for row in rows)]))
+    return path
+
+
+@pytest.mark.parametrize("orientation", range(2, 9))
+@pytest.mark.parametrize("name", ["a.png", "a.tif"])
+def test_pixels_as_they_are_stored(tmp_path, cameras, expected, name, orientation):
+    (exif := Image.Exif())[0x0112] = orientation
+    Image.open(cameras.with_name("a.png")).save(tmp_path / name, exif=exif)
+    path = save_gcp_list(tmp_path / "gcp_list.txt", "EPSG:25832", expected, name)
+    with pytest.warns(OptdWarning, match="OpenDroneMap counts .* pixels: stored"):
+        resect(path)
+    assert (colour(XYZ, resect(path, pixels="stored")).data == expected.data).mean() > 0.999
+
+
+def test_a_grey_tiff_that_is_turned(tmp_path, cameras, expected):
+    (exif := Image.Exif())[0x0112] = 6
+    grey = Image.open(cameras.with_name("a.png")).convert("L")
+    grey.transpose(Image.Transpose.ROTATE_90).save(tmp_path / "a.tif", exif=exif)
+    grey.save(tmp_path / "b.png")
+    turned, plain = (
+        colour(XYZ, {"photo_folder": str(tmp_path), "cameras": {n: {"matrix": CAMERA}}})
+        for n in "ab"
+    )
+    assert np.array_equal(turned.data, plain.data) and len(np.unique(plain.data)) > 2
+
+
+@pytest.mark.parametrize("name", ["a.jpg", "a.tif"])
+def test_a_photo_beyond_pillows_limit_is_read_up_to_ours(
+    tmp_path, cameras, expected, name, monkeypatch
+):
+    Image.open(cameras.with_name("a.png")).save(tmp_path / name)
+    monkeypatch.setattr(Image, "MAX_IMAGE_PIXELS", 1000)
+    content = {"photo_folder": str(tmp_path), "cameras": {name: {"matrix": CAMERA}}}
+    assert (
+        np.array_equal(colour(XYZ, content).mask, expected.mask) and Image.MAX_IMAGE_PIXELS == 1000
+    )
+    monkeypatch.setattr(photo_file, "_MOST_PIXELS", 900_000)
+    with pytest.raises(DataError, match="megapixels, the limit"):
+        colour(XYZ, content)
+
+
+def test_points_that_were_marked_on_a_smaller_copy(tmp_path, cameras, expected):
+    path = save_gcp_list(
+        tmp_path / "gcp_list.txt", "EPSG:25832", expected, pixels=lambda xy: xy / 2
+    )
+    with pytest.warns(OptdWarning, match="principal point of a.png, at 300, 200, is far"):
+        colour(XYZ, resect(path) | {"photo_folder": str(cameras.parent)})
+
+
+@pytest.mark.parametrize("is_named", [False, True])
+@pytest.mark.parametrize(
+    ("own", "scan", "for_heights"),
+    [
+        ("EPSG:32610", "EPSG:2994", 1 / 0.3048),
+        ("EPSG:28355", "EPSG:7855", 1),
+        ("EPSG:26915", "EPSG:26915+6360", 3937 / 1200),
+    ],
+)
+def test_control_points_in_another_crs(
+    tmp_path, cameras, expected, own, scan, for_heights, is_named
+):
+    path = save_gcp_list(tmp_path / "gcp_list.txt", own, expected)
+    xy = Transformer.from_crs(own, scan, always_xy=True).transform(*XYZ.T[:2])
+    las = las_of(np.column_stack([*xy, XYZ[:, 2] * for_heights]), crs=scan)
+    found = resect(path, crs=scan if is_named else None) | {"photo_folder": str(cameras.parent)}
+    colours = colour(las, found)
+    assert (colours.mask == expected.mask).mean() > 0.99
+    assert (colours == expected).mean() > 0.99
+
+
+def test_the_stage_brings_a_cloud_to_its_cameras_crs(pdal, tmp_path, cameras, expected):
+    content = json.loads(cameras.read_text()) | {"crs": CRS("EPSG:28355").to_wkt()}
+    (tmp_path / "c.json").write_text(json.dumps(content | {"photo_folder": str(cameras.parent)}))
+    xy = Transformer.from_crs(28355, 7855, always_xy=True).transform(*XYZ.T[:2])
+    las_of(np.column_stack([*xy, XYZ[:, 2]]), crs="EPSG:7855").write(tmp_path / "in.las")
+    stage = json.loads(
+        optd("pipeline", "--stage", "colour", "--cameras", tmp_path / "c.json").stdout
+    )
+    run_pdal(
+        ["in.las", stage, {"filename": "out.las", "minor_version": 4, "dataformat_id": 7}], tmp_path
+    )
+    assert (rgb_of(tmp_path / "out.las") == expected.data).mean() > 0.99
+    content["crs"] = CRS("+proj=utm +zone=55 +south +ellps=intl").to_wkt()
+    with pytest.raises(DataError, match="in GDA2020 / MGA zone 55 and the cameras are in unknown"):
+        colour(laspy.read(tmp_path / "in.las"), content | {"photo_folder": str(cameras.parent)})
 
 
 def test_x_and_y_from_the_centre(tmp_path, cameras, expected):

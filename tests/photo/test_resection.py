@@ -57,7 +57,7 @@ def textbook_errors(found, path, image):
 
 
 def test_the_papers_manhattan_field(shared):
-    found = resect(path := shared / "papers/manhattan.csv")
+    found = resect(path := shared / "papers/manhattan.csv", weight="balanced")
     front = found["front"]
     assert (front[-1]["ground_error"], front[0]["image_error"]) == pytest.approx(
         (1.76961, 443.774), rel=0.025
@@ -76,7 +76,7 @@ def test_the_papers_manhattan_field(shared):
 def test_the_papers_merton_college(shared):
     """The paper scales its matrices otherwise, which moves all but the image error's least."""
     with pytest.warns(OptdWarning):  # its points miss by up to 13 pixels
-        found = resect(path := shared / "papers/merton.csv", "matrix")
+        found = resect(path := shared / "papers/merton.csv", "matrix", "balanced")
     assert found["front"][0]["image_error"] == pytest.approx(2895.62, rel=1e-4)
     assert found["front"][-1]["ground_error"] < 2.47
     assert found["ground_error"] < 2.8 and found["image_error"] < 42098.5
@@ -139,12 +139,14 @@ def test_only_matrix_finds_pixels_that_are_not_square():
 def test_the_front_trades_one_error_for_the_other(model):
     rows = table(ground := points(20), a=marked(CAMERA, ground), b=marked(OTHER, ground, seed=2))
     with pytest.warns(OptdWarning, match="For colouring, weight: 0 is better"):
-        found = resect(rows, model)
+        found = resect(rows, model, "balanced")
     on_ground, in_image = np.array(
         [(s["ground_error"], s["image_error"]) for s in found["front"]]
     ).T
     assert (np.diff(on_ground) < 1e-9).all() and (np.diff(in_image) > -1e-6).all()
     assert on_ground[-1] < found["ground_error"] < on_ground[0] and found["weight"] == 0.5
+    fitting = [s["weight"] for s in found["front"] if s["image_error"] <= 1.5**2 * in_image[0]]
+    assert resect(rows, model)["weight"] == max(fitting) < 0.5
     found = resect(rows, model, weight=0)
     assert rms_from_truth(found, CAMERA) < 1 and rms_from_truth(found, OTHER, "b.png") < 1
 
@@ -214,10 +216,12 @@ def test_a_table_as_a_spreadsheet_saves_it(tmp_path):
     assert np.array(found) * [[1], [-1], [1]] == pytest.approx(np.array(plain))
 
 
-@pytest.mark.parametrize("head", ["WGS84 UTM 32N", "+proj=utm +zone=32 +datum=WGS84", "EPSG:4326"])
+@pytest.mark.parametrize(
+    "head", ["WGS84 UTM 32N", "+proj=utm +zone=32 +datum=WGS84", "EPSG:4326", "WGS84"]
+)
 def test_a_gcp_list(tmp_path, head):
     pixels, typed = marked(CAMERA, ground := points(9)), ground.copy()
-    if head == "EPSG:4326":
+    if head in ("EPSG:4326", "WGS84"):
         typed[:, :2] = np.column_stack(
             Transformer.from_crs(32632, 4326, always_xy=True).transform(*ground.T[:2])
         )
@@ -262,3 +266,32 @@ def test_the_command_prints_the_check_points_apart_and_draws(tmp_path):
         "only the image error"
         in optd("photo", "resect", "c.csv", "out/c.json", cwd=tmp_path).stderr
     )
+
+
+@pytest.mark.parametrize("separator", ["\t", " "])
+def test_names_with_spaces_and_check_points_in_a_gcp_list(tmp_path, separator):
+    cells = np.column_stack([ground := points(12), marked(CAMERA, ground)]).tolist()
+    names = [f"{'CHK-' * (n > 8)}GCP {n}" for n in range(12)]
+    lines = [separator.join(map(str, [*row, "a.png", name])) for row, name in zip(cells, names)]
+    (path := tmp_path / "gcp_list.txt").write_text("\n".join(["WGS84 UTM 32N", *lines]))
+    uses = {row["point"]: row["use"] for row in resect(path)["residuals"]}
+    assert uses == dict(zip(names, ["control"] * 9 + ["check"] * 3))
+    path.write_text("\n".join(["Gauss Krueger 3", *lines]))
+    with pytest.raises(DataError, match="first line, 'Gauss Krueger 3', names no CRS"):
+        resect(path)
+
+
+def test_a_strip_of_many_photos():
+    ground, rows = points(84) * (0, 1, 1) + np.outer(MAP[0] + 2 * np.arange(84), (1, 0, 0)), []
+    cameras = [
+        looking(MAP + np.array([12 * n + 17, -20, 45]), MAP + np.array([12 * n + 17, 0, 0]))
+        for n in range(12)
+    ]
+    for n, matrix in enumerate(cameras):
+        rows += table(ground, **{f"p{n}": marked(matrix, ground, seed=n)})[6 * n : 6 * n + 18]
+    found = resect(rows)
+    on_ground = [solution["ground_error"] for solution in found["front"]]
+    assert (np.diff(on_ground[:-1]) < 0).all() and on_ground[-1] < on_ground[0] / 2
+    for n, matrix in enumerate(cameras):
+        own, seen = found["cameras"][f"p{n}.png"]["matrix"], ground[6 * n : 6 * n + 18]
+        assert abs(pixels_of(own, seen) - pixels_of(matrix, seen)).max() < 2

@@ -3,14 +3,13 @@
 import datetime
 import hashlib
 import io
-import os
 import re
-import shutil
+from functools import partial
 
 import numpy as np
 import pytest
 from PIL import Image
-from playwright.sync_api import sync_playwright
+from pypdf import PdfReader
 from support import MAP, candidates, convert, las_of, optd, run_with, terrain, write_cloud
 
 NAME = "<img src=x onerror=alert(1)> $a_b$ & {{7*7}} #1"
@@ -33,22 +32,27 @@ def results(tmp_path_factory):
 
 
 @pytest.fixture
-def page(results):
+def page(results, browser):
     """The report, reached from the index without a network."""
-    browsers = map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))
-    if (chromium := next(filter(None, browsers), None)) is None:
-        (pytest.fail if os.environ.get("CI") else pytest.skip)("Chromium is missing")
-    with sync_playwright() as playwright:
-        page = playwright.chromium.launch(executable_path=chromium).new_page(offline=True)
-        troubles, requests = [], []
-        for event in ("pageerror", "dialog", "requestfailed"):
-            page.on(event, lambda trouble: troubles.append(trouble))
-        page.goto((results / "index.html").as_uri())
-        page.on("request", lambda request: requests.append(request.url))
-        page.get_by_role("link", name=NAME).click()
-        page.wait_for_load_state()
-        yield page
-        assert not troubles and len([url for url in requests if not url.startswith("data:")]) == 1
+    page, troubles, requests = browser.new_page(offline=True), [], []
+    for event in ("pageerror", "dialog", "requestfailed"):
+        page.on(event, lambda trouble: troubles.append(trouble))
+    page.goto((results / "index.html").as_uri())
+    page.on("request", lambda request: requests.append(request.url))
+    page.get_by_role("link", name=NAME).click()
+    page.wait_for_load_state()
+    yield page
+    assert not troubles and all(url.startswith(("data:", "file:")) for url in requests)
+    assert {url.rpartition("/")[2] for url in requests if url[0] == "f"} <= {
+        "report.html",
+        "index.html",
+    }
+
+
+def view_of(page):
+    page.evaluate("new Promise(done => requestAnimationFrame(() => requestAnimationFrame(done)))")
+    shot = page.locator("#viewer canvas").screenshot()
+    return np.asarray(Image.open(io.BytesIO(shot)).convert("RGB")).astype(int)
 
 
 def test_what_it_says_on_screen_and_in_print(page, results):
@@ -88,11 +92,7 @@ def test_what_it_says_on_screen_and_in_print(page, results):
 def test_the_3d_view(page):
     canvas = page.locator("#viewer canvas")
 
-    def picture():
-        page.evaluate(
-            "new Promise(done => requestAnimationFrame(() => requestAnimationFrame(done)))"
-        )
-        return np.asarray(Image.open(io.BytesIO(canvas.screenshot())).convert("RGB")).astype(int)
+    picture = partial(view_of, page)
 
     def coloured():
         return np.count_nonzero(np.ptp(picture(), axis=2) > 40)
@@ -124,6 +124,73 @@ def test_the_3d_view(page):
     assert len({image.tobytes() for image in seen}) == 8
     page.select_option("#scope", "whole")
     assert (picture() == seen[4]).all()
+
+
+def test_errors_show_after_and_not_before(page):
+    page.select_option("#colouring", "error")
+    is_coloured = np.ptp(view_of(page), axis=2) > 40
+    before, after = np.array_split(is_coloured, 2, axis=1)
+    assert after.sum() > 5000 and before[:, :-5].sum() < 200  # a label's edges have some colour
+
+
+def test_going_back_and_forward_the_controls_agree_with_the_picture(page):
+    shown = {"whole": view_of(page)}
+    page.select_option("#scope", "close")
+    shown["close"] = view_of(page)
+    page.go_back()
+    page.go_forward()
+    page.wait_for_timeout(200)
+    assert (view_of(page) == shown[page.input_value("#scope")]).all()
+    assert (shown["whole"] != shown["close"]).any()
+    page.get_by_role("link", name="All results").click()
+    assert page.inner_text("h1") == "1 result"
+
+
+def test_the_wheel_scrolls_the_page_and_a_pinch_zooms_by_its_distance(page):
+    def turned(*distances):
+        page.locator("#viewer canvas").hover()
+        top = page.evaluate("scrollY")
+        for distance in distances:
+            page.mouse.wheel(0, distance)
+        page.wait_for_timeout(400)
+        return page.evaluate("scrollY") - top
+
+    start = view_of(page)
+    assert turned(120) == 120 and (view_of(page) == start).all()
+    page.keyboard.down("Control")
+    assert turned(*[-10] * 20) == 0
+    in_steps = view_of(page)
+    page.locator("#reset").dispatch_event("click")
+    turned(-200)
+    assert (view_of(page) != in_steps).mean() < 0.01 < (in_steps != start).mean()
+
+
+def test_on_a_phone(page):
+    page.set_viewport_size({"width": 390, "height": 800})
+    page.reload()
+    beyond = """[...document.querySelectorAll("td, th, img, canvas, pre, p")]
+        .filter(element => element.getBoundingClientRect().right > 390).length"""
+    assert (
+        page.evaluate(beyond) == 0 and page.evaluate("document.documentElement.scrollWidth") == 390
+    )
+    # The figures' text has 9 points at 130 pixels to the inch.
+    scales = page.evaluate(
+        "[...document.querySelectorAll('picture img')].map(i => i.width / i.naturalWidth)"
+    )
+    assert len(scales) == 4 and min(scales) * 9 / 72 * 130 > 10
+    assert page.evaluate("(c => c.width / c.clientWidth)(document.querySelector('canvas'))") == 1
+    page.go_back()
+    assert page.evaluate(beyond) == 0
+
+
+def test_in_print_a_long_table_has_its_headings_on_every_page(page):
+    page.evaluate(
+        """const body = document.querySelector("#candidates tbody"), rows = [...body.rows];
+        for (let n = 0; n < 12; n++) body.append(...rows.map(row => row.cloneNode(true)))"""
+    )
+    texts = [sheet.extract_text() for sheet in PdfReader(io.BytesIO(page.pdf())).pages]
+    with_rows = [text for text in texts if text.count("method douglas-peucker") > 2]
+    assert len(with_rows) > 1 and all(re.search(r"Settings\s+Points", text) for text in with_rows)
 
 
 def test_one_candidate_has_no_appendix_and_sections_can_be_left_out(cloud, tmp_path):
