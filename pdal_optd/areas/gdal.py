@@ -4,6 +4,7 @@ It has a process to itself. GDAL's settings and drivers belong to a whole proces
 those for local files stay: others would follow a file's links to the network.
 """
 
+import re
 import sys
 from pathlib import Path
 from typing import Any
@@ -64,7 +65,7 @@ def read_layers(path: Path, wanted: str | None) -> tuple[dict[str, list[bytes]] 
                 own += filter(None, shapes)
                 crs = about["crs"]
     except (RuntimeError, ValueError) as error:  # pyogrio's own errors are RuntimeErrors
-        return str(error).replace(str(path), "it").partition(";")[0], None
+        return re.sub(f"'?{re.escape(str(path))}'?", "the file", str(error)).partition(";")[0], None
     return layers, crs
 
 

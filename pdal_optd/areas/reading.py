@@ -191,12 +191,15 @@ def _geopackage(path: Path, head: bytes, layer: str) -> Features:
     return _through_gdal(files, path.name, layer)
 
 
-def _drawing(path: Path, layer: str) -> Features:
+def _drawing(path: Path, head: bytes, layer: str) -> Features:
     with path.open("rb") as file:
         file.seek(max(path.stat().st_size - 4096, 0))
         if b"EOF" not in file.read():
             raise ValueError("it has no end")
-    return _through_gdal({"area.dxf": path}, path.name, layer)
+    content: Path | bytes = path
+    if re.search(rb"SECTION[ \t]+\r?\n", head):  # GDAL knows no word with spaces after it
+        content = re.sub(rb"[ \t]+(?=\r?\n)", b"", path.read_bytes())
+    return _through_gdal({"area.dxf": content}, path.name, layer)
 
 
 def _beside(path: Path, suffix: str) -> Path | None:
@@ -218,7 +221,7 @@ def _file(path: Path, layer: str) -> Features:
     if head.startswith(b"AutoCAD Binary DXF") or _DXF_START.match(
         head.decode("utf-8-sig", "replace")
     ):
-        features = _drawing(path, layer)
+        features = _drawing(path, head, layer)
     else:
         try:
             start = decode(head[:2048])

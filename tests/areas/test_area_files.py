@@ -185,6 +185,9 @@ def test_a_drawing_with_layers_lettering_and_arcs(tmp_path):
     with pytest.warns(OptdWarning, match="closed lines"):
         mask = clipped(f"{path}|layername=pond")
     assert np.array_equal(mask, (from_middle <= 30) & (LAS.y >= y + 50))
+    path.write_text(path.read_text().replace("\n", "  \n"))
+    with pytest.warns(OptdWarning, match="closed lines"):
+        assert np.array_equal(clipped(f"{path}|layername=pond"), mask)
 
 
 def test_curves_in_wkt():

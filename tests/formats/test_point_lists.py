@@ -61,6 +61,13 @@ def test_numbers_and_descriptions_under_any_heading(tmp_path, header):
     assert rewritten(tmp_path, [header, *(lines := pnezd(["EP", "CL"]))]) == lines
 
 
+@pytest.mark.parametrize("heading", ["Code", "Remarks"])
+def test_notes_before_the_description(tmp_path, heading):
+    lines = pnezd(["EP", "CL"])
+    with_notes = [line.replace(",", ",wet,", 1) for line in lines]
+    assert rewritten(tmp_path, [f"Point,Notes,N,E,Z,{heading}", *with_notes]) == lines
+
+
 def test_a_description_of_several_words(tmp_path):
     lines = pnezd(["TOP OF KERB", "TREE", "", "EP 2"], " ")
     assert [line.strip() for line in rewritten(tmp_path, lines, "in.txt", columns="pnezd")] == lines

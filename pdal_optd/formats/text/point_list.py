@@ -14,12 +14,13 @@ from pdal_optd.formats.text.source import TextSource
 from pdal_optd.formats.text.writer import rows_as_text, separator_for
 from pdal_optd.support.las_classes import class_name
 
-# What a text cloud's header may call these two columns.
+_REMARK = "remark"  # stands in for the description where no column is called one
+# What a text cloud's header may call these columns.
 _OWN_NAMES = {
     NUMBER: r"p|id|name|n[or]\.?|num(ber)?|#|sta(tion)?|stn|label"
     r"|(p(oi|u)?n?k?t|station)[\W_]*(id|name|n[or]\.?|num(ber|mer)?)?",
-    DESCRIPTION: r"d|((raw|full|feature|field|point|pt)[\W_]*)?(code|desc(r|ription)?)\.?"
-    r"|feature|remarks?|comments?|notes?",
+    DESCRIPTION: r"d|((raw|full|feature|field|point|pt)[\W_]*)?(code|desc(r|ription)?)\.?|feature",
+    _REMARK: r"remarks?|comments?|notes?",
 }
 _PLAIN_NUMBER = re.compile(r"-?\d+(\.\d+)?")
 
@@ -33,13 +34,15 @@ def _own_places(layout: Layout) -> dict[str, int]:
     def called(column: str) -> list[int]:
         return [p for p in free if re.fullmatch(_OWN_NAMES[column], names[p], re.IGNORECASE)]
 
-    leading = [place for place in free if place < min(axes) and place not in called(DESCRIPTION)]
+    remarks = sorted(called(_REMARK), key=lambda place: place < max(axes))
+    described = called(DESCRIPTION) + remarks
+    leading = [place for place in free if place < min(axes) and place not in described]
     numbers = [p for p in leading if p in called(NUMBER)] or leading[:1] or called(NUMBER)
     following = [place for place in layout.texts.values() if place in free and place > max(axes)]
     # In a surveyor's list the description follows the height, also as a number or on few lines.
     if numbers and names.get(after := max(axes) + 1, "column").startswith("column"):
         following.insert(0, after)
-    descriptions = [p for p in called(DESCRIPTION) + following if p not in numbers[:1]]
+    descriptions = [p for p in described + following if p not in numbers[:1]]
     return {n: found[0] for n, found in ((NUMBER, numbers), (DESCRIPTION, descriptions)) if found}
 
 
