@@ -1,5 +1,7 @@
 """The surface method, against a textbook measure in SciPy and NumPy."""
 
+from itertools import product
+
 import numba
 import numpy as np
 import pytest
@@ -157,14 +159,17 @@ def test_it_takes_no_tolerance_and_is_not_implied():
 
 
 def test_far_apart_sites_are_thinned_as_well_as_near_ones():
-    """Float32 could not hold both, so the working copy has float64."""
-    site, errors = terrain(6000) / 100, []
-    for apart in (3.0, 4e6):
+    """Float32 could not hold both, so the working copy has float64.
+
+    A few points at the step decide one site's error, so it takes several sites to tell.
+    """
+    errors = {3.0: [], 4e6: []}
+    for seed, apart in product(range(4), errors):
+        site = terrain(6000, seed) / 100
         both = np.vstack([site, site + np.array([apart, 0, 0])])
-        mask = reduce(both, percent=10, method="surface").mask
-        halves = (textbook_surface_distances(site[::5], site[half]) for half in np.split(mask, 2))
-        errors.append(np.linalg.norm(np.concatenate([*halves])))
-    assert errors[1] < 1.15 * errors[0]
+        for half in np.split(reduce(both, percent=10, method="surface").mask, 2):
+            errors[apart].extend(textbook_surface_distances(site[::5], site[half]))
+    assert np.linalg.norm(errors[4e6]) < 1.1 * np.linalg.norm(errors[3.0])
 
 
 def test_rankings_that_share_their_work_give_the_same_points_and_count_its_time():
