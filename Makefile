@@ -6,7 +6,7 @@ PYTEST := $(BIN)/python -m pytest $(PARALLEL)
 OLDEST ?= .venv-oldest-pdal
 OPEN3D ?= .bench-open3d
 
-.PHONY: demo setup quick stub constraints test test-long test-oldest-pdal lint test-slurm bench cores growth quality next-program scale search smooth-and-segment cad photo
+.PHONY: demo setup quick stub constraints test test-long setup-oldest-pdal test-oldest-pdal lint test-slurm bench cores growth quality next-program scale search smooth-and-segment cad photo
 
 demo: $(VENV)/.installed
 	$(BIN)/optd demo
@@ -28,9 +28,11 @@ test: setup
 test-long: setup
 	$(PYTEST) -m long
 
-# The stage's tests on the oldest PDAL that it supports, in an environment of their own.
-test-oldest-pdal:
+setup-oldest-pdal:
 	$(MAKE) setup VENV=$(OLDEST) PDAL_FROM=debian
+
+# The stage's tests on the oldest PDAL that it supports, in an environment of their own.
+test-oldest-pdal: setup-oldest-pdal
 	$(OLDEST)/bin/pdal --version | grep -F 'pdal 2.2.'
 	$(OLDEST)/bin/python -m pytest $(PARALLEL) -m 'not long' \
 		tests/test_stage.py tests/test_recipes.py tests/formats/test_through_pdal.py

@@ -50,6 +50,7 @@ def examples(page):
     )
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("page", list(filter(examples, PAGES)), ids=lambda page: page.name)
 def test_the_examples_run(pdal, page, tmp_path):
     write_cloud(tmp_path / "in.laz")

@@ -39,6 +39,7 @@ def woods():
     return np.vstack([terrain(), crowns]) + MAP
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("memory", [[], ["--memory", "1MB"]], ids=["held", "on disk"])
 def test_a_terrain_bound_over_ground_and_trees(tmp_path, memory):
     las_of(woods(), classification=np.repeat([2, 5], 5000)).write(tmp_path / "in.las")
@@ -48,6 +49,7 @@ def test_a_terrain_bound_over_ground_and_trees(tmp_path, memory):
     assert "ground" not in optd(*command, "--only-classes", 2, cwd=tmp_path).stderr
 
 
+@pytest.mark.long
 def test_without_classes_the_points_themselves_tell():
     (said,) = warnings_of(woods(), max_error=0.15)
     assert "one height per place" in said and "surface" in said and "smrf" in said
@@ -156,6 +158,7 @@ def test_a_site_grid_can_name_just_its_unit(tmp_path, unit, symbol, metre):
     assert "metres or feet" in refusal(*command, "cubits", cwd=tmp_path, status=2)
 
 
+@pytest.mark.long
 def test_a_pipeline_for_classes_above_31_runs_or_says_what_to_do(pdal, tmp_path):
     write_cloud(tmp_path / "in.laz", classification=np.resize([2, 67], 5000))
     run_with("sweep: {percent: 10}" + NO_PICTURES, tmp_path, "in.laz")
@@ -166,6 +169,7 @@ def test_a_pipeline_for_classes_above_31_runs_or_says_what_to_do(pdal, tmp_path)
     assert ("Write out.las instead" in said) == (reproduced.suffix == ".las")
 
 
+@pytest.mark.long
 def test_a_survey_s_pipeline_runs_where_only_its_last_tile_has_such_a_class(pdal, tmp_path):
     xyz = terrain(4000) * (1, 0.5, 1) + MAP
     classes = np.where(xyz[:, 0] < MAP[0] + 60, 2, 67)

@@ -77,6 +77,7 @@ def test_both_are_pdal_stages(pdal, cloud, tmp_path):
     assert (laspy.read(tmp_path / "segment.laz").Segment == segment(las, scale=20)).all()
 
 
+@pytest.mark.long
 def test_both_are_stages_of_the_workflow(pdal, cloud, tmp_path):
     config = (
         "sweep: {percent: 10}\nbefore: [{type: optd.segment}, {type: optd.smooth, neighbours: 8}]"

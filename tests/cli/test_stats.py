@@ -24,6 +24,7 @@ def test_several_files_with_a_bad_one(cloud, tmp_path):
     assert "gone.las: No such file" in done.stderr
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("mark", ["keypoint", "Kept"])
 def test_marked_points_count_as_the_kept_ones(cloud, tmp_path, mark):
     convert(cloud, thin := tmp_path / "thin.laz", percent=10)

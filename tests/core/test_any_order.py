@@ -122,17 +122,20 @@ def test_real_clouds_shuffled(shared, name, options):
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("method", ["surface", "tin", "centroid"])
-def test_ten_runs_from_readers_copc(pdal, tmp_path, method):
+def test_ten_runs_from_readers_copc(pdal, tmp_path):
     las = las_of(terrain(400_000) + MAP)
     write_copc(tmp_path / "in.copc.laz", las)
-    options = {"percent": 5, "method": method, "only_classes": 2}
-    stage = stage_json(Options.read(options))
+    each = {
+        m: {"percent": 5, "method": m, "only_classes": 2} for m in ("surface", "tin", "centroid")
+    }
+    stages = [stage_json(Options.read(options | {"mark": m})) for m, options in each.items()]
+    expected = {m: np.flatnonzero(reduce(las, **options).mask) for m, options in each.items()}
     writer = {"filename": "out.las", "forward": "all", "extra_dims": "all"}
     orders = set()
     for _ in range(10):
-        run_pdal([{"type": "readers.copc", "filename": "in.copc.laz"}, stage, writer], tmp_path)
-        orders.add(tuple(laspy.read(tmp_path / "out.las").serial.tolist()))
+        run_pdal([{"type": "readers.copc", "filename": "in.copc.laz"}, *stages, writer], tmp_path)
+        out = laspy.read(tmp_path / "out.las")
+        orders.add(out.serial.tobytes())
+        for method, rows in expected.items():
+            assert np.array_equal(np.sort(out.serial[out[method] == 1]), rows)
     assert len(orders) > 1, "the reader always gave one order, so this proves nothing"
-    expected = tuple(np.flatnonzero(reduce(las, **options).mask).tolist())
-    assert {tuple(sorted(order)) for order in orders} == {expected}

@@ -59,6 +59,7 @@ def test_reduce_stats_and_pipeline(served, tmp_path):
     assert_thinned(tmp_path / "piped.laz", las)
 
 
+@pytest.mark.long
 def test_run(served, tmp_path):
     address, las = served
     run_with("sweep: {percent: 10, method: surface}" + NO_PICTURES, tmp_path, address)
@@ -70,6 +71,7 @@ def test_run(served, tmp_path):
     assert "Nothing to be done" in optd("run", address, cwd=tmp_path).stderr
 
 
+@pytest.mark.long
 def test_several_into_a_folder_and_to_a_size(served, cloud, tmp_path):
     address, las = served
     optd("reduce", address, cloud, "--output-dir", "thin", *THIN, cwd=tmp_path)

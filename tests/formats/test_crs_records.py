@@ -59,6 +59,7 @@ def test_a_projection_that_geotiff_keys_spell_out(pdal, tmp_path, crs, place):
     assert ours == pytest.approx(true, abs=0.002)
 
 
+@pytest.mark.long
 def test_after_a_reprojection_no_record_has_the_old_crs(pdal, tmp_path):
     las = las_of(terrain(500) + MAP, crs="EPSG:32632")
     old = CRS("EPSG:32632")

@@ -46,6 +46,7 @@ def tiles(tmp_path):
     return paths
 
 
+@pytest.mark.long
 def test_reduce_and_stats(tiles, tmp_path):
     optd("reduce", tmp_path / "site.vpc", "--output-dir", tmp_path / "thin", "--count", 100)
     assert {path.name: len(kept_rows(path)) for path in tmp_path.glob("thin/*")} == {
@@ -70,6 +71,7 @@ def test_a_zipped_one_through_a_linked_folder(tiles, tmp_path):
         tiles_of(lists / "site.VPZ")
 
 
+@pytest.mark.long
 def test_a_survey(tiles, tmp_path):
     config = "survey: true\ninputs: [site.vpc]\nsweep: {count: 777}" + NO_PICTURES
     run_with(config, tmp_path)

@@ -129,6 +129,7 @@ def circumradii(sites, corners):
     return abs((a - b) * (b - c) * (c - a) / (2 * ((b - a).conj() * (c - a)).imag))
 
 
+@pytest.mark.long
 @pytest.mark.usefixtures("small_regions")
 def test_threads_and_stopping_early_change_nothing(monkeypatch):
     xyz, masks = terrain(300_000), []

@@ -312,6 +312,7 @@ def test_the_ready_pipeline(pdal, tmp_path, name):
     assert np.array_equal(rgb_of(tmp_path / "reduced.laz"), colour(XYZ, path).data[kept.serial])
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("point_format", [1, 6])
 def test_one_config_colours_thins_and_reports(pdal, tmp_path, point_format):
     las_of(XYZ, point_format, classification=np.ones(len(XYZ), int)).write(tmp_path / "in.laz")

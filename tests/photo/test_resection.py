@@ -135,6 +135,7 @@ def test_only_matrix_finds_pixels_that_are_not_square():
     assert rms_from_truth(found, squeezed) < 0.5
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("model", ["collinearity", "radial", "matrix"])
 def test_the_front_trades_one_error_for_the_other(model):
     rows = table(ground := points(20), a=marked(CAMERA, ground), b=marked(OTHER, ground, seed=2))

@@ -5,6 +5,7 @@ import json
 
 import laspy
 import numpy as np
+import pytest
 from support import MAP, las_of, optd, optd_json, run, terrain, write_cloud, write_tiles
 
 from pdal_optd import __version__, reduce
@@ -33,6 +34,7 @@ def test_the_checksum_is_of_the_points_alone():
     )  # results store it
 
 
+@pytest.mark.long
 def test_a_pipeline_warns_when_it_gives_other_points(pdal, cloud, tmp_path):
     (tmp_path / "config.yaml").write_text("sweep: {percent: 10}")
     optd("run", cloud, cwd=tmp_path)
@@ -52,6 +54,7 @@ def test_a_pipeline_warns_when_it_gives_other_points(pdal, cloud, tmp_path):
     assert "install 0.1.9" in run(pdal, "pipeline", "--stdin", input=json.dumps(pipeline)).stderr
 
 
+@pytest.mark.long
 def test_a_survey_finds_its_points_in_any_order_and_refuses_others(pdal, tmp_path):
     paths = write_tiles(las_of(terrain() * (1, 0.5, 1) + MAP), tmp_path / "tiles", 50)
     (tmp_path / "config.yaml").write_text("survey: true\nsweep: {percent: 10}")

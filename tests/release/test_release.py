@@ -174,6 +174,7 @@ def test_running_again_into_an_old_survey_mixes_in_no_old_ranking(old):
     assert survey_rows(out / "survey") == survey_rows(old / "fresh/survey")
 
 
+@pytest.mark.long
 @since_surface
 def test_the_later_options_and_tools(old, offered):
     for options, then, now in zip(OPTION_SETS, offered["by_options"], printed_by_options(old)):
@@ -261,6 +262,7 @@ def triangles_in(path):
     return {frozenset(map(corners.get, face.text.split())) for face in root.iterfind(".//{*}F")}
 
 
+@pytest.mark.long
 @since_cad
 def test_surfaces_point_lists_areas_and_rules(old, offered):
     surfaces = {name: triangles_in(old / name) for name in ("ground.xml", "ground.dxf")}

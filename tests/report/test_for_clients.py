@@ -22,6 +22,7 @@ def opened(browser, path):
     return page
 
 
+@pytest.mark.long
 def test_terrains_in_feet_and_metres_beside_a_damaged_input(browser, tmp_path):
     (folder := tmp_path / "my scans").mkdir()
     for name, crs, height in (("feet", "EPSG:2994", 1.0), ("metres", "EPSG:25832", 0.1)):
@@ -66,6 +67,7 @@ def test_terrains_in_feet_and_metres_beside_a_damaged_input(browser, tmp_path):
     assert len(values) == 2 and values == sorted(values) == pytest.approx(in_metres, rel=0.05)
 
 
+@pytest.mark.long
 def test_rules_in_words_and_on_the_plan_with_one_set_of_figures(browser, tmp_path):
     las = las_of(np.vstack([terrain() + MAP, MAP + 9000]), classification=np.full(5001, 2))
     las.write(tmp_path / "in.laz")

@@ -193,6 +193,7 @@ def test_in_print_a_long_table_has_its_headings_on_every_page(page):
     assert len(with_rows) > 1 and all(re.search(r"Settings\s+Points", text) for text in with_rows)
 
 
+@pytest.mark.long
 def test_one_candidate_has_no_appendix_and_sections_can_be_left_out(cloud, tmp_path):
     config = "sweep: {percent: 10}\nreport: {title: North field, omit: [baselines, view]}"
     run_with(config, tmp_path, "in.laz")
@@ -219,6 +220,7 @@ def test_the_picture_after_is_not_washed_out_but_shows_what_is_gone(tmp_path):
     assert filled_after("--only-classes", 2) < 0.65
 
 
+@pytest.mark.long
 def test_an_unknown_unit_gets_a_note_and_e57_is_in_metres(tmp_path):
     np.savetxt(tmp_path / "plain.xyz", terrain(), "%.3f")
     convert(tmp_path / "plain.xyz", tmp_path / "scan.e57")

@@ -22,6 +22,7 @@ def writing(*names, more=""):
     return f"sweep: {{percent: 10}}\nafter: [{writers}{more}]{NO_PICTURES}"
 
 
+@pytest.mark.long
 def test_each_input_gets_its_file_and_a_deleted_one_is_made_again(cloud, tmp_path):
     write_cloud(tmp_path / "other.laz", 3000, seed=1)
     run_with(writing("sent/{name}.las"), tmp_path, "in.laz", "other.laz")
@@ -52,6 +53,7 @@ def test_a_collision_is_refused_before_any_work(cloud, tmp_path, names, message)
     assert not (tmp_path / "results").exists()
 
 
+@pytest.mark.long
 def test_a_surveys_writer_gets_all_tiles(tmp_path):
     write_tiles(las_of(terrain(4000) * (1, 0.5, 1) + MAP), tmp_path / "tiles", 50)
     run_with(writing("{name}.las") + "survey: true", tmp_path, "tiles")

@@ -78,6 +78,7 @@ def test_the_manuals_example_on_the_town(pdal, shared, tmp_path):
     run_the_manuals_example(tmp_path)
 
 
+@pytest.mark.long
 def test_the_host_keeps_its_default_target_and_its_handlers(cloud, tmp_path):
     handlers = "".join(
         f"{name}:\n    open('{name}', 'w').close()\n" for name in ("onstart", "onsuccess")
@@ -169,6 +170,7 @@ def test_a_survey_of_tiles_that_the_host_makes(tmp_path):
     assert "Nothing to be done" in snakemake(tmp_path, "optd_all")
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "config", [{"optd": THIN, "output": "mine"}, THIN], ids=["apart", "shared"]
 )

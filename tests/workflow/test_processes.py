@@ -93,6 +93,7 @@ def test_kill_9_ends_all_its_processes_and_the_next_run_goes_on(cloud, tmp_path)
     assert len(measured()) == 60 and before.items() <= measured().items()
 
 
+@pytest.mark.long
 def test_workers_that_die_at_their_start_stop_the_run(cloud, tmp_path):
     (tmp_path / "config.yaml").write_text(QUICK)
     environment = in_every_python(DYING_WORKERS, tmp_path)
@@ -101,11 +102,13 @@ def test_workers_that_die_at_their_start_stop_the_run(cloud, tmp_path):
     optd("run", "in.laz", cwd=tmp_path)
 
 
+@pytest.mark.long
 def test_a_home_folder_that_cannot_be_written(cloud, tmp_path):
     run_with(QUICK, tmp_path, "in.laz", env={"HOME": os.devnull, "XDG_CACHE_HOME": ""})
     assert len(kept_rows(tmp_path / "results" / "in" / "reduced.laz")) == 500
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("survey", [False, True])
 def test_with_windows_paths(tmp_path, survey):
     write_tiles(las_of(terrain(4000) * (1, 0.5, 1) + MAP), tmp_path / "tiles", 50)
@@ -148,6 +151,7 @@ def test_our_profile_is_found_however_the_flag_is_typed(words):
     assert SnakemakeArguments.read(words.split()).words[-1].endswith(str(PROFILES / "slurm"))
 
 
+@pytest.mark.long
 def test_resources_alone_still_run_on_all_cores(cloud, tmp_path):
     run_with(QUICK, tmp_path, "in.laz", "--", "--resources", "mem_mb=4000")
     assert len(kept_rows(tmp_path / "results" / "in" / "reduced.laz")) == 500
@@ -173,6 +177,7 @@ def test_no_run_leaves_a_process_behind(cloud, tmp_path):
         assert not [process.cmdline() for process in alive if is_running(process)]
 
 
+@pytest.mark.long
 def test_the_usual_profile_is_heeded_and_a_folder_named_default_is_none(cloud, tmp_path):
     (tmp_path / "default").mkdir()
     (tmp_path / "asking").mkdir()

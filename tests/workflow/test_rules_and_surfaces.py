@@ -121,6 +121,7 @@ def test_beyond_memory(folder):
     assert errors_on(read_faces(folder / "out.xml"), LAS.xyz[GROUND]).max() <= 0.1 + 1e-6
 
 
+@pytest.mark.long
 def test_the_workflow_reports_the_rules_and_runs_again_for_a_changed_area(pdal, folder):
     config, result = (
         SWEEP.replace("percent: 5,", "percent: [5, 9],") + NO_PICTURES,
@@ -141,6 +142,7 @@ def test_the_workflow_reports_the_rules_and_runs_again_for_a_changed_area(pdal, 
     assert shapely.intersects_xy(smaller, kept.x, kept.y).all()
 
 
+@pytest.mark.long
 def test_a_survey_with_or_without_a_config_never_reads_the_tiles_outside(folder):
     for tile in (folder / "tiles").glob("*_1.laz"):
         tile.write_bytes(tile.read_bytes()[:-9000])

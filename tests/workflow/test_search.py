@@ -58,6 +58,7 @@ def assert_smallest(found, tried):
     assert any(count < int(found["points"]) <= 1.02 * count for count in failed)
 
 
+@pytest.mark.long
 def test_the_smallest_for_each_combination_of_the_sweep(cloud, tmp_path):
     run_with(SMALLEST + "sweep: {method: [tin, voxel]}", tmp_path, "in.laz")
     out = tmp_path / "results" / "in"

@@ -40,6 +40,7 @@ def kept(folder, size):
     )
 
 
+@pytest.mark.long
 def test_one_budget_goes_where_the_shape_is(pdal, tmp_path):
     xyz = terrain(30_000, decimals=3) * (3, 1, 1) + MAP
     xyz[xyz[:, 0] < MAP[0] + 100, 2] = MAP[2]  # an empty field
@@ -115,6 +116,7 @@ def test_noise_on_flat_tiles_is_measured_as_in_the_merged_cloud(tmp_path):
     assert merged["scatter"] < 0.6 < float(blind["scatter"])
 
 
+@pytest.mark.long
 def test_centroids_of_cubes_that_are_wider_than_the_tiles_margins(tmp_path):
     xyz = terrain(40_000, side=90, decimals=3) * (1, 1, 0.1)
     xyz[0] = 0, 0, -1
@@ -124,6 +126,7 @@ def test_centroids_of_cubes_that_are_wider_than_the_tiles_margins(tmp_path):
     assert (kept(tmp_path, len(las)) == reduce(las, spacing=80, method="centroid").mask).all()
 
 
+@pytest.mark.long
 def test_tin_covers_a_flat_tile_as_it_would_in_the_merged_cloud(tmp_path):
     xyz = terrain(20_000) * (1, 0.5, 0.05) + MAP
     flat = xyz[:, 0] < MAP[0] + 50
@@ -146,6 +149,7 @@ def test_guarantees_hold_across_seams(tmp_path):
     assert mask.sum() < 1.3 * reduce(las, max_error=0.15, max_gap=5).points
 
 
+@pytest.mark.long
 def test_the_3d_guarantee_holds_across_seams_and_old_tiles_are_set_aside(tmp_path):
     las = las_of(terrain(10_000) * (1, 0.5, 1) + MAP)
     write_tiles(las, tmp_path / "tiles", 50)
@@ -201,6 +205,7 @@ def test_different_crss_are_refused_by_name(tmp_path):
     assert "zone 32N in a.laz, b.laz" in said and "zone 33N in c.laz" in said
 
 
+@pytest.mark.long
 def test_pdal_stages_marks_and_an_empty_tile(pdal, tmp_path):
     las = las_of(terrain() * (1, 0.5, 1) + MAP)
     write_tiles(las, tmp_path / "tiles", 50)

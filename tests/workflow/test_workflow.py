@@ -134,6 +134,7 @@ def test_plain_snakemake_its_report_and_its_lint(cloud, tmp_path):
     assert "line 4: sweep" in run(*SNAKEMAKE, "--cores", 2, cwd=tmp_path, status=2).stderr
 
 
+@pytest.mark.long
 def test_both_engines_and_the_pipeline_give_the_same_points(pdal, cloud, tmp_path):
     xyz = laspy.read(cloud).xyz
     np.savetxt(tmp_path / "plain.txt", xyz, "%.3f")
@@ -160,6 +161,7 @@ def test_both_engines_and_the_pipeline_give_the_same_points(pdal, cloud, tmp_pat
         )
 
 
+@pytest.mark.long
 def test_before_and_after_stages(pdal, cloud, tmp_path):
     stages = """
 before:
@@ -237,6 +239,7 @@ def test_no_feasible_candidate_keeps_the_older_result(cloud, tmp_path):
     assert not (out / "OLDER.txt").exists() and "older run" not in (out / "report.html").read_text()
 
 
+@pytest.mark.long
 def test_scanners_formats_need_no_pdal_and_an_empty_cloud_is_not_chosen(cloud, tmp_path):
     with pytest.warns(OptdWarning, match="coordinate system"):
         for name in ("a.e57", "b.xyz.gz"):
