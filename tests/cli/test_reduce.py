@@ -101,6 +101,7 @@ def test_the_help_is_grouped_by_job():
     assert list(map(said.index, order)) == sorted(map(said.index, order))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("arguments", "lines"),
     [

@@ -55,6 +55,7 @@ def test_segment_adds_one_dimension_also_the_second_time(cloud, tmp_path):
     assert (facts["segments"], facts["voxel_size"]) == (once.Segment.max(), 5)
 
 
+@pytest.mark.long
 @pytest.mark.filterwarnings("ignore::pdal_optd.OptdWarning")
 @pytest.mark.parametrize(("source", "target"), [("csv", "csv"), ("ply", "laz"), ("laz", "e57")])
 def test_other_formats(cloud, tmp_path, source, target):

@@ -63,6 +63,7 @@ def test_it_spills_by_itself_when_memory_is_short(large, tmp_path, monkeypatch):
     assert files._memory_to_spill_in(job, job.open()) == 300_000_000
 
 
+@pytest.mark.long
 def test_what_cannot_spill_says_so(large, tmp_path):
     arguments = ["reduce", large, tmp_path / "out.las", "--percent", 1, "--memory"]
     assert "whole cloud" in refusal(

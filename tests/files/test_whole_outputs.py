@@ -53,6 +53,7 @@ def test_a_full_disk_leaves_the_old_output(cloud, tmp_path, name):
     assert (tmp_path / name).read_text() == "older" and len(os.listdir(tmp_path)) == 2
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
 def test_a_stop_while_writing_leaves_the_old_output(tmp_path, stop):
     write_cloud(tmp_path / "in.las", 400_000)

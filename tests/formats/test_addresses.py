@@ -47,6 +47,7 @@ def assert_thinned(path, las):
         assert np.array_equal(np.array(out[name])[ours], np.array(expected[name])[theirs])
 
 
+@pytest.mark.long
 def test_reduce_stats_and_pipeline(served, tmp_path):
     address, las = served
     assert optd_json("reduce", address, "out.laz", *THIN, cwd=tmp_path)["input"] == address

@@ -50,6 +50,7 @@ def test_a_run_on_ept_writes_the_points_that_it_measured(tmp_path):
     )
 
 
+@pytest.mark.long
 def test_a_survey_of_ept_tiles_writes_the_points_that_it_chose(tmp_path):
     las = las_of(terrain(20_000) + MAP, point_format=3, extra=False)
     ept = write_ept_in_quarters(tmp_path / "site", las)

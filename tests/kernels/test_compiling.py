@@ -38,6 +38,7 @@ def test_a_cache_that_names_a_class_of_an_earlier_version_is_replaced(tmp_path):
         assert done.stdout == "7\n"
 
 
+@pytest.mark.long
 def test_the_kernels_run_as_plain_python_and_choose_the_same_points(tmp_path):
     (case := tmp_path / "case.py").write_text(CASE)
     compiled = json.loads(run(BIN / "python", case).stdout)

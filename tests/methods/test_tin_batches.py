@@ -63,6 +63,7 @@ def test_any_cut_is_as_good_as_one_point_at_a_time():
     assert honest >= len(ratios) / 2
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("coverage", [None, 60, 100])
 @pytest.mark.parametrize("walls", [False, True])
 def test_stopping_early_gives_the_rankings_points(coverage, walls):

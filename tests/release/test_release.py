@@ -102,11 +102,13 @@ def test_the_names_and_their_members(old, offered):
             assert result.summary()[name] == getattr(result, name)
 
 
+@pytest.mark.long
 def test_the_flags(offered):
     for command, then in offered["flags"].items():
         assert set(then) <= set(flags(command)), command
 
 
+@pytest.mark.long
 def test_the_printed_json_and_the_defaults_behind_it(old, offered):
     then, now = offered["printed"], printed_json(old)
     assert now["pipeline"] == then["pipeline"]
@@ -301,6 +303,7 @@ def test_runs_with_rules_and_with_the_template_terrain(pdal, old):
     assert len(triangles_in(old / "terrain/hill/reduced.xml")) <= 1.02 * len(surface)
 
 
+@pytest.mark.long
 @since_cad
 @pytest.mark.parametrize("model", CAMERA_MODELS)
 def test_old_cameras_give_the_old_colours(old, model):

@@ -146,6 +146,7 @@ def test_going_back_and_forward_the_controls_agree_with_the_picture(page):
     assert page.inner_text("h1") == "1 result"
 
 
+@pytest.mark.long
 def test_the_wheel_scrolls_the_page_and_a_pinch_zooms_by_its_distance(page):
     def turned(*distances):
         page.locator("#viewer canvas").hover()

@@ -180,6 +180,7 @@ def test_of_many_files_those_outside_the_area_get_no_output(folder):
     assert sorted(path.name for path in (folder / "thin").iterdir()) == ["0_0.laz", "1_0.laz"]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("survey", [False, True])
 def test_the_template_terrain_delivers_one_surface(folder, survey):
     config = optd("init", "-", "--template", "terrain").stdout + f"survey: {survey}\n"

@@ -137,6 +137,7 @@ def test_tin_covers_a_flat_tile_as_it_would_in_the_merged_cloud(tmp_path):
     assert kept(tmp_path, len(las))[flat].sum() == pytest.approx(expected, rel=0.25)
 
 
+@pytest.mark.long
 def test_guarantees_hold_across_seams(tmp_path):
     las = las_of(terrain(20_000, side=120) + MAP)
     write_tiles(las, tmp_path / "tiles", 60)
