@@ -79,6 +79,7 @@ photo: $(VENV)/.installed
 	$(BIN)/python benchmarks/photo.py $(if $(CLOUD),--cloud "$(CLOUD)") $(PARTS)
 
 cad: $(VENV)/.installed
+	$(BIN)/python -m pip install --quiet pydelatin
 	$(BIN)/python benchmarks/cad.py $(if $(CLOUD),--cloud "$(CLOUD)") $(if $(DATA),--data "$(DATA)") $(PARTS)
 
 smooth-and-segment: $(VENV)/.installed

@@ -11,6 +11,7 @@ dependencies:
   # These builds share PDAL's GDAL, PROJ and GEOS, so that one process can load them all.
   - pyogrio
   - pyproj
+  - rasterio
   - shapely
   - scipy
   - pip

@@ -6,9 +6,11 @@ import numpy as np
 import shapely
 from matplotlib.figure import Figure
 
+from pdal_optd.cad import Shaping
+from pdal_optd.cad.scan import Scan
+from pdal_optd.cad.surface import surface_of
 from pdal_optd.cloud import as_cloud
 from pdal_optd.core.by_rules import reduce_by_rules
-from pdal_optd.files.cad_surface import surface_of
 from pdal_optd.options import Options
 from pdal_optd.report.shading import shaded
 
@@ -31,7 +33,7 @@ if __name__ == "__main__":
     rule = {"area": ROAD, "buffer": 8, "max_error": 0.02, "fewest": True}
     options = Options.read({"max_error": 0.1, "fewest": True, "only_area": SITE, "rules": [rule]})
     result = reduce_by_rules(cloud := as_cloud(scan()), options)
-    surface = surface_of(lambda: [(cloud, result.mask)], options, None)
+    surface, _ = surface_of(Scan(lambda: [(cloud, result.mask)], options), result, Shaping())
     box, picture = shaded(surface.xyz, surface.triangles)
     axes = (figure := Figure(figsize=(10, 5), dpi=120)).add_axes((0, 0, 1, 1))
     axes.imshow(picture, origin="lower", extent=tuple(box[:, :2].T.ravel()))

@@ -54,6 +54,7 @@ def rank(
     fewest: bool | None = ...,
     only_area: str | Any | None = ...,
     rules: Iterable[Mapping[str, Any] | str] | None = ...,
+    rms_error: float | str | None = ...,
 ) -> Ranking: ...
 def reduce(
     points: Any,
@@ -88,6 +89,7 @@ def reduce(
     fewest: bool | None = ...,
     only_area: str | Any | None = ...,
     rules: Iterable[Mapping[str, Any] | str] | None = ...,
+    rms_error: float | str | None = ...,
 ) -> Result: ...
 def segment(
     points: Any,

@@ -15,7 +15,7 @@ from pdal_optd.areas import area_source
 from pdal_optd.crs.units import as_wkt, metres_per_unit
 from pdal_optd.errors import UsageError, named, setting, suggestion, warn
 from pdal_optd.methods import BEST_IN_3D, METHODS, methods_taking
-from pdal_optd.methods.interface import COLOUR_DISTANCES, Method, Significance
+from pdal_optd.methods.interface import COLOUR_DISTANCES, Limits, Method, Significance
 from pdal_optd.rules import SELECTORS, Rule, read_rules
 from pdal_optd.support import values
 from pdal_optd.support.lengths import Quantity, as_json, length_or, with_unit
@@ -31,6 +31,7 @@ class Criterion(TypedDict, total=False):
     max_error: float | str | None
     density: float | str | None
     spacing: float | str | None
+    rms_error: float | str | None
 
 
 CRITERIA = tuple(Criterion.__annotations__)
@@ -268,6 +269,13 @@ class Options:
         "RULE",
         'Own options for classes or an area: "classes=2 percent=5".',
     )
+    rms_error: float | None = option(
+        None,
+        with_unit(values.positive),
+        "LENGTH",
+        f"Keep the terrain's vertical RMSE within this, which implies "
+        f"{methods_taking('rms_error')[0]}. A largest error may be given beside it.",
+    )
     gap_alone: bool = False  # no option: a `max_gap` length is the criterion
 
     @staticmethod
@@ -275,6 +283,8 @@ class Options:
         """Check users' options. A value of None counts as not given."""
         parsed = read_each(given, OPTIONS)
         criteria = [name for name in CRITERIA if name in parsed]
+        if criteria == ["max_error", "rms_error"]:
+            del criteria[0]
         gap_alone = needs_criterion and not criteria and isinstance(parsed.get("max_gap"), float)
         lacks_one = needs_criterion and not (criteria or gap_alone or parsed.get("rules"))
         if len(criteria) > 1 or lacks_one:
@@ -345,12 +355,18 @@ class Options:
     @property
     def is_for_terrain(self) -> bool:
         """Whether the method's error is vertical, which assumes one height per place."""
-        return self.ranker.significance is Significance.VERTICAL_ERROR
+        return self.ranker.is_for_terrain
 
     @property
     def is_measured(self) -> bool:
-        """Whether it is for terrain but guarantees no error, so that one must be measured."""
-        return self.is_for_terrain and self.max_error is None and not self.gap_alone
+        """Whether it is for terrain, and has errors to measure beside any that it guarantees."""
+        has_bound_alone = self.max_error is not None and self.rms_error is None
+        return self.is_for_terrain and not has_bound_alone and not self.gap_alone
+
+    @property
+    def limits(self) -> Limits:
+        """The vertical errors that must hold."""
+        return Limits(self.max_error, self.rms_error) if self.is_for_terrain else Limits()
 
     @property
     def seeks_objects(self) -> bool:
@@ -428,8 +444,14 @@ class Options:
 
     @property
     def bound(self) -> float | None:
-        """The tolerance, the largest error or the spacing, where that is the criterion."""
-        given = (self.tolerance, self.max_error, self.spacing, math.inf if self.gap_alone else None)
+        """The length that is the criterion, if one is. A largest error comes before an RMSE."""
+        given: tuple[float | None, ...] = (
+            self.tolerance,
+            self.max_error,
+            self.rms_error,
+            self.spacing,
+        )
+        given += (math.inf,) * self.gap_alone
         return next((length for length in given if length is not None), None)
 
     def budget(self, points: int) -> int | None:

@@ -9,7 +9,7 @@ from packaging.requirements import Requirement
 from packaging.specifiers import SpecifierSet
 
 # environment.yml takes these from conda-forge, and a pin would make pip replace them.
-_FROM_CONDA = {"numpy", "pyogrio", "pyproj", "scipy", "shapely"}
+_FROM_CONDA = {"numpy", "pyogrio", "pyproj", "rasterio", "scipy", "shapely"}
 _HEAD = "# Written by `make constraints`. Users get the wider ranges in pyproject.toml.\n"
 # Intel Macs have no build of these versions, so pyproject.toml chooses older ones there.
 _NOT_FOR_INTEL_MACS = ("numba", "llvmlite")

@@ -69,7 +69,9 @@ def cloud(tmp_path):
     return tmp_path / "in.laz"
 
 
-_QUICK_FOLDERS = "areas config core crs kernels methods metrics search selection smooth_and_segment"
+_QUICK_FOLDERS = (
+    "areas cad config core crs kernels methods metrics search selection smooth_and_segment"
+)
 
 
 @pytest.hookimpl(tryfirst=True)

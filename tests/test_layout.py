@@ -19,7 +19,7 @@ LAYERS = [
     "smooth_and_segment",
     "core",
     "formats metrics",
-    "photo",
+    "cad photo",
     "stage",
     "config parts python_binding",
     "report",

@@ -12,7 +12,14 @@ import shapely
 from pdal_optd.areas import is_inline, path_of, stamp_of, title_of
 from pdal_optd.areas.reading import Features, read_features
 from pdal_optd.crs.projecting import projected, warn_of_ballpark
-from pdal_optd.crs.units import WGS84_RADIUS, is_named, is_on_the_earth, same_crs, usable_crs
+from pdal_optd.crs.units import (
+    WGS84_RADIUS,
+    is_named,
+    is_on_the_earth,
+    metres_per_height_unit,
+    same_crs,
+    usable_crs,
+)
 from pdal_optd.errors import DataError, about, held_back, warn
 from pdal_optd.support.other_python import answer_request
 
@@ -83,7 +90,7 @@ def _densified(geometries: list[Any], own: Any) -> Any:
 
 
 def _projected(features: Features, crs: str | None, title: str) -> list[Any]:
-    """The geometries in the cloud's `crs`."""
+    """The geometries in the cloud's `crs`. Heights get its unit, but not its datum."""
     target = usable_crs(crs) if is_on_the_earth(crs) else None
     if not target and is_named(crs) and (own := usable_crs(features.crs)) and own.is_projected:
         warn(f"The points' CRS is no known map, so {title} is taken to be in their coordinates.")
@@ -91,9 +98,13 @@ def _projected(features: Features, crs: str | None, title: str) -> list[Any]:
     if not target or not own or same_crs(own.to_wkt(), crs):
         return features.geometries
     dense = _densified(features.geometries, own)
-    moved = projected(shapely.get_coordinates(dense), own.to_wkt(), target.to_wkt())
+    xyz = shapely.get_coordinates(dense, include_z=True)
+    moved = projected(xyz[:, :2], own.to_wkt(), target.to_wkt())
     warn_of_ballpark(moved, title)
-    return list(shapely.set_coordinates(dense, moved.xy))
+    heights = (
+        xyz[:, 2] * (metres_per_height_unit(own.to_wkt()) or 1) / (metres_per_height_unit(crs) or 1)
+    )
+    return list(shapely.set_coordinates(dense, np.column_stack([moved.xy, heights])))
 
 
 def _mended(polygons: Any, title: str) -> np.ndarray:
@@ -183,6 +194,32 @@ def _shapes(source: str, stamp: str, crs: str | None, buffered: bool) -> Shapes:
 def shapes_of(source: str, crs: str | None, buffered: bool = False) -> Shapes:
     """An area in the coordinates of a cloud with this `crs`. Only a `buffered` one has lines."""
     return _shapes(source, stamp_of(source), crs, buffered)
+
+
+def _with_known_heights(xyz: np.ndarray) -> np.ndarray:
+    """A line that has heights at all its vertices, or NaN at all. A flat drawing has 0 for none."""
+    if not (known := np.isfinite(xyz[:, 2])).any() or not xyz[known, 2].any():
+        return np.column_stack([xyz[:, :2], np.full(len(xyz), np.nan)])
+    along = np.append(0, np.hypot(*np.diff(xyz[:, :2], axis=0).T).cumsum())
+    xyz[~known, 2] = np.interp(along[~known], along[known], xyz[known, 2])
+    return xyz
+
+
+def lines_of(source: str, crs: str | None) -> list[np.ndarray]:
+    """A file's lines and its polygons' rings, each (n, 3), in a cloud's coordinates."""
+    with about("The break lines" if is_inline(source) else path_of(source)):
+        features = read_features(source)
+        parts = _single_parts(features.geometries) if features.geometries else []
+        lines = [part for part in parts if part.geom_type.startswith("Line")]
+        lines += list(
+            shapely.get_rings([part for part in parts if part.geom_type == "Polygon"] or None)
+        )
+        if not lines or not np.isfinite(shapely.get_coordinates(lines)).all():
+            raise DataError("It has no line, or one without coordinates. Draw it, and save again.")
+        if points := sum(part.geom_type == "Point" for part in parts):
+            warn(f"Only the lines of {title_of(source)} count, and not its {points:,} points.")
+        lines = _projected(features._replace(geometries=lines), crs, title_of(source))
+    return [_with_known_heights(shapely.get_coordinates(line, include_z=True)) for line in lines]
 
 
 def _edges_of(lines: list[Any]) -> np.ndarray:

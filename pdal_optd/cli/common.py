@@ -63,11 +63,12 @@ _GROUPS = {
         "colour_distance",
     ),
     "Which points take part": ("only_classes", "only_area", "keep_classes", "noise"),
+    "For a surface": ("break_lines", "max_void", "max_edge"),
     "Large files": ("memory", "temp_dir", "cores"),
 }
 # Of those many, `-h` shows only these, and `--help` all.
 _EVERYDAY = (
-    *("percent", "count", "max_error", "size", "method", "preserve_objects"),
+    *("percent", "count", "max_error", "rms_error", "size", "method", "preserve_objects"),
     *("rules", "only_classes", "only_area", "memory", "output_dir", "example"),
 )
 _FEW_FLAGS = 15

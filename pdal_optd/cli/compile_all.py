@@ -13,6 +13,7 @@ from typing import Any
 import laspy
 import numpy as np
 
+from pdal_optd.cad import Shaping
 from pdal_optd.cli.street_scene import street_scene
 from pdal_optd.cloud import as_cloud
 from pdal_optd.core.api import rank, reduce
@@ -37,6 +38,7 @@ def _reductions(site: str) -> Iterator[dict[str, Any]]:
         yield {"percent": 20, "method": method}
     for method in methods_taking("max_error"):
         yield {"max_error": 0.3, "method": method, "fewest": True}
+    yield {"rms_error": 0.1, "max_error": 0.5}
     yield {"percent": 10, "preserve_objects": True, "preserve_trees": True, "noise": "isolated"}
     yield {"percent": 10, "preserve_colour": True, "preserve_intensity": True}
     yield {"percent": 50, "max_gap": 2, "smooth": True}
@@ -64,6 +66,9 @@ def _steps(las: laspy.LasData, folder: Path) -> Iterator[tuple[str, Callable[[],
     for name, memory in (("out.laz", _ON_DISK), ("out.xml", None)):
         reduction = FileReduction(source, folder / name, Options(percent=10), memory=memory)
         yield "files", partial(reduce_file, reduction)
+    edged = Options(percent=10, method=methods_taking("rms_error")[0], only_area=site)
+    reduction = FileReduction(source, folder / "edged.xml", edged, shaping=Shaping(max_void=5.0))
+    yield "files", partial(reduce_file, reduction)
     every_tenth = np.arange(len(las)) % 10 == 0
     yield "measures", lambda: Reference.of(as_cloud(las), Options()).compare(every_tenth)
     for method in SMOOTHERS:

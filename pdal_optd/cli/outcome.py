@@ -4,11 +4,14 @@ from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
 from pdal_optd.options import Options
+from pdal_optd.report.numbers import percent
 from pdal_optd.report.words import reached, rule_rows
 from pdal_optd.support.lengths import as_given
 
 if TYPE_CHECKING:
     from pdal_optd.core.result import Outcome
+
+_LEAST_FAR = 0.05  # percent
 
 
 def print_outcome(options: Options, outcome: "Outcome", place: object) -> None:
@@ -21,11 +24,19 @@ def print_outcome(options: Options, outcome: "Outcome", place: object) -> None:
             details.append(f"strips {width} wide along {outcome.axis}")
     if outcome.triangles:
         details.append(f"{outcome.triangles:,} triangles")
+    if (outcome.vertices or 0) > outcome.points:
+        details[-1] += f" on {outcome.vertices:,} vertices with those of its lines"
     print(
         f"{'Marked' if options.mark else 'Kept'} {outcome.points:,} of "
         f"{outcome.input_points:,} points ({outcome.percent:.4g} %) "
         f"in {place}{': ' * bool(details)}{', '.join(details)}."
     )
+    if outcome.far_percent and outcome.far_percent >= _LEAST_FAR:
+        print(
+            f"{percent(outcome.far_percent)} of the surface lies over "
+            f"{as_given(outcome.far_length or 0, outcome.unit)} from any point. "
+            "--max-void leaves such gaps open."
+        )
     print_rules(rule_rows(options, outcome))
 
 

@@ -9,6 +9,8 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any
 
+from pdal_optd.areas import area_source
+from pdal_optd.cad import Shaping
 from pdal_optd.cli.advice import suggest_surface
 from pdal_optd.cli.common import (
     COLUMNS,
@@ -84,8 +86,8 @@ def _names_several(typed: str) -> bool:
 def reduce(
     paths: list[str] = argument(
         "INPUT... [OUTPUT]",
-        "A cloud (LAS, LAZ, E57, PLY, PCD, PTX, text or an address) and the file to write, by "
-        "its extension; .xml and .dxf are surfaces. Or many, and a folder.",
+        "A cloud (LAS, LAZ, E57, PLY, PCD, PTX, text, a DEM or an address) and the file to "
+        "write, by its extension; .xml, .dxf and .obj are surfaces. Or many, and a folder.",
     ),
     *,
     output_dir: Path | None = flag("FOLDER", "Reduce each input into this, under its own name."),
@@ -94,6 +96,8 @@ def reduce(
     ),
     size: str | None = flag("SIZE", "Keep what fits in this file size: 50MB, or 10%.", "--size"),
     max_edge: str | None = flag("LENGTH", "Leave a surface's triangles with a longer edge out."),
+    max_void: str | None = flag("LENGTH", "Leave a surface open where the scan has a wider gap."),
+    break_lines: list[str] | None = flag("FILE", "Make these lines edges of a surface."),
     output_columns: str | None = flag(
         "ORDER", "Write text as CAD imports it, such as pnezd or penzd."
     ),
@@ -140,7 +144,11 @@ def reduce(
         size=None if is_share else _read("--size", size, byte_size),
         size_share=_read("--size", size, positive) / 100 if is_share else None,
         output_columns=output_columns,
-        max_edge=_read("--max-edge", max_edge, with_unit(positive)),
+        shaping=Shaping(
+            _read("--max-edge", max_edge, with_unit(positive)),
+            _read("--max-void", max_void, with_unit(positive)),
+            tuple(_read("--break-lines", typed, area_source) for typed in break_lines or ()),
+        ),
     )
     warn_of_idle(given, [reduction.options])
     if given["method"] is None and not (output_dir is None and is_surface(target)):

@@ -6,19 +6,22 @@ docs/workflow.md describes the keys. Each of the other files here reads one sect
 from dataclasses import dataclass
 from typing import Any
 
+from pdal_optd.areas import area_source
+from pdal_optd.cad import Shaping
 from pdal_optd.config.criteria import CRITERIA_KEYS, read_criteria
 from pdal_optd.config.report import ReportKeys, read_report
 from pdal_optd.config.search import Search, corners_of, read_search
 from pdal_optd.config.sweep import candidates_of, read_sweep
 from pdal_optd.config.yaml_file import Entry
-from pdal_optd.formats.cad import Dxf, LandXml
+from pdal_optd.formats.cad import Dxf, LandXml, Obj
 from pdal_optd.options import Options
 from pdal_optd.selection.criteria import Criteria
 from pdal_optd.stage import operation_json, operation_named
 from pdal_optd.support import values
 from pdal_optd.support.lengths import with_unit
-from pdal_optd.support.paths import paths_from
+from pdal_optd.support.paths import absolute_path, paths_from
 
+_OF_SURFACES = ("max_edge", "max_void", "break_lines", "check_points")
 KEYS = (
     "format",
     "inputs",
@@ -33,11 +36,12 @@ KEYS = (
     "search",
     "report",
     "deliver",
-    "max_edge",
+    *_OF_SURFACES,
     *CRITERIA_KEYS,
 )
+_GROUND_FILTERS = tuple(f"filters.{name}" for name in ("smrf", "pmf", "csf", "skewnessbalancing"))
 ENGINES = ("auto", "pdal", "builtin")
-SURFACE_KINDS = (LandXml.name, Dxf.name)
+SURFACE_KINDS = (LandXml.name, Dxf.name, Obj.name)
 
 
 @dataclass(frozen=True)
@@ -55,7 +59,8 @@ class Config:
     search: Search | None
     report: ReportKeys
     deliver: list[str]  # the surfaces to write beside the chosen cloud, by their extensions
-    max_edge: float | None  # of their triangles
+    shaping: Shaping  # of those
+    check_points: str | None  # the table's path
     criteria: Criteria
     typed: dict[str, Any]  # as the user gave it
 
@@ -74,6 +79,13 @@ class Config:
                 with paths_from(self.directory):
                     files += operation_named(given["stage"]).read(options).files()
         return files
+
+    def files_of_surface(self) -> list[str]:
+        return list(filter(None, (*self.shaping.break_lines, self.check_points)))
+
+    @property
+    def finds_ground(self) -> bool:
+        return any(stage["type"] in _GROUND_FILTERS for stage in self.before)
 
     @property
     def names_method(self) -> bool:
@@ -141,8 +153,16 @@ def config_of(root: Entry) -> Config:
             search = read_search(fanned := sections["search"], sweep[0], bool(criteria.constraints))
             combinations = corners_of(fanned, search, sweep)
     deliver = list(dict.fromkeys(entry.read(_surface_kind) for entry in section("deliver").items()))
-    if "max_edge" in sections and not deliver:
-        sections["max_edge"].fail("It is for a surface. Add deliver: [xml], or leave it out.")
+    for name in () if deliver else sections.keys() & _OF_SURFACES:
+        sections[name].fail("It is for a surface. Add deliver: [xml], or leave it out.")
+    with paths_from(directory):
+        max_edge, max_void = (
+            sections[name].read(with_unit(values.positive)) if name in sections else None
+            for name in ("max_edge", "max_void")
+        )
+        break_lines = tuple(entry.read(area_source) for entry in section("break_lines").items())
+        checks = sections.get("check_points")
+        check_points = absolute_path(checks.text()) if checks else None
     return Config(
         inputs=[entry.text() for entry in section("inputs").items()],
         output=section("output", "results").text(),
@@ -157,9 +177,8 @@ def config_of(root: Entry) -> Config:
         search=search,
         report=read_report(section("report")),
         deliver=deliver,
-        max_edge=sections["max_edge"].read(with_unit(values.positive))
-        if "max_edge" in sections
-        else None,
+        shaping=Shaping(max_edge, max_void, break_lines),
+        check_points=check_points,
         criteria=criteria,
         typed={name: entry.value for name, entry in sections.items()},
     )

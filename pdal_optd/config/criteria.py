@@ -16,6 +16,7 @@ NUMERIC_COLUMNS = (
     "count",
     "tolerance",
     "max_error",
+    "rms_error",
     "strip_width",
     "max_gap",
     "spacing",

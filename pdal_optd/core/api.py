@@ -109,8 +109,9 @@ def reduce(points: Any, **options: Any) -> Result:
     """Choose the points of a cloud that carry its shape.
 
     Give one criterion: `percent`, `count`, `tolerance`, `max_error`,
-    `density` or `spacing`. A length is in the cloud's unit, or is a text
-    with a unit of its own, such as "5cm". No point is moved or made up.
+    `rms_error`, `density` or `spacing`. A length is in the cloud's unit, or
+    is a text with a unit of its own, such as "5cm". No point is moved or
+    made up.
 
     Parameters
     ----------

@@ -35,6 +35,7 @@ def _row_of(subset: Subset, count: int, made: Outcome | None) -> RuleOutcome:
         # A bound in 3D goes by the nearest kept points, and other rules' may be nearer.
         largest_error=made.largest_error if subset.options.is_for_terrain else None,
         uncovered=made.uncovered,
+        rmse=made.rmse,
     )
 
 
@@ -64,6 +65,7 @@ def cut_by_rules(cloud: AssignedCloud, matches: Matches, options: Options) -> Ou
         shared_xy=sum(row.shared_xy for row in rows),
         largest_error=largest_error_of(rows),
         uncovered=sum(row.uncovered for row in rows),
+        rmse=None,
         unit=length_unit(cloud.crs),
         rules=rows[:-1],
         rest=rows[-1],

@@ -7,12 +7,12 @@ import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from pdal_optd.core.checksum import checksum_of
-from pdal_optd.core.result import Result
+from pdal_optd.core.result import Result, measured_figures
 from pdal_optd.core.settings import Settings, coverage_share
 from pdal_optd.crs.units import length_unit
 from pdal_optd.errors import BudgetError, named, warn
@@ -29,7 +29,7 @@ from pdal_optd.kernels.threshold import (
     histogram_of,
 )
 from pdal_optd.methods.interface import SharedXY, Tuning
-from pdal_optd.methods.shared_xy import SLACK, lowest_and_highest, warn_of_shared_xy
+from pdal_optd.methods.shared_xy import SLACK, lowest_and_highest, warn_of_unmet
 from pdal_optd.options import Options
 from pdal_optd.preparation.prepared import Prepared
 
@@ -154,22 +154,25 @@ def cut(prepared: Prepared, ranked: Ranked, options: Options) -> Result:
     mask, unmet = masks[0], 0
     if ranked.shared_xy:
         unmet = _count_beyond_bound(prepared, ranked.shared_xy, mask, tolerance, options)
-    warn_of_shared_xy(unmet, options.max_error, unit := length_unit(prepared.crs))
-    largest_error, uncovered = None if unmet else options.max_error, 0
+    figures: dict[str, Any] = {
+        "shared_xy": unmet,
+        "largest_error": None if unmet else options.max_error,
+    }
     if options.is_measured:
-        largest_error, _, uncovered = _fit_of(participants.points, mask)
-    return Result(
+        fit = _fit_of(participants.points, mask, options.max_error)
+        figures |= measured_figures(fit, options.max_error)
+    result = Result(
         input_points=participants.size,
         points=int(np.count_nonzero(mask)),
         method=options.method,
         tolerance=tolerance,
         strip_width=ranked.settings.width,
         axis=ranked.settings.axis,
-        shared_xy=unmet,
         spacing=(ranked.tuning or {}).get("spacing"),
-        unit=unit,
+        unit=length_unit(prepared.crs),
         checksum=checksum_of(prepared.cloud, mask),
-        largest_error=largest_error,
-        uncovered=uncovered,
         mask=mask,
+        **figures,
     )
+    warn_of_unmet(options.limits, result.shared_xy, result.rmse, result.unit)
+    return result

@@ -15,8 +15,10 @@ from pdal_optd.cloud import Cloud
 from pdal_optd.core.result import RuleOutcome
 from pdal_optd.core.subsets import AssignedCloud, Subset
 from pdal_optd.crs.units import length_unit, unit_factors
+from pdal_optd.errors import silently
 from pdal_optd.kernels.points import Points, stored_frame
-from pdal_optd.methods.shared_xy import warn_of_shared_xy
+from pdal_optd.methods.interface import Limits
+from pdal_optd.methods.shared_xy import warn_of_unmet
 from pdal_optd.methods.tin.fit import Fit
 from pdal_optd.methods.tin.seams import Patch, mend_terrain
 from pdal_optd.preparation.assignment import LEFT_OUT
@@ -80,9 +82,7 @@ class _Terrains:
                 terrains[classes].append(subset)
         return terrains
 
-    def mend(
-        self, classes: Classes, subsets: list[Subset], bounds: list[float | None]
-    ) -> list[Fit]:
+    def mend(self, classes: Classes, subsets: list[Subset], limits: list[Limits]) -> list[Fit]:
         # A class of which nothing is kept yet may get a point now.
         classes = classes.union(*(self._own_classes[subset.index] for subset in subsets))
 
@@ -100,20 +100,23 @@ class _Terrains:
             name: (np.array([extent.low, extent.high]) - self._origin) * self._unit
             for name, extent in self._extents.items()
         }
-        return mend_terrain(boxes, read, keep, bounds)
+        return mend_terrain(boxes, read, keep, limits)
 
 
-def _with_fits(row: RuleOutcome, subset: Subset, fits: list[Fit], unit: str) -> RuleOutcome:
+def _with_fits(
+    row: RuleOutcome, subset: Subset, limits: Limits, fits: list[Fit], unit: str
+) -> RuleOutcome:
     """A subset's row, with the worst of what was measured on the terrains that it shares."""
-    if subset.options.max_error is None:
-        errors = [fit.largest_error for fit in fits if fit.largest_error is not None]
+    if subset.options.is_measured:
+        rmses = [fit.rmse for fit in fits if fit.rmse is not None]
         uncovered = max(fit.uncovered for fit in fits)
-        return replace(row, largest_error=max(errors, default=None), uncovered=uncovered)
-    if (misses := max(fit.misses for fit in fits)) <= row.shared_xy:
-        return row
+        row = replace(row, rmse=max(rmses, default=None), uncovered=uncovered)
+    misses = max(fit.misses for fit in fits)
     with subset.in_messages():
-        warn_of_shared_xy(misses, row.tolerance, unit)
-    return replace(row, shared_xy=misses, largest_error=None)
+        warn_of_unmet(limits, misses * (misses > row.shared_xy), row.rmse, unit)
+    if limits.max_error is None:
+        return replace(row, largest_error=Fit.of_all(fits).largest_error)
+    return row if misses <= row.shared_xy else replace(row, shared_xy=misses, largest_error=None)
 
 
 def join_terrain(
@@ -123,17 +126,18 @@ def join_terrain(
     subsets = [subset for subset in subsets if not subset.options.gap_alone]
     terrains = _Terrains(cloud, subsets)
     fits: dict[int, dict[Classes, Fit]] = defaultdict(dict)  # by subset
-    shared = terrains.shared()
+    shared, unit = terrains.shared(), length_unit(cloud.crs)
+    with silently():  # each subset's reduction gave these warnings
+        limits = {s.index: s.options.in_units_of(cloud.crs).limits for s in subsets}
     # Points for one terrain may be vertices of another, which is then mended again.
     added_by_then: dict[Classes, int] = {}
     while due := [key for key in shared if added_by_then.get(key) != terrains.added.total()]:
         own = shared[classes := due[0]]
-        bounds = [None if s.options.max_error is None else rows[s.index].tolerance for s in own]
-        for subset, fit in zip(own, terrains.mend(classes, own, bounds)):
+        for subset, fit in zip(own, terrains.mend(classes, own, [limits[s.index] for s in own])):
             fits[subset.index][classes] = fit
         added_by_then[classes] = terrains.added.total()
     rows = [replace(row, points=row.points + terrains.added[n]) for n, row in enumerate(rows)]
     for subset in subsets:
         if measured := list(fits[index := subset.index].values()):
-            rows[index] = _with_fits(rows[index], subset, measured, length_unit(cloud.crs))
+            rows[index] = _with_fits(rows[index], subset, limits[index], measured, unit)
     return rows

@@ -3,11 +3,14 @@
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass, field, fields
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from pdal_optd.version import __version__
+
+if TYPE_CHECKING:
+    from pdal_optd.methods.tin.fit import Fit
 
 
 @dataclass(frozen=True)
@@ -24,6 +27,7 @@ class RuleOutcome:
     shared_xy: int = 0
     largest_error: float | None = None
     uncovered: int = 0
+    rmse: float | None = None
 
     @property
     def percent(self) -> float:
@@ -55,6 +59,12 @@ class Outcome:
     triangles: int | None = field(default=None, kw_only=True)  # if the output is a surface
     largest_error: float | None = field(default=None, kw_only=True)
     uncovered: int = field(default=0, kw_only=True)
+    rmse: float | None = field(default=None, kw_only=True)
+    # These are for a surface: its vertices, with those on its lines; and the percent of its area
+    # that lies farther than `far_length` from any point.
+    vertices: int | None = field(default=None, kw_only=True)
+    far_percent: float | None = field(default=None, kw_only=True)
+    far_length: float | None = field(default=None, kw_only=True)
 
     @property
     def percent(self) -> float:
@@ -75,6 +85,14 @@ def largest_error_of(rows: Iterable[RuleOutcome]) -> float | None:
     return None if None in errors else max(filter(None, errors), default=0.0 if errors else None)
 
 
+def measured_figures(fit: "Fit", max_error: float | None) -> dict[str, Any]:
+    """The fields that follow from measuring a terrain. A `max_error` stands where it holds."""
+    figures = {"largest_error": fit.largest_error, "rmse": fit.rmse, "uncovered": fit.uncovered}
+    if max_error is not None:
+        figures |= {"largest_error": None if fit.misses else max_error, "shared_xy": fit.misses}
+    return figures
+
+
 @dataclass(frozen=True, eq=False)
 class Result(Outcome):
     """The points that a reduction chose, and its figures.
@@ -92,10 +110,13 @@ class Result(Outcome):
         among the dropped points, which is a threshold and no error.
     largest_error : float or None
         No point lies farther than this from the kept points' surface, noise
-        aside. It is a `max_error` that holds, or with `tin` and a budget the
-        measured vertical error. None if nothing is guaranteed or measured.
+        aside. It is a `max_error` that holds, or else a terrain's measured
+        vertical error. None if nothing is guaranteed or measured.
+    rmse : float or None
+        The vertical RMSE that was measured, with `terrain`, or with `tin`
+        and a budget.
     uncovered : int
-        How many points that figure leaves out, as no triangle lies over them.
+        How many points those figures leave out, as no triangle lies over them.
     strip_width, axis : float and str, or None
         The strips' width and direction, if the method has strips.
     spacing : float or None

@@ -104,6 +104,7 @@ def key_points(
         fewest=options.seeks_fewest,
         memo=None if options.smooths else memo,
         sample=sample,
+        limits=options.limits,
     )
     if not has_shape or options.gap_alone:
         answer = Answer(np.zeros(len(points), np.int64), is_covered=True)

@@ -52,8 +52,8 @@ def rank_through_noise(task: Task, options: Options, share: float) -> tuple[Answ
 
     # The guarantee is for the real points, so those are ranked again, starting from the chosen
     # ones.
-    if options.max_error is not None:
-        chosen = np.flatnonzero(answer.keys >= key.first_key_above(options.max_error))
+    if options.max_error is not None or options.rms_error is not None:
+        chosen = np.flatnonzero(answer.keys >= key.least_key_kept(options.bound))
         return method.rank(replace(task, required=np.append(task.required, chosen))), points
     last = others[rows]
     chance = key.scattered(np.arange(np.count_nonzero(last)))

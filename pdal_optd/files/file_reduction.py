@@ -2,10 +2,11 @@
 options.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from pdal_optd.areas import check_areas_exist
+from pdal_optd.cad import Shaping
 from pdal_optd.errors import UsageError, warn
 from pdal_optd.files.target import Target
 from pdal_optd.formats import format_of, open_cloud, reader_of, writer_of
@@ -38,11 +39,11 @@ class FileReduction:
     size: int | None = None  # in bytes; it takes the place of the options' count
     size_share: float | None = None  # the same, as a share of the source's size
     output_columns: str | None = None
-    max_edge: float | None = None
+    shaping: Shaping = field(default_factory=Shaping)
 
     @property
     def output(self) -> Target:
-        return Target(self.target, self.output_columns, self.max_edge)
+        return Target(self.target, self.output_columns, self.shaping)
 
     def most_bytes(self) -> int | None:
         if self.size_share is None:

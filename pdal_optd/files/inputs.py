@@ -15,6 +15,7 @@ from pdal_optd.errors import UsageError
 from pdal_optd.formats import format_of
 from pdal_optd.formats.las import Las
 from pdal_optd.formats.pdal import Ept
+from pdal_optd.formats.raster import Raster
 from pdal_optd.formats.virtual_cloud import is_virtual_cloud, tiles_of
 from pdal_optd.support.addresses import Address, is_address, path_or_address
 from pdal_optd.support.digest import digest
@@ -99,9 +100,9 @@ def _matches(pattern: str, directory: Path) -> list[Path]:
         files = list(literal.iterdir())
         found = [path for path in files if Las().claims(path) or Ept().claims(path)]
         # Text is left out: a folder's text files are as often notes.
-        found = found or [
-            path for path in files if (known := format_of(path)) and not known.holds_text
-        ]
+        others = [path for path in files if (known := format_of(path)) and not known.holds_text]
+        # A TIFF beside clouds is more likely a photo, or was made from them.
+        found = found or [path for path in others if not Raster().claims(path)] or others
     elif literal.exists() or not re.search(r"[*?\[]", pattern):
         return [literal]
     else:

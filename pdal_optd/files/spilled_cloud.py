@@ -136,7 +136,8 @@ class SpilledCloud(ExitStack):
             outcome = target.write_surface(pieces, self._options, outcome)
         else:
             write_las(target.path, self.file.header_for_subset(), masked(), self._options.mark)
-        return replace(outcome, checksum=checksum_of_parts(checksums.values()))
+        # A surface that has other points than the masks' has their checksum already.
+        return replace(outcome, checksum=outcome.checksum or checksum_of_parts(checksums.values()))
 
 
 class Division:

@@ -6,7 +6,7 @@ Each format has a folder, and interface.py says what it must provide.
 from pathlib import Path
 
 from pdal_optd.errors import UsageError, about, warn
-from pdal_optd.formats.cad import Dxf, LandXml
+from pdal_optd.formats.cad import Dxf, LandXml, Obj
 from pdal_optd.formats.e57 import E57
 from pdal_optd.formats.interface import Format, Output, Reading, Source
 from pdal_optd.formats.las import Copc, Las
@@ -14,6 +14,7 @@ from pdal_optd.formats.pcd import Pcd
 from pdal_optd.formats.pdal import Bpf, Ept, Remote
 from pdal_optd.formats.ply import Ply
 from pdal_optd.formats.ptx import Ptx
+from pdal_optd.formats.raster import Raster
 from pdal_optd.formats.text import Text
 from pdal_optd.formats.virtual_cloud import is_virtual_cloud
 
@@ -22,6 +23,7 @@ FORMATS: tuple[Format, ...] = (
     Remote(),
     Copc(),
     Las(),
+    Raster(),
     Text(),
     Ply(),
     Pcd(),
@@ -31,6 +33,7 @@ FORMATS: tuple[Format, ...] = (
     Ept(),
     LandXml(),
     Dxf(),
+    Obj(),
 )
 
 

@@ -6,7 +6,10 @@ is needed. The input points are called sites. Their X and Y are whole numbers (s
 which makes every decision exact.
 
 A triangle is a row of int32: three vertices anticlockwise, then the neighbour across the edge that
-leaves each vertex (-1 on the hull), then the number of the last search that visited it.
+leaves each vertex (HULL if there is none), then the number of the last search that visited it.
+
+An edge that must stay is a wall (see constrained.py). The neighbour across a wall is stored as a
+negative number, so every edit stops there as it does at the hull. Only `behind` looks through.
 """
 
 from typing import NamedTuple
@@ -21,6 +24,7 @@ from pdal_optd.kernels.prefetch import prefetch
 from pdal_optd.kernels.threads import chunks, in_parallel
 
 ACROSS, MARK = 3, 6
+HULL, HULL_WALL = -1, -2  # in place of a neighbour
 VERTICES, TRIANGLES, SEARCHES = range(3)
 Place = tuple[float, float, float]
 # A range of sites: the first, and the first after it. A triangle belongs to a region if all of its
@@ -49,6 +53,16 @@ def side(vertices: np.ndarray, a: int, b: int, x: float, y: float) -> float:
 
 
 @inline
+def turn(vertices: np.ndarray, a: int, b: int, c: int) -> float:
+    return side(vertices, a, b, vertices[c, 0], vertices[c, 1])
+
+
+@inline
+def corner_at(triangles: np.ndarray, triangle: int, vertex: int) -> int:
+    return int64(triangles[triangle, 1] == vertex) + 2 * (triangles[triangle, 2] == vertex)
+
+
+@inline
 def offsets(
     vertices: np.ndarray, a: int, b: int, c: int, x: float, y: float
 ) -> tuple[float, float, float, float, float, float]:
@@ -66,23 +80,43 @@ def height_at(vertices: np.ndarray, a: int, b: int, c: int, x: float, y: float) 
     return vertices[a, 2] + rise / (to_a + to_b + to_c)
 
 
+@inline
+def walled(neighbour: int) -> int:
+    """The entry for a neighbour, or for the HULL, that lies across a wall. It is below HULL."""
+    return -3 - int64(neighbour)
+
+
+@inline
+def behind(entry: int) -> int:
+    """The neighbour that an entry stands for, with or without a wall between; or the HULL."""
+    return int64(entry) if entry >= HULL else walled(entry)
+
+
 @helper
 def locate(
     vertices: np.ndarray, triangles: np.ndarray, triangle: int, x: float, y: float
 ) -> tuple[int, bool]:
     """Walk from `triangle` toward (x, y). Returns the last triangle, and whether it holds that.
 
-    It does not if the place lies outside the hull.
+    It does not if the place lies outside the hull. Among walls a walk can go round in a circle. It
+    notices that by a landmark, and from then on tries the edges in a random order.
     """
-    edge = 0
-    while edge < 3:
+    tried, first, steps, landmark, chance = 0, 0, 0, int64(-1), 0
+    while tried < 3:
+        edge = (first + tried) % 3
         a, b = triangles[triangle, edge], triangles[triangle, (edge + 1) % 3]
         if side(vertices, a, b, x, y) >= 0:
-            edge += 1
-        elif triangles[triangle, ACROSS + edge] < 0:
+            tried += 1
+            continue
+        other = behind(triangles[triangle, ACROSS + edge])
+        if other == HULL:
             return triangle, False
-        else:
-            triangle, edge = int64(triangles[triangle, ACROSS + edge]), 0
+        triangle, tried, steps = other, 0, steps + 1
+        if chance or triangle == landmark:
+            chance = chance * 48271 % 2147483647 or 1
+            first = chance % 3
+        is_power_of_two = not steps & steps - 1
+        landmark = triangle if is_power_of_two else landmark
     return triangle, True
 
 
@@ -100,11 +134,24 @@ def vertex_at(
 
 @inline
 def join(triangles: np.ndarray, triangle: int, edge: int, other: int) -> None:
-    """Make `triangle` and `other` each other's neighbours, across that `edge` of the first."""
+    """Make `triangle` and the entry `other` neighbours, across that `edge` of the first."""
     triangles[triangle, ACROSS + edge] = other
-    for its_edge in range(3 if other >= 0 else 0):
-        if triangles[other, its_edge] == triangles[triangle, (edge + 1) % 3]:
-            triangles[other, ACROSS + its_edge] = triangle
+    back, neighbour = int64(triangle) if other >= 0 else walled(triangle), behind(other)
+    for its_edge in range(3 if neighbour != HULL else 0):
+        if triangles[neighbour, its_edge] == triangles[triangle, (edge + 1) % 3]:
+            triangles[neighbour, ACROSS + its_edge] = back
+
+
+@inline
+def is_on_wall(
+    vertices: np.ndarray, triangles: np.ndarray, triangle: int, x: float, y: float
+) -> bool:
+    """Whether (x, y), which lies in `triangle`, does so on one of its walls."""
+    for edge in range(3):
+        a, b = triangles[triangle, edge], triangles[triangle, (edge + 1) % 3]
+        if triangles[triangle, ACROSS + edge] < HULL and side(vertices, a, b, x, y) == 0:
+            return True
+    return False
 
 
 @inline
@@ -123,6 +170,12 @@ def insert(
     """Insert a site whose `place` lies in `triangle`. Returns the sizes of the cavity and the fan.
 
     If the cavity would leave the `region`, nothing is inserted and both sizes are 0.
+
+        a-------b        a-------b
+        | \\  p  |        | \\   / |     Both triangles have p in their circumcircles, and so are
+        |   \\   |   ->   |   p   |     the cavity. Each edge of its rim gets a triangle with p.
+        |     \\ |        | /   \\ |
+        d-------c        d-------c
     """
     vertices, _, triangles, counts, cavity, _, rim = tin
     x, y, new = place[0], place[1], counts[VERTICES]
@@ -172,43 +225,67 @@ def insert(
     return removed, made
 
 
-@kernel
-def _fill_hull(tin: Triangulation, pending: np.ndarray) -> None:
-    """Triangulate the convex polygon that the first vertices of an empty `tin` form.
+@helper
+def fill_polygon(
+    tin: Triangulation, ring: np.ndarray, rows: np.ndarray, chords: np.ndarray
+) -> None:
+    """Triangulate a polygon whose corners all see its last edge, into the triangles `rows`.
 
-    Each chord gets the apex whose circumcircle is empty, which leaves two shorter chords. `pending`
-    (corners, 3) is scratch space: each chord's two ends, and the triangle on its other side.
+    `ring` (corners, 2) has each corner, anticlockwise, and the entry for what lies outside the edge
+    that leaves it. `chords` (corners, 3) is scratch space: two ends, and the entry on the far side.
+
+          1---2            1---2
+         /     \\          /  / |\\       The chord 0-4 gets the apex whose circumcircle is empty,
+        /       3   ->   / /   | 3      which leaves the two shorter chords 0-2 and 2-4.
+        0------4         0-----4
     """
-    vertices, triangles, corners = tin.vertices, tin.triangles, tin.counts[VERTICES]
-    pending[0, 0], pending[0, 1], pending[0, 2] = 0, corners - 1, -1
+    vertices, triangles, corners = tin.vertices, tin.triangles, len(ring)
+    chords[0, 0], chords[0, 1], chords[0, 2] = 0, corners - 1, ring[corners - 1, 1]
     queued = 1
-    for triangle in range(corners - 2):
-        first, last = pending[triangle, 0], pending[triangle, 1]
-        apex = (first + last) // 2
+    for number in range(corners - 2):
+        first, last, triangle = chords[number, 0], chords[number, 1], rows[number]
+        a, c, apex = ring[first, 0], ring[last, 0], (first + last) // 2
         for n in range(first + 1, last):
-            x, y = vertices[n, 0], vertices[n, 1]
-            if circle_sign(*offsets(vertices, first, apex, last, x, y)) > 0:
+            x, y = vertices[ring[n, 0], 0], vertices[ring[n, 0], 1]
+            if circle_sign(*offsets(vertices, a, ring[apex, 0], c, x, y)) > 0:
                 apex = n
-        triangles[triangle, 0], triangles[triangle, 1], triangles[triangle, 2] = first, apex, last
-        triangles[triangle, ACROSS] = triangles[triangle, ACROSS + 1] = -1
-        join(triangles, triangle, 2, pending[triangle, 2])
-        for low, high in ((first, apex), (apex, last)):
+        triangles[triangle, 0], triangles[triangle, 1], triangles[triangle, 2] = a, ring[apex, 0], c
+        join(triangles, triangle, 2, chords[number, 2])
+        for edge, low, high in ((0, first, apex), (1, apex, last)):
             if high - low > 1:
-                pending[queued, 0], pending[queued, 1], pending[queued, 2] = low, high, triangle
+                chords[queued, 0], chords[queued, 1], chords[queued, 2] = low, high, triangle
                 queued += 1
-    tin.counts[TRIANGLES] = corners - 2
+            else:
+                join(triangles, triangle, edge, ring[low, 1])
+
+
+@kernel
+def _fill_hull(tin: Triangulation, ring: np.ndarray, rows: np.ndarray, chords: np.ndarray) -> None:
+    fill_polygon(tin, ring, rows, chords)
+    tin.counts[TRIANGLES] = len(ring) - 2
 
 
 @kernel
 def _insert_all(tin: Triangulation, sites: np.ndarray, chosen: np.ndarray) -> None:
-    """Insert the `chosen` rows of `sites` (n, 3) into `tin`, unless a vertex is already there."""
-    triangle = int64(0)
+    """Insert the `chosen` rows of `sites` (n, 3) into `tin`, unless a vertex or a wall is there."""
+    vertices, triangles, triangle = tin.vertices, tin.triangles, int64(0)
     for site in chosen:
         x, y = sites[site, 0], sites[site, 1]
-        triangle, _ = locate(tin.vertices, tin.triangles, triangle, x, y)
-        vertex = vertex_at(tin.vertices, tin.triangles, triangle, x, y)
-        if vertex < 0:
+        triangle, _ = locate(vertices, triangles, triangle, x, y)
+        is_free = vertex_at(vertices, triangles, triangle, x, y) < 0
+        if is_free and not is_on_wall(vertices, triangles, triangle, x, y):
             insert(tin, triangle, site, (x, y, sites[site, 2]), ANYWHERE)
+
+
+def insert_in_rounds(tin: Triangulation, sites: np.ndarray, seeds: np.ndarray) -> None:
+    """Insert the rows `seeds` of `sites`, which lie within the hull.
+
+    Each round is some three times as large as the last, which keeps the cavities small. Within a
+    round they keep their order, which keeps the walks short. This is the biased randomised
+    insertion order (BRIO), with the golden ratio in place of chance.
+    """
+    rounds = np.frexp((np.arange(len(seeds)) * GOLDEN_RATIO + 0.5) % 1)[1] // 2
+    _insert_all(tin, sites, seeds[np.argsort(rounds.astype(np.int8), kind="stable")])
 
 
 def triangulate(
@@ -226,12 +303,10 @@ def triangulate(
         np.empty((most, 2), np.int32),
     )
     tin.vertices[: len(hull)], tin.site[: len(hull)] = sites[hull], hull
-    _fill_hull(tin, np.empty((len(hull), 3), np.int64))
-    # The seeds go in by rounds, each some three times as large as the last, which keeps the
-    # cavities small. Within a round they keep their order, which keeps the walks short. This is the
-    # biased randomised insertion order (BRIO), with the golden ratio in place of chance.
-    rounds = np.frexp((np.arange(len(seeds)) * GOLDEN_RATIO + 0.5) % 1)[1] // 2
-    _insert_all(tin, sites, seeds[np.argsort(rounds.astype(np.int8), kind="stable")])
+    numbers = np.arange(len(hull))
+    ring = np.column_stack([numbers, np.full(len(hull), HULL)])
+    _fill_hull(tin, ring, numbers, np.empty((len(hull), 3), np.int64))
+    insert_in_rounds(tin, sites, seeds)
     return tin
 
 
@@ -252,6 +327,22 @@ def _errors(
             a, b, c = triangles[triangle, 0], triangles[triangle, 1], triangles[triangle, 2]
             if inside:
                 errors[n] = height_at(tin.vertices, a, b, c, x, y) - xyz[n, 2]
+
+
+@kernel
+def _find_homes(tin: Triangulation, sites: np.ndarray, homes: np.ndarray) -> None:
+    vertices, triangles, triangle = tin.vertices, tin.triangles, int64(0)
+    for n in range(len(homes)):
+        triangle, _ = locate(vertices, triangles, triangle, sites[n, 0], sites[n, 1])
+        vertex = vertex_at(vertices, triangles, triangle, sites[n, 0], sites[n, 1])
+        homes[n] = triangle if vertex < 0 else -1 - vertex
+
+
+def homes_of(tin: Triangulation, sites: np.ndarray) -> np.ndarray:
+    """For each of the `sites` (n, 3) its triangle; or -1 - v if it lies at the vertex v."""
+    homes = np.empty(len(sites), np.int32)
+    in_parallel(lambda at: _find_homes(tin, sites[at], homes[at]), chunks(len(sites), 1 << 15))
+    return homes
 
 
 class Disks(NamedTuple):

@@ -43,6 +43,12 @@ def lattice_factor(xy: np.ndarray) -> float:
     return min(factor, finest)
 
 
+def lattice_for(xyz: np.ndarray) -> float:
+    """`lattice_factor` for a large cloud (3, n)."""
+    factors = in_parallel(lattice_factor, [xyz[:2, at] for at in chunks(xyz.shape[1], 1 << 16)])
+    return min(max(factors), finest_factor(xyz[:2]))
+
+
 @inline
 def _interleaved(position: float) -> int:
     """A position's 15 bits, with a zero put between each two."""
@@ -89,7 +95,7 @@ def sites_of(
 
     With a `sample` (3, m) by place, their order does not depend on that of `xyz`.
     """
-    count = xyz.shape[1]
+    xyz, count = np.ascontiguousarray(xyz), xyz.shape[1]
     some = xyz[:2, :: count // 4096 + 1] if sample is None else sample[:2, :4096]
     # Strays would stretch the grid, until all other points shared a cell.
     low, high = np.quantile(some, [0.001, 0.999], axis=1)

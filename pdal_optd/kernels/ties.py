@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pdal_optd.kernels.delaunay import ACROSS, Triangulation, height_at, offsets, side
+from pdal_optd.kernels.delaunay import ACROSS, Triangulation, height_at, offsets, side, turn
 from pdal_optd.kernels.jit import helper, inline, int64
 from pdal_optd.kernels.predicates import circle_estimate
 
@@ -80,20 +80,15 @@ def gather_circle(tin: Triangulation, triangle: int, circle: Circle) -> int:
 
 
 @inline
-def _turn(vertices: np.ndarray, a: int, b: int, c: int) -> float:
-    return side(vertices, a, b, vertices[c, 0], vertices[c, 1])
-
-
-@inline
 def _sort_around(vertices: np.ndarray, corners: np.ndarray, count: int) -> bool:
     """Put the `corners` in anticlockwise order. Returns whether they are then strictly convex."""
     for n in range(2, count):
         place = n
-        while place > 1 and _turn(vertices, corners[0], corners[place - 1], corners[place]) < 0:
+        while place > 1 and turn(vertices, corners[0], corners[place - 1], corners[place]) < 0:
             corners[place - 1], corners[place] = corners[place], corners[place - 1]
             place -= 1
     for n in range(count):
-        if _turn(vertices, corners[n], corners[(n + 1) % count], corners[(n + 2) % count]) <= 0:
+        if turn(vertices, corners[n], corners[(n + 1) % count], corners[(n + 2) % count]) <= 0:
             return False
     return True
 

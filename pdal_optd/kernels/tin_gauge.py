@@ -13,6 +13,7 @@ from pdal_optd.kernels.delaunay import (
     VERTICES,
     DelaunaySurface,
     Triangulation,
+    behind,
     height_at,
     locate,
     side,
@@ -79,7 +80,7 @@ def _touches_surface(tin: Triangulation, guide: _Guide, triangle: int, x: float,
         return guide.is_used[vertex]
     for edge in range(3):
         a, b = tin.triangles[triangle, edge], tin.triangles[triangle, (edge + 1) % 3]
-        other = tin.triangles[triangle, ACROSS + edge]
+        other = behind(tin.triangles[triangle, ACROSS + edge])
         if other >= 0 and guide.kinds[other] != _LEFT_OUT and side(tin.vertices, a, b, x, y) == 0:
             return True
     return False

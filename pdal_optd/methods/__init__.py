@@ -7,6 +7,7 @@ from pdal_optd.methods.blind import Centroid, Highest, Lowest, Poisson, Random, 
 from pdal_optd.methods.interface import Method
 from pdal_optd.methods.strips import DouglasPeucker, Visvalingam
 from pdal_optd.methods.surface import Surface
+from pdal_optd.methods.terrain import Terrain
 from pdal_optd.methods.tin import Tin
 
 # Where no method is named, a criterion gets the first one that takes it.
@@ -16,6 +17,7 @@ METHODS: dict[str, Method] = {
         DouglasPeucker(),
         Visvalingam(),
         Tin(),
+        Terrain(),
         Surface(),
         Poisson(),
         Voxel(),

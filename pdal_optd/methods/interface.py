@@ -7,9 +7,9 @@ imports its kernels inside `rank`.
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import Enum, auto
-from typing import TYPE_CHECKING, Any, Protocol
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
 if TYPE_CHECKING:
     import numpy as np
@@ -32,6 +32,13 @@ class Significance(Enum):
     DISTANCE = auto()  # from a height profile
     AREA = auto()  # of a triangle in a height profile
     VERTICAL_ERROR = auto()  # the largest that the kept points' TIN has, if the cut is made there
+
+
+class Limits(NamedTuple):
+    """The vertical errors that a TIN is to keep within."""
+
+    max_error: float | None = None
+    rms_error: float | None = None
 
 
 class Parts(Protocol):
@@ -100,6 +107,7 @@ class Task:
     # The rows of a sample by place (see kernels/places.py). With it, the keys must follow from the
     # points alone, and not from their order.
     sample: "np.ndarray | None" = None
+    limits: Limits = field(default_factory=Limits)
 
 
 @dataclass(frozen=True)
@@ -131,6 +139,7 @@ class Method(ABC):
     # The criteria that it accepts, and which of the options that only some methods use.
     options: tuple[str, ...] = (*BUDGETS, "coverage")
     significance = Significance.ORDER
+    is_for_terrain = False  # whether its error is vertical, which assumes one height per place
     # Whether it chooses the best set for one budget or bound. Each criterion then gets a ranking of
     # its own. Cuts by other counts still nest, but a cut by another bound would not be guaranteed.
     fitted_to_criterion = False

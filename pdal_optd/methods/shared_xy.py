@@ -7,7 +7,8 @@ the surfaces that other programs may make of them, and warns of the points that 
 import numpy as np
 
 from pdal_optd.errors import warn
-from pdal_optd.support.lengths import as_given
+from pdal_optd.methods.interface import Limits
+from pdal_optd.support.lengths import as_given, in_words
 
 SLACK = 1 + 1e-6  # on a bound, as a key has an error in single precision
 
@@ -44,7 +45,14 @@ def one_per_place(kept: np.ndarray) -> np.ndarray:
     return surfaces[0] if len(surfaces) > 1 else kept
 
 
-def warn_of_shared_xy(count: int, bound: float | None, unit: str) -> None:
+def warn_of_unmet(limits: Limits, count: int, rmse: float | None, unit: str) -> None:
+    """`count` points are beyond the largest error that is allowed."""
+    bound, rms_error = limits
+    if rms_error is not None and rmse is not None and rmse > rms_error * SLACK:
+        warn(
+            f"The RMSE is {in_words(rmse, unit)}, and not within {as_given(rms_error, unit)}: "
+            "points lie right over each other, or on a line with other heights."
+        )
     if count and bound is not None:
         warn(
             f"{count:,} points share X and Y with a kept point, or lie beside one that had to "

@@ -38,7 +38,7 @@ LENGTHS = (
         for name in MEASURES
         if re.fullmatch("(d|tin|gap|nearest|surface|mesh)_(?!outside|sample).*", name)
     ),
-    *("tolerance", "max_error", "strip_width", "max_gap", "spacing"),
+    *("tolerance", "max_error", "rms_error", "strip_width", "max_gap", "spacing"),
 )
 
 

@@ -6,7 +6,7 @@ the work out, and a changed part repeats only what depends on it.
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cache, cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -15,8 +15,10 @@ from pdal_optd.cloud import Cloud, concatenate
 from pdal_optd.core.required import RequiredPoints
 from pdal_optd.core.settings import automatic_coverage
 from pdal_optd.core.steps import rank_points
+from pdal_optd.crs.units import length_unit
 from pdal_optd.errors import BudgetError, silently
 from pdal_optd.kernels.jit import working_clock
+from pdal_optd.kernels.points import Points
 from pdal_optd.methods.interface import Tuning
 from pdal_optd.options import SHARED_BY_RULES, Options
 from pdal_optd.parts import TUNING_POINTS, WHOLE
@@ -28,6 +30,7 @@ from pdal_optd.parts.shared_cut import STORED_CUT, Cut, SharedCut, Unaffordable
 from pdal_optd.parts.store import Address, Arrays, Record, Store, unpacked_mask
 from pdal_optd.parts.windows import Windows
 from pdal_optd.preparation.area_check import Overlap, check_only_area
+from pdal_optd.preparation.noise_check import warn_if_within_noise
 from pdal_optd.preparation.overview import Overview
 from pdal_optd.preparation.terrain_check import warn_unless_terrain
 from pdal_optd.support.digest import digest
@@ -140,11 +143,14 @@ class PartedCloud:
         def make() -> CandidateSettings:
             grid = self.grid(options)
             shared = SharedSettings.of(plain := grid.resolved(options), grid)
-            warn_unless_terrain(
-                plain,
-                lambda: set(grid.classes),
-                lambda: shared.applied_to(self._sample(options, _CHECKED_POINTS)[0])[0].points,
-            )
+
+            @cache
+            def checked() -> Points:
+                return shared.applied_to(self._sample(options, _CHECKED_POINTS)[0])[0].points
+
+            is_terrain = warn_unless_terrain(plain, lambda: set(grid.classes), checked)
+            if is_terrain and any(plain.limits) and checked().active_count():
+                warn_if_within_noise(plain, checked(), grid.spacing, length_unit(grid.crs))
             tuning, least_key = None, 0
             if plain.ranker.fitted_to_criterion and "percent" in shared.options:
                 objects = self._object_budget(options, plain)

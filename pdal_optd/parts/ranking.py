@@ -44,8 +44,9 @@ class SharedSettings:
         given = replace(options.without_criterion(), mark=None).given()
         if options.bound is not None:
             given.setdefault("max_gap", "off")
-        if options.max_error is not None or options.spacing is not None:
+        if options.bound is not None and options.tolerance is None and not options.gap_alone:
             given |= {"max_error": options.max_error, "spacing": options.spacing}
+            given |= {"rms_error": options.rms_error} if options.rms_error else {}
         elif options.fitted_to_criterion and not options.gap_alone:
             given["percent"] = 100 * share_of(options, grid.size)
         if options.has_strips:

@@ -8,13 +8,14 @@ import numpy as np
 
 from pdal_optd.cloud import Cloud
 from pdal_optd.core.cut import cut_together
-from pdal_optd.core.result import Outcome
+from pdal_optd.core.result import Outcome, measured_figures
 from pdal_optd.crs.units import length_unit
 from pdal_optd.errors import silently
 from pdal_optd.kernels.keys import EXTREME, OBJECT
 from pdal_optd.kernels.points import Points
 from pdal_optd.kernels.threshold import Priorities, histogram_of, merge_histograms
-from pdal_optd.methods.shared_xy import SLACK, warn_of_shared_xy
+from pdal_optd.methods.interface import Significance
+from pdal_optd.methods.shared_xy import SLACK, warn_of_unmet
 from pdal_optd.options import Options
 from pdal_optd.parts.grid import Grid
 from pdal_optd.parts.ranking import SharedSettings
@@ -124,18 +125,24 @@ class SharedCut:
     def make(self) -> Outcome:
         """Fill `masks`. The outcome has no checksum, as that needs the points themselves."""
         options, unit, tolerance = self._options, length_unit(self._grid.crs), self._cut()
-        if options.max_error is not None or options.spacing is not None:
+        if options.rms_error is not None:
+            unmet = 0  # its seams are mended as they are measured, below
+        elif options.max_error is not None or options.spacing is not None:
             unmet = options.ranker.mend_seams(self, tolerance)
-            warn_of_shared_xy(unmet, options.max_error, unit)
         else:
-            if options.is_for_terrain and not options.smooths and 0 < tolerance < np.inf:
+            cuts_at_an_error = options.ranker.significance is Significance.VERTICAL_ERROR
+            if cuts_at_an_error and not options.smooths and 0 < tolerance < np.inf:
                 tolerance = self._cut_with_seams_mended(tolerance)
             unmet = sum(self._count_shared_xy(name, tolerance) for name in self._rankings)
-        largest_error, uncovered = None if unmet else options.max_error, 0
+        figures: dict[str, Any] = {
+            "shared_xy": unmet,
+            "largest_error": None if unmet else options.max_error,
+        }
         if options.is_measured:
             from pdal_optd.methods.tin.seams import mend_seams
 
-            largest_error, _, uncovered = mend_seams(self, bound=None)
+            figures |= measured_figures(mend_seams(self, options.limits), options.max_error)
+        warn_of_unmet(options.limits, figures["shared_xy"], figures.get("rmse"), unit)
         return Outcome(
             input_points=self._grid.size,
             points=sum(int(np.bitwise_count(mask["bits"]).sum()) for mask in self.masks.values()),
@@ -143,9 +150,7 @@ class SharedCut:
             tolerance=tolerance,
             strip_width=self._shared.options.get("strip_width"),
             axis=self._shared.options.get("axis"),
-            shared_xy=unmet,
             spacing=options.spacing or (self._shared.tuning or {}).get("spacing"),
             unit=unit,
-            largest_error=largest_error,
-            uncovered=uncovered,
+            **figures,
         )

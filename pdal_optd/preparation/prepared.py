@@ -4,9 +4,11 @@ from copy import copy
 from dataclasses import replace
 
 from pdal_optd.cloud import Cloud
+from pdal_optd.crs.units import length_unit
 from pdal_optd.kernels.places import sample_by_place
 from pdal_optd.options import Options
 from pdal_optd.preparation.area_check import check_only_area
+from pdal_optd.preparation.noise_check import warn_if_within_noise
 from pdal_optd.preparation.overview import Overview
 from pdal_optd.preparation.participants import (
     Participants,
@@ -66,8 +68,13 @@ class Prepared:
 
     def resolved(self, options: Options) -> Options:
         """As `Overview.resolved`, with a warning if a method for terrain has more than terrain."""
-        warn_unless_terrain(options, self._active_classes, lambda: self.participants.points)
-        return self.overview.resolved(options)
+        points = self.participants.points
+        is_terrain = warn_unless_terrain(options, self._active_classes, lambda: points)
+        options = self.overview.resolved(options)
+        if is_terrain and points.active_count():
+            spacing = self.overview.footprint.spacing
+            warn_if_within_noise(options, points, spacing, length_unit(self.crs))
+        return options
 
     def _active_classes(self) -> set[int]:
         classes, active = self.cloud.classes, self.participants.points.active

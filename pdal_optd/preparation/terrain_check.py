@@ -52,10 +52,10 @@ def _layered_shares(points: Points) -> Callable[[int], float]:
     return share
 
 
-def _warn_if_layered(points: Points, options: Options) -> None:
+def _warn_if_layered(points: Points, options: Options) -> bool:
     share = _layered_shares(points)
     if (layered := share(2)) <= _MOST_LAYERED:
-        return
+        return False
     fault = (
         f"{options.method} is for one height per place, but about {layered:.0%} of the points "
         "lie over or under others, so its error says little."
@@ -69,25 +69,31 @@ def _warn_if_layered(points: Points, options: Options) -> None:
             f"{fault} For the whole cloud in 3D, give {setting('method', BEST_IN_3D)}. For the "
             f"terrain, give {setting('only_classes', GROUND)}. {HOW_TO_CLASSIFY}"
         )
+    return True
 
 
 def warn_unless_terrain(
     options: Options, classes: Callable[[], set[int]], points: Callable[[], Points]
-) -> None:
-    """The cloud's `classes` and `points` are asked for only where they are needed."""
-    if not options.is_for_terrain or options.only_classes or options.percent == 100:
-        return
+) -> bool:
+    """Whether a method for terrain has terrain alone; or else warn.
+
+    The cloud's `classes` and `points` are asked for only where they are needed.
+    """
+    if not options.is_for_terrain or options.percent == 100:
+        return False
+    if options.only_classes:
+        return set(options.only_classes) <= set(GROUND_LIKE)
     present = classes() - set(NOISE_CLASSES)
     if GROUND not in present:
-        if (own := points()).active_count():
-            _warn_if_layered(own, options)
-    elif others := sorted(present - set(GROUND_LIKE)):
+        return bool((own := points()).active_count()) and not _warn_if_layered(own, options)
+    if others := sorted(present - set(GROUND_LIKE)):
         warn(
             f"{options.method} makes one surface of the ground and of class "
             f"{', '.join(map(str, others))}, so its error does not hold for the ground alone. "
             f"For the terrain, give {setting('only_classes', GROUND)}; "
             f"for the whole cloud in 3D, {setting('method', BEST_IN_3D)}."
         )
+    return not others
 
 
 def is_one_surface(classes: set[int], points: Callable[[], Points]) -> bool:
@@ -109,6 +115,11 @@ def warn_unless_one_surface(cloud: Cloud, kept_classes: set[int], options: Optio
         extent = points.extent()
         points = points.framed(extent, extent.low, unit_factors(options.crs, 0))
         if (layered := _layered_shares(points)(2)) <= _MOST_LAYERED:
+            if GROUND not in present:
+                warn(
+                    "No point has class 2, so the surface takes all for ground, with any car, "
+                    f"roof or bush among them. {HOW_TO_CLASSIFY}"
+                )
             return True
         fault = f"about {layered:.0%} of the points lie over or under others"
     way_out = f"For the terrain, give {setting('only_classes', GROUND)}."

@@ -97,7 +97,7 @@ def colourings(
     sample: Sample, units: Units, codes: list[int], names: Mapping[int, str], is_terrain: bool
 ) -> dict[str, Colouring]:
     """The colourings that the points allow, by name. `codes` are all classes, ascending."""
-    kind, title = ("vertical", "terrain") if is_terrain else ("in_3d", "mesh")
+    kind, title = ("vertical", "ground surface") if is_terrain else ("in_3d", "mesh")
     cloud, errors = sample.cloud, np.nan_to_num(sample.values[kind].astype(float))
     found = {"height": by_height(cloud.coordinates()[2], units.height)}
     if cloud.classes is not None and len(codes) > 1:

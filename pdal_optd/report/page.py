@@ -13,6 +13,7 @@ from pdal_optd.errors import note
 from pdal_optd.kernels.threads import meanwhile
 from pdal_optd.report import maps, record, words
 from pdal_optd.report.baselines import Baselines
+from pdal_optd.report.check_table import CheckTable
 from pdal_optd.report.client_notes import for_client
 from pdal_optd.report.colouring import Colouring, colourings
 from pdal_optd.report.decision import comparison
@@ -169,6 +170,7 @@ def report_page(run: Run) -> str:
     drawn = meanwhile(lambda: _pictures(run, sections, summary))
     blind = _beside_blind(run, close) if "baselines" in sections else None
     view, pictures = viewed(), drawn()
+    checks = run.surface[0].checks if run.surface else []
     return render(
         "report.html",
         run=run,
@@ -191,6 +193,7 @@ def report_page(run: Run) -> str:
             (code, class_name(int(code), keys.class_names), *counts)
             for code, counts in run.statistics.classes.items()
         ],
+        checks=CheckTable(checks, run.units.height) if checks else None,
         blind=blind,
         candidates=comparison(run, run.candidates, not run.tried) if decides and several else None,
         tried=comparison(run, run.tried, True) if decides and run.tried else None,

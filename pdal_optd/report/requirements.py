@@ -4,7 +4,9 @@ import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
+from pdal_optd.errors import silently
 from pdal_optd.methods.shared_xy import SLACK
+from pdal_optd.options import in_unit_of
 from pdal_optd.report import words
 from pdal_optd.report.numbers import Scale, Units
 from pdal_optd.report.run import Run
@@ -84,6 +86,22 @@ def _vertical_bound(run: Run, typed: float) -> Requirement:
     )
 
 
+def _rms_bounds(run: Run) -> Iterator[Requirement]:
+    """Each `rms_error`, against the RMSE that was measured on what is delivered."""
+    outcome, options = run.outcome, run.options
+    figures = [*outcome.rules, outcome.rest] if options.rules else [outcome]
+    for number, (own, made) in enumerate(zip(options.reductions(), figures), 1):
+        if own.rms_error is None or made is None or made.rmse is None:
+            continue
+        with silently():
+            plain = in_unit_of(run.crs, own.rms_error)
+        limit, typed = (Bound("tin_rmse", -math.inf, high) for high in (plain, own.rms_error))
+        is_met = made.rmse <= plain * SLACK
+        whose = f"Rule {number}: " if number <= len(options.rules) else "The other points: "
+        sentence = _sentence(run, limit, typed, made.rmse, may_tie=is_met)
+        yield Requirement(whose * bool(options.rules) + sentence, is_met)
+
+
 def _bounds_of_rules(run: Run) -> Iterator[Requirement]:
     for own, made in zip(run.options.reductions(), [*run.outcome.rules, run.outcome.rest]):
         if made and made.tolerance is not None and own.is_for_terrain and own.max_error is not None:
@@ -94,7 +112,7 @@ def _bounds_of_rules(run: Run) -> Iterator[Requirement]:
 
 
 def requirements(run: Run) -> list[Requirement]:
-    options, found = run.options, list(_constraints(run))
+    options, found = run.options, [*_rms_bounds(run), *_constraints(run)]
     if options.rules:
         return [*_bounds_of_rules(run), *found]
     if options.is_for_terrain and options.max_error is not None:

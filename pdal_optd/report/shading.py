@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from PIL import Image, ImageDraw
 
+from pdal_optd.cad.check_points import Check
 from pdal_optd.core.result import Outcome
 
 _PIXELS = 1400  # along the longer side
@@ -21,6 +22,7 @@ class Delivered:
     vertices: int
     box: np.ndarray  # (2, 3): the low and the high corner
     outcome: Outcome  # with the figures that were measured on its triangles
+    checks: list[Check]  # on the whole scan and on the surface; or none
 
 
 def _colours(xyz: np.ndarray, triangles: np.ndarray) -> np.ndarray:

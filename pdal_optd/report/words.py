@@ -56,6 +56,8 @@ def reached(options: Options, made: "Figures", unit: str, bound: float | None = 
     """
     tolerance = made.tolerance if bound is None else bound
     details = [_error_reached(options, made, unit, tolerance or 0.0)]
+    if made.rmse is not None and "rms_error" in options.ranker.options:
+        details.insert(0, f"RMSE {in_words(made.rmse, unit)}")
     if made.uncovered:
         share = percent(100 * made.uncovered / made.input_points)
         details.append(f"{share} of the points not covered by the surface")
@@ -114,6 +116,7 @@ def way_of(options: Options, unit: str, names: Mapping[int, str]) -> str:
         sentences.append(f"Only points within {title_of(options.only_area)} were considered.")
     for limit, sentence in (
         (None if options.rules else options.max_error, "The largest error allowed was {}."),
+        (None if options.rules else options.rms_error, "The RMSE allowed was {}."),
         (options.max_gap, "The largest gap allowed was {}."),
     ):
         if isinstance(limit, float):
@@ -152,6 +155,10 @@ def asked_by(options: Options, unit: str) -> str:
     """What the options of one rule ask, in words."""
     if options.percent in (0, 100):
         return "keep all" if options.percent else "keep none"
+    if options.rms_error is not None:
+        asked = f"keep the RMSE in height within {as_given(options.rms_error, unit)}"
+        largest = options.max_error is not None and as_given(options.max_error, unit)
+        return f"{asked}, and every error within {largest}" if largest else asked
     if options.max_error is not None:
         direction = "in height" if options.is_for_terrain else "in 3D"
         fewest = ", with the fewest points found" if options.seeks_fewest else ""

@@ -97,6 +97,13 @@ class Plan:
         return {source: stamp_of(source) for source in dict.fromkeys(sources)}
 
     @cached_property
+    def stamp_of_surface(self) -> str:
+        """A text that changes with all that goes into a surface beside its points."""
+        config = self.config
+        stamps = map(stamp_of, config.files_of_surface())
+        return digest([config.deliver, repr(config.shaping), config.check_points, *stamps])
+
+    @cached_property
     def _stamp_of_stages(self) -> str:
         return stamp_of_files(self.config.files_of_stages())
 
@@ -197,6 +204,7 @@ class Plan:
     def paths_in_messages(self) -> list[Path]:
         """The files and folders that a warning or an error may name."""
         areas = [area for options in self.config.candidates for area in options.areas()]
+        areas += self.config.files_of_surface()
         files = [path_of(area) for area in areas if not is_inline(area)]
         files += [cloud.path for cloud in self.inputs.values()]
         return [*files, *map(self.reduced, self.inputs), self.output.absolute(), self.directory]
@@ -256,7 +264,7 @@ class Plan:
 
     def check_outputs(self) -> None:
         """Refuse a run that would write a file twice or over an input, or cannot read one."""
-        check_areas_exist(self.areas)
+        check_areas_exist([*self.areas, *self.config.files_of_surface()])
         inputs = [cloud.path for cloud in self.inputs.values()]
         results = [self.output / "index.html", *chain(*self.published.values())]
         by_identity = {path.stat()[1:3]: path for path in inputs if path.exists()}

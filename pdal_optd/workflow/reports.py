@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 
 from pdal_optd.cloud import Cloud
+from pdal_optd.config import SURFACE_KINDS
 from pdal_optd.errors import note, recording, warn
-from pdal_optd.formats.cad import Dxf, LandXml
 from pdal_optd.formats.pdal import Remote
 from pdal_optd.kernels.footprint import box_without_strays
 from pdal_optd.kernels.points import Points, stored_frame
@@ -50,7 +50,7 @@ def surface_address(plan: Plan, result: str) -> Address:
 
 
 def _warn_of_older_surfaces(plan: Plan, result: str) -> None:
-    for kind in sorted({LandXml.name, Dxf.name} - set(plan.config.deliver)):
+    for kind in sorted(set(SURFACE_KINDS) - set(plan.config.deliver)):
         if (path := plan.surface(result, kind)).exists():
             warn(f"{path.name} is from an earlier run. Remove it, or add {kind} to deliver.")
 

@@ -48,7 +48,7 @@ def _is_too_many(row: Row, bound: Bound) -> bool:
     if bound.column.startswith(_GROWING):
         return _miss(row, bound) > 0
     return _miss(row, bound) < 0 and bound.column.startswith(
-        ("d_", "tolerance", "max_error", "spacing")
+        ("d_", "tolerance", "max_error", "rms_error", "spacing")
     )
 
 

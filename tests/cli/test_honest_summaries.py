@@ -76,7 +76,7 @@ def test_no_point_has_no_error(tmp_path):
     )
     said = done.stdout + done.stderr
     assert "Kept 0 of 0 points" in said and "error" not in said
-    assert "pdal translate in.laz classified.laz smrf" in said and (tmp_path / "out.laz").exists()
+    assert "optd pipeline --example ground" in said and (tmp_path / "out.laz").exists()
 
 
 def test_the_advice_to_classify_works(pdal, tmp_path):

@@ -14,6 +14,7 @@ from scipy.spatial import Delaunay
 from support import MAP, las_of, optd, optd_json, refusal, terrain
 
 from pdal_optd import DataError, OptdWarning, UsageError
+from pdal_optd.cad import Shaping
 from pdal_optd.files.file_reduction import FileReduction
 from pdal_optd.files.reduce_file import reduce_file
 from pdal_optd.options import Options
@@ -30,7 +31,7 @@ def ground(folder, xyz=XYZ, **more):
 def write(source, name, max_edge=None, order=None, **options):
     target, checked = source.with_name(name), Options.read(options)
     outcome = reduce_file(
-        FileReduction(source, target, checked, max_edge=max_edge, output_columns=order)
+        FileReduction(source, target, checked, shaping=Shaping(max_edge), output_columns=order)
     )
     return target, outcome
 

@@ -77,7 +77,7 @@ def made_from(owner, part):
     if part != "table":
         causes += [config.after]
     if part in ("cad", "report"):
-        causes += [config.deliver, config.max_edge]
+        causes += [plan.stamp_of_surface]
     if part == "report":
         causes += [config.report]
     return digest(causes)

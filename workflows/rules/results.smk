@@ -76,7 +76,7 @@ rule deliver:
     resources:
         mem_mb=memory_to("measure"),
     params:
-        digest([plan.config.deliver, plan.config.max_edge]),
+        plan.stamp_of_surface,
     shell:
         job("deliver.deliver", "result")
 

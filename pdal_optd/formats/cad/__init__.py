@@ -1,4 +1,4 @@
-"""Triangulated surfaces for CAD programs: LandXML and DXF. They are written, and never read."""
+"""Triangulated surfaces for CAD programs: LandXML, DXF and OBJ. None is read as a cloud."""
 
 from abc import abstractmethod
 from pathlib import Path
@@ -48,3 +48,13 @@ class Dxf(SurfaceFormat):
         from pdal_optd.formats.cad.dxf import write_dxf
 
         write_dxf(file, surface)
+
+
+class Obj(SurfaceFormat):
+    name = "obj"
+    extensions = (".obj",)
+
+    def write_surface(self, file: BinaryIO, surface: "TinSurface", name: str) -> None:
+        from pdal_optd.formats.cad.obj import write_obj
+
+        write_obj(file, surface)

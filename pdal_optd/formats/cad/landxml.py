@@ -76,6 +76,17 @@ def _coordinate_system(crs: str | None) -> list[str]:
     ]
 
 
+def _break_lines(surface: TinSurface) -> list[str]:
+    """From these and the points, a CAD program can build the same triangles again."""
+    east, north, height = surface.number_formats()
+    vertex, lines = b"%b %b %b " % (north, east, height), []
+    for number, line in enumerate(surface.break_lines, 1):
+        vertices = as_text(vertex, surface.xyz.T[line][:, [1, 0, 2]]).decode().rstrip()
+        start = _tag("Breakline", ">", brkType="standard", name=number)
+        lines.append(f"{start}<PntList3D>{vertices}</PntList3D></Breakline>")
+    return ["<SourceData>", "<Breaklines>", *lines, "</Breaklines>", "</SourceData>"] * bool(lines)
+
+
 def write_landxml(file: BinaryIO, surface: TinSurface, name: str) -> None:
     now, (east, north, height) = datetime.datetime.now(), surface.number_formats()
     lowest, highest = ((height % float(end(surface.xyz[2]))).decode() for end in (np.min, np.max))
@@ -91,6 +102,7 @@ def write_landxml(file: BinaryIO, surface: TinSurface, name: str) -> None:
         _tag("Application", name="pdal-optd", version=__version__),
         "<Surfaces>",
         _tag("Surface", ">", name=name),
+        *_break_lines(surface),
         _tag("Definition", ">", surfType="TIN", elevMax=highest, elevMin=lowest),
         "<Pnts>\n",
     ]

@@ -21,6 +21,7 @@ class TinSurface:
     triangles: np.ndarray  # (triangle, 3): the corners, anticlockwise from above
     decimals: tuple[int | None, ...]  # per axis, as the input had them; None for all digits
     crs: str | None
+    break_lines: tuple[np.ndarray, ...] = ()  # each one's vertices, in order
 
     @property
     def unit(self) -> str | None:

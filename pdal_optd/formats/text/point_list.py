@@ -67,6 +67,12 @@ def _typed_columns(source: TextSource, names: list[str], mask: np.ndarray) -> di
     return typed
 
 
+def point_names(source: Source, mask: np.ndarray) -> list[str]:
+    """The names that a list gives its points; or else their numbers, from 1."""
+    own = _typed_columns(source, [NUMBER], mask) if isinstance(source, TextSource) else {}
+    return own.get(NUMBER) or list(map(str, np.flatnonzero(mask) + 1))
+
+
 def _quoted(cells: list[str], separator: str, runs_on: bool) -> np.ndarray:
     """Cells that stay text: one that a spreadsheet would run as a formula gets an apostrophe.
 

@@ -3,7 +3,16 @@
 from collections.abc import Callable
 from typing import TYPE_CHECKING
 
-from pdal_optd.methods.interface import BUDGETS, Answer, Method, Parts, Significance, Task, Tuning
+from pdal_optd.methods.interface import (
+    BUDGETS,
+    Answer,
+    Limits,
+    Method,
+    Parts,
+    Significance,
+    Task,
+    Tuning,
+)
 
 if TYPE_CHECKING:
     from pdal_optd.kernels.points import Points
@@ -11,10 +20,11 @@ if TYPE_CHECKING:
 
 class Tin(Method):
     name = "tin"
-    purpose = "terrain"
+    purpose = "ground, by its largest error"
     way = "to keep the terrain’s heights"
     options = (*BUDGETS, "max_error", "coverage", "fewest")
     significance = Significance.VERTICAL_ERROR
+    is_for_terrain = True
     puts_duplicates_last = True
 
     def rank(self, task: Task) -> Answer:
@@ -44,4 +54,4 @@ class Tin(Method):
     def mend_seams(self, parts: Parts, bound: float) -> int:
         from pdal_optd.methods.tin.seams import mend_seams
 
-        return mend_seams(parts, bound).misses
+        return mend_seams(parts, Limits(bound)).misses

@@ -11,25 +11,27 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pdal_optd.kernels.delaunay import TRIANGLES, Triangulation
+from pdal_optd.kernels.delaunay import Triangulation, homes_of
 from pdal_optd.kernels.jit import inline, int64, kernel
 from pdal_optd.kernels.keys import position_hash
 from pdal_optd.kernels.threads import in_parallel
-from pdal_optd.methods.tin.edits import (
+from pdal_optd.kernels.tin_edits import (
     FIRST_POINT,
-    IN_CAVITY,
     MOST_TRIANGLES,
     Edit,
     Mesh,
+    add_to_list,
     fill_cavity,
     fill_hole,
     find_cavity,
     find_star,
     in_block,
     is_only_delaunay,
+    list_points,
     undo,
 )
 
+_MOST_EDGES = 14  # of an edit; a larger one seldom meets the bound
 _JUST_UNDER = 1 - 1e-6  # so that the bound also holds when it is measured with other rounding
 # Threads cannot edit where two blocks meet, so the borders shift by these shares of a block.
 _SHIFTS = (0.0, 0.5, 0.25, 0.75)
@@ -135,8 +137,7 @@ def _commit(mesh: Mesh, search: _Search, affected: _Affected, made: np.ndarray, 
     for point in range(count):
         site, triangle = affected.sites[point], affected.triangles[point]
         if search.homes[site] < 0:
-            mesh.following[site] = mesh.triangles[triangle, FIRST_POINT]
-            mesh.triangles[triangle, FIRST_POINT] = site
+            add_to_list(mesh, triangle, site)
 
 
 @inline
@@ -153,11 +154,11 @@ def _remove_or_move(
         if not chosen or not in_block(edit, site):
             return False
         _locate(mesh, affected, made, chosen)
-        size = find_cavity(mesh, edit, site, affected.triangles[chosen])
-        if not size:
+        size, rim = find_cavity(mesh, edit, site, affected.triangles[chosen])
+        if size <= 0 or rim != size + 2:  # the hull stays as it is
             return False
         count = _gather(mesh, affected, count, edit.cavity[:size])
-        made = edit.made[: fill_cavity(mesh, edit, site, size, len(made))]
+        made = edit.made[: fill_cavity(mesh, edit, site, size, rim, len(made))]
         if not _holds(mesh, affected, made, count, search.bound):
             return False
     if not is_only_delaunay(mesh, made):
@@ -172,28 +173,12 @@ def _sweep(mesh: Mesh, search: _Search, edit: Edit, affected: _Affected, seed: f
     for site in range(edit.block[0], edit.block[1]):
         if search.homes[site] < 0 or not search.trials_left[site] or search.fixed[site]:
             continue
-        edges = find_star(mesh, edit, site, int64(search.homes[site]))
-        if edges:
+        size, edges = find_star(mesh, edit, site, int64(search.homes[site]))
+        if 0 < size == edges:
             search.trials_left[site] -= 1
             affected.sites[0], chance = site, position_hash(float(site), seed, 0.0)
             if not _remove_or_move(mesh, search, edit, affected, edges, chance):
                 undo(mesh, edit)
-
-
-@kernel
-def _list_points(mesh: Mesh, homes: np.ndarray) -> None:
-    """Put each site into the list of its triangle in `homes` (n,), unless that is negative."""
-    for site, triangle in enumerate(homes):
-        if triangle >= 0:
-            mesh.following[site] = mesh.triangles[triangle, FIRST_POINT]
-            mesh.triangles[triangle, FIRST_POINT] = site
-
-
-def _mesh_of(tin: Triangulation, sites: np.ndarray) -> Mesh:
-    triangles = tin.triangles[: tin.counts[TRIANGLES]].copy()
-    triangles[:, :3] = tin.site[triangles[:, :3]]
-    triangles[:, FIRST_POINT], triangles[:, IN_CAVITY] = -1, 0
-    return Mesh(sites, triangles, np.empty(len(sites), np.int32))
 
 
 def _blocks(is_vertex: np.ndarray, shift: float) -> list[slice]:
@@ -210,22 +195,21 @@ def _thin_block(mesh: Mesh, search: _Search, shift: float, block: slice) -> None
     # Memory that is never written costs nothing, so there is space for every point.
     lists = np.empty((2, len(mesh.sites)), np.int32)
     affected = _Affected(lists[0], lists[1], np.empty((MOST_TRIANGLES, 2, 3)))
-    edit = Edit.for_block(block)
+    edit = Edit.for_block(block, _MOST_EDGES)
     for sweep in range(_SWEEPS_PER_SHIFT):
         _sweep(mesh, search, edit, affected, sweep + shift)
 
 
 def fewest_vertices(
-    tin: Triangulation, sites: np.ndarray, homes: np.ndarray, fixed: np.ndarray, bound: float
+    tin: Triangulation, sites: np.ndarray, fixed: np.ndarray, bound: float
 ) -> np.ndarray:
     """The sites that are vertices, once `tin` has been thinned as far as the `bound` allows.
 
-    `sites` (n, 3) are in Morton order. `homes` (n,) has the triangle that each lies in, or -1 - v
-    if it lies at the vertex v; it is changed. `fixed` is a mask of the vertices that must stay.
+    `sites` (n, 3) are in Morton order. `fixed` is a mask of the vertices that must stay.
     """
-    mesh, trials = _mesh_of(tin, sites), np.full(len(sites), _PATIENCE, np.uint8)
-    search = _Search(bound * _JUST_UNDER, np.full(len(sites), -1, np.int32), fixed.copy(), trials)
-    search.homes[mesh.triangles[:, :3]] = np.arange(len(mesh.triangles))[:, None]
+    mesh, homes = Mesh.of(tin, sites), homes_of(tin, sites)
+    trials = np.full(len(sites), _PATIENCE, np.uint8)
+    search = _Search(bound * _JUST_UNDER, mesh.vertex_homes(), fixed.copy(), trials)
 
     # No surface can meet a point that lies too far right under or over a vertex. It is left out of
     # the search, and that vertex stays.
@@ -234,7 +218,7 @@ def fewest_vertices(
     is_lost = abs(sites[stacked, 2] - sites[vertices, 2]) > search.bound
     search.fixed[vertices[is_lost]] = True
     homes[stacked] = np.where(is_lost | (stacked == vertices), -1, search.homes[vertices])
-    _list_points(mesh, homes)
+    list_points(mesh, homes)
 
     for shift in _SHIFTS:
         in_parallel(partial(_thin_block, mesh, search, shift), _blocks(search.homes >= 0, shift))

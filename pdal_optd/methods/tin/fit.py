@@ -15,26 +15,46 @@ from pdal_optd.methods.shared_xy import SLACK, lowest_and_highest
 _POINTS_PER_TASK = 1 << 16
 
 
+def _rounded(length: float) -> float:
+    """The last digits depend on the order of a triangle's corners."""
+    return round(float(f"{length:.7g}"), 9)
+
+
 class Fit(NamedTuple):
     largest_error: float | None = None  # None where it covers no point
     misses: int = 0  # the points beyond a bound
     uncovered: int = 0  # the points with no triangle over them
+    covered: int = 0
+    squares: float = 0.0  # the sum of those points' squared errors
+
+    @property
+    def rmse(self) -> float | None:
+        return _rounded(math.sqrt(self.squares / self.covered)) if self.covered else None
+
+    def excess(self, rms_error: float | None) -> float:
+        """How much of the squares must go, for the RMSE to be within a limit."""
+        return 0.0 if rms_error is None else max(self.squares - rms_error**2 * self.covered, 0.0)
 
     @staticmethod
     def of(errors: np.ndarray, bound: float | None = None) -> "Fit":
         """From each point's error, which is NaN where there is no triangle."""
         covered = errors[~np.isnan(errors)]
-        # The last digits depend on the order of a triangle's corners.
-        largest = round(float(f"{covered.max():.7g}"), 9) if len(covered) else None
+        largest = _rounded(covered.max()) if len(covered) else None
         misses = np.count_nonzero(covered > (math.inf if bound is None else bound * SLACK))
-        return Fit(largest, int(misses), len(errors) - len(covered))
+        return Fit(
+            largest,
+            int(misses),
+            len(errors) - len(covered),
+            len(covered),
+            float(np.square(covered).sum()),
+        )
 
     @staticmethod
     def of_all(pieces: Iterable["Fit"]) -> "Fit":
         each = list(pieces)
         errors = [fit.largest_error for fit in each if fit.largest_error is not None]
-        misses, uncovered = sum(fit.misses for fit in each), sum(fit.uncovered for fit in each)
-        return Fit(max(errors, default=None), misses, uncovered)
+        sums = (sum(getattr(fit, name) for fit in each) for name in Fit._fields[1:])
+        return Fit(max(errors, default=None), *sums)
 
 
 class TinOfPoints:

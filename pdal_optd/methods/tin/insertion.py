@@ -28,7 +28,7 @@ from pdal_optd.kernels.delaunay import (
 from pdal_optd.kernels.heap import ITEM, PRIORITY
 from pdal_optd.kernels.jit import inline, int64, kernel, uint64
 from pdal_optd.kernels.keys import graded, scattered
-from pdal_optd.kernels.lattice import finest_factor, lattice_factor, sites_of
+from pdal_optd.kernels.lattice import lattice_for, sites_of
 from pdal_optd.kernels.prefetch import prefetch
 from pdal_optd.kernels.threads import chunks, in_parallel
 from pdal_optd.kernels.ties import far_corner, on_circle
@@ -305,14 +305,9 @@ def _thinned(tin: Triangulation, sites: np.ndarray, first: int, bound: float) ->
     """The fewest sites that meet the bound, beside the `first` so many vertices, which stay."""
     from pdal_optd.methods.tin.fewest import fewest_vertices
 
-    homes, fixed = np.empty(len(sites), np.int32), np.zeros(len(sites), np.bool_)
-    untracked = np.empty((0, 2))
-    in_parallel(
-        lambda at: _place(tin, sites, at.start, 0.0, homes[at], untracked),
-        chunks(len(sites), 1 << 15),
-    )
+    fixed = np.zeros(len(sites), np.bool_)
     fixed[tin.site[:first]] = True
-    vertices = fewest_vertices(tin, sites, homes, fixed, bound)
+    vertices = fewest_vertices(tin, sites, fixed, bound)
     return vertices[~fixed[vertices]]
 
 
@@ -332,8 +327,7 @@ def order_one_by_one(
     as far as that allows, and their keys say only that they stay. `sample` is for `sites_of`.
     """
     count, jitter = xyz.shape[1], jitter_for(xyz[2])
-    factors = in_parallel(lattice_factor, [xyz[:2, at] for at in chunks(count, 1 << 16)])
-    sites, order = sites_of(xyz, min(max(factors), finest_factor(xyz[:2])), sample)
+    sites, order = sites_of(xyz, lattice_for(xyz), sample)
     del xyz  # frees its memory before the buckets take theirs
     order = order.astype(np.uint32)
     seeds = np.flatnonzero(seeded[order])
