@@ -62,7 +62,8 @@ def least_squares(data: Path | None) -> None:
             (of_tin, own), unseen = rmses(xyz, xyz), rmses(xyz[~is_unseen], xyz[is_unseen])
             mask = pdal_optd.reduce(xyz, rms_error=of_tin).mask
             print(
-                f"  {name}, {percent} %: RMSE {own / of_tin:.2f}, unseen {unseen[1] / unseen[0]:.2f}; "
+                f"  {name}, {percent} %: RMSE {own / of_tin:.2f}, "
+                f"unseen {unseen[1] / unseen[0]:.2f}; "
                 f"{100 * mask.mean() / percent:.2f} of the points for "
                 f"{_rmse(xyz[mask], xyz) / of_tin:.3f} of the RMSE"
             )

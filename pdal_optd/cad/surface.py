@@ -58,7 +58,7 @@ def surface_of(scan: Scan, outcome: Outcome, shaping: Shaping) -> tuple[TinSurfa
     outcome = replace(
         with_fits(outcome, limits, fits),
         triangles=len(surface.triangles),
-        vertices=surface.xyz.shape[1],
+        vertices=int(np.count_nonzero(np.bincount(surface.triangles.ravel()))),
     )
     if shaping.max_edge is None and shaping.max_void is None:
         drawn, whole = model.triangles[model.drawn], map(model.frame.local, scan.beyond_the_area())
@@ -172,7 +172,9 @@ def _on_the_map(model: Model, crs: str | None) -> TinSurface:
     xyz = np.hstack([frame.on_map(walls.xyz).round(LINE_DECIMALS), model.points.xyz])
     if model.first_point:  # it was triangulated at this precision
         xyz[:2] = xyz[:2].round(LINE_DECIMALS)
-    is_listed = np.append(np.ones(model.first_point, np.bool_), model.is_corner(model.in_region))
+    is_listed = np.zeros(xyz.shape[1], np.bool_)
+    for vertices in (model.triangles[model.in_region], *walls.break_lines):
+        is_listed[vertices] = True
     xyz, numbers = xyz[:, is_listed], is_listed.cumsum() - 1
     decimals = [decimals_of(xyz[:2].ravel())] * 2 + [decimals_of(xyz[2])]
     if frame.height_factor != 1:
@@ -181,4 +183,6 @@ def _on_the_map(model: Model, crs: str | None) -> TinSurface:
         crs = with_heights_in_plan_unit(crs)
         decimals[2] = decimals[2] if decimals[2] is None else decimals[2] + 2
     triangles = numbers[model.triangles[model.drawn]]
-    return TinSurface(xyz, triangles, tuple(decimals), crs, walls.break_lines)
+    return TinSurface(
+        xyz, triangles, tuple(decimals), crs, tuple(numbers[line] for line in walls.break_lines)
+    )

@@ -14,18 +14,18 @@ from pdal_optd.kernels.threads import chunks, in_parallel
 from pdal_optd.options import Options
 from pdal_optd.support.lengths import as_given, in_words
 
-_SPACINGS_PER_CELL = 4
+_SPACINGS_PER_CELL = 5
 _SAMPLED_POINTS = 30_000
-_FEWEST_IN_CELL, _FEWEST_CELLS = 10, 50
-_TERMS = 6  # of a quadratic in X and Y
+_FEWEST_IN_CELL, _FEWEST_CELLS = 16, 40
+_POWERS = [(i, j) for i in range(4) for j in range(4 - i)]  # of X and Y, in a cubic
 _SCRAMBLE = 0x61C8864680B583EB
 # In multiples of the noise: under which a limit gets the warning, and a value that serves. Of
-# normal noise, one point in twenty lies beyond twice its size.
-_LIMITS = {"rms_error": (1.0, 1.1), "max_error": (2.0, 5.0)}
+# normal noise, one point in eighty lies beyond 2.5 times its size.
+_LIMITS = {"rms_error": (1.0, 1.1), "max_error": (2.5, 5.0)}
 
 
 def noise_of(points: Points, spacing: float) -> float | None:
-    """The usual RMS of the heights about a quadratic through some sixteen neighbours.
+    """The usual RMS of the heights about a cubic through some 25 neighbours.
 
     It takes in any roughness at that scale. None if the points are too few to tell.
     """
@@ -42,11 +42,11 @@ def noise_of(points: Points, spacing: float) -> float | None:
     if np.count_nonzero(is_full := counts >= _FEWEST_IN_CELL) < _FEWEST_CELLS:
         return None
     x, y, z = (xyz[:, order] - np.repeat(xyz[:, order[starts]], counts, axis=1)) / side
-    terms = np.array([np.ones_like(x), x, y, x * x, x * y, y * y, z])
+    terms = np.array([*(x**i * y**j for i, j in _POWERS), z])
     sums = np.stack([np.add.reduceat(terms * own, starts, axis=1) for own in terms]).T[is_full]
-    normal, pull = sums[:, :-1, :-1] + 1e-9 * np.eye(_TERMS), sums[:, :-1, -1:]
+    normal, pull = sums[:, :-1, :-1] + 1e-9 * np.eye(len(_POWERS)), sums[:, :-1, -1:]
     squares = sums[:, -1, -1] - (pull * np.linalg.solve(normal, pull)).sum(axis=(1, 2))
-    freedom = counts[is_full] - _TERMS
+    freedom = counts[is_full] - len(_POWERS)
     median_of_chi_square = freedom * (1 - 2 / (9 * freedom)) ** 3  # Wilson and Hilferty
     return side * math.sqrt(max(float(np.median(squares / median_of_chi_square)), 0))
 

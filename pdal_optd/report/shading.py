@@ -19,7 +19,6 @@ class Delivered:
     """The surface that a run wrote."""
 
     files: list[str]
-    vertices: int
     box: np.ndarray  # (2, 3): the low and the high corner
     outcome: Outcome  # with the figures that were measured on its triangles
     checks: list[Check]  # on the whole scan and on the surface; or none

@@ -47,5 +47,5 @@ def deliver(plan: Plan, result: str) -> None:
             save_surface(folder / path.name, surface, plan.folder(result).name)
     box, picture = shaded(surface.xyz, surface.triangles)
     outcome = replace(outcome, checksum=made.cut.outcome.checksum)  # the report gives the cloud's
-    record = Delivered([path.name for path in paths], surface.xyz.shape[1], box, outcome, checks)
+    record = Delivered([path.name for path in paths], box, outcome, checks)
     dataset.store.put(surface_address(plan, result), record, {"picture": picture}, warnings)

@@ -1,6 +1,7 @@
 """Break lines, outlines and voids, judged on the triangles in the file."""
 
 import json
+import warnings
 from xml.etree import ElementTree
 
 import ezdxf
@@ -41,8 +42,8 @@ XYZ = scan()
 KERB = [np.array([[x, y, height(x, y)] for x in (0, 20, 40)]) for y in (10, 10.03)]
 
 
-def as_source(*lines):
-    return shapely.multilinestrings([shapely.linestrings(l + MAP[: l.shape[1]]) for l in lines]).wkt
+def as_source(line):
+    return shapely.linestrings(line + MAP[: line.shape[1]]).wkt
 
 
 def surface(folder, lines=(), area=None, max_void=None, xyz=XYZ, memory=None, **options):
@@ -125,7 +126,7 @@ def test_lines_keep_the_kerb_and_the_limits_hold(tmp_path, options):
         {"rms_error": 0.013, "max_error": 0.06},
         {
             "max_error": 0.06,
-            "rules": ["classes=2 area='POINT (612010 5432010)' buffer=6 rms-error=0.012"],
+            "rules": ["area='POINT (612010 5432010)' buffer=6 rms-error=0.012 max-error=0.06"],
         },
         {"percent": 2, "method": "terrain"},
     ],
@@ -166,10 +167,10 @@ def test_a_pond_and_a_bay_stay_open_or_the_summary_tells_of_them(tmp_path):
         surface(tmp_path, max_void=0.001, percent=5)
 
 
-@pytest.mark.filterwarnings("ignore:.*(differ in height|over or under the scan|leave the scan)")
 @pytest.mark.parametrize("seed", range(12))
 def test_lines_that_cross_touch_and_leave_the_scan(tmp_path, seed):
     """Half of the scans are grids, on whose points and diagonals the lines lie."""
+    warnings.filterwarnings("ignore", "Break lines (differ in height|lie over or under|leave)")
     random = np.random.default_rng(seed)
     x, y = np.mgrid[:41, :31].reshape(2, -1) * 1.0
     xyz = scan(1500, 0, seed) if seed % 2 else np.c_[x, y, height(x, y)].round(3)
@@ -226,7 +227,7 @@ def test_doubtful_lines_get_a_warning_that_says_where(tmp_path):
 @pytest.mark.parametrize("most_held", [0, 10**7])
 def test_in_parts_every_limit_holds_across_the_seams(tmp_path, monkeypatch, most_held):
     monkeypatch.setattr("pdal_optd.cad.refitting._MOST_HELD", most_held)
-    xyz = scan(500_000)
+    xyz = scan(850_000)
     limits = {"rms_error": 0.011, "max_error": 0.06}
     faces, outcome = surface(tmp_path, KERB[:1], SITE, 3.0, xyz, 300_000_000, **limits)
     errors = errors_on(faces, xyz[shapely.contains_xy(SITE, *xyz.T[:2])])

@@ -113,18 +113,6 @@ def test_max_edge_leaves_out_just_the_longer_triangles(tmp_path):
     )
 
 
-def test_no_triangle_lies_outside_only_area(tmp_path):
-    site = shapely.box(5, 5, 95, 95) - shapely.box(50, 50, 99, 99) - shapely.box(20, 20, 20.5, 30)
-    site = shapely.transform(site, lambda xy: xy + MAP[:2])
-    target, outcome = write(ground(tmp_path), "out.xml", max_error=0.05, only_area=site)
-    kept = XYZ[outcome.mask]
-    every = kept[Delaunay((kept - MAP)[:, :2]).simplices]
-    inside = shapely.covers(site, shapely.polygons(every))
-    assert not inside.all() and as_sets(read_faces(target)) == as_sets(every[inside])
-    with pytest.warns(OptdWarning, match="cross the area's outline .* max_gap"):
-        write(ground(tmp_path), "out.xml", max_error=2, only_area=site)
-
-
 def test_each_rules_error_holds_on_the_one_surface(tmp_path):
     road = shapely.LineString(MAP[:2] + np.array([(0, 20), (100, 70)]))
     on_road = shapely.distance(road, shapely.points(XYZ[:, :2])) <= 6

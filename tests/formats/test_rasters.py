@@ -50,14 +50,15 @@ def test_each_cell_with_a_height_is_a_point_at_its_centre(tmp_path, kind):
 
 
 def test_guesses_are_told(tmp_path):
+    source = write(tmp_path / "dem.tif", nodata=None, bands=2)
     with pytest.warns(OptdWarning, match="-9999, which are taken for no data|2 bands") as said:
-        columns = all_columns(write(tmp_path / "dem.tif", nodata=None, bands=2))
+        columns = all_columns(source)
     assert len(said) == 2 and np.array_equal(columns["Z"], POINTS[:, 2])
 
 
 def test_pictures_and_damage_are_refused(tmp_path):
     path = write(tmp_path / "dem.tif", "uint8", 0, bands=3, photometric="rgb")
-    with pytest.raises(DataError, match="dem.tif: It is a picture"):
+    with pytest.raises(DataError, match=r"dem\.tif: It is a picture"):
         read_cloud(path)
     with pytest.raises(DataError, match="where its cells lie"):
         read_cloud(write(path, crs=None, transform=None))

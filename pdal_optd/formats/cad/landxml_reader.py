@@ -58,9 +58,9 @@ def _mesh(surface: Element) -> tuple[np.ndarray, np.ndarray]:
 def read_landxml(path: Path, name: str = "") -> TinSurface:
     """Of several surfaces, one must be named. Its `crs` is only its unit."""
     with about(path):
-        root = _root(path)
+        surface = _chosen(root := _root(path), name, path.name)
         try:
-            xyz, triangles = _mesh(_chosen(root, name, path.name))
+            xyz, triangles = _mesh(surface)
         except (ValueError, KeyError):
             raise DataError(
                 f"Some of its points are missing, or are no three numbers. {_EXPORT}"

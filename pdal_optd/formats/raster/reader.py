@@ -13,7 +13,6 @@ from pdal_optd.crs.units import height_unit
 from pdal_optd.errors import DataError, warn
 from pdal_optd.formats.columns import ColumnSource, decimals_of
 from pdal_optd.formats.interface import Columns
-from pdal_optd.formats.raster import is_ascii_grid
 from pdal_optd.support.las_classes import GROUND
 from pdal_optd.support.lengths import symbol_of
 from pdal_optd.support.other_python import answer_request, run_in_other_python
@@ -90,7 +89,7 @@ def read_raster(path: Path) -> tuple[Columns, str | None, list[str]]:
         with ExitStack() as stack:
             stack.enter_context(rasterio.Env(AAIGRID_DATATYPE="Float64"))
             # Another driver would follow links in the file.
-            driver = "AAIGrid" if is_ascii_grid(path) else "GTiff"
+            driver = "AAIGrid" if path.suffix.lower() == ".asc" else "GTiff"
             return _read(stack.enter_context(rasterio.open(path, driver=driver)))
     except rasterio.errors.RasterioError as error:
         cause = " ".join(str(error.__cause__ or error).replace(str(path), "the file").split())

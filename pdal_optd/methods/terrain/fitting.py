@@ -47,11 +47,8 @@ def lower_squares(
             is_vertex[order[search.vertices()]] = True
         # The search makes no edit that puts four vertices on a circle, as on a full grid all do.
         # Greedy insertion then goes about half of the way, if the squares fall as 1 / count².
-        step = (
-            math.ceil(search.count * min(left / (4 * before or 1), 0.25))
-            if left > excess / 2
-            else 0
-        )
+        room = min(search.count, len(order) - search.count + 1)
+        step = math.ceil(room * left / (4 * (before + excess))) if left > excess / 2 else 0
     if step:
         greedy = order_one_by_one(xyz, is_vertex, needed=step, sample=sample)
         is_vertex[greedy.rows[greedy.inserted[:step]]] = True
