@@ -1,4 +1,4 @@
-"""Draw docs/terrain.jpg: the surface of a generated site, with a road that has its own accuracy."""
+"""Draw docs/terrain.jpg: the surface of a generated site, with break lines and a pond."""
 
 from pathlib import Path
 
@@ -18,22 +18,34 @@ ROAD = shapely.LineString([(x, 70 + 22 * np.sin(x / 45)) for x in range(-10, 320
 SITE = shapely.Polygon([(0, 15), (120, 0), (300, 20), (290, 140), (130, 150), (10, 130)])
 
 
-def scan() -> np.ndarray:
+def height(x: np.ndarray, y: np.ndarray) -> np.ndarray:
     """Rolling ground, through which a level road runs between two ditches."""
-    random = np.random.default_rng(0)
-    x, y = random.random((2, 300_000)) * [[300], [150]]
     hills = 4 * np.sin(x / 31) * np.cos(y / 23) + 1.5 * np.sin((x + 2 * y) / 17)
     across = shapely.distance(ROAD, shapely.points(x, y))
     road = x / 200 - 0.025 * across - 0.7 * (1 - abs(across - 6) / 1.5).clip(0)
-    z = road + (hills - road).clip(-(across - 8).clip(0) / 2, (across - 8).clip(0) / 2)
-    return np.column_stack([x, y, z + random.normal(0, 0.004, len(x))]).round(3)
+    return road + (hills - road).clip(-(across - 8).clip(0) / 2, (across - 8).clip(0) / 2)
+
+
+def scan() -> dict[str, np.ndarray]:
+    random = np.random.default_rng(0)
+    x, y = random.random((2, 300_000)) * [[300], [150]]
+    is_dry = np.hypot((x - 215) / 2, y - 110) > 11
+    z = height(x, y) + random.normal(0, 0.015, len(x))
+    ground = dict(zip("XYZ", np.array([x, y, z])[:, is_dry].round(3)))
+    return ground | {"Classification": np.full(is_dry.sum(), 2, np.uint8)}
+
+
+def break_line(offset: float) -> str:
+    xy = shapely.get_coordinates(ROAD.offset_curve(offset, join_style="mitre"))
+    return shapely.linestrings(np.column_stack([xy, height(*xy.T)])).wkt
 
 
 if __name__ == "__main__":
-    rule = {"area": ROAD, "buffer": 8, "max_error": 0.02, "fewest": True}
-    options = Options.read({"max_error": 0.1, "fewest": True, "only_area": SITE, "rules": [rule]})
+    options = Options.read({"rms_error": 0.03, "max_error": 0.15, "only_area": SITE})
     result = reduce_by_rules(cloud := as_cloud(scan()), options)
-    surface, _ = surface_of(Scan(lambda: [(cloud, result.mask)], options), result, Shaping())
+    lines = tuple(map(break_line, (-7.5, -6, -4.5, 0, 4.5, 6, 7.5)))
+    shaping = Shaping(max_void=5.0, break_lines=lines)
+    surface, _ = surface_of(Scan(lambda: [(cloud, result.mask)], options), result, shaping)
     box, picture = shaded(surface.xyz, surface.triangles)
     axes = (figure := Figure(figsize=(10, 5), dpi=120)).add_axes((0, 0, 1, 1))
     axes.imshow(picture, origin="lower", extent=tuple(box[:, :2].T.ravel()))

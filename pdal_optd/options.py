@@ -273,8 +273,7 @@ class Options:
         None,
         with_unit(values.positive),
         "LENGTH",
-        f"Keep the terrain's vertical RMSE within this, which implies "
-        f"{methods_taking('rms_error')[0]}. A largest error may be given beside it.",
+        f"Guarantee this vertical RMSE. Implies {methods_taking('rms_error')[0]}.",
     )
     gap_alone: bool = False  # no option: a `max_gap` length is the criterion
 

@@ -31,13 +31,13 @@ def print_outcome(options: Options, outcome: "Outcome", place: object) -> None:
         f"{outcome.input_points:,} points ({outcome.percent:.4g} %) "
         f"in {place}{': ' * bool(details)}{', '.join(details)}."
     )
+    print_rules(rule_rows(options, outcome))
     if outcome.far_percent and outcome.far_percent >= _LEAST_FAR:
         print(
             f"{percent(outcome.far_percent)} of the surface lies over "
             f"{as_given(outcome.far_length or 0, outcome.unit)} from any point. "
             "--max-void leaves such gaps open."
         )
-    print_rules(rule_rows(options, outcome))
 
 
 def print_rules(rows: Iterable[Sequence[Any]]) -> None:

@@ -114,8 +114,8 @@ def reduce(
 ) -> None:
     """Thin a cloud, or many. A length may have a unit, as in 5cm or 0.2ft.
 
+    \b
     Example: optd reduce in.laz out.laz --percent 10 --method surface
-
     Many: optd reduce *.laz --output-dir thin --percent 10 --method surface
     """
     if output_dir is None and len(paths) > 1 and _is_folder(paths[-1]):

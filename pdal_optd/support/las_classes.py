@@ -6,7 +6,10 @@ GROUND = 2
 NOISE_CLASSES = (7, 18)  # low and high
 # These lie on the terrain too: model key points, water, road surface and ignored ground.
 GROUND_LIKE = (GROUND, 8, 9, 11, 20)
-HOW_TO_CLASSIFY = "PDAL can classify the ground first, with smrf: optd pipeline --example ground"
+HOW_TO_CLASSIFY = (
+    "PDAL can classify the ground first, with smrf, into classified.laz: "
+    "optd pipeline --example ground | pdal pipeline --stdin --readers.las.filename=in.laz"
+)
 _CLASS_NAMES = {  # those of the LAS specification
     0: "never classified",
     1: "unclassified",

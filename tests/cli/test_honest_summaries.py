@@ -1,12 +1,14 @@
 """A run that ends with status 0 says what it did not do, and claims no false accuracy."""
 
 import json
+import os
 import warnings
 
 import laspy
 import numpy as np
 import pytest
 from support import (
+    BIN,
     MAP,
     NO_PICTURES,
     las_of,
@@ -83,7 +85,8 @@ def test_the_advice_to_classify_works(pdal, tmp_path):
     las_of(woods(), classification=np.ones(10_000, int), extra=False).write(tmp_path / "in.laz")
     command = ["out.laz", "--only-classes", 2, "--max-error", "15cm"]
     said = optd("reduce", "in.laz", *command, cwd=tmp_path).stderr
-    run(pdal, *said.partition("first: pdal ")[2].splitlines()[0].split(), cwd=tmp_path)
+    advice, path = said.partition("classified.laz: ")[2].splitlines()[0], f"{BIN}:{os.defpath}"
+    run("sh", "-c", advice, cwd=tmp_path, env={"PATH": path})
     assert optd_json("reduce", "classified.laz", *command, cwd=tmp_path)["points"] > 100
 
 

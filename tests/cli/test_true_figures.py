@@ -22,6 +22,7 @@ from support import (
 )
 
 from pdal_optd import reduce
+from pdal_optd.cad import Shaping
 from pdal_optd.cli.outcome import print_outcome
 from pdal_optd.files.file_reduction import FileReduction
 from pdal_optd.files.reduce_file import reduce_file
@@ -38,6 +39,9 @@ CRITERIA = [
     {"method": "tin", "count": 200, "smooth": "svd"},
     {"method": "surface", "max_error": "15cm"},
     {"method": "surface", "percent": 10},
+    {"method": "terrain", "percent": 5},
+    {"rms_error": "8cm"},
+    {"rms_error": "5cm", "max_error": "20cm"},
     {"percent": 10},
     {"spacing": "4m"},
 ]
@@ -84,7 +88,9 @@ def test_every_printed_error_is_true_of_the_file(seed, tmp_path, capsys):
     options, is_surface = Options.read(pick(CRITERIA) | {"rules": rules}), ending in ("xml", "dxf")
     sources = write_tiles(las, tmp_path / "tiles", 51) if in_parts else [tmp_path / "in.laz"]
     extras = {"output_columns": "pnezd"} if ending == "csv" else {}
-    extras |= {"max_edge": pick([None, 14.0])} if is_surface else {}
+    extras |= (
+        {"shaping": pick([Shaping(), Shaping(14.0), Shaping(max_void=7.0)])} if is_surface else {}
+    )
     reductions = {
         path.stem: FileReduction(
             path, tmp_path / f"out{'' if is_surface else path.stem}.{ending}", options, **extras
@@ -107,7 +113,7 @@ def test_every_printed_error_is_true_of_the_file(seed, tmp_path, capsys):
     paths = [reduction.target for reduction in reductions.values()]
     for (line, figures, rows), own in zip(subsets, options.reductions(), strict=True):
         is_in_3d = own.method == "surface" and own.max_error is not None and not is_surface
-        has_figure = is_surface or own.method == "tin" or (is_in_3d and not rules)
+        has_figure = is_surface or own.is_for_terrain or (is_in_3d and not rules)
         assert (
             (printed_error(line) is not None)
             == (figures["largest_error"] is not None)
@@ -124,6 +130,10 @@ def test_every_printed_error_is_true_of_the_file(seed, tmp_path, capsys):
             else is_surface or not on_grid
         ):
             assert np.nanmax(errors) == pytest.approx(figures["largest_error"], abs=1e-5)
+        if figures["rmse"] is not None:
+            rmse = np.sqrt(np.nanmean(errors**2))
+            assert rmse * 0.999 <= figures["rmse"] <= (own.rms_error or np.inf)
+            assert (on_grid and not is_surface) or figures["rmse"] == pytest.approx(rmse, rel=1e-3)
         # The other programs round, and so may miss a point that lies just on the surface's rim.
         assert figures["uncovered"] == pytest.approx(np.isnan(errors).sum(), abs=3)
         assert ("not covered" in line) == bool(figures["uncovered"])

@@ -41,9 +41,13 @@ def test_a_list_that_tells_no_order_comes_back_as_it_was(tmp_path, descriptions,
 def test_the_order_matters_to_a_surface_and_not_to_the_same_lines(tmp_path):
     (source := tmp_path / "in.csv").write_text("\n".join(pnezd(["EP"])))
     convert(source, tmp_path / "out.csv")
-    with pytest.warns(OptdWarning, match="Column 2 is taken for the easting"):
+    with pytest.warns(
+        OptdWarning, match="Column 2 is taken for the easting|No point has class 2"
+    ) as said:
         convert(source, tmp_path / "out.xml", crs="metres")
-    convert(source, tmp_path / "out.xml", "pnezd", crs="metres")
+    assert len(said) == 2
+    with pytest.warns(OptdWarning, match="No point has class 2"):
+        convert(source, tmp_path / "out.xml", "pnezd", crs="metres")
     assert vertices_of(read_faces(tmp_path / "out.xml")) == pytest.approx(np.unique(XYZ, axis=0))
 
 

@@ -191,12 +191,13 @@ def test_the_template_terrain_delivers_one_surface(folder, survey):
     faces = read_faces(result / "reduced.xml")
     assert np.array_equal(faces, read_faces(result / "reduced.dxf"))
     assert vertices_of(faces) == pytest.approx(np.unique(LAS.xyz[rows], axis=0), abs=1e-6)
-    assert errors_on(faces, LAS.xyz[CLASSES == 2]).max() <= 0.1 + 1e-6
+    errors = errors_on(faces, LAS.xyz[CLASSES == 2])
+    assert errors.max() <= 0.25 + 1e-6 and 0.047 < np.sqrt(np.mean(errors**2)) <= 0.05
     page = (result / "report.html").read_text()
-    assert f"{len(faces):,} triangles" in page and "stated accuracy is 10 cm" in page
+    assert f"{len(faces):,} triangles" in page and "stated accuracy is 25 cm" in page
     assert 'alt="The surface, shaded' in page
     if survey:
-        flags = ["--survey", "--only-classes", 2, "--max-error", "10cm", "--fewest"]
+        flags = ["--survey", "--only-classes", 2, "--rms-error", "5cm", "--max-error", "25cm"]
         optd("reduce", "tiles", "all.xml", *flags, cwd=folder)
         assert np.array_equal(read_faces(folder / "all.xml"), faces)
     else:

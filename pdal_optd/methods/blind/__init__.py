@@ -76,7 +76,7 @@ class Poisson(_Spaced):
 
 class Voxel(_Spaced):
     name = "voxel"
-    purpose = "the first point in each cube"
+    purpose = "the first in each cube"
     way = "one for each cube of a grid"
 
     def pick(self, points: "Points", spacing: float) -> "np.ndarray":
@@ -87,7 +87,7 @@ class Voxel(_Spaced):
 
 class Centroid(_Spaced):
     name = "centroid"
-    purpose = "the point nearest each cube's centroid"
+    purpose = "nearest each cube's centroid"
     way = "as the nearest to the centroid in each cube of a grid"
 
     def pick(self, points: "Points", spacing: float) -> "np.ndarray":

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 
 class Terrain(Method):
     name = "terrain"
-    purpose = "ground, by least squares"
+    purpose = "ground, by RMSE"
     way = "to fit the terrain by least squares"
     options = (*BUDGETS, "rms_error")
     is_for_terrain = True

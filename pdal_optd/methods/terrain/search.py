@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pdal_optd.kernels.delaunay import Triangulation, homes_of
+from pdal_optd.kernels.keys import scattered
 from pdal_optd.kernels.threads import chunks, in_parallel, rows_of
 from pdal_optd.kernels.tin_edits import FIRST_POINT, Edit, Mesh, list_points
 from pdal_optd.methods.terrain.residuals import Under
@@ -56,7 +57,8 @@ def _trials(
 def _least(changes: np.ndarray, count: int, under: float = math.inf) -> np.ndarray:
     """The places of up to `count` changes, the least first."""
     possible = np.flatnonzero(changes < under)
-    return possible[changes[possible].argsort(kind="stable")[: max(count, 0)]]
+    # On a plane all tie, and the first ones would lie in one corner.
+    return possible[np.lexsort([scattered(possible), changes[possible]])[: max(count, 0)]]
 
 
 class Search:

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 class Tin(Method):
     name = "tin"
-    purpose = "ground, by its largest error"
+    purpose = "ground"
     way = "to keep the terrain’s heights"
     options = (*BUDGETS, "max_error", "coverage", "fewest")
     significance = Significance.VERTICAL_ERROR
