@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -14,12 +14,17 @@ from pdal_optd.errors import silently
 from pdal_optd.kernels.keys import EXTREME, OBJECT
 from pdal_optd.kernels.points import Points
 from pdal_optd.kernels.threshold import Priorities, histogram_of, merge_histograms
-from pdal_optd.methods.interface import Significance
+from pdal_optd.methods.interface import Limits, Significance
 from pdal_optd.methods.shared_xy import SLACK, warn_of_unmet
 from pdal_optd.options import Options
 from pdal_optd.parts.grid import Grid
 from pdal_optd.parts.ranking import SharedSettings
 from pdal_optd.parts.store import Address, Arrays, Store, packed_mask, unpacked_mask
+
+if TYPE_CHECKING:
+    from pdal_optd.methods.tin.fit import Fit
+
+_SEAM_RMSES = 6  # an error of so many times the RMSE costs more squares than a vertex saves
 
 
 @dataclass(frozen=True)
@@ -112,10 +117,24 @@ class SharedCut:
             lambda mask: self.keep(next(names), mask),
         )
 
-    def _cut_with_seams_mended(self, tolerance: float) -> float:
-        """Cut again, with the points that hold the seams to `tolerance` in place of the last."""
+    def _mended(self, limits: Limits) -> "Fit":
+        """Add the points that a terrain's `limits` need where parts meet, and measure it."""
+        from pdal_optd.methods.tin.seams import mend_seams
+
+        return mend_seams(self, limits)
+
+    def _error_for_seams(self, tolerance: float) -> float:
+        """What a terrain with a budget is to hold where parts meet; 0 for nothing."""
+        if not self._options.is_measured or self._options.smooths:
+            return 0.0
+        if self._options.ranker.significance is Significance.VERTICAL_ERROR:
+            return tolerance
+        return _SEAM_RMSES * (self._mended(Limits()).rmse or 0.0)
+
+    def _cut_with_seams_mended(self, error: float) -> float:
+        """Cut again, with the points that hold the seams to an `error` in place of the last."""
         before = dict(self.masks)
-        self._options.ranker.mend_seams(self, tolerance)
+        self._mended(Limits(error))
         for name, mask in self.masks.items():
             added = unpacked_mask(mask) & ~unpacked_mask(before[name])
             self._for_seams[name] = np.flatnonzero(added)
@@ -130,18 +149,15 @@ class SharedCut:
         elif options.max_error is not None or options.spacing is not None:
             unmet = options.ranker.mend_seams(self, tolerance)
         else:
-            cuts_at_an_error = options.ranker.significance is Significance.VERTICAL_ERROR
-            if cuts_at_an_error and not options.smooths and 0 < tolerance < np.inf:
-                tolerance = self._cut_with_seams_mended(tolerance)
+            if 0 < (error := self._error_for_seams(tolerance)) < np.inf:
+                tolerance = self._cut_with_seams_mended(error)
             unmet = sum(self._count_shared_xy(name, tolerance) for name in self._rankings)
         figures: dict[str, Any] = {
             "shared_xy": unmet,
             "largest_error": None if unmet else options.max_error,
         }
         if options.is_measured:
-            from pdal_optd.methods.tin.seams import mend_seams
-
-            figures |= measured_figures(mend_seams(self, options.limits), options.max_error)
+            figures |= measured_figures(self._mended(options.limits), options.max_error)
         warn_of_unmet(options.limits, figures["shared_xy"], figures.get("rmse"), unit)
         return Outcome(
             input_points=self._grid.size,

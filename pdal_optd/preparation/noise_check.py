@@ -20,8 +20,8 @@ _FEWEST_IN_CELL, _FEWEST_CELLS = 16, 40
 _POWERS = [(i, j) for i in range(4) for j in range(4 - i)]  # of X and Y, in a cubic
 _SCRAMBLE = 0x61C8864680B583EB
 # In multiples of the noise: under which a limit gets the warning, and a value that serves. Of
-# normal noise, one point in eighty lies beyond 2.5 times its size.
-_LIMITS = {"rms_error": (1.0, 1.1), "max_error": (2.5, 5.0)}
+# normal noise, one point in twenty lies beyond twice its size.
+_LIMITS = {"rms_error": (1.0, 1.1), "max_error": (2.0, 5.0)}
 
 
 def noise_of(points: Points, spacing: float) -> float | None:
