@@ -59,6 +59,7 @@ def in_parts(source, folder, **options):
         ({"method": "surface", "preserve_objects": True, "percent": 1}, IN_3D),
         ({"preserve_colour": True, "preserve_intensity": True}, [*IN_3D, "colour_rmse"]),
         ({"method": "tin", "only_classes": 2}, ["tin_rmse"]),
+        ({"method": "terrain", "only_classes": 2}, ["tin_rmse"]),
         ({"method": "surface", "smooth": "svd"}, IN_3D),
         ({"preserve_objects": True, "preserve_trees": True}, ["surface_rmse"]),
         ({"method": "poisson"}, ["nearest_rmse"]),
