@@ -32,7 +32,7 @@ def grow_until(search: Search, squares: float) -> None:
 def _breathe(search: Search, share: float, goal: Goal) -> float:
     search.insert(math.ceil(share * search.count))
     _move(search, _MOVES_PER_BREATH)
-    return search.remove(goal)
+    return search.remove(goal).price
 
 
 def _find_count(search: Search, goal: Goal) -> None:
@@ -71,4 +71,4 @@ def _shuffle(search: Search) -> float:
     for _ in range(_SHUFFLES):
         search.remove(Goal())
         search.move(allowance=math.inf)
-    return search.remove(Goal())
+    return search.remove(Goal()).price

@@ -7,7 +7,7 @@ from pdal_optd.kernels.points import Points
 from pdal_optd.methods.interface import Answer, Limits, Task
 from pdal_optd.methods.terrain.breathing import refine
 from pdal_optd.methods.terrain.fitting import search_on
-from pdal_optd.methods.terrain.search import Goal
+from pdal_optd.methods.terrain.search import Goal, Removed
 from pdal_optd.methods.tin.batches import order_in_batches
 from pdal_optd.methods.tin.cover import Cover
 from pdal_optd.methods.tin.insertion import order_one_by_one
@@ -17,7 +17,7 @@ from pdal_optd.support.free_memory import give_back_memory
 _FIRST_SHARE = 0.02  # of the points, where an RMSE decides how many stay
 # A part asks a little less of its vertices than the sample did. The cut can spare some more easily
 # than add some.
-_DISCOUNT = 0.9
+_DISCOUNT, _SPARE_SHARE = 0.9, 0.3
 _NOTHING_AROUND = np.empty((3, 0))
 _STEP_BITS = 2**32 - 1  # of a key from greedy insertion
 
@@ -47,8 +47,8 @@ def _goal_of(task: Task, size: int, count: int) -> Goal:
     )
 
 
-def _refined(patch: Patch, task: Task, is_fixed: np.ndarray, count: int) -> float:
-    """Change the patch's vertices. Returns what the cheapest of them are worth."""
+def _refined(patch: Patch, task: Task, is_fixed: np.ndarray, count: int) -> tuple[float, Removed]:
+    """Change the patch's vertices. Returns their price, and the rows that a cut can spare best."""
     (rows,), is_vertex = patch.subsets, patch.is_vertex
     search, order = search_on(
         patch.points.local_in_parallel(rows),
@@ -57,10 +57,11 @@ def _refined(patch: Patch, task: Task, is_fixed: np.ndarray, count: int) -> floa
         task.limits.max_error,
         patch.sample,
     )
+    none = Removed(rows[:0], np.empty(0))
     if search is None:  # the points lie on a line, and so have a profile but no triangle
         if task.limits.rms_error is not None:
             insert_until_met(patch, rows, _NOTHING_AROUND, task.limits.rms_error)
-        return 0.0
+        return 0.0, none
     is_vertex[rows] = False
     is_vertex[rows[order[search.vertices()]]] = True
     # Fixed points that are no vertices, as where two share a place, take their share of the budget.
@@ -68,7 +69,10 @@ def _refined(patch: Patch, task: Task, is_fixed: np.ndarray, count: int) -> floa
     price = refine(search, _goal_of(task, len(rows), count))
     is_vertex[:] = is_fixed
     is_vertex[rows[order[search.vertices()]]] = True
-    return price
+    if task.bound is not None or task.needed is not None:
+        return price, none
+    spare = search.remove(Goal(vertices=round((1 - _SPARE_SHARE) * search.count)))
+    return price, spare._replace(vertices=rows[order[spare.vertices]])
 
 
 def _in_greedy_order(
@@ -80,13 +84,23 @@ def _in_greedy_order(
     return np.minimum(key.significance_of(keys), 1e6), keys & _STEP_BITS
 
 
-def _keys_for_any_count(patch: Patch, is_fixed: np.ndarray, more: int) -> np.ndarray:
-    """The vertices, which are above 1, and then up to `more` others, each in `tin`'s order."""
+def _keys_for_any_count(
+    patch: Patch, is_fixed: np.ndarray, spare: Removed, more: int
+) -> np.ndarray:
+    """From the top: the vertices, those that are `spare`, and up to `more` other points.
+
+    The spare ones go by their costs, and the rest in `tin`'s order. Each kind has its own range of
+    significance, so that parts can be cut together.
+    """
     (rows,), keys = patch.subsets, np.zeros(len(patch.points), np.int64)
     errors, ties = _in_greedy_order(patch, rows, patch.is_vertex, more)
     keys[rows] = key.grades_of(errors / (2 + 2 * errors)) | ties
     errors, ties = _in_greedy_order(patch, vertices := rows[patch.is_vertex[rows]], is_fixed)
-    keys[vertices] = key.grades_of(1 + errors) | ties
+    keys[vertices] = key.grades_of(2 + errors) | ties
+    lengths = np.sqrt(spare.costs.clip(0))
+    keys[spare.vertices] = (
+        key.grades_of(1 + lengths / (1 + lengths)) | keys[spare.vertices] & _STEP_BITS
+    )
     return keys
 
 
@@ -100,7 +114,7 @@ def rank_task(task: Task) -> Answer:
     if limits.max_error is not None:
         insert_until_met(patch, rows, _NOTHING_AROUND, limits.max_error)
     give_back_memory()
-    price = _refined(patch, task, is_fixed, count)
+    price, spare = _refined(patch, task, is_fixed, count)
     give_back_memory()
     if limits != Limits():
         mend(patch, _NOTHING_AROUND, [limits])
@@ -108,7 +122,7 @@ def rank_task(task: Task) -> Answer:
     kept = int(np.count_nonzero(patch.is_vertex))
     if task.bound is None and (task.needed is None or kept != count):
         more = kept // 4 if task.tuning else max(task.needed or 4 * count, count) - kept
-        keys = _keys_for_any_count(patch, is_fixed, max(more, 0))
+        keys = _keys_for_any_count(patch, is_fixed, spare, max(more, 0))
     else:
         keys = np.zeros(len(points), np.int64)
         keys[rows] = key.INSIGNIFICANT

@@ -41,6 +41,15 @@ class Goal(NamedTuple):
         return Goal(squares=(rms_error * _JUST_UNDER) ** 2 * points)
 
 
+class Removed(NamedTuple):
+    vertices: np.ndarray
+    costs: np.ndarray  # what each added to the squares
+
+    @property
+    def price(self) -> float:
+        return float(self.costs.max(initial=0))
+
+
 def _trials(
     subjects: np.ndarray, limits: float | np.ndarray, sites: np.ndarray | int = -1
 ) -> Trials:
@@ -155,10 +164,10 @@ class Search:
         """Let each vertex try another point. A move stays if it adds less than the `allowance`."""
         self._try_vertices(_trials(self._movable(), allowance), moves=True)
 
-    def remove(self, goal: Goal) -> float:
-        """Remove vertices, the cheapest first. Returns what the last ones cost."""
+    def remove(self, goal: Goal) -> Removed:
+        """Remove vertices, the cheapest first."""
         asked, price = self._try_vertices(_trials(self._movable(), ASKING), moves=False), 0.0
-        costs = asked.changes
+        costs, paid = asked.changes, np.full(len(asked.changes), math.inf)
         for _ in range(_MOST_PASSES):
             cheapest = _least(costs, self.count - goal.vertices, goal.price)
             is_affordable = self.squares + np.maximum(costs[cheapest], 0).cumsum() <= goal.squares
@@ -169,8 +178,9 @@ class Search:
             limits = np.nextafter(costs[cheapest] if goal.squares < math.inf else price, math.inf)
             done = self._try_vertices(_trials(asked.subjects[cheapest], limits), moves=False)
             costs[cheapest] = np.where(is_gone := done.states == KEPT, math.inf, done.changes)
+            paid[cheapest[is_gone]] = done.changes[is_gone]
             self.count -= int(is_gone.sum())
-        return price
+        return Removed(asked.subjects[paid < math.inf], paid[paid < math.inf])
 
     def insert(self, count: int, least_squares: float = -math.inf) -> None:
         """Insert up to `count` points, the most useful first; or until the squares are so few."""
