@@ -51,6 +51,7 @@ def assert_lossless(path, las):
     [
         {"percent": 10},
         {"max_error": 0.3, "only_classes": [2]},
+        {"rms_error": "10cm", "max_error": "50cm", "only_classes": [2]},
         {"percent": 30, "method": "surface", "keep_classes": [1]},
         {"density": "0.1/m2", "preserve_intensity": True, "smooth": "svd", "preserve_trees": True},
         {"spacing": "250cm", "method": "lowest"},

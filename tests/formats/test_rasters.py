@@ -66,6 +66,7 @@ def test_pictures_and_damage_are_refused(tmp_path):
     with pytest.raises(DataError, match="cut short"):
         read_cloud(path)
     huge = {"width": 20_000, "height": 20_000, "count": 1, "dtype": "int16", "sparse_ok": True}
+    path.unlink()
     rasterio.open(path, "w", transform=from_origin(0, 0, 2, 2), tiled=True, **huge).close()
     with pytest.raises(DataError, match="400,000,000 cells"):
         read_cloud(path)
