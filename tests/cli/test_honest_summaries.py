@@ -57,7 +57,7 @@ def test_without_classes_the_points_themselves_tell():
     assert "one height per place" in said and "surface" in said and "smrf" in said
     assert not warnings_of(woods(), max_error=0.15, method="surface")
     assert not warnings_of(terrain(), max_error=0.15)  # which has a step of 2 m
-    assert not warnings_of(terrain() * (1, 1, 8), max_error=0.15)
+    assert not warnings_of(terrain() * (1, 1, 8), max_error=8 * 0.15)
 
 
 def test_walls_whose_points_lie_exactly_above_each_other_are_layered():

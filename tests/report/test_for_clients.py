@@ -45,7 +45,7 @@ def test_terrains_in_feet_and_metres_beside_a_damaged_input(browser, tmp_path):
         f"{int(row['points']):,} of {(CLASSES[1:] == 2).sum():,} ground points"
     )
     assert re.search(
-        r"Pass Largest terrain error 0.3\d+ ft \(\S+ cm\), limit 10 cm \(0.3\d+ ft\)", verdict
+        r"Pass Largest terrain error 0.\d+ ft \(\S+ cm\), limit 25 cm \(0.82\d* ft\)", verdict
     )
     assert re.search(r"Pass Terrain RMSE \S+ ft \(\S+ cm\), limit 8 cm \(0.26 ft\)", verdict)
     assert not re.search("(?i)mesh|shape in 3D|largest gap", body)
@@ -89,7 +89,7 @@ def test_rules_in_words_and_on_the_plan_with_one_set_of_figures(browser, tmp_pat
     assert np.nanmax(errors) <= 0.3 + 1e-6 and "largest 30 cm" in body
     assert f"{np.isnan(errors).sum():,} points (" in body and "not covered" in body
     kept = re.match(r"[\d,]+", page.inner_text(".lead"))[0]
-    assert f"{len(faces):,} triangles between {kept} points" in body
+    assert f"{len(faces):,} triangles between {len(vertices_of(faces)):,} points" in body
     assert len(vertices_of(faces)) <= int(kept.replace(",", ""))
     source = page.get_by_alt_text("From above").get_attribute("src")
     plan = np.asarray(

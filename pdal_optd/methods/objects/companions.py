@@ -10,8 +10,11 @@ from pdal_optd.methods.objects import voxels as v
 from pdal_optd.methods.objects.rods import Detections
 
 _SCORE = 0.15
-_LEAST_SHARE = 0.2  # of the points around a voxel must belong to objects
-_MOST_POINTS = 80  # around a voxel; a wall or a crown has more
+# The most points around a voxel, since a wall or a crown has more; and the least share of those
+# that must belong to objects.
+_SPARSE_VOTE = 80, 0.2
+# Near the scanner a sign is denser. How much of it is found then depends on the voxels' size.
+_DENSE_VOTE = 240, 0.33
 
 
 @kernel
@@ -28,14 +31,18 @@ def _vote(
             sums[n, 1] += counts[other, 1]
 
 
-def find_companions(voxels: v.Voxels, tried: np.ndarray, scores: np.ndarray) -> Detections:
+def find_companions(
+    voxels: v.Voxels, tried: np.ndarray, scores: np.ndarray, completes_dense: bool
+) -> Detections:
     """Score the `tried` voxels, going by the `scores` that the points have so far."""
+    votes = [_SPARSE_VOTE, *[_DENSE_VOTE] * completes_dense]
     known = np.bincount(voxels.of_point[scores > _SCORE], minlength=len(voxels.ids))
     counts = np.column_stack([voxels.moments[:, v.COUNT], known])
-    tried = tried[counts[tried, 0] <= _MOST_POINTS]
+    tried = tried[counts[tried, 0] <= votes[-1][0]]
     sums = np.zeros((len(tried), 2))
     _vote(voxels.ids, counts, tried, v.Walk.through(voxels.ids), sums)
     points, of_objects = sums.T
     whole = np.zeros(len(voxels.ids))
-    whole[tried[(points <= _MOST_POINTS) & (of_objects >= _LEAST_SHARE * points)]] = _SCORE
+    for most, share in votes:
+        whole[tried[(points <= most) & (of_objects >= share * points)]] = _SCORE
     return Detections(whole)

@@ -54,7 +54,7 @@ def _doubling(
 
 
 def _score_block(
-    xyz: np.ndarray, intensity: np.ndarray, spacing: float, sought: Sought
+    xyz: np.ndarray, intensity: np.ndarray, spacing: float, sought: Sought, by_place: bool
 ) -> np.ndarray:
     """Run all detectors at all scales on the points `xyz` (3, n), which must not be negative."""
     scores = np.zeros(xyz.shape[1], np.float32)
@@ -81,7 +81,9 @@ def _score_block(
         for voxels in _doubling(xyz, intensity, Cells.of(xyz, finest.size / 8**0.5)):
             raise_scores(xyz, voxels, [find_uprights(voxels, spacing, *sought)], scores)
     for voxels, raised in for_companions:
-        raise_scores(xyz, voxels, [find_companions(voxels, raised, scores)], scores)
+        # The strips' points are the same in every release, so they do without the denser vote.
+        found = [find_companions(voxels, raised, scores, completes_dense=by_place)]
+        raise_scores(xyz, voxels, found, scores)
     return scores
 
 
@@ -128,7 +130,9 @@ def _object_scores(
         values = np.zeros(len(rows)) if intensity is None else intensity[rows].astype(float)
         count = sum(len(cells[cell]) for cell in own)
         np.maximum(xyz, 0, out=xyz)
-        scores[rows[:count]] = _score_block(xyz, np.nan_to_num(values), spacing, sought)[:count]
+        scores[rows[:count]] = _score_block(xyz, np.nan_to_num(values), spacing, sought, by_place)[
+            :count
+        ]
 
     in_parallel(search, blocks)
     return scores
