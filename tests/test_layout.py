@@ -18,6 +18,7 @@ LAYERS = [
     "preparation",
     "smooth_and_segment",
     "core",
+    "levels",
     "formats metrics",
     "cad photo",
     "stage",

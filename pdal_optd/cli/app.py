@@ -3,6 +3,7 @@
 import typer
 
 from pdal_optd.cli.common import Command, flag
+from pdal_optd.cli.copc import copc
 from pdal_optd.cli.doctor import doctor
 from pdal_optd.cli.init import init
 from pdal_optd.cli.photo import colour, resect
@@ -40,7 +41,7 @@ def _optd(
     """
 
 
-for command in (reduce, stats, run, select, smooth, segment, init, pipeline, demo, doctor):
+for command in (reduce, copc, stats, run, select, smooth, segment, init, pipeline, demo, doctor):
     app.command(cls=Command)(command)
 
 photo = typer.Typer(no_args_is_help=True, help="Orient photos, and colour a scan with them.")

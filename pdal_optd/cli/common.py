@@ -1,6 +1,7 @@
 """What several commands have in common: flags, tables and a progress bar."""
 
 import inspect
+import os
 import shutil
 import sys
 import textwrap
@@ -15,7 +16,7 @@ from typing import Any
 import typer
 from typer.core import TyperCommand
 
-from pdal_optd.errors import speak_in_flags, warn
+from pdal_optd.errors import UsageError, speak_in_flags, warn
 from pdal_optd.metrics.columns import readable
 from pdal_optd.options import CRITERIA, OPTIONS
 from pdal_optd.support.console import say
@@ -40,6 +41,8 @@ COLUMNS = flag(
     "LIST", "A text cloud's columns, as in name,x,y,z; or pnezd; or the numbers of X, Y and Z."
 )
 CORES = flag("N", "How many cores to use. Default: all.", min=1)
+MEMORY = flag("SIZE", "Stay within this much, such as 1GB, by spilling to disk.")
+TEMP_DIR = flag("FOLDER", "Where to spill. Default: TMPDIR if set, else the output's folder.")
 FORCE = flag("", "Replace OUTPUT, even if it is not an earlier output.", "--force")
 SOURCE = argument("INPUT", "The cloud: LAS, LAZ, E57, PLY, PCD, PTX or text.")
 TARGET = argument("OUTPUT", "Its extension gives the format.")
@@ -73,6 +76,19 @@ _EVERYDAY = (
 )
 _FEW_FLAGS = 15
 _LEAST_WRAPPED = 24  # characters in a column whose words are wrapped
+
+
+def read_flag(name: str, typed: str | None, reader: Callable[[str], Any]) -> Any:
+    try:
+        return None if typed is None else reader(typed)
+    except UsageError as error:
+        raise UsageError(f"{name}: {error}") from None
+
+
+def use_cores(cores: int | None) -> None:
+    """Call it before numba and lazrs are first imported."""
+    if cores:
+        os.environ.update(NUMBA_NUM_THREADS=str(cores), RAYON_NUM_THREADS=str(cores))
 
 
 def _spellings(name: str) -> list[str]:

@@ -19,7 +19,6 @@ from pdal_optd.cloud import as_cloud
 from pdal_optd.core.api import rank, reduce
 from pdal_optd.errors import silently
 from pdal_optd.files.file_reduction import FileReduction
-from pdal_optd.files.progress import Progress
 from pdal_optd.files.reduce_file import reduce_file
 from pdal_optd.kernels.sorting import split_by_top_bits
 from pdal_optd.methods import BEST_IN_3D, METHODS, methods_taking
@@ -27,6 +26,7 @@ from pdal_optd.metrics.reference import Reference
 from pdal_optd.options import SMOOTHERS, Options
 from pdal_optd.smooth_and_segment.segments import segment
 from pdal_optd.smooth_and_segment.smoothing import smooth
+from pdal_optd.support.progress import Progress
 
 _POINTS = 400_000  # some kernels are used only for clouds of this size
 _ON_DISK = 1  # bytes of memory, so that no cloud fits

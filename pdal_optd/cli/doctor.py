@@ -71,7 +71,7 @@ def doctor(
     from pdal_optd.formats.pdal.program import HOW_TO_GET_PDAL, inactive_environment, pdal_version
 
     reinstall = "Install pdal-optd again."
-    for_pdal = f"Only pipelines, BPF, EPT and COPC output need it. {HOW_TO_GET_PDAL}"
+    for_pdal = f"Only pipelines, BPF, EPT and addresses need it. {HOW_TO_GET_PDAL}"
     for_binding = "Only pdal.Pipeline needs it: `conda install -c conda-forge python-pdal`."
     for_slurm = "Only clusters need it: install pdal-optd with the extra [slurm]."
     # Each has a name, a check that gives a text or raises, whether it is required, and a way out.

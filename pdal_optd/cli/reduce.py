@@ -4,7 +4,6 @@ import json
 import os
 import re
 import sys
-from collections.abc import Callable
 from importlib import import_module
 from pathlib import Path
 from typing import Any
@@ -17,9 +16,13 @@ from pdal_optd.cli.common import (
     CORES,
     FORCE,
     JSON,
+    MEMORY,
+    TEMP_DIR,
     argument,
     flag,
     progress_bar,
+    read_flag,
+    use_cores,
     with_options,
 )
 from pdal_optd.cli.outcome import print_outcome
@@ -35,13 +38,6 @@ from pdal_optd.support.lengths import with_unit
 from pdal_optd.support.values import byte_size, positive
 
 
-def _read(name: str, typed: str | None, reader: Callable[[str], Any]) -> Any:
-    try:
-        return None if typed is None else reader(typed)
-    except UsageError as error:
-        raise UsageError(f"{name}: {error}") from None
-
-
 def _options(given: dict[str, Any], size: str | None) -> Options:
     """The options. With a `size`, that takes the place of a criterion."""
     if size is None:
@@ -50,12 +46,6 @@ def _options(given: dict[str, Any], size: str | None) -> Options:
         if given[name] is not None:
             raise UsageError(f"--size does not go with --{name.replace('_', '-')}. Leave one out.")
     return Options.read(given | {"count": 1})  # the trials replace this count
-
-
-def _use_cores(cores: int | None) -> None:
-    """Call it before numba and lazrs are first imported."""
-    if cores:
-        os.environ.update(NUMBA_NUM_THREADS=str(cores), RAYON_NUM_THREADS=str(cores))
 
 
 def _import_laspy_for_files() -> None:
@@ -104,10 +94,8 @@ def reduce(
     as_json: bool = JSON,
     columns: str | None = COLUMNS,
     save_plot: Path | None = flag("FILE", "Draw the cloud before and after, as PNG, JPEG or PDF."),
-    memory: str | None = flag("SIZE", "Stay within this much, such as 1GB, by spilling to disk."),
-    temp_dir: Path | None = flag(
-        "FOLDER", "Where to spill. Default: TMPDIR if set, else the output's folder."
-    ),
+    memory: str | None = MEMORY,
+    temp_dir: Path | None = TEMP_DIR,
     cores: int | None = CORES,
     force: bool = FORCE,
     **given: Any,
@@ -121,15 +109,15 @@ def reduce(
     if output_dir is None and len(paths) > 1 and _is_folder(paths[-1]):
         paths, output_dir = paths[:-1], local_path(paths[-1])
     target = local_path(paths[-1]) if output_dir is None and paths[1:] else Path(paths[-1])
-    is_one_surface = survey and output_dir is None and len(paths) > 1 and is_surface(target)
+    is_one_file = survey and output_dir is None and len(paths) > 1
     if (
         output_dir is None
-        and not is_one_surface
+        and not is_one_file
         and (survey or len(paths) != 2 or _names_several(paths[0]))
     ):
         raise UsageError(
             "Give one INPUT and one OUTPUT. For many inputs, give a folder: --output-dir thin. "
-            "With --survey, the OUTPUT may be one surface for all."
+            "With --survey, the OUTPUT may be one file for all."
         )
     is_share = size is not None and size.strip().endswith("%")
     reduction = FileReduction(
@@ -138,27 +126,27 @@ def reduce(
         _options(given, size),
         columns,
         save_plot,
-        limit := _read("--memory", memory, byte_size),
+        limit := read_flag("--memory", memory, byte_size),
         temp_dir,
         force,
-        size=None if is_share else _read("--size", size, byte_size),
-        size_share=_read("--size", size, positive) / 100 if is_share else None,
+        size=None if is_share else read_flag("--size", size, byte_size),
+        size_share=read_flag("--size", size, positive) / 100 if is_share else None,
         output_columns=output_columns,
         shaping=Shaping(
-            _read("--max-edge", max_edge, with_unit(positive)),
-            _read("--max-void", max_void, with_unit(positive)),
-            tuple(_read("--break-lines", typed, area_source) for typed in break_lines or ()),
+            read_flag("--max-edge", max_edge, with_unit(positive)),
+            read_flag("--max-void", max_void, with_unit(positive)),
+            tuple(read_flag("--break-lines", typed, area_source) for typed in break_lines or ()),
         ),
     )
     warn_of_idle(given, [reduction.options])
     if given["method"] is None and not (output_dir is None and is_surface(target)):
         suggest_surface([reduction.options])
     if survey:
-        _use_cores(cores)
+        use_cores(cores)
         from pdal_optd.cli.reduce_survey import reduce_as_survey
 
         return reduce_as_survey(
-            reduction, paths[:-1] if is_one_surface else paths, output_dir, as_json
+            reduction, paths[:-1] if is_one_file else paths, output_dir, as_json
         )
     if output_dir is not None:
         from pdal_optd.cli.reduce_many import reduce_many, reductions_for
@@ -167,7 +155,7 @@ def reduce(
         if len(paths) > 1 or _names_several(paths[0]) or len(reductions) > 1:
             return reduce_many(reductions, output_dir, cores, as_json)
         (reduction,) = reductions
-    _use_cores(cores)
+    use_cores(cores)
     if limit is None and cores != 1:
         early_decompression.begin(reduction.source)
     _import_laspy_for_files()

@@ -1,6 +1,7 @@
 """`optd reduce` for several inputs: name the outputs, share the cores out, and print a summary."""
 
 import json
+import re
 from collections import Counter
 from dataclasses import replace
 from pathlib import Path
@@ -13,6 +14,8 @@ from pdal_optd.files.file_reduction import FileReduction
 from pdal_optd.files.inputs import Input, stem_of
 from pdal_optd.files.many_files import FileOutcome, reduce_files
 from pdal_optd.files.memory import LIBRARIES, bytes_to_rank
+from pdal_optd.formats.copc import Copc
+from pdal_optd.formats.las.header import COPC_ENDING
 from pdal_optd.report.numbers import file_size, percent
 from pdal_optd.support.atomic import check_writable, refuse_overwriting
 from pdal_optd.support.console import say
@@ -22,23 +25,26 @@ _BYTES_PER_RECORD = 40
 _MOST_LISTED = 40
 
 
+def _name_for(cloud: Input) -> str:
+    """An output is in its input's format where we can write that."""
+    if not Copc().claims(Path(cloud.path.name)):
+        return cloud.tile_name
+    ending = cloud.path.name[-len(COPC_ENDING) :]
+    return re.sub(r"(?i)\.copc(?=$|-)", "", cloud.name) + ending
+
+
 def reductions_for(like: FileReduction, inputs: list[Input], folder: Path) -> list[FileReduction]:
     """A reduction `like` this one for each input, into `folder`.
 
     Where two inputs have one name, their folders' names tell the outputs apart.
     """
-    own = {cloud: Input(cloud.path, stem_of(cloud.path)).tile_name for cloud in inputs}
+    own = {cloud: _name_for(Input(cloud.path, stem_of(cloud.path))) for cloud in inputs}
     taken = Counter(name.casefold() for name in own.values())
     reductions = []
     for cloud, name in own.items():
-        source = (
-            cloud.path.relative_to(Path.cwd())
-            if cloud.path.is_relative_to(Path.cwd())
-            else cloud.path
-        )
-        target = folder / (name if taken[name.casefold()] == 1 else cloud.tile_name)
-        refuse_overwriting(target, source)
-        reductions.append(replace(like, source=source, target=target))
+        target = folder / (name if taken[name.casefold()] == 1 else _name_for(cloud))
+        refuse_overwriting(target, cloud.as_typed)
+        reductions.append(replace(like, source=cloud.as_typed, target=target))
     check_writable(reductions[0].target)
     if like.plot and len(reductions) > 1:
         raise UsageError("--save-plot draws one cloud. Leave it out, or give one input.")

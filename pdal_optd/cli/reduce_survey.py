@@ -18,18 +18,22 @@ from pdal_optd.files.tiles_in_area import tiles_in_area
 def reduce_as_survey(
     like: FileReduction, patterns: list[str], folder: Path | None, as_json: bool
 ) -> None:
-    """Each tile goes into the `folder`. Without one, all go into the surface that `like` names."""
+    """Each tile goes into the `folder`. Without one, all go into the file that `like` names."""
     if like.size or like.size_share or like.plot:
         name = "--save-plot" if like.plot else "--size"
         raise UsageError(f"--survey does not go with {name}. Leave one out.")
     if like.memory:
         warn("--memory does nothing with --survey, which holds one tile at a time. Leave it out.")
     like = replace(like, memory=None)
-    inputs = tiles_in_area(find_inputs(patterns, Path()), [like.options])
+    inputs = tiles_in_area(
+        find_inputs(patterns, Path(), like.target if folder is None else None), [like.options]
+    )
     tiles = [replace(like, source=tile.path) for tile in inputs]
     tiles = reductions_for(like, inputs, folder) if folder else tiles
     with progress_bar(lines_in_logs=True) as progress:
-        outcome, counts = reduce_survey({t.id: own for t, own in zip(inputs, tiles)}, progress)
+        outcome, counts = reduce_survey(
+            {t.id: own for t, own in zip(inputs, tiles)}, folder is None, progress
+        )
     if as_json:
         files = [
             own._asdict() | {"input": str(tile.source), "output": str(tile.target)}

@@ -41,7 +41,7 @@ def reduce_prepared(prepared: Prepared, options: Options) -> Result:
     return cut(prepared, ranked, options)  # 6. The cut.
 
 
-def _attributes(cloud: Cloud, options: Options) -> Attributes | None:
+def attributes_to_preserve(cloud: Cloud, options: Options) -> Attributes | None:
     present = attributes_in(cloud, options)
     if not present or not options.attribute_weight:
         return None
@@ -98,7 +98,7 @@ def key_points(
         bound=options.bound,
         needed=None if needed is None else needed + surplus,
         budget=settings.budget,
-        attributes=_attributes(participants.cloud, options),
+        attributes=attributes_to_preserve(participants.cloud, options),
         tuning=settings.tuning,
         classes=participants.cloud.classes,
         fewest=options.seeks_fewest,

@@ -5,12 +5,13 @@ Ranking and measuring bring X, Y and Z to one unit. Stored coordinates never cha
 
 import math
 import re
+from collections.abc import Iterable
 from contextlib import suppress
 from functools import lru_cache
 from typing import TYPE_CHECKING
 
 from pdal_optd.crs.wkt import Units, is_wkt, units_in
-from pdal_optd.errors import UsageError
+from pdal_optd.errors import DataError, UsageError
 from pdal_optd.support.values import shown
 
 if TYPE_CHECKING:
@@ -165,6 +166,25 @@ def same_crs(one: str | None, other: str | None) -> bool:
     if first.equals(second, ignore_axis_order=True):
         return True
     return (code := certain_code(first)) is not None and code == certain_code(second)
+
+
+def one_crs(tiles: Iterable[tuple[str, str | None]]) -> str | None:
+    """The CRS that all tiles have, however each spells it. Each comes with its name."""
+    kinds: dict[str | None, list[str]] = {}
+    for name, own in tiles:
+        crs = own if own in kinds else next((known for known in kinds if same_crs(known, own)), own)
+        kinds.setdefault(crs, []).append(name)
+    if len(kinds) > 1:
+        described = [
+            f"{getattr(usable_crs(crs), 'name', 'no CRS')} in {', '.join(names[:8])}"
+            + f" and {len(names) - 8} more" * (len(names) > 8)
+            for crs, names in kinds.items()
+        ]
+        raise DataError(
+            f"The tiles have different CRSs: {'; '.join(described)}. "
+            "Bring them to one, for instance with PDAL's filters.reprojection."
+        )
+    return next(iter(kinds), None)
 
 
 def with_heights_in_plan_unit(crs: str | None) -> str | None:

@@ -5,11 +5,11 @@ from typing import Any
 
 from pdal_optd.errors import about
 from pdal_optd.files.existing_output import guarding
-from pdal_optd.files.progress import Done
 from pdal_optd.formats import format_of, open_cloud, write_output, writer_of
 from pdal_optd.formats.interface import Output
 from pdal_optd.smooth_and_segment.interface import Operation
 from pdal_optd.support.atomic import check_writable, refuse_overwriting
+from pdal_optd.support.progress import Done
 
 
 def edit_file(

@@ -17,7 +17,6 @@ from pdal_optd.core.steps import key_points, with_coverage
 from pdal_optd.crs.units import length_unit
 from pdal_optd.errors import DataError
 from pdal_optd.files.memory import LIBRARIES
-from pdal_optd.files.progress import Done, Progress, progress_by_step
 from pdal_optd.files.spilled_cloud import Division, SpilledCloud
 from pdal_optd.files.target import Target
 from pdal_optd.kernels.cells import Size, batches_by_cell, cell_ids
@@ -26,6 +25,7 @@ from pdal_optd.methods.coverage import block_size, coverage_levels
 from pdal_optd.options import Options
 from pdal_optd.preparation.overview import Overview
 from pdal_optd.preparation.participants import Participants, override_keys, warn_of_absent_classes
+from pdal_optd.support.progress import Done, Progress, progress_by_step
 
 _STEPS = {"Reading": 0.42, "Ranking strips": 0.25, "Ranking coverage": 0.2, "Writing": 0.13}
 _SHARE_FOR_DIVIDING = 0.4  # of a ranking step's time

@@ -1,19 +1,16 @@
 """Reduce a spilled cloud in parts that are rectangles, as if they were a survey's tiles.
 
-The rectangles are the leaves of a k-d tree over a sample, so they hold about equally many points.
 `parts/parted_cloud.py` ranks each with a margin of its neighbours, and cuts them as one.
 """
 
 import math
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
 from pdal_optd.core.result import Outcome
 from pdal_optd.errors import BudgetError, DataError
 from pdal_optd.files.memory import LIBRARIES, bytes_to_rank
-from pdal_optd.files.progress import Progress, progress_by_step
 from pdal_optd.files.spill_store import SpillStore
 from pdal_optd.files.spilled_cloud import Division, SpilledCloud
 from pdal_optd.files.target import Target
@@ -22,43 +19,14 @@ from pdal_optd.parts import TUNING_POINTS
 from pdal_optd.parts.by_rules import RuledCloud
 from pdal_optd.parts.shared_cut import Unaffordable
 from pdal_optd.preparation.participants import Participants
+from pdal_optd.preparation.rectangles import divided, rectangles_at
+from pdal_optd.support.progress import Progress, progress_by_step
 
 _SAMPLE_POINTS = 200_000
 _BYTES_TO_HOLD = 60  # per point: itself, its copy with the margins, and the allocator's slack
 _WITH_MARGIN = 1.4  # a part with its margin is so many times as large
 _LEAST_PART, _LARGEST_PART = 150_000, 5_000_000
 _STEPS = {"Reading": 0.1, "Dividing": 0.08, "Ranking": 0.72, "Cutting": 0.03, "Writing": 0.07}
-
-
-class _Split(NamedTuple):
-    """A node of the k-d tree. Each of its halves is another node, or a part's number."""
-
-    axis: int
-    start: float  # the coordinate at which the upper half starts
-    lower: "_Split | int"
-    upper: "_Split | int"
-
-
-def _split(sample: np.ndarray, first: int, count: int) -> _Split | int:
-    """Divide a sample, shaped (2, n), into `count` parts that are numbered from `first`."""
-    if count == 1 or not sample.shape[1]:
-        return first
-    axis = int(np.ptp(np.quantile(sample, [0.05, 0.95], axis=1), axis=0).argmax())
-    half = count // 2
-    start = float(np.quantile(sample[axis], half / count))
-    below = sample[axis] < start
-    lower = _split(sample[:, below], first, half)
-    return _Split(axis, start, lower, _split(sample[:, ~below], first + half, count - half))
-
-
-def _parts_of(node: _Split | int, xy: np.ndarray) -> np.ndarray:
-    """The part that each point lies in."""
-    if isinstance(node, int):
-        return np.full(xy.shape[1], node)
-    below, parts = xy[node.axis] < node.start, np.empty(xy.shape[1], np.int64)
-    parts[below] = _parts_of(node.lower, xy[:, below])
-    parts[~below] = _parts_of(node.upper, xy[:, ~below])
-    return parts
 
 
 def _sample_in_plan(cloud: SpilledCloud) -> np.ndarray:
@@ -79,11 +47,11 @@ def reduce_in_parts(
     cloud.read(step["Reading"])
     options = replace(options, up="z")  # the spilled points are turned already
     overview = cloud.overview()
-    tree = _split(_sample_in_plan(cloud), 0, count)
+    tree = divided(_sample_in_plan(cloud), count)
 
     def assign(chunk: Participants) -> tuple[np.ndarray, np.ndarray]:
         rows = np.arange(len(chunk.cloud), dtype=np.uint32)
-        return rows, _parts_of(tree, chunk.cloud.coordinates()[:2])
+        return rows, rectangles_at(tree, chunk.cloud.coordinates()[:2])
 
     rectangles = Division(cloud, count, assign, step["Dividing"])
     cloud.packed.close()

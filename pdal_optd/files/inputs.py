@@ -71,6 +71,12 @@ class Input:
         return 0
 
     @property
+    def as_typed(self) -> Path:
+        """Its path for messages: from the working folder, if it lies in that."""
+        is_near = self.path.is_relative_to(Path.cwd())
+        return self.path.relative_to(Path.cwd()) if is_near else self.path
+
+    @property
     def suffix(self) -> str:
         """The extension of its reduced cloud."""
         known = format_of(self.path)
@@ -78,7 +84,7 @@ class Input:
 
     @property
     def tile_name(self) -> str:
-        """The reduced tile's file name. It is never COPC, so it does not claim to be."""
+        """A tile's file name in the workflow. It is never COPC, so it does not claim to be."""
         suffix = self.path.suffix if self.path.suffix.lower() == self.suffix else self.suffix
         return tile_stem(self.name) + suffix
 
@@ -136,8 +142,15 @@ def _in_full(path: Path) -> Path:
     )
 
 
-def find_inputs(patterns: list[str], directory: Path) -> list[Input]:
-    """The inputs, each named by its stem.
+def _without_output(found: list[Path], output: Path | None) -> list[Path]:
+    """A folder may hold the `output` of an earlier run, whose points must not come in twice."""
+    if output is None or len(found) < 2:
+        return found
+    return [path for path in found if os.path.realpath(path) != os.path.realpath(output)]
+
+
+def find_inputs(patterns: list[str], directory: Path, output: Path | None = None) -> list[Input]:
+    """The inputs, each named by its stem. A folder or a pattern does not stand for the `output`.
 
     Where stems collide, extension, folder or path is added.
     """
@@ -145,7 +158,8 @@ def find_inputs(patterns: list[str], directory: Path) -> list[Input]:
         raise UsageError(
             "There are no inputs. Name clouds after `optd run`, or under inputs in the config."
         )
-    found = [_in_full(path) for pattern in patterns for path in _expand(pattern, directory)]
+    expanded = (_without_output(_expand(pattern, directory), output) for pattern in patterns)
+    found = [_in_full(path) for paths in expanded for path in paths]
     _check_matches(found)
     paths = list({os.path.realpath(path): path for path in found}.values())
     names = {path: stem_of(path) for path in paths}

@@ -1,6 +1,5 @@
 """Reduce one file to another, in memory or by spilling to disk."""
 
-import os
 from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
@@ -16,14 +15,20 @@ from pdal_optd.crs.units import is_geocentric
 from pdal_optd.errors import UsageError, about, note, silently, warn
 from pdal_optd.files.existing_output import guarding
 from pdal_optd.files.file_reduction import FileReduction, plot_format
-from pdal_optd.files.memory import LEAST_MEMORY, LIBRARIES, bytes_to_rank
-from pdal_optd.files.progress import Progress
+from pdal_optd.files.memory import (
+    LEAST_MEMORY,
+    LIBRARIES,
+    bytes_to_rank,
+    memory_for_spilling,
+    spill_folder,
+)
 from pdal_optd.files.target import Target
-from pdal_optd.formats import write_output
+from pdal_optd.formats import write_output, writer_of
 from pdal_optd.formats.interface import Output, Source
 from pdal_optd.formats.las.source import LasSource
 from pdal_optd.options import Options
 from pdal_optd.support.free_memory import available_memory
+from pdal_optd.support.progress import Progress
 
 # Opens a progress bar. It is told whether the work is long enough to be shown in a log too.
 Bar = Callable[[bool], AbstractContextManager[Progress]]
@@ -32,7 +37,8 @@ Bar = Callable[[bool], AbstractContextManager[Progress]]
 def _memory_to_spill_in(reduction: FileReduction, source: LasSource) -> int | None:
     """The bytes to work within if the cloud must go through the disk; None if it fits."""
     limit, file = reduction.memory or available_memory(), source.file
-    needed = LIBRARIES + file.count * (file.dtype.itemsize + bytes_to_rank(reduction.options))
+    beside = max(bytes_to_rank(reduction.options), writer_of(reduction.target).bytes_to_write)
+    needed = LIBRARIES + file.count * (file.dtype.itemsize + beside)
     if needed <= (reduction.memory or max(limit, LEAST_MEMORY)) or not file.count:
         return None
     obstacle = reduction.why_not_on_disk()
@@ -49,13 +55,7 @@ def _memory_to_spill_in(reduction: FileReduction, source: LasSource) -> int | No
         return None
     if reduction.memory and reduction.memory < LEAST_MEMORY:
         warn(f"The least memory that a reduction can work in is about {LEAST_MEMORY // 10**6}MB.")
-    return max(reduction.memory or min(limit // 2 // 10**6 * 10**6, 4 * 10**9), LEAST_MEMORY)
-
-
-def spill_folder(reduction: FileReduction) -> Path:
-    """The folder for temporary files. The default is not /tmp, which is often held in memory."""
-    beside = next(folder for folder in reduction.target.absolute().parents if folder.exists())
-    return reduction.temp_dir or Path(os.environ.get("TMPDIR") or beside)
+    return max(reduction.memory or memory_for_spilling(limit), LEAST_MEMORY)
 
 
 def _on_disk(
@@ -70,7 +70,8 @@ def _on_disk(
     from pdal_optd.files.in_parts import reduce_in_parts
     from pdal_optd.files.spilled_cloud import SpilledCloud
 
-    with SpilledCloud(source.file, options, memory, spill_folder(reduction)) as cloud:
+    folder = spill_folder(reduction.target, reduction.temp_dir)
+    with SpilledCloud(source.file, options, memory, folder) as cloud:
         if suits_bands(options):  # bands give the same points in any memory
             return reduce_in_bands(cloud, target, options, report)
         outcome = reduce_in_parts(cloud, target, options, report)

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from pdal_optd.files.spill_file import Spill
 from pdal_optd.parts.store import Address, Arrays, Store, chosen_names
+from pdal_optd.support.spill import Spill
 
 
 class SpillStore(Store):

@@ -7,7 +7,6 @@ external bucket sort. The temporary files have no names, so not even a kill leav
 
 import math
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, closing
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -18,26 +17,29 @@ from pdal_optd.cloud import Cloud, from_records
 from pdal_optd.core.checksum import checksum_of, checksum_of_parts
 from pdal_optd.core.result import Outcome
 from pdal_optd.files.memory import chunk_points
-from pdal_optd.files.progress import Done
-from pdal_optd.files.spill_file import Spill
 from pdal_optd.files.target import Target
+from pdal_optd.formats import writer_of
+from pdal_optd.formats.copc import Copc
+from pdal_optd.formats.las import Las
 from pdal_optd.formats.las.reader import LasFile
-from pdal_optd.formats.las.writer import write_las
+from pdal_optd.formats.las.writer import chosen_records
 from pdal_optd.kernels.footprint import sample_positions_in, sample_rows
 from pdal_optd.kernels.points import Extent
 from pdal_optd.options import Options
 from pdal_optd.preparation.area_check import Overlap, check_only_area
 from pdal_optd.preparation.overview import Overview
 from pdal_optd.preparation.participants import Participants, classes_in
+from pdal_optd.support.progress import Done
+from pdal_optd.support.spill import Buckets, Workspace
 
 
-class SpilledCloud(ExitStack):
+class SpilledCloud(Workspace):
     """The points on disk, chunk by chunk. Leaving its `with` block frees all temporary files."""
 
     def __init__(self, file: LasFile, options: Options, memory: int, folder: Path) -> None:
         """`memory` is in bytes, and `folder` takes the temporary files."""
-        super().__init__()
-        self.file, self.memory, self._folder = file, memory, folder
+        super().__init__(memory, folder)
+        self.file = file
         # A chunk cannot tell which points are lone. The parts find those later.
         self._options = replace(options, noise="last") if options.noise == "isolated" else options
         self.chunk_points = chunk_points(memory)
@@ -45,9 +47,6 @@ class SpilledCloud(ExitStack):
         self.classes: set[int] = set()  # those in the file, if the options name any
         self._active: list[int] = []  # per chunk: how many points shape the result
         self._size = 0
-
-    def new_spill(self) -> Spill:
-        return self.enter_context(closing(Spill(self._folder)))
 
     def _packed(self, cloud: Cloud) -> np.ndarray:
         """One small record per point, with only the dimensions that the ranking reads."""
@@ -135,7 +134,11 @@ class SpilledCloud(ExitStack):
         if target.is_surface:
             outcome = target.write_surface(pieces, self._options, outcome)
         else:
-            write_las(target.path, self.file.header_for_subset(), masked(), self._options.mark)
+            writer = writer_of(target.path)
+            assert isinstance(writer, Las), "no other format is written in chunks"
+            header = self.file.header_for_subset(is_converted=isinstance(writer, Copc))
+            header, batches = chosen_records(header, masked(), self._options.mark)
+            writer.write_records(target.path, header, batches, self)
         # A surface that has other points than the masks' has their checksum already.
         return replace(outcome, checksum=outcome.checksum or checksum_of_parts(checksums.values()))
 
@@ -151,19 +154,14 @@ class Division:
         done: Done,
     ) -> None:
         """`assign` gives those rows of a chunk that go into one of the `count` parts, and which."""
-        self._cloud, self._points, self._results = cloud, cloud.new_spill(), cloud.new_spill()
-        counts = np.zeros((cloud.chunk_count, count), np.int64)
+        self._cloud, self._results = cloud, cloud.new_spill()
+        self._points = Buckets(cloud.new_spill(), count)
         for chunk, packed in enumerate(cloud.chunks()):
-            rows, parts = assign(cloud.participants(packed))
-            rows = rows[np.argsort(parts.astype(np.uint16), kind="stable")]
-            self._points.put(
-                chunk, packed.view(f"V{packed.itemsize}").take(rows).view(packed.dtype)
-            )
+            rows = self._points.add(packed, *assign(cloud.participants(packed)))
             self._results.put(("rows", chunk), rows)
-            counts[chunk] = np.bincount(parts, minlength=count)
             done((chunk + 1) / cloud.chunk_count)
+        self._counts = counts = self._points.counts
         self.sizes = counts.sum(axis=0)
-        self._counts = counts
         # Where the points of each (chunk, part) start among the chunk's, and among the part's.
         self._in_chunk, self._in_part = counts.cumsum(1) - counts, counts.cumsum(0) - counts
 
@@ -171,11 +169,7 @@ class Division:
         return slice(starts[chunk, part], starts[chunk, part] + self._counts[chunk, part])
 
     def packed(self, part: int) -> np.ndarray:
-        runs = (self._run(self._in_chunk, chunk, part) for chunk in range(len(self._counts)))
-        pieces = [self._points.get(chunk, run) for chunk, run in enumerate(runs)]
-        # Bytes are joined quicker.
-        as_bytes = np.concatenate([piece.view(np.uint8) for piece in pieces])
-        return as_bytes.view(pieces[0].dtype)
+        return self._points.get(part)
 
     def locate(self, row: int) -> tuple[int, int]:
         """The part that one of the file's rows is in, and its row there."""

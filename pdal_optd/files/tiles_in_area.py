@@ -6,12 +6,11 @@ from pathlib import Path
 import numpy as np
 
 from pdal_optd.areas import AreaMissed, miss_in_words
-from pdal_optd.crs.las_header import crs_in_records
 from pdal_optd.crs.units import is_geocentric, is_named
 from pdal_optd.errors import DataError, note
 from pdal_optd.files.inputs import Input
 from pdal_optd.formats.las import Las
-from pdal_optd.formats.las.header import WKT_FLAG, Header
+from pdal_optd.formats.las.header import Header
 from pdal_optd.options import Options
 
 
@@ -23,8 +22,7 @@ def _stated_box(path: Path) -> tuple[np.ndarray, str | None] | None:
     except (OSError, DataError):  # the tile's own job reports that
         return None
     box = np.reshape(header["bounds"], (3, 2))[:2, ::-1].T
-    records = {record.kind: record.data for record in (*header.vlrs, *header.evlrs)}
-    crs = crs_in_records(records, bool(header["encoding"] & WKT_FLAG))
+    crs = header.crs
     if not np.isfinite(box).all() or (box[1] <= box[0]).any() or is_geocentric(crs):
         return None
     return box, crs

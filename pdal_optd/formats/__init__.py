@@ -7,9 +7,10 @@ from pathlib import Path
 
 from pdal_optd.errors import UsageError, about, warn
 from pdal_optd.formats.cad import Dxf, LandXml, Obj
+from pdal_optd.formats.copc import Copc
 from pdal_optd.formats.e57 import E57
 from pdal_optd.formats.interface import Format, Output, Reading, Source
-from pdal_optd.formats.las import Copc, Las
+from pdal_optd.formats.las import Las
 from pdal_optd.formats.pcd import Pcd
 from pdal_optd.formats.pdal import Bpf, Ept, Remote
 from pdal_optd.formats.ply import Ply
@@ -73,19 +74,23 @@ def open_cloud(
         return reader_of(path).open(path, Reading(columns, every_column, **order))
 
 
-def write_output(source: Source, output: Output) -> None:
-    """Write a source's points in the output's format, and warn of all that this cannot hold."""
-    writer = writer_of(output.path)
-    if source.text_columns and not writer.holds_text:
-        warn(
-            f"{output.path} has no place for text columns ({', '.join(source.text_columns)}). "
-            "Text output keeps them."
-        )
-    writer.write(source, output)
-    attachments = () if writer.passes_through(source) else source.attachments
+def warn_of_losses(source: Source, output: Output, is_joined: bool = False) -> None:
+    """Warn of all that the output cannot hold. One that `is_joined` has other files' points too."""
+    writer, words = writer_of(output.path), ", ".join(source.text_columns)
+    if words and writer.holds_text and is_joined:
+        warn(f"{output.path} has no text columns ({words}). A file for each tile keeps them.")
+    elif words and not writer.holds_text:
+        warn(f"{output.path} has no place for text columns ({words}). Text output keeps them.")
+    attachments = () if writer.passes_through(source) and not is_joined else source.attachments
     if lost := [*source.left_behind, *attachments]:
         warn(f"{source.path} also has {' and '.join(lost)}. Only its points are in {output.path}.")
     if source.named_crs and not writer.holds_crs and format_of(source.path) is not writer:
         warn(
             f"{output.path} has no place for the coordinate system. Its coordinates are unchanged."
         )
+
+
+def write_output(source: Source, output: Output) -> None:
+    """Write a source's points in the output's format."""
+    writer_of(output.path).write(source, output)
+    warn_of_losses(source, output)

@@ -8,8 +8,7 @@ from operator import attrgetter
 import numpy as np
 
 from pdal_optd.core.settings import check_lengths
-from pdal_optd.crs.units import same_crs, unit_factors, usable_crs
-from pdal_optd.errors import DataError
+from pdal_optd.crs.units import one_crs, unit_factors
 from pdal_optd.kernels.points import ORIGIN
 from pdal_optd.methods.strips.direction_and_width import automatic_axis, round_width
 from pdal_optd.options import Options
@@ -17,26 +16,6 @@ from pdal_optd.parts.scan import Bounds, Extreme, PartSummary
 from pdal_optd.preparation.crs_check import check_lengths_in_plan
 from pdal_optd.preparation.overview import Overview, with_count
 from pdal_optd.preparation.participants import warn_of_absent_attributes, warn_of_absent_classes
-
-
-def _one_crs(summaries: Mapping[str, PartSummary], titles: Mapping[str, str]) -> str | None:
-    """The CRS that all parts have, however each spells it. Raises if they differ."""
-    kinds: dict[str | None, list[str]] = {}
-    for part, summary in summaries.items():
-        own = summary.crs
-        crs = own if own in kinds else next((known for known in kinds if same_crs(known, own)), own)
-        kinds.setdefault(crs, []).append(titles[part])
-    if len(kinds) > 1:
-        described = [
-            f"{getattr(usable_crs(crs), 'name', 'no CRS')} in {', '.join(names[:8])}"
-            + f" and {len(names) - 8} more" * (len(names) > 8)
-            for crs, names in kinds.items()
-        ]
-        raise DataError(
-            f"The tiles have different CRSs: {'; '.join(described)}. "
-            "Bring them to one, for instance with filters.reprojection in before."
-        )
-    return next(iter(kinds), None)
 
 
 def _neighbours(bounds: dict[str, Bounds]) -> dict[str, list[str]]:
@@ -82,9 +61,8 @@ class Grid:
         """
         each = summaries.values()
         bounds = {part: own.bounds for part, own in summaries.items() if own.bounds}
-        own_crs = _one_crs(
-            {p: s for p, s in summaries.items() if s.bounds or s.overlap.box is not None}, titles
-        )
+        placed = [part for part, s in summaries.items() if s.bounds or s.overlap.box is not None]
+        own_crs = one_crs((titles[part], summaries[part].crs) for part in placed)
         corners = np.vstack([own.box for own in bounds.values()] or [np.zeros(3)])
         lowest, highest = ([own.extremes[end] for own in each if own.extremes] for end in (0, 1))
         active, squares = sum(s.active for s in each), sum(s.active * s.spacing**2 for s in each)

@@ -86,15 +86,20 @@ def _lone(xyz: np.ndarray) -> np.ndarray:
     return lone
 
 
-def isolated_rows(cloud: Cloud, points: Points, crs: str | None) -> np.ndarray:
-    """The active rows that lie far from the whole cloud, or are lone within it."""
+def isolated_rows(
+    cloud: Cloud, points: Points, crs: str | None, sample: np.ndarray | None = None
+) -> np.ndarray:
+    """The active rows that lie far from the whole cloud, or are lone within it.
+
+    Where the `cloud` is only a part, a `sample` (3, n) tells where the whole lies.
+    """
     rows = points.rows()
     first = Duplicates.of(points).first_rows(len(points))[rows]
     places = rows[first == rows]  # duplicates must not pass for each other's neighbours
     if len(places) <= 2 * _NEIGHBOURS:
         return np.empty(0, np.int64)
     xyz = cloud.coordinates(places)
-    sample = xyz[:, sample_positions(len(places))]
+    sample = xyz[:, sample_positions(len(places))] if sample is None else sample
     middle = np.median(sample, axis=1)
     unit = np.array(unit_factors(crs, float(middle[1])))
     apart = np.zeros(len(points), np.bool_)

@@ -1,11 +1,16 @@
-"""LAS, LAZ and COPC. From LAS to LAS, point records and VLRs pass through as bytes."""
+"""LAS and LAZ. From LAS to LAS, point records and VLRs pass through as bytes."""
 
-import tempfile
-from dataclasses import replace
+from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from pdal_optd.formats.interface import Columns, Format, Output, Reading, Source
+
+if TYPE_CHECKING:
+    import numpy as np
+
+    from pdal_optd.formats.las.header import Header
+    from pdal_optd.support.spill import Workspace
 
 
 class Las(Format):
@@ -21,43 +26,24 @@ class Las(Format):
         return LasSource(path)
 
     def write(self, source: Source, output: Output) -> None:
-        from pdal_optd.formats.las.source import write_source
+        from pdal_optd.formats.las.source import records_to_write
 
-        write_source(source, output)
+        self.write_records(output.path, *records_to_write(source, output))
+
+    def write_records(
+        self,
+        target: Path,
+        header: "Header",
+        batches: Iterable["np.ndarray"],
+        workspace: "Workspace | None" = None,
+    ) -> None:
+        """A `workspace` is given where the records may not all fit in memory."""
+        from pdal_optd.formats.las.writer import write_las
+
+        write_las(target, header, batches)
 
     def pdal_options(self, path: Path, columns: Columns, las_header: Any) -> dict[str, Any]:
         from pdal_optd.formats.las.pdal_options import lossless_options
 
         compression = {"compression": "laszip"} if path.suffix.lower() == ".laz" else {}
         return lossless_options(columns, las_header) | compression
-
-
-class Copc(Las):
-    """COPC, as an output. It is read as plain LAZ, since readers.copc gives no fixed order."""
-
-    name = "copc"
-    extensions = (".copc.laz",)
-    readable = False
-    needs_pdal = True
-    in_chunks = False
-
-    def check_writer(self) -> None:
-        from pdal_optd.formats.pdal.program import require_driver
-
-        require_driver("writers.copc")
-
-    def write(self, source: Source, output: Output) -> None:
-        from pdal_optd.formats.pdal.exchange import write_through_pdal
-
-        with tempfile.TemporaryDirectory(prefix="optd-") as scratch:
-            plain = Path(scratch, "points.las")
-            super().write(source, replace(output, path=plain))
-            written = self.open(plain, Reading())
-            columns = written.columns(written.cloud.usable())
-            writer = self.pdal_writer(output.path, columns, written.las_header)
-            write_through_pdal(output.path, [written.pdal_reader(), writer])
-
-    def pdal_options(self, path: Path, columns: Columns, las_header: Any) -> dict[str, Any]:
-        options = super().pdal_options(path, columns, las_header)
-        fixed = ("minor_version", "dataformat_id", "compression")
-        return {name: value for name, value in options.items() if name not in fixed}

@@ -5,6 +5,7 @@ descriptors.
 import struct
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from itertools import starmap
 
 import numpy as np
 
@@ -56,13 +57,21 @@ class Extra:
         field = {"names": ["it"], "formats": [(self.dtype, (self.count,))], "offsets": [self.start]}
         return records.view(np.dtype(field | {"itemsize": records.itemsize}))["it"]  # type: ignore[call-overload]
 
+    @property
+    def scaling(self) -> tuple[list[float], list[float]]:
+        """The scale and the offset of each of its numbers."""
+        scale, offset = np.frombuffer(self.descriptor, "<f8", 6, 112).reshape(2, 3)[:, : self.count]
+        options = self.descriptor[3] * self.is_scaled
+        return (
+            scale.tolist() if options & _SCALED else [1.0] * self.count,
+            offset.tolist() if options & _OFFSET else [0.0] * self.count,
+        )
+
     def values(self, records: np.ndarray) -> np.ndarray:
         if not self.is_scaled:
             return self.stored(records)
-        scale, offset = np.frombuffer(self.descriptor, "<f8", 6, 112).reshape(2, 3)[:, : self.count]
-        options = self.descriptor[3]
-        scaled = self.stored(records) * (scale if options & _SCALED else 1.0)
-        return scaled + (offset if options & _OFFSET else 0.0)
+        scale, offset = map(np.array, self.scaling)
+        return self.stored(records) * scale + offset
 
 
 def _descriptors(record: Record) -> Iterator[bytes]:
@@ -87,19 +96,42 @@ def extra_named(header: Header, name: str) -> Extra | None:
     return next((extra for extra in extras_of(header) if extra.name.lower() == name.lower()), None)
 
 
-def with_extras(header: Header, added: dict[str, np.dtype]) -> Header:
-    """The header for longer records, with one VLR that describes all of their extra bytes."""
-    descriptors = [extra.descriptor for extra in extras_of(header)]
-    descriptors += [_descriptor(TYPES.index(kind) + 1, 0, name) for name, kind in added.items()]
-    length = header["record_length"] + sum(kind.itemsize for kind in added.values())
-    if max(length, len(descriptors) * _SIZE) > _MOST_RECORD_BYTES:
-        raise DataError(f"LAS has no room for {len(descriptors)} extra dimensions. Write text.")
-    described = Record.new(EXTRA_BYTES, "Extra bytes", b"".join(descriptors))
+def with_descriptors(header: Header, extras: list[Extra]) -> Header:
+    """The header for records that end with just these `extras`, in one VLR that describes all."""
+    length = header.point_format.size + sum(extra.stop - extra.start for extra in extras)
+    if max(length, len(extras) * _SIZE) > _MOST_RECORD_BYTES:
+        raise DataError(f"LAS has no room for {len(extras)} extra dimensions. Write text.")
+    described = Record.new(EXTRA_BYTES, "Extra bytes", b"".join(e.descriptor for e in extras))
+    others = [record for record in header.vlrs if record.kind != EXTRA_BYTES]
     return replace(
         header.with_fields(record_length=length),
-        vlrs=(*(record for record in header.vlrs if record.kind != EXTRA_BYTES), described),
+        vlrs=(*others, described) if extras else tuple(others),
         evlrs=tuple(record for record in header.evlrs if record.kind != EXTRA_BYTES),
     )
+
+
+def _plain_extra(name: str, kind: np.dtype) -> Extra:
+    return Extra(_descriptor(TYPES.index(kind) + 1, 0, name), 0)
+
+
+def with_extras(header: Header, added: dict[str, np.dtype]) -> Header:
+    """The header for longer records."""
+    return with_descriptors(header, [*extras_of(header), *starmap(_plain_extra, added.items())])
+
+
+def joined_extra(one: Extra, other: Extra) -> Extra | None:
+    """A dimension that holds the stored values of both, and means the same by them; or None."""
+    if one.count != other.count or one.scaling != other.scaling:
+        return None
+    kind = np.promote_types(one.dtype, other.dtype)
+    # A double cannot hold every whole number of 64 bits.
+    if kind.kind == "f" and any(
+        e.dtype.kind != "f" and e.dtype.itemsize == 8 for e in (one, other)
+    ):
+        return None
+    if kind in (one.dtype, other.dtype):
+        return one if kind == one.dtype else other
+    return None if one.is_scaled or one.count > 1 else _plain_extra(one.name, kind)
 
 
 def without_ranges(record: Record) -> Record:

@@ -29,6 +29,7 @@ from pdal_optd.version import __version__
 
 _FLAGS = ("Synthetic", "KeyPoint", "Withheld", "Overlap")
 _PROJECTION = "LASF_Projection"
+_WKT, _GEOTIFF_KEYS = (_PROJECTION, 2112), (_PROJECTION, 34735)
 _PROJJSON = ("PDAL", 4225)  # its own record of the CRS, which it prefers to the WKT
 _LONGEST_NAME = 28  # of the 32 bytes, some are left for a number that tells two apart
 _LEGACY_OVERLAP = 12
@@ -143,10 +144,25 @@ def _with_crs(header: Header, crs: str | None) -> Header:
         return header
     wkt = stored_wkt(parsed).encode() + b"\0"
     header = header.in_version(max(header["minor"], 4))
-    record = Record.new((_PROJECTION, 2112), "Coordinate system", wkt)
+    record = Record.new(_WKT, "Coordinate system", wkt)
     return replace(
         header.with_fields(encoding=header["encoding"] | WKT_FLAG), vlrs=(*header.vlrs, record)
     )
+
+
+def with_crs_as_wkt(header: Header, crs: str | None, target: Path) -> Header:
+    """The header as the point formats from 6 on need it. `crs` is its own, if it has one."""
+    has_keys = header.records_of_kind(_GEOTIFF_KEYS)
+    as_wkt = _without(header, lambda kind: kind[0] == _PROJECTION and kind[1] >= _GEOTIFF_KEYS[1])
+    as_wkt = as_wkt.with_fields(encoding=header["encoding"] | WKT_FLAG)
+    if as_wkt.crs == crs and as_wkt.records_of_kind(_WKT):
+        return as_wkt
+    if has_keys and (usable_crs(crs) is None or '["unknown' in str(crs)[:20]):
+        warn(
+            f"{target} must have its CRS as WKT, and the input's GeoTIFF keys name none that is "
+            f"known. Check the output's CRS."
+        )
+    return _with_crs(as_wkt, crs)
 
 
 def _without(header: Header, unwanted: Callable[[tuple[str, int]], bool]) -> Header:

@@ -6,12 +6,14 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, BinaryIO
 
+from pdal_optd.crs.las_header import crs_in_records
 from pdal_optd.errors import DataError
 
 if TYPE_CHECKING:
     import numpy as np
 
 WAY_OUT = "Copy or export it again."
+COPC_ENDING = ".copc.laz"
 LASZIP = ("laszip encoded", 22204)
 WAVEFORMS = ("LASF_Spec", 65535)
 SIZES = (227, 227, 227, 235, 375, 393)  # the header's bytes, by minor version
@@ -203,6 +205,11 @@ class Header:
     @property
     def claimed_count(self) -> int:
         return int(self["count"] or self["legacy_count"])
+
+    @cached_property
+    def crs(self) -> str | None:
+        records = {record.kind: record.data for record in (*self.vlrs, *self.evlrs)}
+        return crs_in_records(records, bool(self["encoding"] & WKT_FLAG))
 
     @cached_property
     def point_format(self) -> Any:

@@ -10,7 +10,6 @@ from typing import Any, BinaryIO
 import lazrs
 import numpy as np
 
-from pdal_optd.crs.las_header import crs_in_records
 from pdal_optd.errors import DataError, OptdError, about, warn
 from pdal_optd.formats.las import early_decompression
 from pdal_optd.formats.las.chunks import Compression, uncompressed_count
@@ -19,7 +18,6 @@ from pdal_optd.formats.las.header import (
     LASZIP,
     WAVEFORMS,
     WAY_OUT,
-    WKT_FLAG,
     Header,
     Record,
     damaged,
@@ -67,8 +65,7 @@ class LasFile:
                 self.count = self._checked(self._compression.count(self.header, file, size))
             else:
                 self.count = self._checked(uncompressed_count(self.header, file, size))
-            records = {r.kind: r.data for r in (*self.header.vlrs, *self.header.evlrs)}
-            self.crs = crs_in_records(records, bool(self.header["encoding"] & WKT_FLAG))
+            self.crs = self.header.crs
 
     def _checked(self, held: int | None) -> int:
         """The number of points that the file has `held`, after comparing it with the header's."""
@@ -132,9 +129,15 @@ class LasFile:
             pass
         return records
 
-    def header_for_subset(self) -> Header:
-        """The header with which to write some of these records."""
+    def header_for_subset(self, is_converted: bool = False) -> Header:
+        """The header with which to write some of these records.
+
+        Where it `is_converted` to another point format, that sees to the version and waveforms.
+        """
         header = self.header
+        header = replace(header, vlrs=_still_true(header.vlrs), evlrs=_still_true(header.evlrs))
+        if is_converted:
+            return header
         minor = max(header["minor"], _FIRST_VERSION_OF_FORMAT[header.format_id])
         if minor != header["minor"]:
             cause = (
@@ -152,4 +155,4 @@ class LasFile:
                 "The kept records still hold their offsets."
             )
             header = header.with_fields(encoding=header["encoding"] & ~_WAVEFORM_FLAGS)
-        return replace(header, vlrs=_still_true(header.vlrs), evlrs=_still_true(header.evlrs))
+        return header

@@ -1,6 +1,6 @@
 """A LAS or LAZ file as a source, and any source as LAS or LAZ."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from copy import copy
 from functools import cached_property
 from pathlib import Path
@@ -13,10 +13,10 @@ from pdal_optd.formats.interface import Columns, Output, Source, Stage, UnfitFor
 from pdal_optd.formats.las.changes import with_changes
 from pdal_optd.formats.las.dimensions import columns_of
 from pdal_optd.formats.las.from_columns import in_las_ranges, records_of, with_kind_of_time
-from pdal_optd.formats.las.header import DATES_FLAG
+from pdal_optd.formats.las.header import COPC_ENDING, DATES_FLAG, Header
 from pdal_optd.formats.las.pdal_options import reader_options
 from pdal_optd.formats.las.reader import CHUNK_POINTS, LasFile
-from pdal_optd.formats.las.writer import take_records, write_las
+from pdal_optd.formats.las.writer import chosen_records, take_records
 from pdal_optd.kernels.threads import chunks
 from pdal_optd.support.ranges import EIGHT_BITS, SIXTEEN_BITS
 
@@ -67,16 +67,17 @@ class LasSource(Source):
         return (columns_of(records, self.las_header) for records in self.file.in_chunks(500_000))
 
 
-def write_source(source: Source, output: Output) -> None:
+def records_to_write(source: Source, output: Output) -> tuple[Header, Iterable[np.ndarray]]:
+    """The output's header, and its records in batches."""
+    is_converted = output.path.name.lower().endswith(COPC_ENDING)
     if isinstance(source, LasSource):
         spans = chunks(len(output.mask), CHUNK_POINTS if output.mark else 4 * CHUNK_POINTS)
         pieces = ((source.records[span], output.mask[span]) for span in spans)
-        write_las(output.path, source.file.header_for_subset(), pieces, output.mark)
-        return
+        return chosen_records(source.file.header_for_subset(is_converted), pieces, output.mark)
     columns, crs = source.columns_for(output), source.named_crs or output.crs
     ranges, like, its_crs = source.ranges, None, None
     if isinstance(source.origin, LasSource):
-        like, its_crs = source.origin.file.header_for_subset(), source.origin.file.crs
+        like, its_crs = source.origin.file.header_for_subset(is_converted), source.origin.file.crs
         # From LAS to LAS nothing is scaled, also with PDAL's stages between.
         ranges = ranges | {n: SIXTEEN_BITS for n, own in ranges.items() if own == EIGHT_BITS}
     columns = in_las_ranges(output.path, columns, ranges)
@@ -84,4 +85,4 @@ def write_source(source: Source, output: Output) -> None:
         records, header = records_of(output.path, columns, crs, like, its_crs)
     if like is None:
         header = with_kind_of_time(header, columns, source.has_dates)
-    write_las(output.path, header, [(records, np.ones(len(records), np.bool_))])
+    return header, [records]

@@ -3,6 +3,7 @@ up to date.
 """
 
 from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import BinaryIO
@@ -57,14 +58,23 @@ def _to_write(
     return np.ascontiguousarray(records) if mask.all() else take_records(records, mask)
 
 
-class _Totals:
+def chosen_records(
+    header: Header, pieces: Pieces, mark: str | None
+) -> tuple[Header, Iterator[np.ndarray]]:
+    """The records of each mask, or with `mark` all of them; and the header for those."""
+    header = _with_mark(header, mark) if mark else header
+    return header, (_to_write(records, mask, header, mark) for records, mask in pieces)
+
+
+class Totals:
     """Counts and bounds for the header, gathered from the records on their way to the file."""
 
-    def __init__(self, header: Header) -> None:
+    def __init__(self, header: Header, with_times: bool = False) -> None:
         self._header = header
         self._returns = np.zeros(16, np.int64)
         self._ranges: dict[str, list[float]] = {name: [] for name in "XYZ"}
-        if header["minor"] >= 5 and "gps_time" in (header.dtype.names or ()):
+        self._zero_is_time = with_times
+        if (with_times or header["minor"] >= 5) and "gps_time" in (header.dtype.names or ()):
             self._ranges["gps_time"] = []
 
     def of(self, batches: Iterable[np.ndarray]) -> Iterator[np.ndarray]:
@@ -74,9 +84,16 @@ class _Totals:
             self._returns += np.bincount(numbers, minlength=16)
             for name, ends in self._ranges.items():
                 values = records[name]
-                values = values[values != 0] if name == "gps_time" else values  # 0 is no time
+                if name == "gps_time":  # for LAS 1.5, 0 is no time
+                    values = values[np.isfinite(values) & ((values != 0) | self._zero_is_time)]
                 ends += [values.min(), values.max()] if len(values) else []
             yield records.view(np.uint8)
+
+    @property
+    def times(self) -> tuple[float, float]:
+        """The first GPS time and the last."""
+        ends = self._ranges.get("gps_time") or [0.0]
+        return min(ends), max(ends)
 
     def entered(self, header: Header) -> Header:
         """The header with the totals in it."""
@@ -86,7 +103,6 @@ class _Totals:
             bounds += [max(ends), min(ends)]
         suits_legacy = header["legacy_count"] and count < 2**32 and header.format_id < 6
         has_legacy = header["minor"] < 4 or suits_legacy
-        times = self._ranges.get("gps_time") or [0.0]
         return header.with_fields(
             system=header["system"] if header["system"].strip(b"\0 ") else b"EXTRACTION",
             count=count,
@@ -94,11 +110,11 @@ class _Totals:
             legacy_count=count if has_legacy else 0,
             legacy_returns=self._returns[1:6].tolist() if has_legacy else [0] * 5,
             bounds=bounds,
-            times=[max(times), min(times)],
+            times=self.times[::-1],
         )
 
 
-def _as_compressed(header: Header, description: bytes) -> Header:
+def as_compressed(header: Header, description: bytes) -> Header:
     record = Record.new(LASZIP, "LASzip", description)
     return replace(
         header.with_fields(format=header.format_id | COMPRESSED), vlrs=(*header.vlrs, record)
@@ -108,7 +124,7 @@ def _as_compressed(header: Header, description: bytes) -> Header:
 def _compress(file: BinaryIO, header: Header, batches: Iterable[np.ndarray]) -> Header:
     extra = header["record_length"] - header.point_format.size
     layout = lazrs.LazVlr.new_for_compression(header.format_id, extra)
-    header = _as_compressed(header, bytes(layout.record_data()))
+    header = as_compressed(header, bytes(layout.record_data()))
     file.write(header.packed())
     compressor = lazrs.ParLasZipCompressor(file, layout)
     for batch in batches:
@@ -128,17 +144,22 @@ def _compress_by_laszip(file: BinaryIO, header: Header, batches: Iterable[np.nda
     size = file.seek(0, 2)
     file.seek(0)
     (record,) = Header.read(file, size).records_of_kind(LASZIP)
-    return _as_compressed(header, record.data)
+    return as_compressed(header, record.data)
 
 
-def write_las(target: Path, header: Header, pieces: Pieces, mark: str | None = None) -> None:
-    """Write the records of each mask, or with `mark` all of them."""
+@contextmanager
+def compressing() -> Iterator[None]:
+    try:
+        yield
+    except lazrs.LazrsError as error:
+        raise DataError(f"It could not be written ({error}). Check the free space.") from error
+
+
+def write_las(target: Path, header: Header, batches: Iterable[np.ndarray]) -> None:
     with replacing(target) as partial, partial.open("w+b") as file:
         header = header.with_fields(format=header.format_id, evlrs_start=0, evlr_count=0)
-        header = _with_mark(header, mark) if mark else header
-        totals = _Totals(header)
-        batches = totals.of(_to_write(records, mask, header, mark) for records, mask in pieces)
-        try:
+        batches = (totals := Totals(header)).of(batches)
+        with compressing():
             if target.suffix.lower() != ".laz":
                 file.write(header.packed())
                 file.writelines(batch.data for batch in batches)
@@ -147,8 +168,6 @@ def write_las(target: Path, header: Header, pieces: Pieces, mark: str | None = N
                 has_waveforms = header.point_format.has_waveform_packet
                 compress = _compress_by_laszip if has_waveforms else _compress
                 written = compress(file, header, batches)
-        except lazrs.LazrsError as error:
-            raise DataError(f"It could not be written ({error}). Check the free space.") from error
         if header.evlrs:
             written = written.with_fields(evlrs_start=file.seek(0, 2), evlr_count=len(header.evlrs))
             file.writelines(record.packed(extended=True) for record in header.evlrs)

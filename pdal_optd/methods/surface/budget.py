@@ -3,6 +3,7 @@ helps most.
 """
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +12,7 @@ from pdal_optd.methods.surface.kept_set import KeptSet
 
 _GROWTH = 1.42  # per round; few more offers than this are far enough apart to be added together
 # Each round starts with this share too many points.
-_SURPLUSES = (0.25, 0.3, 0.3, 0.2)
+SURPLUSES = (0.25, 0.3, 0.3, 0.2)
 _LATE_ROUNDS = 8  # for clouds that make few offers at a time
 _NEARLY_ALL = 0.999
 
@@ -21,15 +22,15 @@ class Fit(NamedTuple):
     runners_up: np.ndarray  # the rows that were dropped last, with the most useful first
 
 
-def _surpluses(size: int, fixed: int, budget: int) -> list[int]:
+def _surpluses(size: int, fixed: int, budget: int, shares: Sequence[float]) -> list[int]:
     """How many points too many each round starts with; 0 where there is nothing to choose."""
     movable = max(min(budget - fixed, size - budget), 0)
-    return [math.ceil(share * movable) for share in _SURPLUSES]
+    return [math.ceil(share * movable) for share in shares]
 
 
-def starting_count(size: int, fixed: int, budget: int) -> int:
+def starting_count(size: int, fixed: int, budget: int, shares: Sequence[float]) -> int:
     """How many of `size` points to keep before the first round, beside the `fixed` ones."""
-    return max(budget - fixed, 0) + _surpluses(size, fixed, budget)[0]
+    return max(budget - fixed, 0) + _surpluses(size, fixed, budget, shares)[0]
 
 
 def _grow(kept_set: KeptSet, count: int) -> None:
@@ -52,13 +53,14 @@ def top_up(kept_set: KeptSet, budget: int) -> None:
     kept_set.fill_evenly(budget)
 
 
-def fit_budget(kept_set: KeptSet, budget: int) -> Fit:
+def fit_budget(kept_set: KeptSet, budget: int, shares: Sequence[float] = SURPLUSES) -> Fit:
     """Keep exactly `budget` points.
 
     Each round appraises the kept points, drops the cheapest down to the budget, and adds offers up
     to the next surplus. Only the next appraisal tells what those offers are really worth.
     """
-    first, *later = _surpluses(len(kept_set.xyz), int(np.count_nonzero(kept_set.fixed)), budget)
+    fixed = int(np.count_nonzero(kept_set.fixed))
+    first, *later = _surpluses(len(kept_set.xyz), fixed, budget, shares)
     marginal_cost, runners_up = 0.0, np.empty(0, np.int64)
     if not first:
         kept_set.kept, kept_set.count = kept_set.fixed.copy(), int(kept_set.fixed.sum())

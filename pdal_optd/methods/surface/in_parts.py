@@ -24,6 +24,16 @@ def _last(steps: Steps, kind: str) -> float:
     return max(next((value for step, value in reversed(steps) if step == kind), 0.0), 1e-30)
 
 
+def repeat_steps(kept_set: KeptSet, steps: Steps) -> None:
+    for step, value in steps:
+        if step == "appraise":
+            kept_set.appraise()
+        elif step == "add":
+            kept_set.add(kept_set.count, value)
+        else:
+            kept_set.drop(kept_set.count - 1, value)
+
+
 def keys_by_steps(
     kept_set: KeptSet, steps: Steps, for_terrain: Callable[[np.ndarray], np.ndarray]
 ) -> np.ndarray:
@@ -34,13 +44,7 @@ def keys_by_steps(
     """
     appraisals = [n for n, (step, _) in enumerate(steps) if step == "appraise"]
     # The last round is left out, since the cut does its work.
-    for step, value in steps[: max(appraisals, default=0)]:
-        if step == "appraise":
-            kept_set.appraise()
-        elif step == "add":
-            kept_set.add(kept_set.count, value)
-        else:
-            kept_set.drop(kept_set.count - 1, value)
+    repeat_steps(kept_set, steps[: max(appraisals, default=0)])
     marginal_cost, gain = _last(steps, "drop"), _last(steps, "add")
 
     # Each further round gets its own octave of significance. From the bottom: the points never

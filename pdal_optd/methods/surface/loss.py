@@ -55,6 +55,11 @@ def _level_of(task: Task, block: float, count: int) -> int:
     return 256 - int(np.searchsorted(totals, count, "right"))
 
 
+def loss_within_gap(gap: float) -> Loss:
+    """The loss that penalises a point's distance from the nearest kept one, beyond this `gap`."""
+    return Loss(_SPREAD_WEIGHT, _NOISE_WEIGHT, _GAP_WEIGHT, gap * gap)
+
+
 def loss_for_budget(task: Task, covering: int) -> Loss:
     """The loss that penalises gaps wider than `covering` evenly spread points would leave."""
     loss, block = Loss(_SPREAD_WEIGHT, _NOISE_WEIGHT), block_size(task.spacing)
@@ -63,8 +68,7 @@ def loss_for_budget(task: Task, covering: int) -> Loss:
     level = _level_of(task, block, covering)
     if level >= BLOCK_LEVEL:
         return loss
-    gap = _GAP_IN_BOX_SIDES * box_side(block, level)
-    return loss._replace(gap=_GAP_WEIGHT, gap_squared=gap * gap)
+    return loss_within_gap(_GAP_IN_BOX_SIDES * box_side(block, level))
 
 
 def shape_share(attributes: Attributes) -> float:

@@ -1,11 +1,12 @@
 """The steps of the surface method, from a task to keys.
 
 There are three cases: a guaranteed bound, a budget, and one part of a larger cloud. `_for_budget`
-is the main one.
+is the main one, and `fit_to_budget` its heart.
 """
 
 import math
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -22,7 +23,7 @@ from pdal_optd.methods.interface import (
 from pdal_optd.methods.memo import shared
 from pdal_optd.methods.surface.appraisal import Loss
 from pdal_optd.methods.surface.attributes import NO_ATTRIBUTES, channels_of, ranges_of
-from pdal_optd.methods.surface.budget import fit_budget, starting_count, top_up
+from pdal_optd.methods.surface.budget import SURPLUSES, fit_budget, starting_count, top_up
 from pdal_optd.methods.surface.guarantee import fit_bound, loss_for, meet_bound
 from pdal_optd.methods.surface.in_parts import keys_by_steps
 from pdal_optd.methods.surface.kept_set import KeptSet
@@ -61,7 +62,7 @@ def _keys_for(points: Points, key: int) -> np.ndarray:
     return keys
 
 
-def _mask(size: int, *listed: np.ndarray) -> np.ndarray:
+def mask_of(size: int, *listed: np.ndarray) -> np.ndarray:
     """A mask of `size` in which the `listed` rows are set."""
     mask = np.zeros(size, np.bool_)
     mask[np.concatenate(listed)] = True
@@ -70,7 +71,10 @@ def _mask(size: int, *listed: np.ndarray) -> np.ndarray:
 
 def _for_bound(task: Task, bound: float) -> Answer:
     xyz, rows = in_kd_order(task.points.local, rows_taking_part(task)[0], sample=task.sample)
-    copy, fixed = WorkingCopy.plain(xyz), _mask(len(task.points), task.required, task.objects)[rows]
+    copy, fixed = (
+        WorkingCopy.plain(xyz),
+        mask_of(len(task.points), task.required, task.objects)[rows],
+    )
     kept_set = KeptSet(copy, fixed, fixed, loss_for(bound))
     fit_bound(kept_set)
     # Colour and intensity get their share of points on top of those for the guarantee.
@@ -91,7 +95,7 @@ def _for_bound(task: Task, bound: float) -> Answer:
 
 def _fixed_within(task: Task, budget: int) -> tuple[np.ndarray, int]:
     """The mask of the required points and of the objects that fit; and how many objects fit."""
-    fixed = _mask(len(task.points), task.required)
+    fixed = mask_of(len(task.points), task.required)
     not_required = np.flatnonzero(~fixed[task.objects])
     reserved = min(round(task.coverage * budget), round(COVERAGE_WITH_OBJECTS / 100 * budget))
     free = max(budget - reserved - int(np.count_nonzero(fixed)), 0)
@@ -107,25 +111,37 @@ def _count_for_terrain(kept_set: KeptSet, ground: int, budget: int) -> int:
     return int(TERRAIN_SHARE * on_ground * min(budget - fixed, len(seeded) - budget))
 
 
-def _for_budget(task: Task, budget: int) -> Answer:
-    # 1. What must stay, and what counts as error.
-    fixed, affordable = _fixed_within(task, budget)
-    fixed_count = int(np.count_nonzero(fixed))
-    loss = loss_for_budget(task, round(task.coverage * max(budget - fixed_count, 0)))
-    ranges = ranges_of(task.attributes, task.sample) if task.attributes else None
+class Fitted(NamedTuple):
+    kept_set: KeptSet
+    for_terrain: np.ndarray  # the rows that step 4 added
+    marginal_cost: float
+    tuning: Tuning
 
-    # 2. A copy without noise, and the first points.
-    copy, rows, usual_radius = shared(task.memo, "working copy", lambda: working_copy_of(task))
-    budget, fixed = min(max(budget, fixed_count, 1), len(rows)), fixed[rows]
-    seeding = seeding_for(copy, fixed, starting_count(len(rows), fixed_count, budget))
-    channels = _channels(task, rows, ranges)
-    kept_set = KeptSet(copy, seeds(copy, fixed, seeding), fixed, loss, channels)
+
+def fit_to_budget(
+    task: Task,
+    copy: WorkingCopy,
+    rows: np.ndarray,
+    fixed: np.ndarray,
+    loss: Loss,
+    budget: int,
+    surpluses: Sequence[float] = SURPLUSES,
+) -> Fitted:
+    """Steps 2 to 4. `rows` are the copy's in the cloud, and `fixed` is a mask of the copy."""
+    # 2. The first points.
+    fixed_count = int(np.count_nonzero(fixed))
+    budget = min(max(budget, fixed_count, 1), len(rows))
+    seeding = seeding_for(copy, fixed, starting_count(len(rows), fixed_count, budget, surpluses))
+    ranges = ranges_of(task.attributes, task.sample) if task.attributes else None
+    kept_set = KeptSet(
+        copy, seeds(copy, fixed, seeding), fixed, loss, _channels(task, rows, ranges)
+    )
     if task.attributes:
         weigh_attributes(kept_set, task.attributes)
 
     # 3. The rounds of exchanges, which leave a few points for the terrain.
     for_terrain = _count_for_terrain(kept_set, copy.ground, budget)
-    marginal_cost, runners_up = fit_budget(kept_set, budget - for_terrain)
+    marginal_cost, runners_up = fit_budget(kept_set, budget - for_terrain, surpluses)
 
     # 4. The terrain. What it does not need goes back to the points that were dropped last.
     terrain = Terrain(task.points, rows[: copy.ground], kept_set.kept[: copy.ground])
@@ -135,16 +151,31 @@ def _for_budget(task: Task, budget: int) -> Answer:
     top_up(kept_set, budget)
 
     tuning = {
-        "usual_radius": usual_radius,
         "seeding": list(seeding),
         "loss": list(kept_set.loss),
         "ranges": ranges,
         "steps": list(kept_set.steps),
         "terrain_limits": terrain_limits,
     }
+    return Fitted(kept_set, terrain.added, marginal_cost, tuning)
+
+
+def _for_budget(task: Task, budget: int) -> Answer:
+    # 1. What must stay, what counts as error, and a copy without noise.
+    fixed, affordable = _fixed_within(task, budget)
+    fixed_count = int(np.count_nonzero(fixed))
+    loss = loss_for_budget(task, round(task.coverage * max(budget - fixed_count, 0)))
+    copy, rows, usual_radius = shared(task.memo, "working copy", lambda: working_copy_of(task))
+    budget, fixed = min(max(budget, fixed_count, 1), len(rows)), fixed[rows]
+
+    kept_set, for_terrain, marginal_cost, tuning = fit_to_budget(
+        task, copy, rows, fixed, loss, budget
+    )
+    tuning = {"usual_radius": usual_radius, **tuning}
+
     # If only this one cut will be made, the keys need only tell the kept from the dropped.
-    order = rows[full_order(kept_set, terrain.added) if task.needed is None else kept_set.kept]
-    del kept_set, copy, terrain, rows, channels  # frees their memory for the keys
+    order = rows[full_order(kept_set, for_terrain) if task.needed is None else kept_set.kept]
+    del kept_set, copy, rows  # frees their memory for the keys
     keys = _keys_for(task.points, int(_keys_by_place(np.array([budget]), marginal_cost, budget)[0]))
 
     def in_order(at: slice) -> None:
@@ -154,13 +185,18 @@ def _for_budget(task: Task, budget: int) -> Answer:
     return Answer(keys, is_covered=True, affordable_objects=affordable, tuning=tuning)
 
 
+def seeded_as_tuned(task: Task, copy: WorkingCopy, rows: np.ndarray, tuning: Tuning) -> KeptSet:
+    """Step 2 for a part of a larger cloud."""
+    fixed = mask_of(len(task.points), task.required, task.objects)[rows]
+    seeded = seeds(copy, fixed, Seeding(*tuning["seeding"]))
+    channels = _channels(task, rows, tuning["ranges"])
+    return KeptSet(copy, seeded, fixed, Loss(*tuning["loss"]), channels)
+
+
 def _for_part(task: Task, tuning: Tuning) -> Answer:
     """The same steps as for a budget, with the thresholds that `_for_budget` met on a sample."""
     copy, rows, _ = working_copy_of(task, tuning["usual_radius"])
-    fixed = _mask(len(task.points), task.required, task.objects)[rows]
-    seeded = seeds(copy, fixed, Seeding(*tuning["seeding"]))
-    channels = _channels(task, rows, tuning["ranges"])
-    kept_set = KeptSet(copy, seeded, fixed, Loss(*tuning["loss"]), channels)
+    kept_set = seeded_as_tuned(task, copy, rows, tuning)
 
     def for_terrain(kept: np.ndarray) -> np.ndarray:
         terrain = Terrain(task.points, rows[: copy.ground], kept[: copy.ground])

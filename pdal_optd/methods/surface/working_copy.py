@@ -67,6 +67,16 @@ def _creases(fits: np.ndarray) -> np.ndarray:
     return is_bent * np.interp(thickness, (0.04, 0.1), (1, 0))
 
 
+def copy_as_scanned(task: Task) -> tuple[WorkingCopy, np.ndarray]:
+    """A copy in which only the ground counts more, and each of its points' row in the cloud."""
+    rows, ground = rows_taking_part(task, task.classes)
+    xyz, rows = in_kd_order(task.points.local, rows, ground, _ROUNDING * task.spacing, task.sample)
+    copy = WorkingCopy.plain(xyz, ground)
+    emphasis = np.ones_like(copy.weights)
+    emphasis[: ground // LANES] = _GROUND_EMPHASIS
+    return copy._replace(emphasis=emphasis), rows
+
+
 def working_copy_of(
     task: Task, usual_radius: float | None = None
 ) -> tuple[WorkingCopy, np.ndarray, float]:
@@ -74,8 +84,8 @@ def working_copy_of(
 
     That radius gets the weight 1. It is the median, unless the parts of a larger cloud share one.
     """
-    rows, ground = rows_taking_part(task, task.classes)
-    xyz, rows = in_kd_order(task.points.local, rows, ground, _ROUNDING * task.spacing, task.sample)
+    as_scanned, rows = copy_as_scanned(task)
+    xyz, ground = as_scanned.xyz, as_scanned.ground
     if len(xyz) < PATCH_POINTS:
         return WorkingCopy.plain(xyz, ground), rows, usual_radius or 0.0
 
@@ -85,11 +95,9 @@ def working_copy_of(
     # A mesh is judged by area, and a point where the scan is sparse stands for more of it. Weights
     # in proportion to area would starve what was scanned closely, so they go by its square root.
     weights = np.clip(radii / np.float32(usual_radius), _LEAST_WEIGHT, _MOST_WEIGHT)
-    emphasis = np.ones_like(weights)
-    emphasis[: ground // LANES] = _GROUND_EMPHASIS
     # A few points on a crease would hold its shape. But meshers estimate normals from the nearest
     # points, and round the crease off unless it has more of them on both sides.
     crowding = (1 + _CREASE_CROWDING * _creases(patches.fits)).astype(np.float32)
-    weights, emphasis = weights * crowding, emphasis / crowding
+    weights, emphasis = weights * crowding, as_scanned.emphasis / crowding
     noise = remove_noise(xyz, ground, patches, usual_radius)
     return WorkingCopy(xyz, ground, noise, weights, emphasis), rows, usual_radius

@@ -16,3 +16,8 @@ def progress_by_step(progress: Progress, steps: dict[str, float]) -> dict[str, D
 
     starts = accumulate(steps.values(), initial=0.0)
     return {name: partial(report, name, before) for name, before in zip(steps, starts)}
+
+
+def share_of_step(done: Done, start: float, stop: float) -> Done:
+    """For the piece of a step that runs from the share `start` to `stop`."""
+    return lambda share: done(start + (stop - start) * share)

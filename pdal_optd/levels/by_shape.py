@@ -1,0 +1,173 @@
+"""Choose each level from the one below it, a rectangle at a time.
+
+A rectangle is worked on with a margin of its neighbours' points, and with thresholds that a sample
+of the whole layer gave. So the points go where the shape needs them, and no seam shows. The
+rectangles do not depend on the memory or the cores, so neither does the result.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from pdal_optd.cloud import EXTRAS, Cloud
+from pdal_optd.core.steps import attributes_to_preserve
+from pdal_optd.kernels.keys import GOLDEN_RATIO
+from pdal_optd.kernels.points import OFFSET, SCALE, UNIT, Points
+from pdal_optd.levels.cubes import FINEST, Root, count_of_cubes, in_cube_order
+from pdal_optd.levels.layer import Layer, is_inside
+from pdal_optd.levels.side_by_side import side_by_side
+from pdal_optd.methods.interface import Task
+from pdal_optd.methods.surface.level import fit_level, repeat_level
+from pdal_optd.options import Options
+from pdal_optd.preparation.overview import Overview
+from pdal_optd.preparation.strays import isolated_rows
+from pdal_optd.support.progress import Done
+from pdal_optd.support.spill import Workspace, joined_records, records_at
+
+PART_POINTS = 1_000_000
+NO_OBJECT = 255
+_MARGIN_CUBES = 3
+_MARGIN_SPACINGS = 64  # for objects and for lone points
+_WINDOWS, _WINDOWS_PER_PART = 32, 64
+_TURNS_PER_LEVEL = 6  # so finely a level's share for objects can be met
+_OBJECT_SHARE = 1 / 3  # of a level, at most
+_FINER_FOR_OBJECTS = 2  # they get a point in each cube of a level so much finer, if that fits
+_NO_ROWS = np.empty(0, np.int64)
+
+
+@dataclass
+class Chooser:
+    """Works on layers whose records have X, Y and Z, and a `Cloud`'s other arrays by name."""
+
+    root: Root
+    overview: Overview
+    options: Options
+    workspace: Workspace
+
+    def __post_init__(self) -> None:
+        self._objects_by_turn = np.zeros(NO_OBJECT, np.int64)  # how many have had it by then
+        self._last_turn = NO_OBJECT
+
+    def _cloud(self, records: np.ndarray) -> Cloud:
+        extras = {name: records[name] for name in EXTRAS if name in (records.dtype.names or ())}
+        scale, offset = (tuple(self.overview.frame[row]) for row in (SCALE, OFFSET))
+        columns = tuple(records[axis].copy() for axis in "XYZ")
+        return Cloud(columns, scale, offset, crs=self.overview.crs, **extras)
+
+    def _each_part(
+        self, layer: Layer, margin: np.ndarray, work: Callable[[np.ndarray], np.ndarray], done: Done
+    ) -> Layer:
+        """What `work` makes of each part, which it gets with a `margin` in stored X and Y."""
+        result, boxes = (
+            Layer(self.workspace.new_spill(), layer.dtype),
+            layer.rectangles(PART_POINTS),
+        )
+
+        def of_part(number: int) -> None:
+            box = boxes[number]
+            widest = np.minimum(margin, (box[1] - box[0]) / 4)
+            if len(records := layer.within(box + np.outer([-1, 1], widest))):
+                made = work(records)
+                result.put(number, records_at(made, np.flatnonzero(is_inside(made, box))))
+
+        side_by_side(of_part, range(len(boxes)), self.workspace, done)
+        return result
+
+    @property
+    def _margin_of_spacings(self) -> np.ndarray:
+        per_step = self.root.scale[:2] * self.overview.frame[UNIT, :2]
+        return _MARGIN_SPACINGS * self.overview.footprint.spacing / per_step
+
+    def without_isolated(self, layer: Layer, done: Done) -> Layer:
+        def others(records: np.ndarray) -> np.ndarray:
+            cloud = self._cloud(records)
+            lone = isolated_rows(cloud, Points(cloud.columns), cloud.crs, self.overview.sample)
+            return records_at(records, np.delete(np.arange(len(records)), lone))
+
+        return self._each_part(layer, self._margin_of_spacings, others, done)
+
+    def with_objects(self, layer: Layer, done: Done) -> Layer:
+        """Give the points of poles, signs and wires a `turn`. Any first few are evenly spread."""
+        from pdal_optd.methods.objects.search import Sought, rank_objects
+
+        def marked(records: np.ndarray) -> np.ndarray:
+            cloud, spacing = self._cloud(records), self.overview.footprint.spacing
+            points = Points(cloud.columns, self.overview.frame)
+            sample = np.arange(0, len(records), len(records) // 1024 + 1)
+            rows, _ = rank_objects(points, cloud.intensity, spacing, Sought(True, False), sample)
+            cubes = self.root.cubes([column[rows] for column in cloud.columns])
+            order, partings = in_cube_order(cubes, np.arange(len(rows)))
+            chance = np.arange(len(rows)) * GOLDEN_RATIO % 1
+            records["turn"][rows[order]] = (partings + chance) * _TURNS_PER_LEVEL
+            return records
+
+        result = self._each_part(layer, self._margin_of_spacings, marked, done)
+        for box in result.rectangles(PART_POINTS):
+            turns = np.bincount(result.within(box)["turn"], minlength=NO_OBJECT + 1)
+            self._objects_by_turn += turns[:NO_OBJECT].cumsum()
+        return result
+
+    def _task(self, records: np.ndarray) -> Task:
+        cloud = self._cloud(records)
+        has_objects = "turn" in (records.dtype.names or ())
+        return Task(
+            points=Points(cloud.columns, self.overview.frame),
+            required=np.flatnonzero(records["turn"] < self._last_turn) if has_objects else _NO_ROWS,
+            objects=_NO_ROWS,
+            spacing=self.overview.footprint.spacing,
+            strips=None,
+            coverage=0,
+            bound=None,
+            needed=None,
+            budget=None,
+            attributes=attributes_to_preserve(cloud, self.options),
+            classes=cloud.classes,
+        )
+
+    def _windows(self, layer: Layer, level: int) -> np.ndarray:
+        """A sample at the layer's full density, of whole cubes so that those can be counted."""
+        boxes = layer.rectangles(PART_POINTS // _WINDOWS_PER_PART)
+        spread = np.argsort(np.arange(len(boxes)) * GOLDEN_RATIO % 1)
+        chosen = [boxes[number] for number in np.sort(spread[:_WINDOWS])]
+        low, side = self.root.low[:2], self.root.cube_side(level) / self.root.scale[:2]
+        whole = [low + np.rint((box - low) / side) * side for box in chosen]
+        is_fit = [
+            ((own[1] - own[0]) <= 2 * (box[1] - box[0])).all() for own, box in zip(whole, chosen)
+        ]
+        windows = joined_records(
+            [
+                np.empty(0, layer.dtype),
+                *(layer.within(box) for box, fit in zip(whole, is_fit) if fit),
+            ]
+        )
+        # Where a cube is wider than a window, none is whole.
+        return windows if len(windows) else joined_records(list(map(layer.within, chosen)))
+
+    def _cubes_of(self, records: np.ndarray, level: int) -> int:
+        cubes = self.root.cubes([records[axis] for axis in "XYZ"], level) << FINEST - level
+        return int(count_of_cubes(in_cube_order(cubes, np.arange(len(records)))[1])[level])
+
+    def level(self, layer: Layer, level: int, count: int, is_coarse: bool, done: Done) -> Layer:
+        """About `count` of the layer's points. The levels must be asked for from fine to coarse."""
+        affordable = int(self._objects_by_turn.searchsorted(_OBJECT_SHARE * count, "right"))
+        wanted = (level + _FINER_FOR_OBJECTS + 1) * _TURNS_PER_LEVEL
+        self._last_turn = min(affordable, wanted, self._last_turn)
+        spacing = self.root.cube_side(level) * self.overview.frame[UNIT].max()
+        fit = partial(fit_level, spacing=spacing, is_coarse=is_coarse)
+
+        def alone(records: np.ndarray) -> np.ndarray:
+            return records_at(records, fit(replace(self._task(records), budget=count))[0])
+
+        if len(layer) <= PART_POINTS:
+            return self._each_part(layer, np.zeros(2), alone, done)
+        sample = self._windows(layer, level)
+        _, tuning = fit(replace(self._task(sample), budget=self._cubes_of(sample, level)))
+        del sample
+
+        def as_tuned(records: np.ndarray) -> np.ndarray:
+            return records_at(records, repeat_level(self._task(records), tuning))
+
+        margin = _MARGIN_CUBES * self.root.cube_side(level) / self.root.scale[:2]
+        return self._each_part(layer, margin, as_tuned, done)

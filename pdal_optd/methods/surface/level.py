@@ -1,0 +1,41 @@
+"""Choose one level of detail from the level below it, with the steps of the surface method.
+
+A level differs from a reduction in two ways. Its gaps are limited by the spacing that the file
+declares for it. And no noise is removed first: most levels are chosen from points that are thinned
+already, whose roughness is shape.
+"""
+
+import numpy as np
+
+from pdal_optd.methods.interface import Task, Tuning
+from pdal_optd.methods.surface.in_parts import repeat_steps
+from pdal_optd.methods.surface.loss import loss_within_gap
+from pdal_optd.methods.surface.ranking import fit_to_budget, mask_of, seeded_as_tuned
+from pdal_optd.methods.surface.terrain import Terrain
+from pdal_optd.methods.surface.working_copy import copy_as_scanned
+
+_GAP_IN_SPACINGS = 0.68
+# As in budget.py, an entry per round. Coarse levels are seen first, and cost least.
+_FOR_FINE, _FOR_COARSE = (0.3, 0.3, 0.25), (0.3, 0.3, 0.3, 0.3, 0.25, 0.2)
+
+
+def fit_level(task: Task, spacing: float, is_coarse: bool) -> tuple[np.ndarray, Tuning]:
+    """The rows of the task's budget; and the thresholds with which other parts get as many."""
+    assert task.budget is not None
+    copy, rows = copy_as_scanned(task)
+    fixed = mask_of(len(task.points), task.required)[rows]
+    loss = loss_within_gap(_GAP_IN_SPACINGS * spacing)
+    surpluses = _FOR_COARSE if is_coarse else _FOR_FINE
+    fit = fit_to_budget(task, copy, rows, fixed, loss, task.budget, surpluses)
+    return np.sort(rows[fit.kept_set.kept]), fit.tuning
+
+
+def repeat_level(task: Task, tuning: Tuning) -> np.ndarray:
+    """The rows that one part keeps. A level needs no exact count, so no cut follows."""
+    copy, rows = copy_as_scanned(task)
+    kept_set = seeded_as_tuned(task, copy, rows, tuning)
+    repeat_steps(kept_set, tuning["steps"])
+    terrain = Terrain(task.points, rows[: copy.ground], kept_set.kept[: copy.ground])
+    terrain.add_beyond(tuning["terrain_limits"])
+    kept_set.keep(terrain.added)
+    return np.sort(rows[kept_set.kept])
