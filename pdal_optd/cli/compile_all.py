@@ -20,6 +20,7 @@ from pdal_optd.core.api import rank, reduce
 from pdal_optd.errors import silently
 from pdal_optd.files.file_reduction import FileReduction
 from pdal_optd.files.reduce_file import reduce_file
+from pdal_optd.files.to_copc import Publication, publish_as_copc
 from pdal_optd.kernels.sorting import split_by_top_bits
 from pdal_optd.methods import BEST_IN_3D, METHODS, methods_taking
 from pdal_optd.metrics.reference import Reference
@@ -66,6 +67,9 @@ def _steps(las: laspy.LasData, folder: Path) -> Iterator[tuple[str, Callable[[],
     for name, memory in (("out.laz", _ON_DISK), ("out.xml", None)):
         reduction = FileReduction(source, folder / name, Options(percent=10), memory=memory)
         yield "files", partial(reduce_file, reduction)
+    favoured = Options(preserve_objects=True, preserve_colour=True, noise="isolated")
+    request = Publication([source], folder / "all.copc.laz", favoured)
+    yield "files", partial(publish_as_copc, request, lambda step, share: None)
     edged = Options(percent=10, method=methods_taking("rms_error")[0], only_area=site)
     reduction = FileReduction(source, folder / "edged.xml", edged, shaping=Shaping(max_void=5.0))
     yield "files", partial(reduce_file, reduction)

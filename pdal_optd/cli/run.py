@@ -57,6 +57,8 @@ def _print_results(plan: "Plan", results: list[str]) -> None:
         print(f"Cloud:  {cloud}")
         for kind in plan.config.deliver:
             print(f"CAD:    {plan.surface(result, kind)}")
+        if plan.config.delivers_copc:
+            print(f"COPC:   {plan.copc(result)}")
         print(f"Report: {plan.folder(result) / 'report.html'}")
     print(f"Index:  {plan.output / 'index.html'}")
 

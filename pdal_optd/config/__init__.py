@@ -14,6 +14,7 @@ from pdal_optd.config.search import Search, corners_of, read_search
 from pdal_optd.config.sweep import candidates_of, read_sweep
 from pdal_optd.config.yaml_file import Entry
 from pdal_optd.formats.cad import Dxf, LandXml, Obj
+from pdal_optd.formats.copc import Copc
 from pdal_optd.options import Options
 from pdal_optd.selection.criteria import Criteria
 from pdal_optd.stage import operation_json, operation_named
@@ -42,6 +43,7 @@ KEYS = (
 _GROUND_FILTERS = tuple(f"filters.{name}" for name in ("smrf", "pmf", "csf", "skewnessbalancing"))
 ENGINES = ("auto", "pdal", "builtin")
 SURFACE_KINDS = (LandXml.name, Dxf.name, Obj.name)
+DELIVERIES = (*SURFACE_KINDS, Copc.name)
 
 
 @dataclass(frozen=True)
@@ -60,6 +62,7 @@ class Config:
     report: ReportKeys
     deliver: list[str]  # the surfaces to write beside the chosen cloud, by their extensions
     shaping: Shaping  # of those
+    delivers_copc: bool
     check_points: str | None  # the table's path
     criteria: Criteria
     typed: dict[str, Any]  # as the user gave it
@@ -122,9 +125,9 @@ def _stages(section: Entry, kinds: tuple[str, ...]) -> list[dict[str, Any]]:
     return stages
 
 
-def _surface_kind(value: object) -> str:
-    kind = values.word(value).lstrip(".").replace("landxml", "xml")
-    return values.one_of(*SURFACE_KINDS)(kind)
+def _delivery(value: object) -> str:
+    kind = values.word(value).lstrip(".").replace("landxml", "xml").replace("copc.laz", "copc")
+    return values.one_of(*DELIVERIES)(kind)
 
 
 def criteria_of(root: Entry) -> Criteria:
@@ -152,7 +155,8 @@ def config_of(root: Entry) -> Config:
         if "search" in sections:
             search = read_search(fanned := sections["search"], sweep[0], bool(criteria.constraints))
             combinations = corners_of(fanned, search, sweep)
-    deliver = list(dict.fromkeys(entry.read(_surface_kind) for entry in section("deliver").items()))
+    deliveries = dict.fromkeys(entry.read(_delivery) for entry in section("deliver").items())
+    deliver = [kind for kind in deliveries if kind in SURFACE_KINDS]
     for name in () if deliver else sections.keys() & _OF_SURFACES:
         sections[name].fail("It is for a surface. Add deliver: [xml], or leave it out.")
     with paths_from(directory):
@@ -178,6 +182,7 @@ def config_of(root: Entry) -> Config:
         report=read_report(section("report")),
         deliver=deliver,
         shaping=Shaping(max_edge, max_void, break_lines),
+        delivers_copc=Copc.name in deliveries,
         check_points=check_points,
         criteria=criteria,
         typed={name: entry.value for name, entry in sections.items()},

@@ -8,7 +8,7 @@ from collections.abc import Iterable
 from dataclasses import Field
 from typing import Any
 
-from pdal_optd.config import ENGINES, KEYS, SURFACE_KINDS
+from pdal_optd.config import DELIVERIES, ENGINES, KEYS
 from pdal_optd.config.criteria import FINALS, METHOD_KEYS, NUMERIC_COLUMNS
 from pdal_optd.config.report import SECTIONS, TEXTS
 from pdal_optd.config.search import BEE_COLONY, SMALLEST
@@ -139,7 +139,10 @@ def _sections() -> dict[str, tuple[str, Schema]]:
         "sweep": ("Each combination is a candidate.", _fanned_out("from", "to", "step")),
         "search": ("Let the workflow choose what to try.", _keys(search, "method", "over")),
         "report": ("The report's title, names and sections.", _keys(report)),
-        "deliver": ("Also write the chosen points' surface.", _one_or_more(_words(SURFACE_KINDS))),
+        "deliver": (
+            "Also write the chosen points' surface, or COPC.",
+            _one_or_more(_words(DELIVERIES)),
+        ),
         "max_edge": ("The longest edge of that surface's triangles.", number),
         "max_void": ("A wider gap in the scan stays open in that surface.", number),
         "break_lines": ("Files of lines that become its edges.", _one_or_more(_named("area"))),

@@ -34,6 +34,8 @@ _WINDOWS, _WINDOWS_PER_PART = 32, 64
 _TURNS_PER_LEVEL = 6  # so finely a level's share for objects can be met
 _OBJECT_SHARE = 1 / 3  # of a level, at most
 _FINER_FOR_OBJECTS = 2  # they get a point in each cube of a level so much finer, if that fits
+# A point with the first score is surely an object's. A lower one comes up to so many levels later.
+_SURE, _LATER_IN_DOUBT = 0.6, 3
 _NO_ROWS = np.empty(0, np.int64)
 
 
@@ -90,17 +92,19 @@ class Chooser:
 
     def with_objects(self, layer: Layer, done: Done) -> Layer:
         """Give the points of poles, signs and wires a `turn`. Any first few are evenly spread."""
-        from pdal_optd.methods.objects.search import Sought, rank_objects
+        from pdal_optd.methods.objects.search import Sought, object_scores
 
         def marked(records: np.ndarray) -> np.ndarray:
             cloud, spacing = self._cloud(records), self.overview.footprint.spacing
             points = Points(cloud.columns, self.overview.frame)
-            sample = np.arange(0, len(records), len(records) // 1024 + 1)
-            rows, _ = rank_objects(points, cloud.intensity, spacing, Sought(True, False), sample)
+            sought = Sought(roadside=True, trunks=False)
+            scores = object_scores(points, cloud.intensity, spacing, sought, by_place=True)
+            rows = np.flatnonzero(scores > 0)
             cubes = self.root.cubes([column[rows] for column in cloud.columns])
             order, partings = in_cube_order(cubes, np.arange(len(rows)))
             chance = np.arange(len(rows)) * GOLDEN_RATIO % 1
-            records["turn"][rows[order]] = (partings + chance) * _TURNS_PER_LEVEL
+            doubt = np.interp(scores[rows[order]], (0, _SURE), (_LATER_IN_DOUBT, 0))
+            records["turn"][rows[order]] = (partings + chance + doubt) * _TURNS_PER_LEVEL
             return records
 
         result = self._each_part(layer, self._margin_of_spacings, marked, done)

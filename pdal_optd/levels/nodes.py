@@ -14,6 +14,9 @@ MOST_POINTS = 150_000  # in a node
 DEEPEST = 30  # COPC numbers its nodes with 32 bits
 UNCHOSEN, LAST = 254, 255  # in place of a level: a point that shape did not choose; and noise
 _LEAF_POINTS = 100_000
+# The next level has about four times a surface's cubes, and twice a wire's.
+_NO_MORE, _LITTLE_MORE = 1.03, 1.35
+_FREE_PER_CUBE, _FEW_POINTS = 3, 4000
 
 
 @dataclass(frozen=True)
@@ -23,6 +26,18 @@ class Depths:
     grid: int  # a node at depth d holds level d + grid, so it has 2**grid cubes a side
     first_blind: int  # from this depth down, shape has no say
     first_for_last: int | None = None  # no noise lies above this depth; None leaves it out
+
+
+def _is_resolved(partings: np.ndarray, level: int, free: int) -> bool:
+    """Whether a finer grid would show hardly more of a node, as at the thin rim of a scan.
+
+    Its `free` points had best stay together then: deeper down, each few would be a node. But a
+    dense spot that merely lies within one cube must still be thinned.
+    """
+    cubes, finer = (int(np.count_nonzero(partings <= own)) for own in (level, level + 1))
+    if len(partings) <= _FEW_POINTS:
+        return finer <= _LITTLE_MORE * cubes
+    return finer <= _NO_MORE * cubes and free <= _FREE_PER_CUBE * cubes
 
 
 def _one_per_empty_cube(opens: np.ndarray, placed: np.ndarray, free: np.ndarray) -> np.ndarray:
@@ -54,12 +69,12 @@ def nodes_in(
         if not count and (not last_count or depths.first_for_last is None):
             return
         is_own = depth >= top
-        if depth < depths.first_blind:
-            takes = free & (levels[run] <= level)
-        elif depth == DEEPEST or (
-            is_own and count <= min(_LEAF_POINTS, max(MOST_POINTS - last_count, 0))
-        ):
+        is_blind = depth >= depths.first_blind
+        fits = is_own and count <= min(_LEAF_POINTS, MOST_POINTS - last_count)
+        if depth == DEEPEST or (fits and (is_blind or _is_resolved(partings[run], level, count))):
             takes = free
+        elif not is_blind:
+            takes = free & (levels[run] <= level)
         else:
             takes = _one_per_empty_cube(partings[run] <= level, placed, free)
         may_end = depths.first_for_last is not None and depth >= depths.first_for_last

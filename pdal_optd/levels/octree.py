@@ -30,6 +30,7 @@ Key = tuple[int, int, int, int]  # a node's depth, and its index along X, Y and 
 _USUAL_GRID = 7  # 128 cubes along a node's side
 # A level with a larger share of the points is filled blindly: it takes longest, and gains least.
 _MOST_SHARE, _MOST_SHARE_IF_QUICK = 1 / 3, 1 / 2
+_MOST_SHARE_OF_CHOICE = 3 / 4  # of those that are neither noise nor duplicates
 _SHARED_NODES_AT_ONCE = 16
 _NODES_FOR_NOISE = 2000
 READING_SHARE = 0.17  # of the time. Whoever gives the records reports on that step.
@@ -155,8 +156,8 @@ class Octree:
     def _choose(self, done: Done) -> None:
         layer, chooser, options = self._candidates, self._chooser, self._options
         most = max(_MOST_SHARE * self.size, min(_MOST_SHARE_IF_QUICK * self.size, PART_POINTS))
-        worthwhile = (self._cubes <= most) & (self._cubes < len(layer))
-        self._finest = int(np.count_nonzero(worthwhile)) - 1
+        most = min(most, _MOST_SHARE_OF_CHOICE * len(layer))
+        self._finest = int(np.count_nonzero(self._cubes <= most)) - 1
         levels = range(self._finest, _USUAL_GRID - 1, -1)
         searches = [chooser.without_isolated] * (options.noise == "isolated")
         if options.preserve_objects and is_geocentric(options.crs):
@@ -232,7 +233,7 @@ class Octree:
         deepest = max((trial.deepest for trial in trials), default=0)
         needed = sum((trial.for_last for trial in trials), np.zeros(FINEST + 1, int))
         affordable = int(needed.searchsorted(max(_NODES_FOR_NOISE, 2 * len(sizes)), "right")) - 1
-        return replace(depths, first_for_last=max(min(deepest, affordable), depths.first_blind, 1))
+        return replace(depths, first_for_last=max(min(deepest, max(affordable, depths.first_blind)), 1))
 
     def _nodes_of(self, tower: Tower) -> list[Node]:
         records, order = self._records.get(tower.number), self._orders.get((tower, "order"))

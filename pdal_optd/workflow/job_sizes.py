@@ -18,6 +18,7 @@ _BYTES_TO_HOLD = 110  # per point: its record, its coordinates, and their copy w
 _BYTES_TO_MEASURE = 180
 _BYTES_PER_KEPT = 50  # per kept point, in the one job that cuts a survey
 _SAFETY = 1.5  # times the memory that a method declares
+MB_FOR_COPC = 1500  # a larger cloud goes through the disk
 POINTS_OF_UNSEEN = _POINTS_PER_TILE_BATCH[1]  # an input that is yet to be made gets its own jobs
 
 

@@ -41,6 +41,7 @@ _STEPS = {
     "gather": "Choosing",
     "write": "Writing",
     "deliver": "Writing the surface",
+    "copc": "Writing COPC",
     "report": "Making the report",
 }
 _ERROR = re.compile(r"^error (\d): (.*)", re.MULTILINE)

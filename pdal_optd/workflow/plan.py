@@ -220,6 +220,9 @@ class Plan:
     def surface(self, result: str, kind: str) -> Path:
         return self.folder(result) / f"reduced.{kind}"
 
+    def copc(self, result: str) -> Path:
+        return self.folder(result) / "reduced.copc.laz"
+
     def after(self, result: str) -> list[Stage]:
         return after_files.named_for(self.config.after, self.folder(result).name)
 
@@ -237,6 +240,8 @@ class Plan:
             parts[result, "choice"] = [*cloud, folder / "selection.json", folder / "pipeline.json"]
             if self.config.deliver:
                 parts[result, "cad"] = [self.surface(result, k) for k in self.config.deliver]
+            if self.config.delivers_copc:
+                parts[result, "copc"] = [self.copc(result)]
             parts[result, "report"] = [folder / "report.html"]
         return parts
 

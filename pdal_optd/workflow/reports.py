@@ -49,9 +49,11 @@ def surface_address(plan: Plan, result: str) -> Address:
     return Address(result, "surfaces", "chosen", plan.code)
 
 
-def _warn_of_older_surfaces(plan: Plan, result: str) -> None:
-    for kind in sorted(set(SURFACE_KINDS) - set(plan.config.deliver)):
-        if (path := plan.surface(result, kind)).exists():
+def _warn_of_older_deliveries(plan: Plan, result: str) -> None:
+    unasked = {k: plan.surface(result, k) for k in SURFACE_KINDS if k not in plan.config.deliver}
+    unasked |= {} if plan.config.delivers_copc else {"copc": plan.copc(result)}
+    for kind, path in unasked.items():
+        if path.exists():
             warn(f"{path.name} is from an earlier run. Remove it, or add {kind} to deliver.")
 
 
@@ -68,7 +70,7 @@ def write_report(dataset: Dataset, result: str, options: Options, samples: Repor
     }
     with recording() as warnings:
         criteria = in_units(plan.config.criteria, *tables["candidates"].sheet.units())
-        _warn_of_older_surfaces(plan, result)
+        _warn_of_older_deliveries(plan, result)
     surface = None
     if plan.config.deliver:
         store, address = dataset.store, surface_address(plan, result)

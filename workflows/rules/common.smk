@@ -60,7 +60,7 @@ def finished(owner, part):
 
 
 def published_before_report(result):
-    parts = ["choice", *["cad"] * bool(plan.config.deliver)]
+    parts = ["choice", *["cad"] * bool(plan.config.deliver), *["copc"] * plan.config.delivers_copc]
     return [plan.is_published(result, part) for part in parts]
 
 

@@ -81,6 +81,21 @@ rule deliver:
         job("deliver.deliver", "result")
 
 
+rule copc:
+    input:
+        plan.is_published("{result}", "choice"),
+        in_all_batches("publish-tiles"),
+    output:
+        finished("{result}", "copc"),
+    log:
+        LOGS / "{result}/copc.log",
+    threads: cloud_threads
+    resources:
+        mem_mb=job_sizes.MB_FOR_COPC,
+    shell:
+        job("deliver_copc.deliver_copc", "result")
+
+
 rule index:
     localrule: True
     input:

@@ -105,7 +105,7 @@ def _rows_by_cell(points: Points, size: float, sorts: bool) -> dict[tuple[int, i
     return dict(chain(*in_parallel(of_batch, batches_by_cell(points, (size, size, math.inf)))))
 
 
-def _object_scores(
+def object_scores(
     points: Points, intensity: np.ndarray | None, spacing: float, sought: Sought, by_place: bool
 ) -> np.ndarray:
     """Each point's score, from 0 to 1. A block is searched with a ring of cells around it."""
@@ -149,7 +149,7 @@ def rank_objects(
 
     With the rows of a `sample` by place, they do not depend on the points' order.
     """
-    scores = _object_scores(points, intensity, spacing, sought, sample is not None)
+    scores = object_scores(points, intensity, spacing, sought, sample is not None)
     rows = np.flatnonzero(scores > 0)
     if sample is not None and len(rows):
         rows = in_kd_order(points.local, rows, sample=sample)[1]

@@ -67,13 +67,13 @@ def _creases(fits: np.ndarray) -> np.ndarray:
     return is_bent * np.interp(thickness, (0.04, 0.1), (1, 0))
 
 
-def copy_as_scanned(task: Task) -> tuple[WorkingCopy, np.ndarray]:
+def copy_as_scanned(task: Task, ground_emphasis: float) -> tuple[WorkingCopy, np.ndarray]:
     """A copy in which only the ground counts more, and each of its points' row in the cloud."""
     rows, ground = rows_taking_part(task, task.classes)
     xyz, rows = in_kd_order(task.points.local, rows, ground, _ROUNDING * task.spacing, task.sample)
     copy = WorkingCopy.plain(xyz, ground)
     emphasis = np.ones_like(copy.weights)
-    emphasis[: ground // LANES] = _GROUND_EMPHASIS
+    emphasis[: ground // LANES] = ground_emphasis
     return copy._replace(emphasis=emphasis), rows
 
 
@@ -84,7 +84,7 @@ def working_copy_of(
 
     That radius gets the weight 1. It is the median, unless the parts of a larger cloud share one.
     """
-    as_scanned, rows = copy_as_scanned(task)
+    as_scanned, rows = copy_as_scanned(task, _GROUND_EMPHASIS)
     xyz, ground = as_scanned.xyz, as_scanned.ground
     if len(xyz) < PATCH_POINTS:
         return WorkingCopy.plain(xyz, ground), rows, usual_radius or 0.0
