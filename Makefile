@@ -16,6 +16,12 @@ setup:
 	$(PYTHON) scripts/conda_environment.py $(VENV)
 	@$(MAKE) --no-print-directory --silent $(VENV)/.developing
 	$(BIN)/python scripts/install_pdal.py
+	@$(MAKE) --no-print-directory --silent $(VENV)/node_modules/copc
+
+# The library with which web viewers read COPC. Without it, one test is skipped.
+$(VENV)/node_modules/copc:
+	npm install --prefix $(VENV) --silent --ignore-scripts --no-save copc@0.0.8 laz-perf@0.0.7 || \
+		echo "npm could not install copc, so its test is skipped."
 
 # The tests that need no other program; tests/conftest.py says which those are.
 quick: $(VENV)/.developing

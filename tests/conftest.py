@@ -70,7 +70,7 @@ def cloud(tmp_path):
 
 
 _QUICK_FOLDERS = (
-    "areas cad config core crs kernels methods metrics search selection smooth_and_segment"
+    "areas cad config core crs kernels levels methods metrics search selection smooth_and_segment"
 )
 
 

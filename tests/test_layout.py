@@ -30,7 +30,7 @@ LAYERS = [
     "cli",
     "__init__ __main__",
 ]
-IN_MEMORY = "kernels methods preparation smooth_and_segment core selection search".split()  # noqa: SIM905
+IN_MEMORY = "kernels methods preparation smooth_and_segment core levels selection search".split()  # noqa: SIM905
 HEIGHT = {part: height for height, layer in enumerate(LAYERS) for part in layer.split()}
 
 

@@ -9,15 +9,16 @@ import numpy as np
 
 from pdal_optd.cloud import Cloud, from_records
 from pdal_optd.crs.units import one_crs
-from pdal_optd.errors import about
+from pdal_optd.errors import about, silently
 from pdal_optd.files.memory import chunk_points
-from pdal_optd.formats import warn_of_losses, write_output, writer_of
+from pdal_optd.formats import format_of, warn_of_losses, write_output, writer_of
 from pdal_optd.formats.columns import ColumnSource
 from pdal_optd.formats.copc import Copc
 from pdal_optd.formats.interface import Columns, Output, Source
 from pdal_optd.formats.las import Las
 from pdal_optd.formats.las.from_columns import in_las_ranges
 from pdal_optd.formats.las.joining import Tile, joined
+from pdal_optd.formats.las.reader import LasFile
 from pdal_optd.formats.las.source import LasSource, records_to_write
 from pdal_optd.formats.las.writer import Totals, chosen_records
 from pdal_optd.support.ranges import SIXTEEN_BITS, Ranges
@@ -91,6 +92,15 @@ class _JoinedSource(ColumnSource):
             name: np.concatenate([own.get(name, np.zeros(len(own["X"]), "u1")) for own in tiles])
             for name in names
         }, one_crs(self._crs)
+
+
+def check_joinable(paths: Iterable[Path], target: Path) -> None:
+    """Raise now what the headers of LAS files tell, and not after their points are reduced."""
+    if Las().claims(target):
+        with silently():
+            files = [LasFile(path) for path in paths if isinstance(format_of(path), Las)]
+            if tiles := [Tile(own.path, own.header, own.crs, ()) for own in files]:
+                joined(tiles, target)
 
 
 def write_joined(

@@ -15,7 +15,7 @@ from pdal_optd.core.result import Outcome
 from pdal_optd.errors import BudgetError, about, silently
 from pdal_optd.files.existing_output import guarding
 from pdal_optd.files.file_reduction import FileReduction
-from pdal_optd.files.joined_tiles import write_joined
+from pdal_optd.files.joined_tiles import check_joinable, write_joined
 from pdal_optd.files.memory import memory_for_spilling, spill_folder
 from pdal_optd.files.spill_store import SpillStore
 from pdal_optd.formats import reader_of, write_output
@@ -85,6 +85,8 @@ def reduce_survey(
     options, counts, checksums = first.options, [], []
     for tile in tiles.values():
         tile.check()
+    if is_one_file:
+        check_joinable((tile.source for tile in tiles.values()), first.target)
     memory = memory_for_spilling(available_memory())
     with Workspace(memory, spill_folder(first.target, first.temp_dir)) as workspace:
         parts = _parts_of(tiles, SpillStore(workspace.new_spill()), step["Reading"])

@@ -233,7 +233,9 @@ class Octree:
         deepest = max((trial.deepest for trial in trials), default=0)
         needed = sum((trial.for_last for trial in trials), np.zeros(FINEST + 1, int))
         affordable = int(needed.searchsorted(max(_NODES_FOR_NOISE, 2 * len(sizes)), "right")) - 1
-        return replace(depths, first_for_last=max(min(deepest, max(affordable, depths.first_blind)), 1))
+        return replace(
+            depths, first_for_last=max(min(deepest, max(affordable, depths.first_blind)), 1)
+        )
 
     def _nodes_of(self, tower: Tower) -> list[Node]:
         records, order = self._records.get(tower.number), self._orders.get((tower, "order"))

@@ -15,7 +15,7 @@ pytestmark = pytest.mark.usefixtures("pdal")
 @pytest.mark.parametrize("suffix", ["bpf", "copc.laz"])
 def test_other_formats(cloud, tmp_path, suffix):
     other = tmp_path / f"all.{suffix}"
-    if f"writers.{suffix.split('.')[0]}" not in drivers():
+    if suffix == "bpf" and "writers.bpf" not in drivers():
         assert "This PDAL has no" in optd("reduce", cloud, other, "--percent", 100, status=1).stderr
         return
     optd("reduce", cloud, other, "--percent", 100)
