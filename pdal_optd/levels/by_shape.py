@@ -1,11 +1,9 @@
-"""Choose each level from the one below it, a rectangle at a time.
+"""Choose each level from the one below it.
 
-A rectangle is worked on with a margin of its neighbours' points, and with thresholds that a sample
-of the whole layer gave. So the points go where the shape needs them, and no seam shows. The
-rectangles do not depend on the memory or the cores, so neither does the result.
+A large layer is thinned in parts, with the thresholds that a sample of all of it gave. So each part
+gets as many points as its shape needs.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -15,9 +13,10 @@ from pdal_optd.cloud import EXTRAS, Cloud
 from pdal_optd.core.steps import attributes_to_preserve
 from pdal_optd.kernels.keys import GOLDEN_RATIO
 from pdal_optd.kernels.points import OFFSET, SCALE, UNIT, Points
+from pdal_optd.levels import parts
 from pdal_optd.levels.cubes import FINEST, Root, count_of_cubes, in_cube_order
-from pdal_optd.levels.layer import Layer, is_inside
-from pdal_optd.levels.side_by_side import side_by_side
+from pdal_optd.levels.layer import Layer
+from pdal_optd.levels.parts import Part, remade
 from pdal_optd.methods.interface import Task
 from pdal_optd.methods.surface.level import fit_level, repeat_level
 from pdal_optd.options import Options
@@ -26,7 +25,6 @@ from pdal_optd.preparation.strays import isolated_rows
 from pdal_optd.support.progress import Done
 from pdal_optd.support.spill import Workspace, joined_records, records_at
 
-PART_POINTS = 1_000_000
 NO_OBJECT = 255
 _MARGIN_CUBES = 3
 _MARGIN_SPACINGS = 64  # for objects and for lone points
@@ -58,43 +56,25 @@ class Chooser:
         columns = tuple(records[axis].copy() for axis in "XYZ")
         return Cloud(columns, scale, offset, crs=self.overview.crs, **extras)
 
-    def _each_part(
-        self, layer: Layer, margin: np.ndarray, work: Callable[[np.ndarray], np.ndarray], done: Done
-    ) -> Layer:
-        """What `work` makes of each part, which it gets with a `margin` in stored X and Y."""
-        result, boxes = (
-            Layer(self.workspace.new_spill(), layer.dtype),
-            layer.rectangles(PART_POINTS),
-        )
-
-        def of_part(number: int) -> None:
-            box = boxes[number]
-            widest = np.minimum(margin, (box[1] - box[0]) / 4)
-            if len(records := layer.within(box + np.outer([-1, 1], widest))):
-                made = work(records)
-                result.put(number, records_at(made, np.flatnonzero(is_inside(made, box))))
-
-        side_by_side(of_part, range(len(boxes)), self.workspace, done)
-        return result
-
     @property
     def _margin_of_spacings(self) -> np.ndarray:
         per_step = self.root.scale[:2] * self.overview.frame[UNIT, :2]
         return _MARGIN_SPACINGS * self.overview.footprint.spacing / per_step
 
     def without_isolated(self, layer: Layer, done: Done) -> Layer:
-        def others(records: np.ndarray) -> np.ndarray:
-            cloud = self._cloud(records)
+        def others(part: Part) -> np.ndarray:
+            cloud = self._cloud(records := part.records)
             lone = isolated_rows(cloud, Points(cloud.columns), cloud.crs, self.overview.sample)
             return records_at(records, np.delete(np.arange(len(records)), lone))
 
-        return self._each_part(layer, self._margin_of_spacings, others, done)
+        return remade(layer, self._margin_of_spacings, others, self.workspace, done)
 
     def with_objects(self, layer: Layer, done: Done) -> Layer:
         """Give the points of poles, signs and wires a `turn`. Any first few are evenly spread."""
         from pdal_optd.methods.objects.search import Sought, object_scores
 
-        def marked(records: np.ndarray) -> np.ndarray:
+        def marked(part: Part) -> np.ndarray:
+            records = part.records
             cloud, spacing = self._cloud(records), self.overview.footprint.spacing
             points = Points(cloud.columns, self.overview.frame)
             sought = Sought(roadside=True, trunks=False)
@@ -107,8 +87,8 @@ class Chooser:
             records["turn"][rows[order]] = (partings + chance + doubt) * _TURNS_PER_LEVEL
             return records
 
-        result = self._each_part(layer, self._margin_of_spacings, marked, done)
-        for box in result.rectangles(PART_POINTS):
+        result = remade(layer, self._margin_of_spacings, marked, self.workspace, done)
+        for box in result.rectangles(parts.PART_POINTS):
             turns = np.bincount(result.within(box)["turn"], minlength=NO_OBJECT + 1)
             self._objects_by_turn += turns[:NO_OBJECT].cumsum()
         return result
@@ -132,7 +112,7 @@ class Chooser:
 
     def _windows(self, layer: Layer, level: int) -> np.ndarray:
         """A sample at the layer's full density, of whole cubes so that those can be counted."""
-        boxes = layer.rectangles(PART_POINTS // _WINDOWS_PER_PART)
+        boxes = layer.rectangles(parts.PART_POINTS // _WINDOWS_PER_PART)
         spread = np.argsort(np.arange(len(boxes)) * GOLDEN_RATIO % 1)
         chosen = [boxes[number] for number in np.sort(spread[:_WINDOWS])]
         low, side = self.root.low[:2], self.root.cube_side(level) / self.root.scale[:2]
@@ -161,17 +141,19 @@ class Chooser:
         spacing = self.root.cube_side(level) * self.overview.frame[UNIT].max()
         fit = partial(fit_level, spacing=spacing, is_coarse=is_coarse)
 
-        def alone(records: np.ndarray) -> np.ndarray:
-            return records_at(records, fit(replace(self._task(records), budget=count))[0])
+        def alone(part: Part) -> np.ndarray:
+            return records_at(part.records, fit(replace(self._task(part.records), budget=count))[0])
 
-        if len(layer) <= PART_POINTS:
-            return self._each_part(layer, np.zeros(2), alone, done)
+        if len(layer) <= parts.PART_POINTS:
+            return remade(layer, np.zeros(2), alone, self.workspace, done)
         sample = self._windows(layer, level)
         _, tuning = fit(replace(self._task(sample), budget=self._cubes_of(sample, level)))
         del sample
 
-        def as_tuned(records: np.ndarray) -> np.ndarray:
-            return records_at(records, repeat_level(self._task(records), tuning))
+        def as_tuned(part: Part) -> np.ndarray:
+            task = self._task(part.records)
+            task = replace(task, required=np.append(task.required, np.flatnonzero(part.is_kept)))
+            return records_at(part.records, repeat_level(task, tuning, part.is_settled))
 
         margin = _MARGIN_CUBES * self.root.cube_side(level) / self.root.scale[:2]
-        return self._each_part(layer, margin, as_tuned, done)
+        return remade(layer, margin, as_tuned, self.workspace, done)

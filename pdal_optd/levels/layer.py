@@ -20,7 +20,7 @@ def is_inside(points: np.ndarray, box: np.ndarray) -> np.ndarray:
 
 
 class Layer:
-    """Records with an X and a Y, in numbered pieces. All are put in before any is read.
+    """Records with an X and a Y, in numbered pieces. All are put in before a box is read.
 
     A piece's neighbouring records lie near each other, so the boxes of short runs are an index.
     """
@@ -39,6 +39,9 @@ class Layer:
         stops = np.append(starts[1:], len(points))
         self._runs[piece] = np.column_stack([np.full(len(starts), piece), starts, stops, *corners])
         self._samples[piece] = xy[:, ::_SAMPLED_ONE_IN].copy()
+
+    def piece(self, piece: int) -> np.ndarray:
+        return self._spill.get(piece) if piece in self._runs else np.empty(0, self.dtype)
 
     @cached_property
     def _index(self) -> np.ndarray:

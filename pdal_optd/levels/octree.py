@@ -13,11 +13,12 @@ from pdal_optd.crs.units import is_geocentric
 from pdal_optd.errors import named, warn
 from pdal_optd.kernels.sorting import stable_order
 from pdal_optd.kernels.threads import chunks
-from pdal_optd.levels.by_shape import NO_OBJECT, PART_POINTS, Chooser
+from pdal_optd.levels.by_shape import NO_OBJECT, Chooser
 from pdal_optd.levels.cubes import FINEST, SAME_PLACE, count_of_cubes, in_cube_order
 from pdal_optd.levels.intake import Intake
 from pdal_optd.levels.layer import Layer
 from pdal_optd.levels.nodes import LAST, MOST_POINTS, UNCHOSEN, Depths, nodes_in
+from pdal_optd.levels.parts import PART_POINTS
 from pdal_optd.levels.side_by_side import at_once, side_by_side
 from pdal_optd.levels.towers import Tower, regroup
 from pdal_optd.options import Options
@@ -217,7 +218,7 @@ class Octree:
                 between = np.minimum.reduceat(partings[: last[-1] + 1], np.append(0, last[:-1] + 1))
             return _Trial(sizes, deepest, count_of_cubes(between if len(last) else last))
 
-        return side_by_side(of_tower, self._towers, self._workspace, lambda share: None)
+        return side_by_side(of_tower, self._towers, self._workspace)
 
     def _settle_depths(self) -> Depths:
         for grid in range(_USUAL_GRID, -1, -1):
@@ -256,7 +257,7 @@ class Octree:
         towers_of: dict[Key, list[Tower]] = defaultdict(list)
         for some in chunks(len(self._towers), 2 * at_once(workspace)):
             towers, whole = self._towers[some], []
-            made = side_by_side(self._nodes_of, towers, workspace, lambda share: None)
+            made = side_by_side(self._nodes_of, towers, workspace)
             for tower, nodes in zip(towers, made):
                 whole.append([node for node in nodes if node.key[0] >= tower.depth])
                 for key, records, as_read in (n for n in nodes if n.key[0] < tower.depth):

@@ -1,7 +1,7 @@
 """Work on several parts or towers at once, as far as the cores and the memory allow."""
 
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from itertools import count
 from typing import TypeVar
 
@@ -12,24 +12,33 @@ from pdal_optd.support.spill import Workspace
 Task = TypeVar("Task")
 Outcome = TypeVar("Outcome")
 
-RESERVED_BYTES = 250_000_000  # for the libraries, and what all parts share
-BYTES_PER_PART = 200_000_000
+_RESERVED_BYTES = 250_000_000  # for the libraries, and what all parts share
+_BYTES_PER_PART = 200_000_000
 
 
 def at_once(workspace: Workspace) -> int:
-    return max(min((workspace.memory - RESERVED_BYTES) // BYTES_PER_PART, thread_count()), 1)
+    return max(min((workspace.memory - _RESERVED_BYTES) // _BYTES_PER_PART, thread_count()), 1)
 
 
 def side_by_side(
-    work: Callable[[Task], Outcome], tasks: Sequence[Task], workspace: Workspace, done: Done
+    work: Callable[[Task], Outcome],
+    tasks: Sequence[Task],
+    workspace: Workspace,
+    done: Done = lambda share: None,
+    waits_for: Callable[[Task], Iterable[Task]] = lambda task: (),
 ) -> list[Outcome]:
-    """The outcome of `work` for each task, in their order."""
+    """The outcome of `work` for each task, in their order. A task `waits_for` only earlier ones."""
     most, finished = min(at_once(workspace), len(tasks)), count(1)
-    room = threading.Semaphore(max(most, 1))
+    room, has_ended = threading.Semaphore(most), {task: threading.Event() for task in tasks}
 
     def in_turn(task: Task) -> Outcome:
-        with room:
-            outcome = work(task)
+        try:
+            for earlier in waits_for(task):
+                has_ended[earlier].wait()
+            with room:
+                outcome = work(task)
+        finally:
+            has_ended[task].set()
         done(next(finished) / len(tasks))
         return outcome
 

@@ -7,7 +7,7 @@ from scipy.spatial import cKDTree
 from support import MAP, las_of, terrain, voxel_rows
 
 from pdal_optd.errors import OptdWarning
-from pdal_optd.levels import by_shape, nodes, octree, towers
+from pdal_optd.levels import by_shape, nodes, octree, parts, towers
 
 
 def tree_of(folder, xyz, options=None, **dimensions):
@@ -123,12 +123,12 @@ def in_small_parts(monkeypatch):
 
     def watched(layer, points):
         boxes = rectangles(layer, points)
-        passes.extend([boxes] * (points == by_shape.PART_POINTS))
+        passes.extend([boxes] * (points == parts.PART_POINTS))
         return boxes
 
     def apply():
         monkeypatch.setattr(by_shape.Layer, "rectangles", watched)
-        monkeypatch.setattr(by_shape, "PART_POINTS", 50_000)
+        monkeypatch.setattr(parts, "PART_POINTS", 50_000)
         monkeypatch.setattr(by_shape, "_WINDOWS_PER_PART", 8)
         monkeypatch.setattr(by_shape, "_WINDOWS", 12)
         monkeypatch.setattr(towers, "TOWER_POINTS", 20_000)

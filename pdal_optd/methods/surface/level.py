@@ -33,10 +33,13 @@ def fit_level(task: Task, spacing: float, is_coarse: bool) -> tuple[np.ndarray, 
     return np.sort(rows[fit.kept_set.kept]), fit.tuning
 
 
-def repeat_level(task: Task, tuning: Tuning) -> np.ndarray:
-    """The rows that one part keeps. A level needs no exact count, so no cut follows."""
+def repeat_level(task: Task, tuning: Tuning, is_settled: np.ndarray) -> np.ndarray:
+    """The rows that one part keeps. A level needs no exact count, so no cut follows.
+
+    Of the points that another part has settled, only the required ones can be kept.
+    """
     copy, rows = copy_as_scanned(task, _GROUND_EMPHASIS)
-    kept_set = seeded_as_tuned(task, copy, rows, tuning)
+    kept_set = seeded_as_tuned(task, copy, rows, tuning, is_settled[rows])
     repeat_steps(kept_set, tuning["steps"])
     terrain = Terrain(task.points, rows[: copy.ground], kept_set.kept[: copy.ground])
     terrain.add_beyond(tuning["terrain_limits"])

@@ -21,7 +21,7 @@ from pdal_optd.methods.interface import (
     Tuning,
 )
 from pdal_optd.methods.memo import shared
-from pdal_optd.methods.surface.appraisal import Loss
+from pdal_optd.methods.surface.appraisal import MOST_TIMES_DROPPED, Loss
 from pdal_optd.methods.surface.attributes import NO_ATTRIBUTES, channels_of, ranges_of
 from pdal_optd.methods.surface.budget import SURPLUSES, fit_budget, starting_count, top_up
 from pdal_optd.methods.surface.guarantee import fit_bound, loss_for, meet_bound
@@ -185,12 +185,21 @@ def _for_budget(task: Task, budget: int) -> Answer:
     return Answer(keys, is_covered=True, affordable_objects=affordable, tuning=tuning)
 
 
-def seeded_as_tuned(task: Task, copy: WorkingCopy, rows: np.ndarray, tuning: Tuning) -> KeptSet:
-    """Step 2 for a part of a larger cloud."""
+def seeded_as_tuned(
+    task: Task,
+    copy: WorkingCopy,
+    rows: np.ndarray,
+    tuning: Tuning,
+    barred: np.ndarray | None = None,
+) -> KeptSet:
+    """Step 2 for a part of a larger cloud. `barred` masks points of the copy never to be chosen."""
     fixed = mask_of(len(task.points), task.required, task.objects)[rows]
-    seeded = seeds(copy, fixed, Seeding(*tuning["seeding"]))
+    seeded = seeds(copy, fixed if barred is None else fixed | barred, Seeding(*tuning["seeding"]))
     channels = _channels(task, rows, tuning["ranges"])
-    return KeptSet(copy, seeded, fixed, Loss(*tuning["loss"]), channels)
+    kept_set = KeptSet(copy, seeded, fixed, Loss(*tuning["loss"]), channels)
+    if barred is not None:  # as offers, they then count next to nothing
+        kept_set.state.times_dropped[barred] = MOST_TIMES_DROPPED
+    return kept_set
 
 
 def _for_part(task: Task, tuning: Tuning) -> Answer:
