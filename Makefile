@@ -6,7 +6,7 @@ PYTEST := $(BIN)/python -m pytest $(PARALLEL)
 OLDEST ?= .venv-oldest-pdal
 OPEN3D ?= .bench-open3d
 
-.PHONY: demo setup quick stub constraints test test-long setup-oldest-pdal test-oldest-pdal lint test-slurm bench cores growth quality next-program scale search smooth-and-segment cad photo
+.PHONY: demo setup quick stub constraints test test-long setup-oldest-pdal test-oldest-pdal lint test-slurm bench cores growth quality next-program scale search smooth-and-segment cad copc photo
 
 demo: $(VENV)/.installed
 	$(BIN)/optd demo
@@ -87,6 +87,10 @@ photo: $(VENV)/.installed
 cad: $(VENV)/.installed
 	$(BIN)/python -m pip install --quiet pydelatin
 	$(BIN)/python benchmarks/cad.py $(if $(CLOUD),--cloud "$(CLOUD)") $(if $(DATA),--data "$(DATA)") $(PARTS)
+
+copc: setup
+	$(BIN)/python benchmarks/copc.py $(if $(CLOUD),--cloud "$(CLOUD)") $(if $(DATA),--data "$(DATA)") \
+		$(if $(UNTWINE),--untwine "$(UNTWINE)") $(PARTS)
 
 smooth-and-segment: $(VENV)/.installed
 	$(BIN)/python benchmarks/smooth_and_segment.py $(PARTS)

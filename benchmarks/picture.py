@@ -3,6 +3,7 @@
 import sys
 from pathlib import Path
 
+import laspy
 import numpy as np
 from matplotlib.figure import Figure
 
@@ -16,29 +17,35 @@ CORNERS = (98, -7), (121, 8)  # in metres along and across the street
 TURN, PITCH = np.radians([-50, 24])
 
 
+def draw(panels: dict[str, laspy.LasData], sizes: list[float], target: Path) -> None:
+    """One view of each cloud, side by side. They have the street's offsets."""
+    figure = Figure(figsize=(5 * len(panels), 4.6), dpi=120, facecolor="#20262e")
+    width, limits = 1 / len(panels), {}
+    for number, (title, las) in enumerate(panels.items()):
+        xyz = las.xyz - las.header.offsets
+        shown = ((xyz[:, :2] > CORNERS[0]) & (xyz[:, :2] < CORNERS[1])).all(axis=1)
+        plan = xyz[:, :2] @ [1, 1j] * np.exp(1j * TURN)
+        side = (plan.imag + 1j * xyz[:, 2]) * np.exp(1j * PITCH)
+        rows = np.flatnonzero(shown)[np.argsort(-side.real[shown])]  # the farthest first
+        colours = np.column_stack([las.red, las.green, las.blue])[rows] / 65535
+        x, y = plan.real[rows], side.imag[rows]
+        limits = limits or {"xlim": (x.min(), x.max()), "ylim": (y.min() - 1, y.max() + 1)}
+        axes = figure.add_axes((number * width, 0, width, 0.92), aspect="equal", **limits)
+        axes.scatter(x, y, sizes[number], colours**0.55, linewidths=0)
+        axes.set_axis_off()
+        figure.text((number + 0.5) * width, 0.93, title, color="white", size=17, ha="center")
+    target.write_bytes(image_as_png(as_image(figure)))
+
+
 def main() -> None:
     street = street_scene(3_000_000)
-    xyz = street.xyz - street.header.offsets
-    shown = ((xyz[:, :2] > CORNERS[0]) & (xyz[:, :2] < CORNERS[1])).all(axis=1)
-    plan = xyz[:, :2] @ [1, 1j] * np.exp(1j * TURN)
-    side = (plan.imag + 1j * xyz[:, 2]) * np.exp(1j * PITCH)
-    far_first = np.flatnonzero(shown)[np.argsort(-side.real[shown])]
-    colours = np.column_stack([street.red, street.green, street.blue]) / 65535
+    blind = reduce(street, percent=PERCENT, method="centroid").mask
     panels = {
-        "All points": shown,
-        f"Voxel centroids, {PERCENT} %": reduce(street, percent=PERCENT, method="centroid").mask,
-        f"pdal-optd, {PERCENT} %": reduce(street, percent=PERCENT, **OURS).mask,
+        "All points": street,
+        f"Voxel centroids, {PERCENT} %": street[blind],
+        f"pdal-optd, {PERCENT} %": street[reduce(street, percent=PERCENT, **OURS).mask],
     }
-    figure = Figure(figsize=(15, 4.6), dpi=120, facecolor="#20262e")
-    for number, (title, mask) in enumerate(panels.items()):
-        axes, rows = figure.add_axes((number / 3, 0, 1 / 3, 0.92)), far_first[mask[far_first]]
-        size = 5 if number else 2.5
-        axes.scatter(plan.real[rows], side.imag[rows], size, colours[rows] ** 0.55, linewidths=0)
-        axes.set(xlim=(plan.real[shown].min(), plan.real[shown].max()), aspect="equal")
-        axes.set(ylim=(side.imag[shown].min() - 1, side.imag[shown].max() + 1))
-        axes.set_axis_off()
-        figure.text((number + 0.5) / 3, 0.93, title, color="white", size=17, ha="center")
-    Path(sys.argv[1]).write_bytes(image_as_png(as_image(figure)))
+    draw(panels, [2.5, 5, 5], Path(sys.argv[1]))
 
 
 if __name__ == "__main__":

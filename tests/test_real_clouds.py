@@ -8,6 +8,7 @@ import sys
 import laspy
 import numpy as np
 import pytest
+from copc_files import publish
 from scipy.spatial import cKDTree
 from support import NO_PICTURES, SHARED, convert, largest_gap, optd, optd_json, read_cloud, run_pdal
 
@@ -330,3 +331,22 @@ def test_a_survey_is_as_good_as_the_merged_cloud(scorer, tmp_path):
     assert rmse[0] <= 1.1 * rmse[1]
     for code in np.flatnonzero(np.bincount(classes) > 0.04 * len(classes)):
         assert (tiled[1] == code).sum() == pytest.approx((classes[mask] == code).sum(), rel=0.1)
+
+
+@pytest.mark.parametrize(
+    ("name", "objects"),
+    [("corridor", False), ("corridor", True), ("hills", False), ("street", False)],
+)
+def test_the_levels_of_copc(scorer, tmp_path, name, objects):
+    path = publish(CLOUDS / f"{name}.laz", tmp_path / "a.copc.laz", preserve_objects=objects)
+    scored = importlib.import_module("score_levels").score_levels(path, (14, 15) * objects)
+    assert scored["levels"] and not scored["faults"] and scored["largest_node"] <= 150_000
+    for level in scored["levels"]:
+        assert 0.8 <= level["fill"] <= 1.25
+        if objects:
+            assert (
+                level["objects"] >= 1.7 and level["mesh_rmse"] <= 0.8 and level["gap_p99"] <= 1.35
+            )
+        else:
+            assert level["mesh_rmse"] <= 0.75 and level["gap_p99"] <= 1.2
+            assert level.get("tin_rmse", 0) <= 0.9
