@@ -26,7 +26,7 @@ from pdal_optd.formats.pdal.program import find_pdal
 from pdal_optd.metrics.reference import Reference
 from pdal_optd.options import Options
 
-_MEASURES = ("mesh_rmse", "tin_rmse", "nearest_rmse")
+_MEASURES = ("mesh_rmse", "nearest_rmse", "tin_rmse")  # the last only where there is ground
 
 
 def _writers(source: Path, folder: Path, untwine: Path | None) -> dict[str, Command]:
@@ -66,7 +66,7 @@ def levels(clouds: list[Path], folder: Path, untwine: Path | None) -> None:
                     reference.compare(mask).statistics.columns()
                     for mask in (np.arange(len(las)) < end, blind)
                 )
-                for measure in filter(peer.get, _MEASURES):
+                for measure in _MEASURES if (las.classification == 2).any() else _MEASURES[:-1]:
                     ratios[name, measure].append(own[measure] / peer[measure])
     for name in sizes:
         ratios[name, "size, to the last writer's"] = np.divide(sizes[name], [*sizes.values()][-1])

@@ -54,6 +54,7 @@ class Intake:
         counts = active, self.size
         self.overview = Overview.of(points, extent, cloud.coordinates(rows), counts, options)
         self.overview.check_coordinates(options)
+        self.is_upright = not cloud.is_earth_centred(options.crs)
         if self.size:
             warn_of_absent_attributes(attributes_in(cloud, options), options)
 

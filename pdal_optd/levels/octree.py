@@ -9,7 +9,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pdal_optd.cloud import from_records
-from pdal_optd.crs.units import is_geocentric
 from pdal_optd.errors import named, warn
 from pdal_optd.kernels.sorting import stable_order
 from pdal_optd.kernels.threads import chunks
@@ -29,6 +28,7 @@ from pdal_optd.support.spill import Workspace, joined_records, records_at
 Key = tuple[int, int, int, int]  # a node's depth, and its index along X, Y and Z
 
 _USUAL_GRID = 7  # 128 cubes along a node's side
+_SMALL_ROOT = 40_000  # points
 # A level with a larger share of the points is filled blindly: it takes longest, and gains least.
 _MOST_SHARE, _MOST_SHARE_IF_QUICK = 1 / 3, 1 / 2
 _MOST_SHARE_OF_CHOICE = 3 / 4  # of those that are neither noise nor duplicates
@@ -83,7 +83,7 @@ class Octree:
 
         # 1. Park the records, and find the cube around them.
         intake = Intake(batches, header, options, workspace.new_spill())
-        self.root, self.size = intake.root, intake.size
+        self.root, self.size, self._is_upright = intake.root, intake.size, intake.is_upright
 
         # 2. Regroup them into towers, and sort each by its cubes.
         chunks = intake.chunks(share_of_step(step["Sorting"], 0, 0.4))
@@ -98,6 +98,7 @@ class Octree:
         # 3. Choose the levels by shape, from the finest up to the root's.
         self._chooser = Chooser(self.root, intake.overview, options, workspace)
         self._cubes = self._count_cubes()
+        self._first_grid = self._grid_to_try_first()
         self._levels: dict[int, Layer] = {}
         self._choose(step["Choosing the levels"])
 
@@ -108,7 +109,7 @@ class Octree:
         """A small record for a point that shape may choose, with only what that reads."""
         options = self._options
         fields = dict.fromkeys("XYZ", "i4") | {"number": "u4" if self.size < 2**32 else "u8"}
-        if not is_geocentric(options.crs):  # there Z is not up, so ground is like all else
+        if self._is_upright:  # else the ground has no heights, and is like all other points
             fields["classes"] = "u1"
         if options.preserve_objects or options.preserve_intensity:
             fields["intensity"] = "u2"
@@ -154,14 +155,19 @@ class Octree:
             shared.update(own.key(level, at) for level in range(tower.depth) for at in own.heads)
         return counts + np.bincount([key[0] for key in shared], minlength=len(counts))
 
+    def _grid_to_try_first(self) -> int:
+        """A finer one if the root stays small. That saves a level, and larger nodes pack better."""
+        is_small = self._cubes[_USUAL_GRID + 1] <= min(_SMALL_ROOT, _MOST_SHARE * self.size)
+        return _USUAL_GRID + bool(is_small)
+
     def _choose(self, done: Done) -> None:
         layer, chooser, options = self._candidates, self._chooser, self._options
         most = max(_MOST_SHARE * self.size, min(_MOST_SHARE_IF_QUICK * self.size, PART_POINTS))
         most = min(most, _MOST_SHARE_OF_CHOICE * len(layer))
         self._finest = int(np.count_nonzero(self._cubes <= most)) - 1
-        levels = range(self._finest, _USUAL_GRID - 1, -1)
+        levels = range(self._finest, self._first_grid - 1, -1)
         searches = [chooser.without_isolated] * (options.noise == "isolated")
-        if options.preserve_objects and is_geocentric(options.crs):
+        if options.preserve_objects and not self._is_upright:
             warn(f"{named('preserve_objects')} needs Z to be up. Project the points first.")
         elif options.preserve_objects:
             searches.append(chooser.with_objects)
@@ -221,7 +227,7 @@ class Octree:
         return side_by_side(of_tower, self._towers, self._workspace)
 
     def _settle_depths(self) -> Depths:
-        for grid in range(_USUAL_GRID, -1, -1):
+        for grid in range(self._first_grid, -1, -1):
             if grid <= self._finest and grid not in self._levels:
                 self._choose_level(grid, lambda share: None)
             trials = self._try(depths := Depths(grid, max(self._finest - grid + 1, 0)))
