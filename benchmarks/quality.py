@@ -16,8 +16,11 @@ from typing import Any
 import laspy
 import numpy as np
 from harness import allow_tin_on_whole_clouds, cloudcompare, clouds_in, machine
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
+from scipy.spatial import cKDTree
 
-from pdal_optd import reduce
+from pdal_optd import rank, reduce
 from pdal_optd.cli import street_scene as scene
 from pdal_optd.cloud import as_cloud
 from pdal_optd.formats.ply.file import write_ply
@@ -34,6 +37,8 @@ ROADSIDE = {
     "campus": {"poles": [87], "signs": [95], "wires": [85, 86], "trunks": [126, 127]},
     "avenue": {"poles": [144], "signs": [145], "trunks": [135]},
 }
+POSTS = {"campus": [94]}
+FACADE_OR_FOLIAGE = (124, 144)  # on campus
 GENERATED = {"poles": [scene.POLE], "signs": [scene.SIGN], "wires": [scene.WIRE]}
 BLIND: Ways = {name: {"method": name} for name in ("centroid", "voxel", "poisson", "random")}
 FOR_OBJECTS: Ways = {
@@ -123,6 +128,36 @@ def objects(title: str, cloud: Any, classes: dict[str, list[int]], percent: floa
         print(f"  {name:<18}{shares}{errors}", flush=True)
 
 
+def _instances(xyz: np.ndarray, rows: np.ndarray) -> list[np.ndarray]:
+    """The rows of each object: ten points or more, each within half a metre of another."""
+    pairs = cKDTree(xyz[rows]).query_pairs(0.5, output_type="ndarray")
+    links = coo_array((np.ones(len(pairs)), pairs.T), shape=(len(rows), len(rows)))
+    count, labels = connected_components(links, directed=False)
+    return [own for label in range(count) if len(own := rows[labels == label]) >= 10]
+
+
+def objects_at_one_percent(title: str, las: laspy.LasData, classes: dict[str, list[int]]) -> None:
+    """An object stays recognisable with five points that span half of its height."""
+    xyz, codes = las.xyz, np.asarray(las.classification)
+    kinds = {"poles": classes["poles"] + POSTS.get(title, []), "signs": classes["signs"]}
+    instances = {n: _instances(xyz, np.flatnonzero(np.isin(codes, c))) for n, c in kinds.items()}
+    rest = xyz[~np.isin(codes, [*kinds["poles"], *kinds["signs"], *classes.get("wires", [])])]
+    kept = masks(las, {n: FOR_OBJECTS[n] for n in ("surface, objects", "surface")}, percent=1)
+    gaps = {n: np.sqrt(np.mean(cKDTree(xyz[m]).query(rest)[0] ** 2)) for n, m in kept.items()}
+    print(f"\n{title} at 1 %: recognisable poles, signs; the rest's distance over poisson's")
+    for name, mask in kept.items():
+        shares = ""
+        for each in instances.values():
+            heights = [(xyz[rows[mask[rows]], 2], xyz[rows, 2]) for rows in each]
+            found = sum(len(own) >= 5 and 2 * np.ptp(own) >= np.ptp(z) for own, z in heights)
+            shares += f"{found:5} of {len(each):2}"
+        print(f"  {name:<18}{shares}{gaps[name] / gaps['poisson']:8.2f}", flush=True)
+    if title == "campus":
+        passes = np.isinf(rank(las, method="centroid", preserve_objects=True).significance)
+        false = np.isin(codes[passes], FACADE_OR_FOLIAGE).mean()
+        print(f"  facade or foliage among the objects: {false:.1%}")
+
+
 def terrain(title: str, cloud: Any) -> None:
     for percent in (2, 10, 50):
         print(f"\n{title}, ground only, at {percent} %: RMSE, largest error")
@@ -154,6 +189,8 @@ def main() -> None:
             attribute(name, laspy.read(real[name]), kind)
     for name in filter(real.get, ROADSIDE):
         objects(name, laspy.read(real[name]), ROADSIDE[name], 10)
+        if "poles" in ROADSIDE[name]:
+            objects_at_one_percent(name, laspy.read(real[name]), ROADSIDE[name])
     if "corridor" in real:
         corridor = turned(laspy.read(real["corridor"]), 45)
         objects("corridor turned by 45°", corridor, ROADSIDE["corridor"], 10)

@@ -30,7 +30,7 @@ class RequiredPoints(NamedTuple):
         if options.seeks_objects and points.active_count():
             from pdal_optd.methods.objects.search import Sought, rank_objects
 
-            sought = Sought(roadside=options.preserve_objects, trunks=options.preserve_trees)
+            sought = Sought(options.preserve_objects, options.preserve_trees, options.ignores_order)
             intensity = participants.cloud.intensity
             objects, object_keys = rank_objects(
                 points, intensity, settings.spacing, sought, participants.sampled

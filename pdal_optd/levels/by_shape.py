@@ -11,10 +11,11 @@ import numpy as np
 
 from pdal_optd.cloud import EXTRAS, Cloud
 from pdal_optd.core.steps import attributes_to_preserve
+from pdal_optd.kernels.cube_order import FINEST, count_of_cubes, in_cube_order
 from pdal_optd.kernels.keys import GOLDEN_RATIO
 from pdal_optd.kernels.points import OFFSET, SCALE, UNIT, Points
 from pdal_optd.levels import parts
-from pdal_optd.levels.cubes import FINEST, Root, count_of_cubes, in_cube_order
+from pdal_optd.levels.cubes import Root
 from pdal_optd.levels.layer import Layer
 from pdal_optd.levels.parts import Part, remade
 from pdal_optd.methods.interface import Task

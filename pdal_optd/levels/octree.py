@@ -10,10 +10,10 @@ import numpy as np
 
 from pdal_optd.cloud import from_records
 from pdal_optd.errors import named, warn
+from pdal_optd.kernels.cube_order import FINEST, SAME_PLACE, count_of_cubes, in_cube_order
 from pdal_optd.kernels.sorting import stable_order
 from pdal_optd.kernels.threads import chunks
 from pdal_optd.levels.by_shape import NO_OBJECT, Chooser
-from pdal_optd.levels.cubes import FINEST, SAME_PLACE, count_of_cubes, in_cube_order
 from pdal_optd.levels.intake import Intake
 from pdal_optd.levels.layer import Layer
 from pdal_optd.levels.nodes import LAST, MOST_POINTS, UNCHOSEN, Depths, nodes_in

@@ -9,7 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pdal_optd.levels.cubes import Root, morton_codes
+from pdal_optd.kernels.cube_order import morton_codes
+from pdal_optd.levels.cubes import Root
 from pdal_optd.support.spill import Buckets, Spill
 
 TOWER_POINTS = 500_000

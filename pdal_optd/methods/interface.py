@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from pdal_optd.methods.memo import Memo
 
 COVERAGE_WITH_OBJECTS = 11  # percent of the budget
+LEFT_BY_OBJECTS = 25  # likewise: the most coverage that a fitted method holds back from them
 BUDGETS = ("percent", "count", "density")  # the criteria that fix the number of points
 COLOUR_DISTANCES = ("euclidean", "angle", "arithmetic", "geometric", "harmonic")
 # The thresholds that a method found on a sample of a large cloud, as JSON types. Every part of that

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pdal_optd.core.required import RequiredPoints
-from pdal_optd.methods.interface import COVERAGE_WITH_OBJECTS
+from pdal_optd.methods.interface import LEFT_BY_OBJECTS
 
 _KEYS_PER_PART = 1000
 
@@ -42,7 +42,7 @@ class ObjectBudget:
     def of(parts: list[RequiredCounts], budget: int, size: int, coverage: float) -> "ObjectBudget":
         """Give the surest objects the budget, less what even `coverage` needs, as in memory."""
         free = budget - sum(part.required for part in parts)
-        for_objects = free - min(coverage, COVERAGE_WITH_OBJECTS / 100) * budget
+        for_objects = free - min(coverage, LEFT_BY_OBJECTS / 100) * budget
         keys = np.array([key for part in parts for key in part.keys], np.int64)
         stands_for = np.array([part.objects / len(part.keys) for part in parts for _ in part.keys])
         order = np.argsort(-keys)

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from pdal_optd.levels.cubes import FINEST, SAME_PLACE, count_of_cubes, in_cube_order
+from pdal_optd.kernels.cube_order import FINEST, SAME_PLACE, count_of_cubes, in_cube_order
 from pdal_optd.levels.layer import Layer
 from pdal_optd.support.spill import Workspace
 

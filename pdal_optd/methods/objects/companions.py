@@ -5,7 +5,6 @@ They are mostly the other wires of a bundle, or the fittings on a pole.
 
 import numpy as np
 
-from pdal_optd.kernels.jit import kernel
 from pdal_optd.methods.objects import voxels as v
 from pdal_optd.methods.objects.rods import Detections
 
@@ -14,21 +13,7 @@ _SCORE = 0.15
 # that must belong to objects.
 _SPARSE_VOTE = 80, 0.2
 # Near the scanner a sign is denser. How much of it is found then depends on the voxels' size.
-_DENSE_VOTE = 240, 0.33
-
-
-@kernel
-def _vote(
-    ids: np.ndarray, counts: np.ndarray, tried: np.ndarray, walk: v.Walk, sums: np.ndarray
-) -> None:
-    """Add to `sums` (tried, 2) the `counts` (voxels, 2) of the voxels around each `tried` one.
-
-    `ids` has all voxels' ids, and `tried` ascending indices into them.
-    """
-    for n in range(len(tried)):
-        for other in walk.near[: v.gather_neighbours(ids, tried[n], 45, walk)]:
-            sums[n, 0] += counts[other, 0]
-            sums[n, 1] += counts[other, 1]
+_DENSE_VOTE = 240, 0.22
 
 
 def find_companions(
@@ -39,9 +24,7 @@ def find_companions(
     known = np.bincount(voxels.of_point[scores > _SCORE], minlength=len(voxels.ids))
     counts = np.column_stack([voxels.moments[:, v.COUNT], known])
     tried = tried[counts[tried, 0] <= votes[-1][0]]
-    sums = np.zeros((len(tried), 2))
-    _vote(voxels.ids, counts, tried, v.Walk.through(voxels.ids), sums)
-    points, of_objects = sums.T
+    points, of_objects = v.sums_around(voxels, counts, tried).T
     whole = np.zeros(len(voxels.ids))
     for most, share in votes:
         whole[tried[(points <= most) & (of_objects >= share * points)]] = _SCORE

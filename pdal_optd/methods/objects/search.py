@@ -22,11 +22,13 @@ from pdal_optd.methods.objects.companions import find_companions
 from pdal_optd.methods.objects.hanging import find_hanging
 from pdal_optd.methods.objects.reflectors import find_reflectors, least_intensity
 from pdal_optd.methods.objects.rods import raise_scores
+from pdal_optd.methods.objects.turns import standings
 from pdal_optd.methods.objects.uprights import find_uprights
 from pdal_optd.methods.objects.voxels import Cells, Voxels, off_the_ground
+from pdal_optd.methods.objects.walls import CELL_SPACINGS, WIDE_SPACINGS, Walls
 from pdal_optd.methods.objects.wires import MOST_NEIGHBOURS, find_wires
 
-# A random share of the rank, so that a small budget thins objects and drops none whole.
+# Unless refined: a random share of the rank, so that a small budget thins objects.
 _DITHER = 0.3
 OVERLAP_SPACINGS = 64
 _FINEST_SPACINGS = 2
@@ -34,6 +36,7 @@ _SCALES = 5
 _COMPANION_SPACINGS = (8, 16)
 _SPARSE = 1.6  # points per finest voxel, below which that size is skipped
 _CROWDED = 24  # points in a finest voxel; an even cloud has about 4
+_LEAST_SCORE = 0.02  # nearly all that scores less is foliage or wall
 _OVERLAPS_PER_BLOCK = 14
 
 
@@ -42,6 +45,9 @@ class Sought(NamedTuple):
 
     roadside: bool  # signs and wires
     trunks: bool
+    # Some methods give the same points in every release. They do without the check for walls,
+    # the denser vote and the even order.
+    is_refined: bool = True
 
 
 def _doubling(
@@ -54,36 +60,51 @@ def _doubling(
 
 
 def _score_block(
-    xyz: np.ndarray, intensity: np.ndarray, spacing: float, sought: Sought, by_place: bool
+    xyz: np.ndarray, intensity: np.ndarray, spacing: float, sought: Sought
 ) -> np.ndarray:
     """Run all detectors at all scales on the points `xyz` (3, n), which must not be negative."""
-    scores = np.zeros(xyz.shape[1], np.float32)
+    scores, by_coating = np.zeros((2, xyz.shape[1]), np.float32)
     finest = Cells.of(xyz, _FINEST_SPACINGS * spacing)
     bright = least_intensity(intensity)
-    for_companions = []
+    for_companions, for_walls = [], []
     # In foliage seen from above, the finest voxels have one point each, and show no shape.
     is_sparse = len(finest.ids) * _SPARSE > len(scores)
     first = finest.coarser() if is_sparse else finest
     for voxels in _doubling(xyz, intensity, first, _SCALES - is_sparse):
-        found = [find_uprights(voxels, spacing, *sought)]
+        found = [find_uprights(voxels, spacing, sought.roadside, sought.trunks)]
         if sought.roadside:
             raised = off_the_ground(voxels)
             hanging, crowding = find_hanging(voxels, raised)
             found += [hanging, find_wires(voxels, raised[crowding <= MOST_NEIGHBOURS], spacing)]
             if voxels.size / spacing in _COMPANION_SPACINGS:
                 for_companions.append((voxels, raised))
-            found.append(find_reflectors(voxels, raised, bright))
+            if (reflectors := find_reflectors(voxels, raised, bright)).whole.any():
+                raise_scores(xyz, voxels, [reflectors], by_coating)
         raise_scores(xyz, voxels, found, scores)
+        if sought.is_refined and voxels.size / spacing in (CELL_SPACINGS, WIDE_SPACINGS):
+            for_walls.append(voxels)
     counts = np.bincount(finest.of_point)
     if counts[counts >= _CROWDED].sum() > 0.1 * counts.sum():
         # A scan from the ground shows small things near the scanner. Search smaller voxels there,
         # at sizes between the usual ones. Wires are left out, since scan lines would pass for them.
         for voxels in _doubling(xyz, intensity, Cells.of(xyz, finest.size / 8**0.5)):
-            raise_scores(xyz, voxels, [find_uprights(voxels, spacing, *sought)], scores)
+            raise_scores(
+                xyz,
+                voxels,
+                [find_uprights(voxels, spacing, sought.roadside, sought.trunks)],
+                scores,
+            )
+    walls = Walls(*for_walls) if sought.is_refined and scores.any() else None
+    if walls:
+        scores[scores < _LEAST_SCORE] = 0
+        scores[walls.among(np.flatnonzero(scores))] = 0
+    np.maximum(scores, by_coating, out=scores)  # a sign may well hang on a wall
+    was_object = scores > 0
     for voxels, raised in for_companions:
-        # The strips' points are the same in every release, so they do without the denser vote.
-        found = [find_companions(voxels, raised, scores, completes_dense=by_place)]
+        found = [find_companions(voxels, raised, scores, completes_dense=sought.is_refined)]
         raise_scores(xyz, voxels, found, scores)
+    if walls:
+        scores[walls.among(np.flatnonzero((scores > 0) & ~was_object))] = 0
     return scores
 
 
@@ -130,9 +151,7 @@ def object_scores(
         values = np.zeros(len(rows)) if intensity is None else intensity[rows].astype(float)
         count = sum(len(cells[cell]) for cell in own)
         np.maximum(xyz, 0, out=xyz)
-        scores[rows[:count]] = _score_block(xyz, np.nan_to_num(values), spacing, sought, by_place)[
-            :count
-        ]
+        scores[rows[:count]] = _score_block(xyz, np.nan_to_num(values), spacing, sought)[:count]
 
     in_parallel(search, blocks)
     return scores
@@ -154,7 +173,10 @@ def rank_objects(
     if sample is not None and len(rows):
         rows = in_kd_order(points.local, rows, sample=sample)[1]
     chance = np.arange(len(rows)) * GOLDEN_RATIO % 1
-    standing = (1 - _DITHER) * scores[rows] + _DITHER * chance
+    if sought.is_refined:
+        standing = standings(points.local(rows), scores[rows], spacing)
+    else:
+        standing = (1 - _DITHER) * scores[rows] + _DITHER * chance
     grades = (standing * (((REQUIRED - OBJECT) >> 32) - 1)).astype(np.int64)
     keys = OBJECT + (grades << 32) + (chance * HASH_MASK).astype(np.int64)
     order = np.argsort(-keys, kind="stable")

@@ -184,13 +184,13 @@ def _number(packed: np.ndarray, shift: int, labels: np.ndarray) -> int:
     return count
 
 
-def _distinct(ids: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def distinct(ids: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The same as `np.unique(ids, return_inverse=True)`, but quicker."""
     shift, labels = position_bits(len(ids)), np.empty(len(ids), np.int32)
     bits = int(ids.max()).bit_length()
     if shift + bits > 63:
-        distinct, inverse = np.unique(ids, return_inverse=True)
-        return distinct, inverse.astype(np.int32)
+        unique, inverse = np.unique(ids, return_inverse=True)
+        return unique, inverse.astype(np.int32)
     packed = sort_bits(ids << shift | np.arange(len(ids)), shift, bits)
     return packed[: _number(packed, shift, labels)], labels
 
@@ -222,7 +222,7 @@ def components(ids: np.ndarray, layers: int) -> tuple[np.ndarray, int]:
 
 def _doubled(ids: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The ids of the voxels of twice the size, and the index among them of each of the given."""
-    return _distinct((ids >> 1 & ~(ROW // 2 | LAYER // 2)) + ROW + 1)
+    return distinct((ids >> 1 & ~(ROW // 2 | LAYER // 2)) + ROW + 1)
 
 
 class Cells(NamedTuple):
@@ -236,7 +236,7 @@ class Cells(NamedTuple):
     def of(xyz: np.ndarray, size: float) -> "Cells":
         ids = np.empty(xyz.shape[1], np.int64)
         _voxel_ids(xyz, size, ids)
-        return Cells(size, *_distinct(ids))
+        return Cells(size, *distinct(ids))
 
     def coarser(self) -> "Cells":
         ids, labels = _doubled(self.ids)
@@ -261,6 +261,24 @@ class Voxels(NamedTuple):
         ids, labels = _doubled(self.ids)
         moments = merge_moments(labels, len(ids), self.moments)
         return Voxels(2 * self.size, ids, moments, labels.take(self.of_point))
+
+
+@kernel
+def _sum_around(
+    ids: np.ndarray, values: np.ndarray, tried: np.ndarray, walk: Walk, sums: np.ndarray
+) -> None:
+    """Add to `sums` (tried, k) the `values` (voxels, k) of the voxels around each `tried` one."""
+    for n in range(len(tried)):
+        for other in walk.near[: gather_neighbours(ids, tried[n], _MOST_AROUND, walk)]:
+            for column in range(values.shape[1]):
+                sums[n, column] += values[other, column]
+
+
+def sums_around(voxels: Voxels, values: np.ndarray, tried: np.ndarray) -> np.ndarray:
+    """For each `tried` voxel, in ascending order, the summed `values` of it and its neighbours."""
+    sums = np.zeros((len(tried), values.shape[1]))
+    _sum_around(voxels.ids, values, tried.astype(np.int64), Walk.through(voxels.ids), sums)
+    return sums
 
 
 def off_the_ground(voxels: Voxels) -> np.ndarray:

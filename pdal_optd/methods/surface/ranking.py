@@ -15,7 +15,7 @@ from pdal_optd.kernels.keys import INSIGNIFICANT, grades_of, start_of_bin
 from pdal_optd.kernels.points import Points
 from pdal_optd.kernels.threads import chunks, in_parallel
 from pdal_optd.methods.interface import (
-    COVERAGE_WITH_OBJECTS,
+    LEFT_BY_OBJECTS,
     Answer,
     Task,
     Tuning,
@@ -97,7 +97,7 @@ def _fixed_within(task: Task, budget: int) -> tuple[np.ndarray, int]:
     """The mask of the required points and of the objects that fit; and how many objects fit."""
     fixed = mask_of(len(task.points), task.required)
     not_required = np.flatnonzero(~fixed[task.objects])
-    reserved = min(round(task.coverage * budget), round(COVERAGE_WITH_OBJECTS / 100 * budget))
+    reserved = min(round(task.coverage * budget), round(LEFT_BY_OBJECTS / 100 * budget))
     free = max(budget - reserved - int(np.count_nonzero(fixed)), 0)
     affordable = len(task.objects) if free >= len(not_required) else int(not_required[free])
     fixed[task.objects[:affordable]] = True

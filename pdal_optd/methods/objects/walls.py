@@ -1,0 +1,88 @@
+"""Take back the points that passed for objects, but lie in a wall.
+
+A facade's scan lines look like wires, and the strips between its windows like poles. But those
+have more wall beside them: an upright plane through them is well covered with points.
+"""
+
+import math
+
+import numpy as np
+
+from pdal_optd.kernels.jit import int64, kernel
+from pdal_optd.methods.objects import voxels as v
+from pdal_optd.methods.objects.stacks import plan_size, plan_variances
+
+CELL_SPACINGS, WIDE_SPACINGS = 4, 32
+_REACH = 4  # in cells, so the plane has 64 of them: one bit each
+_DIRECTIONS = 12
+_SLACK, _SLACK_AHEAD = 0.3, 0.13  # in cells: how far off the plane, and more for each cell along it
+# So much of the plane must be covered, and so much of all that is near must lie in it. A crown
+# covers any plane, and a bundle of wires on a pole covers up to half of one.
+_COVERED, _IN_PLANE = 0.58, 0.55
+# Less will do where all is flat far around, as at a wall's rim. One wire covers a quarter at most.
+_COVERED_IF_FLAT = 0.27
+_FLAT, _TALL = 0.12, 1.3  # the thickness and the height of all that, in wide voxels
+
+
+@kernel
+def _best_planes(
+    ids: np.ndarray, centres: np.ndarray, tried: np.ndarray, near: np.ndarray, shares: np.ndarray
+) -> None:
+    """Find the upright plane through each `tried` cell that is covered most.
+
+    The cells' `centres` (cells, 3) are in cells. `shares` (tried, 2) gets how much of the plane is
+    covered, and how many of the cells around lie in it. `near` is scratch space for those.
+    """
+    for n, cell in enumerate(tried):
+        count = 0
+        for layer in range(-_REACH, _REACH):
+            for row in range(-_REACH, _REACH + 1):
+                middle = ids[cell] + layer * v.LAYER + row * v.ROW
+                other = v.first_from(ids, middle - _REACH)
+                while other < len(ids) and ids[other] <= middle + _REACH:
+                    near[count, 0] = centres[other, 0] - centres[cell, 0]
+                    near[count, 1] = centres[other, 1] - centres[cell, 1]
+                    near[count, 2] = (
+                        2 * _REACH * (layer + _REACH) + _REACH
+                    )  # its layer's middle bit
+                    count, other = count + 1, other + 1
+        for direction in range(_DIRECTIONS):
+            angle = direction * math.pi / _DIRECTIONS
+            cosine, sine, bits, within, covered = math.cos(angle), math.sin(angle), 0, 0, 0
+            for other in range(count):
+                ahead = near[other, 0] * cosine + near[other, 1] * sine
+                aside = near[other, 1] * cosine - near[other, 0] * sine
+                if abs(aside) < _SLACK + _SLACK_AHEAD * abs(ahead) and abs(ahead) < _REACH:
+                    bit = 1 << int64(near[other, 2] + ahead)
+                    covered, within, bits = covered + (bits & bit == 0), within + 1, bits | bit
+            if covered / (2 * _REACH) ** 2 > shares[n, 0]:
+                shares[n, 0], shares[n, 1] = covered / (2 * _REACH) ** 2, within / count
+
+
+class Walls:
+    """From a block's voxels that are CELL_SPACINGS wide, and those that are WIDE_SPACINGS wide."""
+
+    def __init__(self, fine: v.Voxels, wide: v.Voxels) -> None:
+        # A cell is a cube: two voxels over each other. Each counts alike, however dense it is.
+        self._ids, cell_of = v.distinct(fine.ids // (2 * v.LAYER) * v.LAYER + fine.ids % v.LAYER)
+        self._centres = (
+            v.centres(v.merge_moments(cell_of, len(self._ids), fine.moments)) / fine.size
+        )
+        self._cell_of_point, self._wide = cell_of.take(fine.of_point), wide
+
+    def _is_flat_around(self, rows: np.ndarray) -> np.ndarray:
+        wide = self._wide
+        tried, places = np.unique(wide.of_point[rows], return_inverse=True)
+        moments = v.sums_around(wide, wide.moments, tried)
+        _, thickness = plan_size(*plan_variances(moments))
+        height = np.sqrt(12 * np.maximum(v.covariance(moments, v.Z, v.Z, v.ZZ), 0))
+        return ((thickness < _FLAT * wide.size) & (height > _TALL * wide.size))[places]
+
+    def among(self, rows: np.ndarray) -> np.ndarray:
+        """Those of the points that lie in a wall."""
+        tried, places = np.unique(self._cell_of_point[rows], return_inverse=True)
+        near, shares = np.empty(((2 * _REACH + 1) ** 3, 3)), np.zeros((len(tried), 2))
+        _best_planes(self._ids, self._centres, tried.astype(np.int64), near, shares)
+        covered, in_plane = shares[places].T
+        is_wall = (covered > _COVERED) & (in_plane > _IN_PLANE)
+        return rows[is_wall | ((covered > _COVERED_IF_FLAT) & self._is_flat_around(rows))]
