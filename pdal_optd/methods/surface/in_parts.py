@@ -35,10 +35,15 @@ def repeat_steps(kept_set: KeptSet, steps: Steps) -> None:
 
 
 def keys_by_steps(
-    kept_set: KeptSet, steps: Steps, for_terrain: Callable[[np.ndarray], np.ndarray]
+    kept_set: KeptSet,
+    among: np.ndarray | slice,
+    size: int,
+    steps: Steps,
+    for_terrain: Callable[[np.ndarray], np.ndarray],
 ) -> np.ndarray:
-    """Repeat the `steps`, and give a key for each point in k-d order. `kept_set` is spoilt.
+    """Repeat the `steps`, and give a key for each of `size` points. `kept_set` is spoilt.
 
+    That set has only the rows `among` them, where there are representatives.
     `for_terrain` takes a mask of kept points, and gives the rows that the terrain needs beside
     them.
     """
@@ -49,8 +54,9 @@ def keys_by_steps(
 
     # Each further round gets its own octave of significance. From the bottom: the points never
     # offered, those that would be added, those that would be dropped, and those that stay.
-    chance = scattered(np.arange(len(kept_set.xyz)))
-    octaves = (chance / (HASH_MASK + 1)).astype(np.float32)
+    chance = scattered(np.arange(size))
+    of_all = (chance / (HASH_MASK + 1)).astype(np.float32)
+    octaves = of_all[among]
     fitted, count = kept_set.kept.copy(), kept_set.count
     octaves[fitted] += 1 + len(_ADDS) + len(_DROPS)
     kept_set.appraise()
@@ -71,5 +77,7 @@ def keys_by_steps(
             offered, gains = kept_set.offers(kept_set.count, least * gain)
         octaves[offered] = len(_ADDS) - number + gains / (gains + gain)
         kept_set.keep(offered)
-    octaves[for_terrain(likely)] = 1.5 + len(_ADDS) + len(_DROPS)
-    return grades_of(np.exp2(octaves - 1 - len(_ADDS)) * math.sqrt(marginal_cost)) | chance
+    likely_of_all = np.zeros(size, np.bool_)
+    of_all[among], likely_of_all[among] = octaves, likely
+    of_all[for_terrain(likely_of_all)] = 1.5 + len(_ADDS) + len(_DROPS)
+    return grades_of(np.exp2(of_all - 1 - len(_ADDS)) * math.sqrt(marginal_cost)) | chance

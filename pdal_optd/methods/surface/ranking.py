@@ -29,6 +29,12 @@ from pdal_optd.methods.surface.in_parts import keys_by_steps
 from pdal_optd.methods.surface.kept_set import KeptSet
 from pdal_optd.methods.surface.loss import loss_for_budget, shape_share, weigh_attributes
 from pdal_optd.methods.surface.other_cuts import full_order
+from pdal_optd.methods.surface.representatives import (
+    SURPLUSES_AMONG_FEW,
+    Clustering,
+    clustering_for,
+    representatives_of,
+)
 from pdal_optd.methods.surface.seeds import Seeding, seeding_for, seeds
 from pdal_optd.methods.surface.terrain import TERRAIN_SHARE, Terrain
 from pdal_optd.methods.surface.working_copy import WorkingCopy, rows_taking_part, working_copy_of
@@ -125,23 +131,29 @@ def fit_to_budget(
     fixed: np.ndarray,
     loss: Loss,
     budget: int,
-    surpluses: Sequence[float] = SURPLUSES,
+    surpluses: Sequence[float],
+    clustering: Clustering | None = None,
 ) -> Fitted:
     """Steps 2 to 4. `rows` are the copy's in the cloud, and `fixed` is a mask of the copy."""
-    # 2. The first points.
+    # 2. The first points, from among the representatives if there are any.
     fixed_count = int(np.count_nonzero(fixed))
+    few, among = representatives_of(copy, fixed, clustering)
     budget = min(max(budget, fixed_count, 1), len(rows))
-    seeding = seeding_for(copy, fixed, starting_count(len(rows), fixed_count, budget, surpluses))
+    first_count = starting_count(len(few.xyz), fixed_count, budget, surpluses)
+    seeding = seeding_for(few, fixed[among], first_count)
     ranges = ranges_of(task.attributes, task.sample) if task.attributes else None
-    kept_set = KeptSet(
-        copy, seeds(copy, fixed, seeding), fixed, loss, _channels(task, rows, ranges)
-    )
+    channels = _channels(task, rows[among], ranges)
+    kept_set = KeptSet(few, seeds(few, fixed[among], seeding), fixed[among], loss, channels)
     if task.attributes:
         weigh_attributes(kept_set, task.attributes)
 
     # 3. The rounds of exchanges, which leave a few points for the terrain.
-    for_terrain = _count_for_terrain(kept_set, copy.ground, budget)
+    for_terrain = _count_for_terrain(kept_set, few.ground, budget)
     marginal_cost, runners_up = fit_budget(kept_set, budget - for_terrain, surpluses)
+    steps = kept_set.steps
+    if isinstance(among, np.ndarray):
+        kept_set = KeptSet(copy, mask_of(len(rows), among[kept_set.kept]), fixed, kept_set.loss)
+        runners_up = among[runners_up]
 
     # 4. The terrain. What it does not need goes back to the points that were dropped last.
     terrain = Terrain(task.points, rows[: copy.ground], kept_set.kept[: copy.ground])
@@ -154,7 +166,8 @@ def fit_to_budget(
         "seeding": list(seeding),
         "loss": list(kept_set.loss),
         "ranges": ranges,
-        "steps": list(kept_set.steps),
+        "steps": list(steps),
+        "clustering": clustering and list(clustering),
         "terrain_limits": terrain_limits,
     }
     return Fitted(kept_set, terrain.added, marginal_cost, tuning)
@@ -168,8 +181,11 @@ def _for_budget(task: Task, budget: int) -> Answer:
     copy, rows, usual_radius = shared(task.memo, "working copy", lambda: working_copy_of(task))
     budget, fixed = min(max(budget, fixed_count, 1), len(rows)), fixed[rows]
 
+    # Representatives are found by shape, so they would miss what colour shows.
+    clustering = None if task.attributes else clustering_for(copy, fixed, budget)
+    surpluses = SURPLUSES_AMONG_FEW if clustering else SURPLUSES
     kept_set, for_terrain, marginal_cost, tuning = fit_to_budget(
-        task, copy, rows, fixed, loss, budget
+        task, copy, rows, fixed, loss, budget, surpluses, clustering
     )
     tuning = {"usual_radius": usual_radius, **tuning}
 
@@ -205,7 +221,10 @@ def seeded_as_tuned(
 def _for_part(task: Task, tuning: Tuning) -> Answer:
     """The same steps as for a budget, with the thresholds that `_for_budget` met on a sample."""
     copy, rows, _ = working_copy_of(task, tuning["usual_radius"])
-    kept_set = seeded_as_tuned(task, copy, rows, tuning)
+    fixed = mask_of(len(task.points), task.required, task.objects)[rows]
+    clustering = tuning["clustering"] and Clustering(*tuning["clustering"])
+    few, among = representatives_of(copy, fixed, clustering)
+    kept_set = seeded_as_tuned(task, few, rows[among], tuning)
 
     def for_terrain(kept: np.ndarray) -> np.ndarray:
         terrain = Terrain(task.points, rows[: copy.ground], kept[: copy.ground])
@@ -213,7 +232,7 @@ def _for_part(task: Task, tuning: Tuning) -> Answer:
         return terrain.added
 
     keys = np.zeros(len(task.points), np.int64)
-    keys[rows] = keys_by_steps(kept_set, tuning["steps"], for_terrain)
+    keys[rows] = keys_by_steps(kept_set, among, len(rows), tuning["steps"], for_terrain)
     return Answer(keys, is_covered=True)
 
 
