@@ -27,6 +27,7 @@ from pdal_optd.support.progress import Done
 from pdal_optd.support.spill import Workspace, joined_records, records_at
 
 NO_OBJECT = 255
+_QUICK_POINTS = 1_000_000  # a level that is chosen from no more gets more rounds
 _MARGIN_CUBES = 3
 _MARGIN_SPACINGS = 64  # for objects and for lone points
 _WINDOWS, _WINDOWS_PER_PART = 32, 64
@@ -134,18 +135,18 @@ class Chooser:
         cubes = self.root.cubes([records[axis] for axis in "XYZ"], level) << FINEST - level
         return int(count_of_cubes(in_cube_order(cubes, np.arange(len(records)))[1])[level])
 
-    def level(self, layer: Layer, level: int, count: int, is_coarse: bool, done: Done) -> Layer:
+    def level(self, layer: Layer, level: int, count: int, done: Done) -> Layer:
         """About `count` of the layer's points. The levels must be asked for from fine to coarse."""
         affordable = int(self._objects_by_turn.searchsorted(_OBJECT_SHARE * count, "right"))
         wanted = (level + _FINER_FOR_OBJECTS + 1) * _TURNS_PER_LEVEL
         self._last_turn = min(affordable, wanted, self._last_turn)
         spacing = self.root.cube_side(level) * self.overview.frame[UNIT].max()
-        fit = partial(fit_level, spacing=spacing, is_coarse=is_coarse)
+        fit = partial(fit_level, spacing=spacing, is_coarse=len(layer) <= _QUICK_POINTS)
 
         def alone(part: Part) -> np.ndarray:
             return records_at(part.records, fit(replace(self._task(part.records), budget=count))[0])
 
-        if len(layer) <= parts.PART_POINTS:
+        if parts.is_one_part(layer):
             return remade(layer, np.zeros(2), alone, self.workspace, done)
         sample = self._windows(layer, level)
         _, tuning = fit(replace(self._task(sample), budget=self._cubes_of(sample, level)))

@@ -196,8 +196,7 @@ class Octree:
 
     def _choose_level(self, level: int, done: Done) -> None:
         below = self._levels.get(level + 1, self._candidates)
-        count, is_coarse = int(self._cubes[level]), len(below) <= 2 * PART_POINTS
-        self._levels[level] = self._chooser.level(below, level, count, is_coarse, done)
+        self._levels[level] = self._chooser.level(below, level, int(self._cubes[level]), done)
         self._candidates.close()
 
     def _positions_in(self, layer: Layer, tower: Tower) -> np.ndarray:

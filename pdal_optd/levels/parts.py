@@ -26,6 +26,11 @@ class Part(NamedTuple):
     is_kept: np.ndarray  # by that part
 
 
+def is_one_part(layer: Layer) -> bool:
+    """Two parts would have to take turns, and need a sample besides."""
+    return len(layer) <= 2 * PART_POINTS
+
+
 def _turns(touching: list[np.ndarray]) -> list[int]:
     """The first turn for each part that no part beside it has: a greedy colouring."""
     turns: list[int] = []
@@ -44,7 +49,7 @@ def remade(
 ) -> Layer:
     """The records that `work` gives for each part, within that. `margin` is in stored X and Y."""
     result = Layer(workspace.new_spill(), layer.dtype)
-    boxes = np.reshape(layer.rectangles(PART_POINTS), (-1, 2, 2))
+    boxes = np.reshape(layer.rectangles(PART_POINTS * (1 + is_one_part(layer))), (-1, 2, 2))
     widths = np.minimum(margin, (boxes[:, 1] - boxes[:, 0]) / 4)
     wide = np.stack([boxes[:, 0] - widths, boxes[:, 1] + widths], axis=1)
     touching = [
@@ -68,5 +73,6 @@ def remade(
         result.put(number, records_at(made, np.flatnonzero(is_inside(made, boxes[number]))))
 
     in_turn = sorted(range(len(boxes)), key=turns.__getitem__)
-    side_by_side(of_part, in_turn, workspace, done, waits_for=earlier.__getitem__)
+    per_turn = len(boxes) // (max(turns, default=0) + 1)
+    side_by_side(of_part, in_turn, workspace, done, earlier.__getitem__, per_turn)
     return result

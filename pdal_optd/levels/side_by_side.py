@@ -26,8 +26,12 @@ def side_by_side(
     workspace: Workspace,
     done: Done = lambda share: None,
     waits_for: Callable[[Task], Iterable[Task]] = lambda task: (),
+    ready: int | None = None,
 ) -> list[Outcome]:
-    """The outcome of `work` for each task, in their order. A task `waits_for` only earlier ones."""
+    """The outcome of `work` for each task, in their order.
+
+    A task `waits_for` only earlier ones, and then about so many are `ready` at a time.
+    """
     most, finished = min(at_once(workspace), len(tasks)), count(1)
     room, has_ended = threading.Semaphore(most), {task: threading.Event() for task in tasks}
 
@@ -43,5 +47,5 @@ def side_by_side(
         return outcome
 
     # A task that runs alone has all cores for its kernels, which is better than leaving most idle.
-    is_alone = 2 * most <= thread_count()
+    is_alone = 2 * min(most, ready or most) <= thread_count()
     return list(map(in_turn, tasks)) if is_alone else in_parallel(in_turn, tasks)
