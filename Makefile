@@ -62,7 +62,7 @@ test-slurm: $(VENV)/.developing
 
 bench: setup
 	$(BIN)/python benchmarks/speed.py $(if $(CLOUD),--cloud "$(CLOUD)") \
-		$(if $(EARLIER),--earlier "$(EARLIER)") $(PARTS)
+		$(if $(EARLIER),--earlier "$(EARLIER)") $(if $(WRENCH),--wrench "$(WRENCH)") $(PARTS)
 
 cores growth: $(VENV)/.installed
 	$(BIN)/python benchmarks/$@.py $(if $(CLOUD),--cloud "$(CLOUD)") $(PARTS)

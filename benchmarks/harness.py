@@ -16,7 +16,8 @@ import laspy
 import numpy as np
 
 from pdal_optd.cli.street_scene import street_scene
-from pdal_optd.formats.pdal.program import find_pdal
+from pdal_optd.formats.pdal.program import find_pdal, pdal_version
+from pdal_optd.version import __version__
 
 # An installed package has its bytecode. Without it, each timed run would parse all sources anew.
 os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
@@ -29,6 +30,7 @@ REDUCTIONS = {
     "preserve_objects": "--percent 10 --preserve-objects",
     "tin": "--percent 10 --method tin",
     "surface": "--percent 10 --method surface",
+    "surface, 1 %": "--percent 1 --method surface",
     "surface, objects": "--percent 10 --method surface --preserve-objects",
     "surface, 30 cm": "--method surface --max-error 0.3",
     "preserve_intensity": "--percent 10 --preserve-intensity",
@@ -187,9 +189,10 @@ def write_xyz(target: Path, xyz: np.ndarray) -> Path:
 
 
 def machine() -> str:
+    pdal = f"PDAL {pdal_version()}" if find_pdal() else "no PDAL"
     return (
-        f"{len(os.sched_getaffinity(0))} cores, Python {sys.version.split()[0]}, "
-        f"{time.strftime('%Y-%m-%d')}"
+        f"{len(os.sched_getaffinity(0))} cores, Python {sys.version.split()[0]}, {pdal}, "
+        f"pdal-optd {__version__}, {time.strftime('%Y-%m-%d')}"
     )
 
 

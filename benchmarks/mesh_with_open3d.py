@@ -29,6 +29,15 @@ def outward_directions(xyz: np.ndarray, spacing: float) -> np.ndarray:
     return np.asarray(coarse.normals)[search.knn_search(o3d.core.Tensor(xyz), 1)[0].numpy()[:, 0]]
 
 
+def voxel_means(xyz: np.ndarray, outward: np.ndarray, size: float) -> tuple[np.ndarray, np.ndarray]:
+    """Open3D's own thinning, which moves points; and their outward directions."""
+    cloud = o3d.geometry.PointCloud(o3d.utility.Vector3dVector(xyz))
+    cloud.normals = o3d.utility.Vector3dVector(outward)
+    means = cloud.voxel_down_sample(size)
+    print(f"  ({len(means.points) / len(xyz):.1%} as voxel means)", file=sys.stderr)
+    return np.asarray(means.points), np.asarray(means.normals)
+
+
 def errors(mesh: o3d.geometry.TriangleMesh, targets: np.ndarray) -> dict[str, float]:
     scene = o3d.t.geometry.RaycastingScene()
     scene.add_triangles(o3d.t.geometry.TriangleMesh.from_legacy(mesh))
@@ -44,13 +53,19 @@ def main() -> None:
     balls = o3d.utility.DoubleVector([0.75 * spacing, 1.5 * spacing, 3 * spacing])
     # The octree's finest cells are at most half a spacing wide.
     depth = min(int(np.ceil(np.log2(2 * np.ptp(xyz, axis=0).max() / spacing))), 10)
-    for name in (name for name in given if name.startswith("kept.")):
-        cloud, mesher = with_normals(xyz[given[name]]), o3d.geometry.TriangleMesh
+    kept = {
+        n.removeprefix("kept."): (xyz[given[n]], outward[given[n]])
+        for n in given
+        if n.startswith("kept.")
+    }
+    kept["voxel means"] = voxel_means(xyz, outward, spacing)
+    for name, (points, sides) in kept.items():
+        cloud, mesher = with_normals(points), o3d.geometry.TriangleMesh
         normals = np.asarray(cloud.normals)  # a view of the cloud's own
-        normals[(normals * outward[given[name]]).sum(axis=1) < 0] *= -1
+        normals[(normals * sides).sum(axis=1) < 0] *= -1
         screened, _ = mesher.create_from_point_cloud_poisson(cloud, depth, n_threads=1)
         pivoted = mesher.create_from_point_cloud_ball_pivoting(cloud, balls)
-        results[name.removeprefix("kept.")] = {
+        results[name] = {
             "pivoting": errors(pivoted, targets),
             "screened": errors(screened, targets),
         }

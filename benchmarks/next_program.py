@@ -84,7 +84,7 @@ def row(title: str, values: list[float]) -> None:
 
 
 def heading(title: str) -> None:
-    print(f"\n{title:<42}{''.join(f'{name:>16}' for name in METHODS)}")
+    print(f"\n{title:<42}{''.join(f'{name:>16}' for name in (*METHODS, 'voxel means'))}")
 
 
 def fitted_diameter(xyz: np.ndarray) -> float:
@@ -102,7 +102,9 @@ def on_the_room(python: Path, noise: float) -> None:
     truth = {"targets": TURN.apply(room.xyz), "outward": TURN.apply(room.normals)}
     meshes = meshed(python, masks, xyz=xyz, spacing=spacing, **truth)
     for mesher in ("pivoting", "screened"):
-        row(f"{mesher}: RMSE from the truth, mm", [1000 * meshes[m][mesher]["rmse"] for m in masks])
+        row(
+            f"{mesher}: RMSE from the truth, mm", [1000 * meshes[m][mesher]["rmse"] for m in meshes]
+        )
     floors, pipes = (
         [scan[m & (room.parts == part)] for m in masks.values()] for part in (FLOOR, PIPE)
     )
@@ -116,7 +118,7 @@ def on_a_scan(python: Path, path: Path) -> None:
     xyz = las.xyz - las.header.mins
     meshes = meshed(python, masks, xyz=xyz, targets=xyz, spacing=spacing)
     for mesher in ("pivoting", "screened"):
-        row(f"{mesher}: 95th percentile, mm", [1000 * meshes[m][mesher]["p95"] for m in masks])
+        row(f"{mesher}: 95th percentile, mm", [1000 * meshes[m][mesher]["p95"] for m in meshes])
 
 
 def on_terrain(path: Path) -> None:

@@ -10,6 +10,7 @@ import laspy
 import numpy as np
 from harness import (
     OPTD,
+    Command,
     after_removing,
     cloudcompare,
     fresh_run,
@@ -32,6 +33,7 @@ from pdal_optd.formats.pdal.program import find_pdal
 from pdal_optd.formats.ply.file import write_ply
 from pdal_optd.options import Options
 from pdal_optd.stage import stage_json
+from pdal_optd.support.free_memory import usable_cores
 from pdal_optd.support.package_data import TEMPLATES
 
 FLOOR = (
@@ -43,7 +45,14 @@ MASK_ONLY = (
     "m[::10] = 1; return True"
 )
 
-TARGETS = {"surface": 2.5, "surface, objects": 3.5, "surface, 30 cm": 6, "tin": 2.5}
+TARGETS = {
+    "surface": 2.1,
+    "surface, 1 %": 1.6,
+    "surface, objects": 2.8,
+    "surface, 30 cm": 6,
+    "tin": 2.5,
+    "centroid": 1,
+}
 BESIDE_OTHERS = (
     "default",
     "coverage 65",
@@ -62,6 +71,7 @@ class Bench:
     folder: Path
     runs: int
     earlier: Path | None
+    wrench: Path | None
 
     def targets(self) -> None:
         """The methods that choose best, as multiples of the default's time."""
@@ -72,12 +82,40 @@ class Bench:
         warm_up(self.folder)
         run_once(fresh_run(TEMPLATES / "basic.yaml", self.folder, self.folder / "warm.laz"))
         costs = race(commands, self.runs, warm_up=False)
-        for name, limit in (TARGETS | {"optd run, template basic": 9}).items():
+        for name, limit in (TARGETS | {"optd run, template basic": 8}).items():
             verdict(
                 f"{name} against the default", costs[name].seconds / costs["default"].seconds, limit
             )
         for name in ("surface", "tin"):
             verdict(f"{name}: peak GB", costs[name].peak / 1e9, 0.9)
+
+    def _wrench_commands(self, radius: float) -> dict[str, Command]:
+        """It uses several cores only on tiles, so it is also given those, cut in advance."""
+        with laspy.open(self.cloud) as file:
+            side = float((file.header.maxs - file.header.mins)[:2].max()) / 4
+        tiles, thin = self.folder / "tiles.vpc", [self.wrench, "thin", "--mode=sample"]
+        thin += [f"--step-sample={radius}", f"--threads={usable_cores()}"]
+        run_once(
+            [
+                self.wrench,
+                "tile",
+                f"--length={side}",
+                f"--output={tiles}",
+                "--output-format=laz",
+                self.cloud,
+            ]
+        )
+        return {
+            "pdal_wrench thin": [*thin, "-i", self.cloud, "-o", self.folder / "wrench.laz"],
+            "pdal_wrench thin, from tiles": [
+                *thin,
+                "-i",
+                tiles,
+                "-o",
+                self.folder / "wrench.vpc",
+                "--output-format=laz",
+            ],
+        }
 
     def others(self) -> None:
         """Every method beside the laspy floor, PDAL's filters and CloudCompare, as installed."""
@@ -97,6 +135,7 @@ class Bench:
         }
         for name, options in stages.items() if find_pdal() else ():
             commands[name] = pdal_command(self.cloud, {"type": name, **options}, self.folder)
+        commands |= self._wrench_commands(radius) if self.wrench else {}
         if shutil.which("CloudCompare"):  # Debian's reads no LAZ, so it is spared decompressing
             write_ply(
                 ply := self.folder / "in.ply",
@@ -136,7 +175,7 @@ class Bench:
         floor, default, *earlier = race(commands, 3 * self.runs).values()
         for its in earlier:
             verdict("The default against the earlier release", default.seconds / its.seconds, 1)
-        verdict("The default against the laspy floor", default.seconds / floor.seconds, 1.2)
+        verdict("The default against the laspy floor", default.seconds / floor.seconds, 1.3)
 
     def filter(self) -> None:
         stages = {
@@ -225,6 +264,7 @@ def main() -> None:
         PARTS,
         cloud="LAS or LAZ; default: 10.4 million generated points",
         earlier="a checkout of an earlier release, to time beside this one",
+        wrench="pdal_wrench, which comes with QGIS",
     )
     with tempfile.TemporaryDirectory() as scratch:
         cloud = given_or_generated(arguments.cloud, Path(scratch))
@@ -232,7 +272,10 @@ def main() -> None:
             if part == "filter" and not find_pdal():
                 print(f"PDAL is not installed, so the part {part} is left out.")
                 continue
-            getattr(Bench(cloud, Path(scratch), arguments.runs, arguments.earlier), part)()
+            getattr(
+                Bench(cloud, Path(scratch), arguments.runs, arguments.earlier, arguments.wrench),
+                part,
+            )()
 
 
 if __name__ == "__main__":

@@ -9,10 +9,11 @@ import laspy
 import numpy as np
 import pytest
 from copc_files import publish
+from scipy.cluster.hierarchy import fcluster, linkage
 from scipy.spatial import cKDTree
 from support import NO_PICTURES, SHARED, convert, largest_gap, optd, optd_json, read_cloud, run_pdal
 
-from pdal_optd import reduce
+from pdal_optd import rank, reduce
 
 CLOUDS = SHARED / "data" / "clouds"
 pytestmark = [
@@ -350,3 +351,24 @@ def test_the_levels_of_copc(scorer, tmp_path, name, objects):
         else:
             assert level["mesh_rmse"] <= 0.75 and level["gap_p99"] <= 1.2
             assert level.get("tin_rmse", 0) <= 0.9
+
+
+def test_objects_at_one_percent_of_campus():
+    las = laspy.read(CLOUDS / "campus.laz")
+    xyz, classes = las.xyz, np.asarray(las.classification)
+    mask = reduce(las, percent=1, method="surface", preserve_objects=True).mask
+    for codes, count, least in (((87, 94), 27, 0.63), ((95,), 16, 0.5)):
+        rows = np.flatnonzero(np.isin(classes, codes))
+        labels = fcluster(linkage(xyz[rows]), 0.5, "distance")
+        objects = [own for label in set(labels) if len(own := rows[labels == label]) >= 10]
+        heights = [(xyz[own[mask[own]], 2], xyz[own, 2]) for own in objects]
+        seen = [len(kept) >= 5 and 2 * np.ptp(kept) >= np.ptp(z) for kept, z in heights]
+        assert len(objects) == count and np.mean(seen) >= least
+    rest = xyz[~np.isin(classes, (85, 86, 87, 94, 95))][::5]
+    ours, even = (
+        np.sqrt(np.mean(cKDTree(xyz[kept]).query(rest)[0] ** 2))
+        for kept in (mask, reduce(las, percent=1, method="poisson").mask)
+    )
+    assert ours <= 1.9 * even
+    passes = np.isinf(rank(las, method="centroid", preserve_objects=True).significance)
+    assert np.isin(classes[passes], (124, 144)).mean() <= 0.3

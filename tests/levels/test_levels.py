@@ -123,12 +123,12 @@ def in_small_parts(monkeypatch):
 
     def watched(layer, points):
         boxes = rectangles(layer, points)
-        passes.extend([boxes] * (points == parts.PART_POINTS))
+        passes.extend([boxes] * (points >= parts.PART_POINTS))
         return boxes
 
     def apply():
         monkeypatch.setattr(by_shape.Layer, "rectangles", watched)
-        monkeypatch.setattr(parts, "PART_POINTS", 50_000)
+        monkeypatch.setattr(parts, "PART_POINTS", 34_000)
         monkeypatch.setattr(by_shape, "_WINDOWS_PER_PART", 8)
         monkeypatch.setattr(by_shape, "_WINDOWS", 12)
         monkeypatch.setattr(towers, "TOWER_POINTS", 20_000)
@@ -143,7 +143,7 @@ def test_parts_give_as_good_levels_and_no_seam(tmp_path, in_small_parts):
     whole = tree_of(tmp_path, xyz)
     passes = in_small_parts()
     parted = tree_of(tmp_path, xyz)
-    assert len(passes[0]) == 8 and len(passes[1]) > 1
+    assert len(passes[0]) == 12 and len(passes[1]) > 1
     for depth in (0, 1):
         assert 0.85 < parted.fill(depth) < 1.15
         more = len(parted.level(depth)) / len(whole.level(depth))

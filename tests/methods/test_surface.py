@@ -5,6 +5,7 @@ from itertools import product
 import numba
 import numpy as np
 import pytest
+from scipy.interpolate import LinearNDInterpolator
 from scipy.spatial import cKDTree
 from scipy.spatial.transform import Rotation
 from support import (
@@ -23,6 +24,7 @@ from pdal_optd.cloud import as_cloud
 from pdal_optd.core.settings import choose_settings
 from pdal_optd.core.steps import rank_points
 from pdal_optd.methods.memo import Memo
+from pdal_optd.methods.surface import kept_set, representatives
 from pdal_optd.options import Options
 from pdal_optd.preparation.prepared import Prepared
 
@@ -184,3 +186,34 @@ def test_rankings_that_share_their_work_give_the_same_points_and_count_its_time(
         )
         assert np.array_equal(alone.priorities.keys, sharing.priorities.keys)
         assert (memo.seconds_saved > 0) == (criterion != {"percent": 5})
+
+
+def test_representatives_lose_nothing_at_one_percent(monkeypatch):
+    las = scene.street_scene(400_000)
+    xyz, is_ground = las.xyz - las.xyz.min(axis=0), np.asarray(las.classification) == 2
+    visited, appraise = [], kept_set.appraise
+
+    def counting(tree, state, leaves, loss):
+        visited[-1] += 16 * len(leaves)
+        return appraise(tree, state, leaves, loss)
+
+    def errors():
+        visited.append(0)
+        mask, ground = surface(las, percent=1), xyz[is_ground][::20]
+        assert mask.sum() == 4000
+        tin = LinearNDInterpolator(xyz[mask & is_ground, :2], xyz[mask & is_ground, 2])
+        terrain = np.sqrt(np.nanmean((tin(ground[:, :2]) - ground[:, 2]) ** 2))
+        mesh = np.sqrt(np.mean(textbook_mesh_distances(xyz[::40], xyz[mask]) ** 2))
+        return np.array([mesh, terrain, largest_gap(xyz, mask)])
+
+    monkeypatch.setattr(kept_set, "appraise", counting)
+    with_few = errors()
+    monkeypatch.setattr(representatives, "_MOST_SHARE", 0)
+    assert (with_few / errors() < [1.03, 1.08, 1.3]).all() and visited[0] < 0.4 * visited[1]
+
+
+def test_representatives_do_not_depend_on_the_order():
+    xyz = scene.street_scene(300_000).xyz
+    order = np.random.default_rng(0).permutation(len(xyz))
+    kept = [np.unique(own[surface(own, percent=1)], axis=0) for own in (xyz, xyz[order])]
+    assert np.array_equal(*kept)
