@@ -71,6 +71,13 @@ class Input:
         return 0
 
     @property
+    def record_bytes(self) -> int:
+        """The length of a LAS file's records; 0 for another file."""
+        with suppress(OSError, struct.error), self.path.open("rb") as file:
+            return int(struct.unpack_from("<H", file.read(107), 105)[0]) * Las().claims(self.path)
+        return 0
+
+    @property
     def as_typed(self) -> Path:
         """Its path for messages: from the working folder, if it lies in that."""
         is_near = self.path.is_relative_to(Path.cwd())

@@ -14,6 +14,7 @@ if TYPE_CHECKING:
 
 LEAST_MEMORY = 300_000_000
 LIBRARIES = 200_000_000
+_USUAL_RECORD = 36  # bytes
 _LEAST_FOR_COPC = 450_000_000
 _BYTES_TO_COPY = 25  # a rule reduces a copy of its points
 _BYTES_FOR = {"seeks_objects": 45, "smooths": 70, "preserve_colour": 16, "preserve_intensity": 10}
@@ -45,7 +46,7 @@ def spill_folder(target: Path, temp_dir: Path | None) -> Path:
 
 
 def workspace_for(
-    target: Path, points: int, memory: int | None, temp_dir: Path | None
+    target: Path, points: int, record_bytes: int, memory: int | None, temp_dir: Path | None
 ) -> "Workspace":
     """Where to write so many `points` as COPC: in memory if they fit, and else through the disk."""
     from pdal_optd.support.spill import Workspace
@@ -53,7 +54,7 @@ def workspace_for(
     if memory and memory < _LEAST_FOR_COPC:
         warn(f"The least memory that COPC can be written in is about {_LEAST_FOR_COPC // 10**6}MB.")
     limit = memory or available_memory()
-    left = limit - points * writer_of(target).bytes_to_write
+    left = limit - points * (max(record_bytes, _USUAL_RECORD) + writer_of(target).bytes_to_write)
     if left >= _LEAST_FOR_COPC:
         return Workspace(left)
     return Workspace(memory or memory_for_spilling(limit), spill_folder(target, temp_dir))

@@ -37,7 +37,8 @@ Bar = Callable[[bool], AbstractContextManager[Progress]]
 def _memory_to_spill_in(reduction: FileReduction, source: LasSource) -> int | None:
     """The bytes to work within if the cloud must go through the disk; None if it fits."""
     limit, file = reduction.memory or available_memory(), source.file
-    beside = max(bytes_to_rank(reduction.options), writer_of(reduction.target).bytes_to_write)
+    to_write = writer_of(reduction.target).bytes_to_write
+    beside = max(bytes_to_rank(reduction.options), to_write and to_write + file.dtype.itemsize)
     needed = LIBRARIES + file.count * (file.dtype.itemsize + beside)
     if needed <= (reduction.memory or max(limit, LEAST_MEMORY)) or not file.count:
         return None

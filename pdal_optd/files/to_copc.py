@@ -104,10 +104,11 @@ def _warn_of_crs(target: Path, stored: str | None, given: str | None) -> None:
 def publish_as_copc(request: Publication, progress: Progress) -> Published:
     request.check()
     target, options, selection = request.target, request.options, _Selection(request.options)
-    expected = sum(Input(path, "").points for path in request.sources)
+    inputs = [Input(path, "") for path in request.sources]
+    expected, widest = sum(own.points for own in inputs), max(own.record_bytes for own in inputs)
     subject = request.sources[0] if len(request.sources) == 1 else target
     like = Output(target, np.empty(0, np.bool_), crs=options.crs)
-    with workspace_for(target, expected, request.memory, request.temp_dir) as workspace:
+    with workspace_for(target, expected, widest, request.memory, request.temp_dir) as workspace:
         spill, tiles = workspace.new_spill(), []
 
         def report_reading() -> None:

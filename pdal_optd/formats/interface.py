@@ -141,7 +141,7 @@ class Format(ABC):
     writable = True
     needs_pdal = False
     in_chunks = False  # whether it can be read and written in chunks, for `--memory`
-    bytes_to_write = 0  # the memory that writing takes for each point, if it needs all at once
+    bytes_to_write = 0  # the memory that writing takes for each point, beside a copy of its record
     holds_text = False  # whether it can hold columns of words, such as point names
     holds_crs = False
     brightest_colour: int | None = None  # set where other programs expect colour in one range

@@ -53,10 +53,11 @@ class Intake:
         extent = Extent.around(extents) if active else points.extent()
         counts = active, self.size
         self.overview = Overview.of(points, extent, cloud.coordinates(rows), counts, options)
+        self.is_upright, self._sampled = not cloud.is_earth_centred(options.crs), cloud
+
+    def check(self, options: Options) -> None:
         self.overview.check_coordinates(options)
-        self.is_upright = not cloud.is_earth_centred(options.crs)
-        if self.size:
-            warn_of_absent_attributes(attributes_in(cloud, options), options)
+        warn_of_absent_attributes(attributes_in(self._sampled, options), options)
 
     def chunks(self, done: Done) -> Iterator[np.ndarray]:
         """The records again, once."""

@@ -22,7 +22,7 @@ from pdal_optd.levels.side_by_side import at_once, side_by_side
 from pdal_optd.levels.towers import Tower, regroup
 from pdal_optd.options import Options
 from pdal_optd.preparation.participants import Participants
-from pdal_optd.support.progress import Done, Progress, progress_by_step, share_of_step
+from pdal_optd.support.progress import Done, Progress, progress_by_step, shares_of_step
 from pdal_optd.support.spill import Workspace, joined_records, records_at
 
 Key = tuple[int, int, int, int]  # a node's depth, and its index along X, Y and Z
@@ -75,8 +75,12 @@ class Octree:
         options: Options,
         workspace: Workspace,
         progress: Progress,
+        is_checked: bool = False,
     ) -> None:
-        """`header` has the records' `dtype`, `scales` and `offsets`; `options.crs` is their CRS."""
+        """`header` has the records' `dtype`, `scales` and `offsets`; `options.crs` is their CRS.
+
+        A cloud that `is_checked` has had its warnings already.
+        """
         self._header, self._options, self._workspace = header, options, workspace
         step = progress_by_step(progress, _STEPS)
         self._writing, self._orders = step["Writing"], workspace.new_spill()
@@ -84,16 +88,16 @@ class Octree:
         # 1. Park the records, and find the cube around them.
         intake = Intake(batches, header, options, workspace.new_spill())
         self.root, self.size, self._is_upright = intake.root, intake.size, intake.is_upright
+        if self.size and not is_checked:
+            intake.check(options)
 
         # 2. Regroup them into towers, and sort each by its cubes.
-        chunks = intake.chunks(share_of_step(step["Sorting"], 0, 0.4))
-        spill = workspace.new_spill()
+        regrouping, sorting = shares_of_step(step["Sorting"], (2, 3))
+        chunks, spill = intake.chunks(regrouping), workspace.new_spill()
         self._towers, self._records = regroup(chunks, self.root, intake.sample, self.size, spill)
         self._candidates = Layer(workspace.new_spill(), self._candidate_type())
-        done = share_of_step(step["Sorting"], 0.4, 1)
-        self._sorted = dict(
-            zip(self._towers, side_by_side(self._sort, self._towers, workspace, done))
-        )
+        described = side_by_side(self._sort, self._towers, workspace, sorting)
+        self._sorted = dict(zip(self._towers, described))
 
         # 3. Choose the levels by shape, from the finest up to the root's.
         self._chooser = Chooser(self.root, intake.overview, options, workspace)
@@ -172,13 +176,8 @@ class Octree:
         elif options.preserve_objects:
             searches.append(chooser.with_objects)
         # Each pass takes about as long as it has points.
-        edges = np.cumsum([0, *[len(layer)] * (len(searches) + 1), *self._cubes[levels][:-1]])
-        shares = iter(
-            [
-                share_of_step(done, *pair)
-                for pair in zip(edges[:-1] / max(edges[-1], 1), edges[1:] / max(edges[-1], 1))
-            ]
-        )
+        sizes = [len(layer)] * (len(searches) + 1) + self._cubes[levels][:-1].tolist()
+        shares = shares_of_step(done, sizes)
         for search in searches:
             self._candidates = search(layer, next(shares))
             layer.close()

@@ -1,6 +1,6 @@
 """How a long reduction tells its caller how far it has come."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from itertools import accumulate
 
@@ -18,6 +18,11 @@ def progress_by_step(progress: Progress, steps: dict[str, float]) -> dict[str, D
     return {name: partial(report, name, before) for name, before in zip(steps, starts)}
 
 
-def share_of_step(done: Done, start: float, stop: float) -> Done:
-    """For the piece of a step that runs from the share `start` to `stop`."""
-    return lambda share: done(start + (stop - start) * share)
+def shares_of_step(done: Done, weights: Sequence[float]) -> Iterator[Done]:
+    """A function for each piece of one step. The pieces take time by their `weights`."""
+    total = sum(weights) or 1
+
+    def report(before: float, weight: float, share: float) -> None:
+        done((before + weight * share) / total)
+
+    return (partial(report, *own) for own in zip(accumulate(weights, initial=0.0), weights))

@@ -199,3 +199,11 @@ def test_a_crs_is_stored_where_there_is_none_and_degrees_get_a_warning(tmp_path)
     with pytest.warns(OptdWarning, match="in degrees.*Project the points first"):
         tree = Tree(publish(tmp_path / "degrees.laz", tmp_path / "degrees.copc.laz"))
     assert len(tree.xyz) == 120_000
+
+
+def test_a_mark_is_written_with_its_warning(tmp_path):
+    write_cloud(tmp_path / "in.laz", key_point=np.ones(5000, bool))
+    with pytest.warns(OptdWarning, match="had keypoint set already"):
+        convert(tmp_path / "in.laz", tmp_path / "out.copc.laz", percent=10, mark=True)
+    flags = np.asarray(Tree(tmp_path / "out.copc.laz").points.key_point)
+    assert (len(flags), flags.sum()) == (5000, 500)

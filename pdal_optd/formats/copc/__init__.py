@@ -20,7 +20,7 @@ class Copc(Las):
     name = "copc"
     extensions = (COPC_ENDING,)
     readable = False
-    bytes_to_write = 100
+    bytes_to_write = 60
 
     def write_records(
         self,

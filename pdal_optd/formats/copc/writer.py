@@ -10,7 +10,7 @@ from typing import BinaryIO, NamedTuple
 import lazrs
 import numpy as np
 
-from pdal_optd.errors import about, silently, warn
+from pdal_optd.errors import about, warn
 from pdal_optd.formats.copc.hierarchy import Chunk, packed_hierarchy
 from pdal_optd.formats.copc.node_order import in_order_to_compress
 from pdal_optd.formats.las.header import Header, Record
@@ -111,7 +111,6 @@ def write_as_copc(
     """Write what another command has made. That has warned of all that is odd in the cloud."""
     header, batches = joined([Tile(target, header, header.crs, batches)], target, newer=True)
     with Workspace(available_memory()) as in_memory:
-        with silently():
-            options = Options(crs=header.crs)
-            octree = Octree(batches, header, options, workspace or in_memory, lambda *_: None)
+        options, workspace = Options(crs=header.crs), workspace or in_memory
+        octree = Octree(batches, header, options, workspace, lambda *_: None, is_checked=True)
         _write(target, header, octree)
