@@ -25,7 +25,7 @@ from pdal_optd.methods.objects.rods import raise_scores
 from pdal_optd.methods.objects.turns import standings
 from pdal_optd.methods.objects.uprights import find_uprights
 from pdal_optd.methods.objects.voxels import Cells, Voxels, off_the_ground
-from pdal_optd.methods.objects.walls import CELL_SPACINGS, WIDE_SPACINGS, Walls
+from pdal_optd.methods.objects.walls import CELL_SPACINGS, Walls
 from pdal_optd.methods.objects.wires import MOST_NEIGHBOURS, find_wires
 
 # Unless refined: a random share of the rank, so that a small budget thins objects.
@@ -66,7 +66,7 @@ def _score_block(
     scores, by_coating = np.zeros((2, xyz.shape[1]), np.float32)
     finest = Cells.of(xyz, _FINEST_SPACINGS * spacing)
     bright = least_intensity(intensity)
-    for_companions, for_walls = [], []
+    for_companions, walls = [], None
     # In foliage seen from above, the finest voxels have one point each, and show no shape.
     is_sparse = len(finest.ids) * _SPARSE > len(scores)
     first = finest.coarser() if is_sparse else finest
@@ -81,8 +81,9 @@ def _score_block(
             if (reflectors := find_reflectors(voxels, raised, bright)).whole.any():
                 raise_scores(xyz, voxels, [reflectors], by_coating)
         raise_scores(xyz, voxels, found, scores)
-        if sought.is_refined and voxels.size / spacing in (CELL_SPACINGS, WIDE_SPACINGS):
-            for_walls.append(voxels)
+        if sought.is_refined and voxels.size / spacing == CELL_SPACINGS:
+            walls = Walls(voxels)
+    widest = voxels
     counts = np.bincount(finest.of_point)
     if counts[counts >= _CROWDED].sum() > 0.1 * counts.sum():
         # A scan from the ground shows small things near the scanner. Search smaller voxels there,
@@ -94,17 +95,16 @@ def _score_block(
                 [find_uprights(voxels, spacing, sought.roadside, sought.trunks)],
                 scores,
             )
-    walls = Walls(*for_walls) if sought.is_refined and scores.any() else None
     if walls:
         scores[scores < _LEAST_SCORE] = 0
-        scores[walls.among(np.flatnonzero(scores))] = 0
+        scores[walls.among(np.flatnonzero(scores), widest)] = 0
     np.maximum(scores, by_coating, out=scores)  # a sign may well hang on a wall
     was_object = scores > 0
     for voxels, raised in for_companions:
         found = [find_companions(voxels, raised, scores, completes_dense=sought.is_refined)]
         raise_scores(xyz, voxels, found, scores)
     if walls:
-        scores[walls.among(np.flatnonzero((scores > 0) & ~was_object))] = 0
+        scores[walls.among(np.flatnonzero((scores > 0) & ~was_object), widest)] = 0
     return scores
 
 

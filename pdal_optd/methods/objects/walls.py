@@ -8,11 +8,11 @@ import math
 
 import numpy as np
 
-from pdal_optd.kernels.jit import int64, kernel
+from pdal_optd.kernels.jit import inline, int64, kernel
 from pdal_optd.methods.objects import voxels as v
 from pdal_optd.methods.objects.stacks import plan_size, plan_variances
 
-CELL_SPACINGS, WIDE_SPACINGS = 4, 32
+CELL_SPACINGS = 4
 _REACH = 4  # in cells, so the plane has 64 of them: one bit each
 _DIRECTIONS = 12
 _SLACK, _SLACK_AHEAD = 0.3, 0.13  # in cells: how far off the plane, and more for each cell along it
@@ -24,28 +24,43 @@ _COVERED_IF_FLAT = 0.27
 _FLAT, _TALL = 0.12, 1.3  # the thickness and the height of all that, in wide voxels
 
 
+@inline
+def _first_from(ids: np.ndarray, cell_id: int, start: int) -> int:
+    """As `first_from`, for an id that lies at the index `start`, or not far after it."""
+    ahead = 16
+    while start + ahead < len(ids) and ids[start + ahead] < cell_id:
+        start, ahead = start + ahead, 4 * ahead
+    return start + v.first_from(ids[start : start + ahead], cell_id)
+
+
 @kernel
 def _best_planes(
-    ids: np.ndarray, centres: np.ndarray, tried: np.ndarray, near: np.ndarray, shares: np.ndarray
+    ids: np.ndarray,
+    centres: np.ndarray,
+    tried: np.ndarray,
+    scratch: tuple[np.ndarray, np.ndarray],
+    shares: np.ndarray,
 ) -> None:
-    """Find the upright plane through each `tried` cell that is covered most.
+    """Find the upright plane through each `tried` cell that is covered most. They must ascend.
 
-    The cells' `centres` (cells, 3) are in cells. `shares` (tried, 2) gets how much of the plane is
-    covered, and how many of the cells around lie in it. `near` is scratch space for those.
+    The cells' `centres` (cells, 2) are in cells. `shares` (tried, 2) gets how much of the plane is
+    covered, and how many of the cells around lie in it. `scratch` has room for those cells; and
+    for where each row of them began the last time, which is 0 at first.
     """
+    near, starts = scratch
     for n, cell in enumerate(tried):
         count = 0
-        for layer in range(-_REACH, _REACH):
-            for row in range(-_REACH, _REACH + 1):
-                middle = ids[cell] + layer * v.LAYER + row * v.ROW
-                other = v.first_from(ids, middle - _REACH)
+        for layer in range(2 * _REACH):
+            for row in range(2 * _REACH + 1):
+                middle = ids[cell] + (layer - _REACH) * v.LAYER + (row - _REACH) * v.ROW
+                other = starts[layer, row] = _first_from(ids, middle - _REACH, starts[layer, row])
                 while other < len(ids) and ids[other] <= middle + _REACH:
                     near[count, 0] = centres[other, 0] - centres[cell, 0]
                     near[count, 1] = centres[other, 1] - centres[cell, 1]
-                    near[count, 2] = (
-                        2 * _REACH * (layer + _REACH) + _REACH
-                    )  # its layer's middle bit
+                    near[count, 2] = 2 * _REACH * layer + _REACH  # its layer's middle bit
                     count, other = count + 1, other + 1
+        if count < _COVERED_IF_FLAT * (2 * _REACH) ** 2:
+            continue
         for direction in range(_DIRECTIONS):
             angle = direction * math.pi / _DIRECTIONS
             cosine, sine, bits, within, covered = math.cos(angle), math.sin(angle), 0, 0, 0
@@ -59,30 +74,30 @@ def _best_planes(
                 shares[n, 0], shares[n, 1] = covered / (2 * _REACH) ** 2, within / count
 
 
+def _is_flat_around(wide: v.Voxels, rows: np.ndarray) -> np.ndarray:
+    tried, places = np.unique(wide.of_point[rows], return_inverse=True)
+    moments = v.sums_around(wide, wide.moments, tried)
+    _, thickness = plan_size(*plan_variances(moments))
+    height = np.sqrt(12 * np.maximum(v.covariance(moments, v.Z, v.Z, v.ZZ), 0))
+    return ((thickness < _FLAT * wide.size) & (height > _TALL * wide.size))[places]
+
+
 class Walls:
-    """From a block's voxels that are CELL_SPACINGS wide, and those that are WIDE_SPACINGS wide."""
+    """A block's occupied cells. A cell is a cube, and counts alike however dense it is."""
 
-    def __init__(self, fine: v.Voxels, wide: v.Voxels) -> None:
-        # A cell is a cube: two voxels over each other. Each counts alike, however dense it is.
+    def __init__(self, fine: v.Voxels) -> None:
+        """The voxels are CELL_SPACINGS wide. Two over each other make a cell."""
         self._ids, cell_of = v.distinct(fine.ids // (2 * v.LAYER) * v.LAYER + fine.ids % v.LAYER)
-        self._centres = (
-            v.centres(v.merge_moments(cell_of, len(self._ids), fine.moments)) / fine.size
-        )
-        self._cell_of_point, self._wide = cell_of.take(fine.of_point), wide
+        count, x, y = (np.bincount(cell_of, fine.moments[:, own]) for own in (v.COUNT, v.X, v.Y))
+        self._centres = (np.column_stack([x, y]) / (count * fine.size)[:, None]).astype(np.float32)
+        self._cell_of_point = cell_of.take(fine.of_point)
 
-    def _is_flat_around(self, rows: np.ndarray) -> np.ndarray:
-        wide = self._wide
-        tried, places = np.unique(wide.of_point[rows], return_inverse=True)
-        moments = v.sums_around(wide, wide.moments, tried)
-        _, thickness = plan_size(*plan_variances(moments))
-        height = np.sqrt(12 * np.maximum(v.covariance(moments, v.Z, v.Z, v.ZZ), 0))
-        return ((thickness < _FLAT * wide.size) & (height > _TALL * wide.size))[places]
-
-    def among(self, rows: np.ndarray) -> np.ndarray:
-        """Those of the points that lie in a wall."""
+    def among(self, rows: np.ndarray, wide: v.Voxels) -> np.ndarray:
+        """Those of the points that lie in a wall. The `wide` voxels are 32 spacings wide."""
         tried, places = np.unique(self._cell_of_point[rows], return_inverse=True)
-        near, shares = np.empty(((2 * _REACH + 1) ** 3, 3)), np.zeros((len(tried), 2))
-        _best_planes(self._ids, self._centres, tried.astype(np.int64), near, shares)
+        side, shares = 2 * _REACH + 1, np.zeros((len(tried), 2))
+        scratch = np.empty((side**3, 3)), np.zeros((side, side), np.int64)
+        _best_planes(self._ids, self._centres, tried.astype(np.int64), scratch, shares)
         covered, in_plane = shares[places].T
         is_wall = (covered > _COVERED) & (in_plane > _IN_PLANE)
-        return rows[is_wall | ((covered > _COVERED_IF_FLAT) & self._is_flat_around(rows))]
+        return rows[is_wall | ((covered > _COVERED_IF_FLAT) & _is_flat_around(wide, rows))]
