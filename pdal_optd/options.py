@@ -469,8 +469,6 @@ class Options:
 
 
 OPTIONS = {known.name: known for known in fields(Options) if known.metadata}
-_OF_LEVELS = ("preserve_objects", "preserve_colour", "preserve_intensity", "noise", "crs")
-FOR_LEVELS = {name: OPTIONS[name] for name in (*_OF_LEVELS, "only_classes", "only_area")}
 
 
 def warn_of_idle(given: Mapping[str, Any], candidates: Sequence[Options]) -> None:

@@ -20,15 +20,25 @@ from pdal_optd.cli.common import (
 )
 from pdal_optd.errors import UsageError
 from pdal_optd.files.inputs import find_inputs
-from pdal_optd.options import FOR_LEVELS, Options
+from pdal_optd.options import OPTIONS, Options
 from pdal_optd.report.numbers import file_size, percent
 from pdal_optd.support.addresses import local_path
+from pdal_optd.support.option_fields import reworded
 from pdal_optd.support.values import byte_size
 
 _MANY_POINTS = 5_000_000
+_MEANINGS = {
+    "preserve_objects": "Give poles, signs and wires more of each level.",
+    "preserve_colour": "Also show what colour shows in each level.",
+    "preserve_intensity": "Also show what intensity shows, such as paint.",
+    "noise": "last: classes 7, 18 and withheld points go to the deepest level; isolated: so do "
+    "lone points; rank: all are alike.",
+}
+_OPTIONS = {name: reworded(OPTIONS[name], meaning) for name, meaning in _MEANINGS.items()}
+_OPTIONS |= {name: OPTIONS[name] for name in ("crs", "only_classes", "only_area")}
 
 
-@with_options(FOR_LEVELS)
+@with_options(_OPTIONS)
 def copc(
     paths: list[str] = argument(
         "INPUT... OUTPUT",

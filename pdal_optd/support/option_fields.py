@@ -32,3 +32,8 @@ def read_each(given: Mapping[str, Any], known: Mapping[str, Field]) -> dict[str,
                 is_placed = str(error).startswith("Rule ")  # which says more than the option's name
                 raise UsageError(error if is_placed else f"{named(name)}: {error}") from None
     return parsed
+
+
+def reworded(known: Field, meaning: str) -> Field:
+    """The same option, with another help text."""
+    return option(known.default, known.metadata["read"], known.metadata["takes"], meaning)
