@@ -32,7 +32,7 @@ def reduce_as_survey(
     tiles = reductions_for(like, inputs, folder) if folder else tiles
     with progress_bar(lines_in_logs=True) as progress:
         outcome, counts = reduce_survey(
-            {t.id: own for t, own in zip(inputs, tiles)}, folder is None, progress
+            {t.id: own for t, own in zip(inputs, tiles)}, progress, is_one_file=folder is None
         )
     if as_json:
         files = [

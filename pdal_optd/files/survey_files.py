@@ -75,16 +75,18 @@ def _write_tile(tile: FileReduction, cloud: Cloud, mask: np.ndarray) -> None:
 
 
 def reduce_survey(
-    tiles: Mapping[str, FileReduction], is_one_file: bool, progress: Progress
+    tiles: Mapping[str, FileReduction], progress: Progress, is_one_file: bool = False
 ) -> tuple[Outcome, list[TileCounts]]:
     """Reduce the `tiles`, by name, under the options that they all have.
 
-    With `is_one_file`, they all have one target. Nothing is written until every tile is cut.
+    A surface is one for all, and so is any target that `is_one_file`.
+    Nothing is written until every tile is cut.
     """
     first, step = next(iter(tiles.values())), progress_by_step(progress, _STEPS)
     options, counts, checksums = first.options, [], []
     for tile in tiles.values():
         tile.check()
+    is_one_file |= first.output.is_surface
     if is_one_file:
         check_joinable((tile.source for tile in tiles.values()), first.target)
     memory = memory_for_spilling(available_memory())
