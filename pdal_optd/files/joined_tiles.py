@@ -44,15 +44,13 @@ def tile_of(source: Source, choose: Choice, like: Output, memory: int, spill: Sp
         header = file.header_for_subset(is_converted=Copc().claims(like.path))
         header, batches = chosen_records(header, pieces(), like.mark)
         header = header.with_fields(count=file.count, legacy_count=file.count % 2**32)
-        return Tile(source.path, header, file.crs, batches)
+        return Tile(source.path, header, batches)
     output = replace(like, mask=choose(source.cloud, 0))
     header, (records,) = records_to_write(source, output)
     warn_of_losses(source, output)
     spill.put(source.path, records)
     list((totals := Totals(header)).of([records]))
-    return Tile(
-        source.path, totals.entered(header), header.crs, map(spill.take, [source.path]), False
-    )
+    return Tile(source.path, totals.entered(header), map(spill.take, [source.path]), is_las=False)
 
 
 class _JoinedSource(ColumnSource):
@@ -99,7 +97,7 @@ def check_joinable(paths: Iterable[Path], target: Path) -> None:
     if Las().claims(target):
         with silently():
             files = [LasFile(path) for path in paths if isinstance(format_of(path), Las)]
-            if tiles := [Tile(own.path, own.header, own.crs, ()) for own in files]:
+            if tiles := [Tile(own.path, own.header, ()) for own in files]:
                 joined(tiles, target)
 
 

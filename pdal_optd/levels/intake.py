@@ -24,6 +24,11 @@ _CHUNK_POINTS = 1 << 20
 
 
 class Intake:
+    """Takes LAS records in batches, and parks them in the spill for `chunks` to give back.
+
+    It then has their `size`, the `root` cube around them, an even `sample` and their `overview`.
+    """
+
     def __init__(
         self, batches: Iterable[np.ndarray], header: Any, options: Options, spill: Spill
     ) -> None:

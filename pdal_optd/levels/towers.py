@@ -26,8 +26,9 @@ class Tower:
     size: int
 
 
-def _codes(root: Root, stored: list[np.ndarray]) -> np.ndarray:
-    return morton_codes(root.cubes(stored, _DEEPEST), _DEEPEST)
+def _codes(root: Root, records: np.ndarray, depth: int) -> np.ndarray:
+    """The Morton code of each record's square at this depth."""
+    return morton_codes(root.cubes([records["X"], records["Y"]], depth), depth)
 
 
 def _squares(codes: np.ndarray, most: float, first: int, depth: int) -> Iterator[tuple[int, int]]:
@@ -45,13 +46,13 @@ def regroup(
 ) -> tuple[list[Tower], Buckets]:
     """The towers, and their records. `sample` has some of the `size` records, evenly spread."""
     # A heap of points at one place cannot be divided, so it counts once.
-    codes = np.unique(_codes(root, [sample["X"], sample["Y"]]))
+    codes = np.unique(_codes(root, sample, _DEEPEST))
     most = max(TOWER_POINTS * len(sample) / max(size, 1), _LEAST_SAMPLED)
     starts, depths = np.array(list(_squares(codes, most, 0, 0))).T
     buckets, deepest = Buckets(spill, len(starts)), int(depths.max())
     starts >>= 2 * (_DEEPEST - deepest)
     for records in chunks:
-        own = morton_codes(root.cubes([records["X"], records["Y"]], deepest), deepest)
+        own = _codes(root, records, deepest)
         buckets.add(records, np.arange(len(records)), starts.searchsorted(own, "right") - 1)
     sizes = buckets.counts.sum(axis=0)
     facts = zip(depths.tolist(), (sizes.cumsum() - sizes).tolist(), sizes.tolist())

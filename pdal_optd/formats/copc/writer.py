@@ -109,7 +109,7 @@ def write_as_copc(
     target: Path, header: Header, batches: Iterable[np.ndarray], workspace: Workspace | None
 ) -> None:
     """Write what another command has made. That has warned of all that is odd in the cloud."""
-    header, batches = joined([Tile(target, header, header.crs, batches)], target, newer=True)
+    header, batches = joined([Tile(target, header, batches)], target, newer=True)
     with Workspace(available_memory()) as in_memory:
         options, workspace = Options(crs=header.crs), workspace or in_memory
         octree = Octree(batches, header, options, workspace, lambda *_: None, is_checked=True)

@@ -46,6 +46,7 @@ _VLR, _EVLR = struct.Struct("<20sH32s"), struct.Struct("<20sQ32s")
 WITH_COLOUR = {0: 2, 1: 3, 4: 5, 6: 7, 9: 10}
 COMPRESSED = 128
 DATES_FLAG = 1  # GPS times count from a date, and not from the start of their week
+WAVEFORM_FLAGS = 2 | 4
 WKT_FLAG = 16
 
 

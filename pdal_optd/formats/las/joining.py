@@ -16,10 +16,10 @@ from pdal_optd.formats.las.common_grid import Axis, common_grid
 from pdal_optd.formats.las.dimensions import DEGREES_PER_STEP
 from pdal_optd.formats.las.extra_bytes import Extra, extras_of, joined_extra, with_descriptors
 from pdal_optd.formats.las.from_columns import with_crs_as_wkt
-from pdal_optd.formats.las.header import DATES_FLAG, SIZES, Header
+from pdal_optd.formats.las.header import DATES_FLAG, SIZES, WAVEFORM_FLAGS, Header
 from pdal_optd.kernels.threads import chunks, in_parallel
 
-_WAVEFORM_FLAGS, _TIME_OFFSET_FLAG = 2 | 4, 64
+_TIME_OFFSET_FLAG = 64
 _MAY_LACK = {"gps_time": "GPS time", "red": "colour", "nir": "near infrared"}
 _MOST_LISTED = 3
 
@@ -30,7 +30,6 @@ class Tile:
 
     path: Path
     header: Header  # its bounds are around the records
-    crs: str | None
     batches: Iterable[np.ndarray]
     is_las: bool = True  # if not, its scale and offset are our choice
 
@@ -66,7 +65,7 @@ def _in_newer_format(header: Header, tiles: Sequence[Tile], target: Path) -> Hea
     header = header.in_version(4)
     header = replace(header, block=header.block[: SIZES[4]], padding=b"").with_fields(
         format=8 if "nir" in fields else 7 if "red" in fields else 6,
-        encoding=header["encoding"] & ~(_WAVEFORM_FLAGS | _TIME_OFFSET_FLAG),
+        encoding=header["encoding"] & ~(WAVEFORM_FLAGS | _TIME_OFFSET_FLAG),
         waveforms_start=0,
     )
     return header
@@ -116,7 +115,7 @@ def _axis_of(tile: Tile, axis: int) -> Axis:
 
 def _joint_header(tiles: Sequence[Tile], target: Path, newer: bool, crs: str | None) -> Header:
     header = tiles[0].header
-    own_crs = one_crs((tile.path.name, tile.crs or crs) for tile in tiles)
+    own_crs = one_crs((tile.path.name, tile.header.crs or crs) for tile in tiles)
     if newer or len({tile.header.format_id for tile in tiles}) > 1:
         header = with_crs_as_wkt(_in_newer_format(header, tiles, target), own_crs, target)
     elif sum(tile.header.claimed_count for tile in tiles) >= 2**32:

@@ -16,6 +16,7 @@ from pdal_optd.formats.las.chunks import Compression, uncompressed_count
 from pdal_optd.formats.las.extra_bytes import without_ranges
 from pdal_optd.formats.las.header import (
     LASZIP,
+    WAVEFORM_FLAGS,
     WAVEFORMS,
     WAY_OUT,
     Header,
@@ -26,7 +27,6 @@ from pdal_optd.kernels.threads import chunks
 
 CHUNK_POINTS = 6_000_000
 _FIRST_VERSION_OF_FORMAT = (1, 1, 2, 2, 3, 3, 4, 4, 4, 4, 4)  # the minor version, by point format
-_WAVEFORM_FLAGS = 2 | 4
 
 
 @contextmanager
@@ -154,5 +154,5 @@ class LasFile:
                 f"{self.path}: waveform packets are left behind. "
                 "The kept records still hold their offsets."
             )
-            header = header.with_fields(encoding=header["encoding"] & ~_WAVEFORM_FLAGS)
+            header = header.with_fields(encoding=header["encoding"] & ~WAVEFORM_FLAGS)
         return header
