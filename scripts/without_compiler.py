@@ -51,7 +51,11 @@ def _lanes_from(array: np.ndarray, index: tuple[int, ...], origin: float) -> np.
 
 def _paired(first: Any, second: Any) -> np.ndarray:
     upper, lower = (_lanes(values).view(np.uint32) >> 16 for values in (first, second))
-    return (upper << 16 | lower).view(np.float32)
+    return ((upper & 0x7FFF) << 16 | lower).view(np.float32)
+
+
+def _by_bits(choose: np.ufunc) -> Any:
+    return lambda a, b: choose(*(_lanes(its).view(np.uint32) for its in (a, b))).view(np.float32)
 
 
 _IN_NUMPY = {
@@ -59,6 +63,9 @@ _IN_NUMPY = {
     "where": lambda mask, yes, no: _lanes(np.where(mask, yes, no)),
     "minimum": lambda a, b: _lanes(np.where(a < b, a, b)),
     "maximum": lambda a, b: _lanes(np.where(a > b, a, b)),
+    "lesser": _by_bits(np.minimum),
+    "greater": _by_bits(np.maximum),
+    "negative_with": lambda own, *others: np.where(np.signbit(others).any(axis=0), -abs(own), own),
     "sqrt": lambda squares: np.sqrt(_lanes(squares)),
     "largest": np.max,
     "lanes_from": _lanes_from,

@@ -113,6 +113,39 @@ def maximum(_: Any, a: Any, b: Any) -> Any:
     return _elementwise(_lanes, lambda do, a, b: do.select(do.fcmp_ordered(">", a, b), a, b), a, b)
 
 
+def _by_bits(comparison: str) -> Callable[..., Any]:
+    def build(builder: Any, a: Any, b: Any) -> Any:
+        a, b = (builder.bitcast(value, _INTEGERS) for value in (a, b))
+        chosen = builder.select(builder.icmp_unsigned(comparison, a, b), a, b)
+        return builder.bitcast(chosen, _FLOATS)
+
+    return build
+
+
+@intrinsic
+def lesser(_: Any, a: Any, b: Any) -> Any:
+    """A quicker `minimum`, which compares bits. NaN and negative values count as above infinity."""
+    return _elementwise(_lanes, _by_bits("<"), a, b)
+
+
+@intrinsic
+def greater(_: Any, a: Any, b: Any) -> Any:
+    """A quicker `maximum`, in the order of `lesser`."""
+    return _elementwise(_lanes, _by_bits(">"), a, b)
+
+
+@intrinsic
+def negative_with(_: Any, values: Any, a: Any, b: Any, c: Any) -> Any:
+    """The `values`, made negative in the lanes where any of the three others is."""
+
+    def build(builder: Any, *given: Any) -> Any:
+        values, a, b, c = (builder.bitcast(value, _INTEGERS) for value in given)
+        signs = builder.and_(builder.or_(builder.or_(a, b), c), _INTEGERS([-(1 << 31)] * LANES))
+        return builder.bitcast(builder.or_(values, signs), _FLOATS)
+
+    return _elementwise(_lanes, build, values, a, b, c)
+
+
 @intrinsic
 def sqrt(_: Any, squares: Any) -> Any:
     def build(builder: Any, value: Any) -> Any:
@@ -203,11 +236,12 @@ def paired(_: Any, first: Any, second: Any) -> Any:
     """Two values in each lane, each cut down to its upper 16 bits, or about two digits.
 
     The least of many pairs is the one with the least `first`, and `second_of` gives its `second`.
+    The `first` loses its sign, in case rounding took it under 0.
     """
 
     def build(builder: Any, *values: Any) -> Any:
         upper, lower = (builder.bitcast(value, _INTEGERS) for value in values)
-        upper = builder.and_(upper, _INTEGERS([-(1 << 16)] * LANES))
+        upper = builder.and_(upper, _INTEGERS([0x7FFF0000] * LANES))
         both = builder.or_(upper, builder.lshr(lower, _INTEGERS([16] * LANES)))
         return builder.bitcast(both, _FLOATS)
 

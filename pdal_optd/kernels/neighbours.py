@@ -31,9 +31,11 @@ from pdal_optd.kernels.lanes import (
     as_floats,
     as_labels,
     bits_of,
+    greater,
     lanes,
     lanes_from,
     largest,
+    lesser,
     local_lanes,
     lowest_bit,
     maximum,
@@ -93,6 +95,13 @@ def _gap_square(low: Any, high: Any, other_low: Any, other_high: Any) -> Lanes:
 
 
 @inline
+def _square_outside(values: Lanes, low: Any, high: Any) -> Lanes:
+    """The squared distance from an interval."""
+    gap = values - minimum(maximum(values, low), high)
+    return gap * gap
+
+
+@inline
 def _labels_in(tree: KeptTree, node: int, end: int) -> tuple[int, int]:
     """A node's first label, and the first after it; but no more than `end`."""
     index, shift, leaves = index_of(node), LANE_BITS * height_of(node), len(tree.first_labels) - 1
@@ -140,7 +149,7 @@ def _scan(
         for axis in range(3):
             values = lanes_from(tree.xyz, (axis, first + block * LANES), origin[axis])
             kept[axis * (_SCANNED // LANES) + block] = values
-            square = square + _gap_square(values, values, own[_LOW + axis], own[_HIGH + axis])
+            square = square + _square_outside(values, own[_LOW + axis], own[_HIGH + axis])
         close |= bits_of(square < reach[1]) << block * LANES
     close, count = close & which, start
     while close:
@@ -169,7 +178,7 @@ def _children_within(tree: KeptTree, node: int, own: Any, reach: _Reach, squares
         for axis in range(3):
             low, high = boxes[row, axis, index & LANES - 1], boxes[row, 3 + axis, index & LANES - 1]
             points = own[_FROM_CENTRE + _POINTS + axis]
-            square = square + _gap_square(low, high, points, points)
+            square = square + _square_outside(points, low, high)
     if not bits_of(square < reach[0]):
         return 0
     row, square = row_of(tree.nodes, node), lanes(0)
@@ -224,8 +233,8 @@ def _search(tree: KeptTree, leaf: int, origin: Any, own: Any, search: Search, ne
             one, other = pending[n], pending[n + 1]
             for k in range(NEAREST):
                 listed = near[SQUARES + k]
-                one, listed = maximum(listed, one), minimum(one, listed)
-                other, near[SQUARES + k] = maximum(listed, other), minimum(other, listed)
+                one, listed = greater(listed, one), lesser(one, listed)
+                other, near[SQUARES + k] = greater(listed, other), lesser(other, listed)
             if tie > 1:
                 ninth = minimum(minimum(one, other), ninth)
         if count > start:

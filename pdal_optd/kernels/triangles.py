@@ -6,16 +6,22 @@ points at once. Triangles share their edges' cross products, so those are comput
 """
 
 import math
-from collections.abc import Sequence
 from itertools import combinations
 from typing import Any
 
 import numpy as np
 
-from pdal_optd.kernels.jit import helper, inline
+from pdal_optd.kernels.jit import helper
 from pdal_optd.kernels.kept_tree import NEAREST
-from pdal_optd.kernels.lanes import lanes, local_lanes, maximum, minimum, where
+from pdal_optd.kernels.lanes import local_lanes, maximum, minimum, where
 from pdal_optd.kernels.neighbours import SQUARES, UNIT_SQUARED, X, Y, Z
+from pdal_optd.kernels.without_each import (
+    SET_ROWS,
+    clear_sets,
+    enter_face,
+    least_without_each,
+    rows_of_face,
+)
 
 _PAIRS = math.comb(NEAREST, 2)
 _CORNERS = list(combinations(range(NEAREST), 3))
@@ -24,30 +30,11 @@ _TRIANGLE_COUNT = len(_CORNERS)
 _TRIANGLES = np.array(
     [(a, math.comb(b, 2) + a, math.comb(c, 2) + a, math.comb(c, 2) + b) for a, b, c in _CORNERS]
 )
+_TRIANGLE_SETS = np.array([rows_of_face(corners) for corners in _CORNERS])
 # Under this squared sine, float32 cannot tell a triangle's normal; its edges then stand in for it.
 _SLIVER = 1e-6
 # How far the distances may be off, as a share of the farthest neighbour's.
 PRECISION = 3e-4
-
-
-def faces_without_each(faces: Sequence[tuple[int, ...]]) -> np.ndarray:
-    """A table whose column k lists the `faces` that lack the corner k, some of them twice."""
-    lists = [[n for n, face in enumerate(faces) if k not in face] for k in range(NEAREST)]
-    return np.column_stack([np.resize(its, max(map(len, lists))) for its in lists])
-
-
-_WITHOUT = faces_without_each(_CORNERS)
-
-
-@inline
-def least_without_each(values: Any, table: np.ndarray, least: Any) -> None:
-    """Fill row k of `least` with the least of the faces' `values` that the `table` lists for k."""
-    for k in range(0, NEAREST, 4):  # four at a time fit in the processor's registers
-        a = b = c = d = lanes(math.inf)
-        for n in range(len(table)):
-            a, b = minimum(a, values[table[n, k]]), minimum(b, values[table[n, k + 1]])
-            c, d = minimum(c, values[table[n, k + 2]]), minimum(d, values[table[n, k + 3]])
-        least[k], least[k + 1], least[k + 2], least[k + 3] = a, b, c, d
 
 
 @helper
@@ -74,7 +61,8 @@ def triangle_squares(near: Any, without: Any) -> None:
             least_area[ab] = near[SQUARES + a] * per_unit * b_square
             edges[ab] = ux * ux + uy * uy + uz * uz
 
-    squares = local_lanes(_TRIANGLE_COUNT)
+    sets = local_lanes(SET_ROWS)
+    clear_sets(sets)
     for n in range(_TRIANGLE_COUNT):
         a, ab, ac, bc = _TRIANGLES[n, 0], _TRIANGLES[n, 1], _TRIANGLES[n, 2], _TRIANGLES[n, 3]
         nx = cx[ab] + cx[bc] - cx[ac]
@@ -87,12 +75,9 @@ def triangle_squares(near: Any, without: Any) -> None:
         inside = minimum(minimum(toward_a, toward_b), minimum(toward_c, area - least_area[bc])) > 0
         height = nx * near[X + a] + ny * near[Y + a] + nz * near[Z + a]
         to_edge = minimum(minimum(edges[ab], edges[ac]), edges[bc])
-        squares[n] = where(inside, height * height / area, to_edge)
+        square = where(inside, height * height / area, to_edge)
+        enter_face(sets, _TRIANGLE_SETS[n, 0], _TRIANGLE_SETS[n, 1], square)
 
-    least = local_lanes(NEAREST)
-    least_without_each(squares, _WITHOUT, least)
-    best = lanes(math.inf)
-    for k in range(NEAREST):
-        without[k] = least[k] * near[UNIT_SQUARED]
-        best = minimum(without[k], best)
-    without[NEAREST] = best
+    least_without_each(sets, without)
+    for k in range(NEAREST + 1):
+        without[k] = without[k] * near[UNIT_SQUARED]
