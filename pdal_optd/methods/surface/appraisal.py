@@ -62,6 +62,8 @@ _HALVED = np.exp2(-np.arange(MOST_TIMES_DROPPED + 1, dtype=np.float32))
 _AS_OFFER = NEAREST + 1
 _ERROR_ROWS = _AS_OFFER + 1
 _SHARING_NOISE = 2.0  # an offer's noise counts twice, as it would pass on to the points around it
+# By the spread, a group's farthest point would often be its offer. One that stands out gains more.
+_DISTANCE_DISCOUNT = 0.9
 _LEAVES_PER_TASK = 1 << 11
 _RECENT = 1 << 10
 # Squared distances within this factor may come in either order from another program.
@@ -163,7 +165,9 @@ def _errors_of_mesh(
     errors[0] = errors[0] + (noise[1] - noise[0]) * per_noise + (next_gap - gap)
     of_shape = errors[NEAREST] * (weight * emphasis) + gap
     errors[NEAREST] = of_shape + noise[0] * per_noise
-    errors[_AS_OFFER] = of_shape + (noise[0] - noise[2]) * (per_noise * _SHARING_NOISE)
+    by_distance = near[SQUARES] * (loss.spread * weight * _DISTANCE_DISCOUNT)
+    by_noise = (noise[0] - noise[2]) * (per_noise * _SHARING_NOISE)
+    errors[_AS_OFFER] = of_shape - by_distance + by_noise
 
 
 @inline

@@ -12,7 +12,7 @@ from pdal_optd.methods.surface.kept_set import KeptSet
 
 _GROWTH = 1.42  # per round; few more offers than this are far enough apart to be added together
 # Each round starts with this share too many points.
-SURPLUSES = (0.25, 0.3, 0.3, 0.2)
+SURPLUSES = (0.3, 0.33, 0.23)
 _LATE_ROUNDS = 8  # for clouds that make few offers at a time
 _NEARLY_ALL = 0.999
 

@@ -17,6 +17,9 @@ from pdal_optd.methods.surface.kept_set import KeptSet
 _SPREAD_WEIGHT = 0.021
 # A kept point passes its noise on to all the triangles around it, and to any later fit.
 _NOISE_WEIGHT = 4.0
+# Wide triangles gain more from a point that noise took outward, which would swell a pipe. So that
+# weight grows with the points that there are for each kept one, between these two numbers.
+_PER_KEPT, _NOISE_GROWTH = (10, 150), 1.2
 _GAP_WEIGHT = 2.0
 _GAP_IN_BOX_SIDES = 0.62  # about the gap that even coverage leaves, with one point in each box
 _LEAVES_TO_WEIGH = 1 << 13
@@ -62,13 +65,12 @@ def loss_within_gap(gap: float) -> Loss:
 
 def loss_for_budget(task: Task, covering: int) -> Loss:
     """The loss that penalises gaps wider than `covering` evenly spread points would leave."""
-    loss, block = Loss(_SPREAD_WEIGHT, _NOISE_WEIGHT), block_size(task.spacing)
-    if not covering:
-        return loss
-    level = _level_of(task, block, covering)
-    if level >= BLOCK_LEVEL:
-        return loss
-    return loss_within_gap(_GAP_IN_BOX_SIDES * box_side(block, level))
+    per_kept = np.clip(task.points.active_count() / task.budget if task.budget else 0, *_PER_KEPT)
+    noise = _NOISE_WEIGHT * float(per_kept / _PER_KEPT[0]) ** _NOISE_GROWTH
+    block = block_size(task.spacing)
+    if not covering or (level := _level_of(task, block, covering)) >= BLOCK_LEVEL:
+        return Loss(_SPREAD_WEIGHT, noise)
+    return loss_within_gap(_GAP_IN_BOX_SIDES * box_side(block, level))._replace(noise=noise)
 
 
 def shape_share(attributes: Attributes) -> float:

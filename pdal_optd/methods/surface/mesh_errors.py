@@ -42,7 +42,11 @@ _EDGE_ROWS = _PER_EDGE * _EDGE_COUNT
 # Per triangle: its corners a and c, the first rows of its edges ab, ac and bc, and its sets' rows.
 _TRIANGLE_PARTS = np.array(
     [
-        (*abc[::2], *(_PER_EDGE * _EDGES.index(e) for e in combinations(abc, 2)), *rows_of_face(abc))
+        (
+            *abc[::2],
+            *(_PER_EDGE * _EDGES.index(e) for e in combinations(abc, 2)),
+            *rows_of_face(abc),
+        )
         for abc in _TRIANGLES
     ]
 )

@@ -18,7 +18,7 @@ from pdal_optd.methods.surface.working_copy import WorkingCopy
 _PER_KEPT, _FEWEST = 16, 100_000
 _MOST_SHARE = 0.4  # of the points; with more, finding them costs what they save
 # As in budget.py. These rounds are cheap, so there is one more.
-SURPLUSES_AMONG_FEW = (0.25, 0.3, 0.3, 0.3, 0.2)
+SURPLUSES_AMONG_FEW = (0.3, 0.33, 0.3, 0.2)
 
 
 class Clustering(NamedTuple):

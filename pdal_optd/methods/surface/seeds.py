@@ -1,8 +1,12 @@
-"""The first points to keep: one near the middle of each cluster of the cloud.
+"""The first points to keep: one of each cluster of the cloud.
 
 The clusters come from hierarchical clustering. A cluster is halved across its longest direction for
 as long as its error, were one point to stand for all of it, is above a limit. That error is mostly
 its thickness, so rough places get smaller clusters than flat ones.
+
+On a plane, a cluster's seed is the point nearest to its middle. Elsewhere it is one that stands out
+from the plane of the clusters around it, since a mesh through the middles would cut every ridge.
+That saves a whole round of exchanges.
 """
 
 import math
@@ -21,8 +25,13 @@ _MOST_POINTS_PER_SEED = 64  # for fewer seeds, only some of the points are clust
 _POINTS_PER_TASK = 1 << 16
 _SAMPLED_POINTS = 1 << 19
 _DEEPEST = 64
-_WIDTH_WEIGHT = 0.1  # of a cluster's whole variance, beside that across its plane
+_LINE = 1e-9  # a cluster is a line if its second variance is under this share of its first
+_WIDTH_WEIGHT = 0.06  # of a cluster's whole variance, beside that across its plane
 _NOISE_WEIGHT = 40.0  # a point's noise counts so many times its squared distance from the middle
+_HEIGHT_WEIGHT = 2.0  # and its squared height over that plane makes up for so many times as much
+_GENERATIONS = 3  # the plane is that of the cluster which was halved so many times ago
+# The columns of the stack of clusters that wait. The error is the parent's.
+_START, _STOP, _ERROR, _DEPTH, _STACK_COLUMNS = range(5)
 Vector = tuple[float, float, float]
 Moments = tuple[float, float, float, float, float, float]  # xx, yy, zz, xy, xz, yz
 
@@ -59,8 +68,38 @@ def _error(moments: Moments, emphasis: float) -> float:
     minors = yy * zz - yz * yz + xx * zz - xz * xz + xx * yy - xy * xy
     determinant = xx * (yy * zz - yz * yz) - xy * (xy * zz - xz * yz) + xz * (xy * yz - xz * yy)
     # This quotient is near the least eigenvalue. A line has no plane, and nothing across it.
-    across = max(determinant / minors, 0.0) if minors > 1e-9 * total * total else 0.0
+    across = max(determinant / minors, 0.0) if minors > _LINE * total * total else 0.0
     return total * _WIDTH_WEIGHT + across * emphasis
+
+
+@inline
+def _normal(moments: Moments) -> Vector:
+    """About the direction in which a cluster is thinnest; or 0, if it is a line."""
+    xx, yy, zz, xy, xz, yz = moments
+    # It is the main direction of the adjugate, the symmetric matrix a to f.
+    a, b, c = yy * zz - yz * yz, xx * zz - xz * xz, xx * yy - xy * xy
+    d, e, f = xz * yz - xy * zz, xy * yz - xz * yy, xy * xz - xx * yz
+    x, y, z = (a, d, e) if a >= max(b, c) else (d, b, f) if b >= c else (e, f, c)
+    x, y, z = a * x + d * y + e * z, d * x + b * y + f * z, e * x + f * y + c * z
+    is_line = a + b + c <= _LINE * (xx + yy + zz) ** 2
+    scale = 0.0 if is_line else 1 / math.sqrt(x * x + y * y + z * z)
+    return x * scale, y * scale, z * scale
+
+
+@inline
+def _seed_of(copy: WorkingCopy, rows: np.ndarray, mean: Vector, plane: np.ndarray) -> int:
+    """The one of a cluster's `rows` to keep. `plane` has a point, and then a normal."""
+    xyz, noise = copy.xyz, copy.noise
+    nx, ny, nz = plane[3], plane[4], plane[5]
+    of_mean = (mean[0] - plane[0]) * nx + (mean[1] - plane[1]) * ny + (mean[2] - plane[2]) * nz
+    least, best = math.inf, rows[0]
+    for row in rows:
+        x, y, z = xyz[row, 0] - mean[0], xyz[row, 1] - mean[1], xyz[row, 2] - mean[2]
+        height = x * nx + y * ny + z * nz + of_mean
+        square = x * x + y * y + z * z - height * height * _HEIGHT_WEIGHT
+        square += noise[row] * _NOISE_WEIGHT if len(noise) else 0.0
+        least, best = min(square, least), row if square < least else best
+    return best
 
 
 @inline
@@ -85,37 +124,41 @@ def _cluster(
     rows: np.ndarray,
     limit: float,
     stack: np.ndarray,
+    planes: np.ndarray,
     errors: np.ndarray,
     seeded: np.ndarray,
 ) -> int:
     """Cluster some `rows` (uint32, reordered here), and set `seeded` for one of each cluster.
 
     `errors` gets the error of each cluster that is halved, at most its parent's; their number is
-    returned. `stack`, shaped (depth, 3), is scratch space for the clusters that wait.
+    returned. The `stack` is scratch space for the clusters that wait, and `planes` (depth, 6) for
+    those of the present one's ancestors.
     """
-    xyz, noise = copy.xyz, copy.noise
-    stack[0, 0], stack[0, 1], stack[0, 2], waiting, halved = 0, len(rows), math.inf, 1, 0
+    xyz, waiting, halved = copy.xyz, 1, 0
+    stack[0, _START], stack[0, _STOP] = 0, len(rows)
+    stack[0, _ERROR], stack[0, _DEPTH] = math.inf, 0
     while waiting:
         waiting -= 1
-        start, stop = int(stack[waiting, 0]), int(stack[waiting, 1])
-        cluster = rows[start:stop]
+        start, stop = int(stack[waiting, _START]), int(stack[waiting, _STOP])
+        cluster, depth = rows[start:stop], int(stack[waiting, _DEPTH])
         mean, moments = _moments(xyz, cluster)
         leaf = cluster[0] // LANES
-        error = min(_error(moments, copy.emphasis[leaf]) * copy.weights[leaf], stack[waiting, 2])
-        if error > limit and waiting + 2 < len(stack):
-            middle = start + int(_halve(xyz, cluster, mean, moments))
-            if start < middle < stop:
-                stack[waiting, 1], stack[waiting, 2] = middle, error
-                stack[waiting + 1, 0], stack[waiting + 1, 1] = middle, stop
-                stack[waiting + 1, 2] = errors[halved] = error
-                waiting, halved = waiting + 2, halved + 1
-                continue
-        least, best = math.inf, cluster[0]
-        for row in cluster:
-            x, y, z = xyz[row, 0] - mean[0], xyz[row, 1] - mean[1], xyz[row, 2] - mean[2]
-            square = x * x + y * y + z * z + (noise[row] * _NOISE_WEIGHT if len(noise) else 0.0)
-            least, best = min(square, least), row if square < least else best
-        seeded[best] = True
+        error = _error(moments, copy.emphasis[leaf]) * copy.weights[leaf]
+        error = min(error, stack[waiting, _ERROR])
+        is_too_large = error > limit and depth + 2 < len(stack)
+        if is_too_large or not depth:
+            plane = planes[depth]
+            plane[0], plane[1], plane[2] = mean
+            plane[3], plane[4], plane[5] = _normal(moments)
+        middle = start + int(_halve(xyz, cluster, mean, moments)) if is_too_large else start
+        if start < middle < stop:
+            first, second = stack[waiting], stack[waiting + 1]
+            first[_STOP], second[_START], second[_STOP] = middle, middle, stop
+            first[_ERROR] = second[_ERROR] = errors[halved] = error
+            first[_DEPTH] = second[_DEPTH] = depth + 1
+            waiting, halved = waiting + 2, halved + 1
+        else:
+            seeded[_seed_of(copy, cluster, mean, planes[max(depth - _GENERATIONS, 0)])] = True
     return halved
 
 
@@ -125,22 +168,24 @@ def _cluster_runs(
     fixed: np.ndarray,
     starts: np.ndarray,
     seeding: Seeding,
-    scratch: tuple[np.ndarray, np.ndarray],
+    scratch: tuple[np.ndarray, np.ndarray, np.ndarray],
     errors: np.ndarray,
     seeded: np.ndarray,
 ) -> int:
     """Cluster the points that are not `fixed`, in the run from each of the `starts`.
 
-    `scratch` has room for the rows of a run, and the stack. The rest is as for `_cluster`.
+    `scratch` has room for the rows of a run, the stack and the planes. The rest is as for
+    `_cluster`.
     """
-    (rows, stack), halved = scratch, 0
+    (rows, stack, planes), halved = scratch, 0
     for start in starts:
         count = 0
         for row in range(start, min(start + seeding.run, len(fixed)), seeding.step):
             rows[count] = row
             count += not fixed[row]
         if count:
-            halved += _cluster(copy, rows[:count], seeding.limit, stack, errors[halved:], seeded)
+            some, later = rows[:count], errors[halved:]
+            halved += _cluster(copy, some, seeding.limit, stack, planes, later, seeded)
     return halved
 
 
@@ -151,7 +196,8 @@ def _cluster_all(
     seeded, per_run = np.zeros(len(fixed), np.bool_), seeding.run // seeding.step
 
     def cluster(some: slice) -> np.ndarray:
-        scratch = np.empty(per_run, np.uint32), np.empty((_DEEPEST, 3))
+        stack, planes = np.empty((_DEEPEST, _STACK_COLUMNS)), np.empty((_DEEPEST, 6))
+        scratch = np.empty(per_run, np.uint32), stack, planes
         errors = np.empty(len(starts[some]) * per_run)
         halved = _cluster_runs(copy, fixed, starts[some], seeding, scratch, errors, seeded)
         return errors[:halved].copy()
