@@ -4,9 +4,10 @@ import numba
 import numpy as np
 import pytest
 from scipy.interpolate import LinearNDInterpolator
-from support import terrain
+from support import surface_error, terrain
 
 from pdal_optd import rank, reduce
+from pdal_optd.kernels.kd_order import kd_order
 from pdal_optd.kernels.points import as_points
 from pdal_optd.methods.surface.terrain import Terrain
 
@@ -96,3 +97,19 @@ def test_the_points_for_the_terrain_go_to_its_largest_errors_first():
     ground = Terrain(as_points(xyz.T.copy()), np.arange(1600), corners)
     ground.add_count(1)
     assert ground.added.tolist() == [620]
+
+
+def test_each_pass_sees_the_errors_that_the_last_one_left(wood):
+    """Only some leaves are measured again, and SciPy says whether those were enough."""
+    xyz = wood[0][wood[1] == 2]
+    xyz = xyz[kd_order(np.ascontiguousarray((xyz - xyz[0]).T, np.float32))]
+    kept = np.arange(len(xyz)) % 97 == 0
+    ground = Terrain(as_points(xyz.T.copy()), np.arange(len(xyz)), kept)
+    for _ in range(4):
+        errors = np.nan_to_num(surface_error(xyz, xyz[kept]))
+        before, limit = len(ground.added), np.quantile(errors, 0.999)
+        ground.add_beyond([limit])
+        added = ground.added[before:]
+        assert set(added // 16) == set(np.flatnonzero(errors > limit) // 16)
+        assert (errors[added] > limit).all()
+        kept[added] = True

@@ -12,10 +12,16 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from pdal_optd.kernels.keys import HASH_MASK, grades_of, scattered
+from pdal_optd.kernels.threads import chunks, in_parallel
 from pdal_optd.methods.surface.kept_set import KeptSet
 
 _DROPS = (2.0, 6.0, math.inf)  # the highest cost that each further round drops, in marginal costs
-_ADDS = (0.4, 0.0)  # the least gain that each further round adds, in the sample's last gains
+# The cut reaches the third only if the sample was off by a third, so that one goes by older costs.
+_APPRAISED_DROPS = 2
+_OFFERED = 1  # the octave of the points that would be added
+_FIRST_DROP = _OFFERED + 1
+_STAYING = _FIRST_DROP + len(_DROPS)
+_KEYS_PER_TASK = 1 << 16
 Steps = Sequence[tuple[str, float]]
 
 
@@ -54,30 +60,34 @@ def keys_by_steps(
 
     # Each further round gets its own octave of significance. From the bottom: the points never
     # offered, those that would be added, those that would be dropped, and those that stay.
-    chance = scattered(np.arange(size))
-    of_all = (chance / (HASH_MASK + 1)).astype(np.float32)
+    of_all = np.empty(size, np.float32)
+
+    def by_chance(at: slice) -> None:
+        of_all[at] = scattered(np.arange(at.start, at.stop)) / (HASH_MASK + 1)
+
+    in_parallel(by_chance, chunks(size, _KEYS_PER_TASK))
     octaves = of_all[among]
-    fitted, count = kept_set.kept.copy(), kept_set.count
-    octaves[fitted] += 1 + len(_ADDS) + len(_DROPS)
-    kept_set.appraise()
-    offered, gains = kept_set.offers(count, _ADDS[0] * gain)
-    likely = fitted.copy()  # an estimate of what the cut will keep
+    octaves[kept_set.kept] += _STAYING
+    likely = kept_set.kept.copy()  # an estimate of what the cut will keep
     for number, dearest in enumerate(_DROPS):
-        if number:
+        if number < _APPRAISED_DROPS:
             kept_set.appraise()
+        if not number:
+            offered, gains = kept_set.offers(kept_set.count)
+            octaves[offered] = _OFFERED + gains / (gains + gain)
         rows, costs = kept_set.drop(kept_set.count - 1, dearest * marginal_cost)
         costs = np.maximum(costs, 0)
         if not number:
             likely[rows[costs <= marginal_cost]] = False
-        octaves[rows] = 1 + len(_ADDS) + number + costs / (costs + marginal_cost)
-    kept_set.kept, kept_set.count = fitted, count
-    for number, least in enumerate(_ADDS):
-        if number:
-            kept_set.appraise()
-            offered, gains = kept_set.offers(kept_set.count, least * gain)
-        octaves[offered] = len(_ADDS) - number + gains / (gains + gain)
-        kept_set.keep(offered)
+        octaves[rows] = _FIRST_DROP + number + costs / (costs + marginal_cost)
     likely_of_all = np.zeros(size, np.bool_)
     of_all[among], likely_of_all[among] = octaves, likely
-    of_all[for_terrain(likely_of_all)] = 1.5 + len(_ADDS) + len(_DROPS)
-    return grades_of(np.exp2(of_all - 1 - len(_ADDS)) * math.sqrt(marginal_cost)) | chance
+    of_all[for_terrain(likely_of_all)] = _STAYING + 0.5
+    keys = np.empty(size, np.int64)
+
+    def fill(at: slice) -> None:
+        significance = np.exp2(of_all[at] - _FIRST_DROP) * math.sqrt(marginal_cost)
+        keys[at] = grades_of(significance) | scattered(np.arange(at.start, at.stop))
+
+    in_parallel(fill, chunks(size, _KEYS_PER_TASK))
+    return keys

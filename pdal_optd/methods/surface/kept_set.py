@@ -122,7 +122,7 @@ class KeptSet:
 
     def appraise(self, leaves: np.ndarray | None = None) -> None:
         """Appraise the kept points, by all leaves or by some. `add` and `drop` go by this."""
-        self._statistics = KeptStatistics.zeros(0)  # frees the last ones' memory for the next
+        self.forget_appraisal()
         self._kept_rows = rows_of(self.kept)
         tree = self._tree_builder.tree_of(self._kept_rows)
         self._statistics = appraise(
@@ -130,6 +130,10 @@ class KeptSet:
         )
         self._gone = np.zeros(len(self._kept_rows), np.bool_)
         self.steps.append(("appraise", 0.0))
+
+    def forget_appraisal(self) -> None:
+        """Free its memory."""
+        self._statistics = KeptStatistics.zeros(0)
 
     def summed_error(self, leaves: np.ndarray, loss: Loss) -> float:
         """The error of the points in some `leaves` under another `loss`."""

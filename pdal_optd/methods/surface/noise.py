@@ -242,7 +242,7 @@ def remove_noise(xyz: np.ndarray, ground: int, patches: Patches, usual_radius: f
 
     The first `ground` points are a layer of their own, as in `fit_patches`.
     """
-    leaves = np.arange(len(patches.fits))
+    leaves = np.arange(len(patches.fits), dtype=np.uint32)
     moved = np.zeros(len(xyz), np.float32)
     undecided = np.ones(len(leaves), np.float32)  # how much narrower patches leave to wider ones
     steps = [step for step in _WIDER_STEPS if len(xyz) >= step * PATCH_POINTS]

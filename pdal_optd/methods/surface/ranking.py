@@ -151,6 +151,7 @@ def fit_to_budget(
     for_terrain = _count_for_terrain(kept_set, few.ground, budget)
     marginal_cost, runners_up = fit_budget(kept_set, budget - for_terrain, surpluses)
     steps = kept_set.steps
+    kept_set.forget_appraisal()
     if isinstance(among, np.ndarray):
         kept_set = KeptSet(copy, mask_of(len(rows), among[kept_set.kept]), fixed, kept_set.loss)
         runners_up = among[runners_up]
@@ -228,6 +229,7 @@ def _for_part(task: Task, tuning: Tuning) -> Answer:
 
     def for_terrain(kept: np.ndarray) -> np.ndarray:
         terrain = Terrain(task.points, rows[: copy.ground], kept[: copy.ground])
+        terrain.add_hull()
         terrain.add_beyond(tuning["terrain_limits"])
         return terrain.added
 
