@@ -127,3 +127,13 @@ def _batch_edges(starts: np.ndarray) -> list[int]:
         fitting = int(np.searchsorted(starts, starts[edges[-1]] + BATCH_POINTS, "right")) - 1
         edges.append(max(fitting, edges[-1] + 1))
     return edges
+
+
+def rows_in_some_squares(points: Points, side: float, one_in: int) -> np.ndarray:
+    """The active rows in `one_in` so many squares of a grid in plan, whatever the points' order."""
+
+    def of_run(run: slice) -> np.ndarray:
+        squares = cell_ids(points.local(rows := points.rows(run), (0, 1)), (side, side, math.inf))
+        return rows[squares.view(np.uint64) * 0x61C8864680B583EB <= (2**64 - 1) // one_in]
+
+    return np.concatenate(in_parallel(of_run, chunks(len(points), BATCH_POINTS)))

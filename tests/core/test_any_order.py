@@ -10,8 +10,13 @@ from tree_files import write_copc
 
 from pdal_optd import rank, reduce
 from pdal_optd.cli.street_scene import street_scene
+from pdal_optd.cloud import as_cloud
+from pdal_optd.core.settings import choose_settings
+from pdal_optd.core.steps import rank_points
 from pdal_optd.methods.blind import ranking
+from pdal_optd.methods.surface import loss
 from pdal_optd.options import Options
+from pdal_optd.preparation.prepared import Prepared
 from pdal_optd.stage import stage_json
 
 SURFACE, TIN, CENTROID = ({"method": name} for name in ("surface", "tin", "centroid"))
@@ -91,6 +96,19 @@ def test_centroids_first_guess_in_a_large_cloud(points, monkeypatch):
     monkeypatch.setattr(ranking, "_TRIAL_POINTS", 20_000)
     monkeypatch.setattr(ranking, "_SQUARE_SPACINGS", 30)
     assert_same_in_any_order(points, CENTROID | {"percent": 10})
+
+
+def test_the_gap_of_a_large_cloud_comes_from_some_of_its_blocks(points, monkeypatch):
+    def gap():
+        prepared = Prepared(as_cloud(points), options := Options(percent=10, method="surface"))
+        ranked = rank_points(prepared.participants, choose_settings(options, prepared.overview))
+        return loss.Loss(*ranked.tuning["loss"]).gap_squared ** 0.5
+
+    of_all = gap()
+    monkeypatch.setattr(loss, "_POINTS_TO_COVER", len(points["X"]) // 2)
+    monkeypatch.setattr(loss, "_LEAST_COVERING", 100)
+    assert gap() == pytest.approx(of_all, rel=0.15)
+    assert_same_in_any_order(points, {"percent": 10, "method": "surface"})
 
 
 @pytest.mark.parametrize("size", [3, 20, 700])

@@ -9,7 +9,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from pdal_optd.kernels.cells import cell_ids
+from pdal_optd.kernels.cells import rows_in_some_squares
 from pdal_optd.kernels.jit import kernel
 from pdal_optd.kernels.keys import HASH_MASK, INSIGNIFICANT, graded, grades_of, position_hash
 from pdal_optd.kernels.points import Points, as_points
@@ -19,6 +19,9 @@ from pdal_optd.methods.interface import Answer, Parts, Task
 Picker = Callable[[Points, float], np.ndarray]
 
 _SURPLUS = 0.004  # by this share a pick may exceed the budget; the cut drops the extra by chance
+_NEAR = 0.03  # after a trial that misses by no more, the next one nearly always hits
+# The slope of the count against the spacing, in logarithms; and the step over which it is measured.
+_ON_A_SURFACE, _STEP_FOR_SLOPE = -2.0, 0.15
 _MOST_TRIALS = 16
 _LONGEST_STEP = math.log(8)
 _TRIAL_POINTS = 1 << 20  # in a larger cloud, a search on this many points gives the first guess
@@ -45,47 +48,68 @@ def keys_by_chance(points: Points) -> np.ndarray:
     return keys
 
 
-def _runs_of_the_file(points: Points, spacing: float) -> np.ndarray:
+def _guess_from_runs(points: Points, pick: Picker, count: int, guess: float) -> float:
     runs = chunks(len(points), _TRIAL_POINTS // 4)[:: len(points) // _TRIAL_POINTS]
-    return np.concatenate(list(map(points.rows, runs)))
+    if not len(rows := np.concatenate(list(map(points.rows, runs)))):
+        return guess
+    share = count / points.active_count()
+    return fit_spacing(points.take(rows), pick, math.ceil(share * len(rows)), guess)[0]
 
 
-def _squares_in_plan(points: Points, spacing: float) -> np.ndarray:
-    """The rows in some squares of a grid, which are the same in whatever order the points are."""
-    side, one_in = spacing * _SQUARE_SPACINGS, max(points.active_count() // _TRIAL_POINTS, 1)
+def _guess_from_squares(
+    points: Points, pick: Picker, count: int, guess: float, side: float
+) -> tuple[float, float]:
+    """The guess and the slope for a method with cubes, in whatever order the points are."""
+    one_in = max(points.active_count() // _TRIAL_POINTS, 1)
+    if not len(rows := rows_in_some_squares(points, side, one_in)):
+        return guess, _ON_A_SURFACE
+    some, share = points.take(rows), count / points.active_count()
 
-    def of_run(run: slice) -> np.ndarray:
-        squares = cell_ids(points.local(rows := points.rows(run), (0, 1)), (side, side, math.inf))
-        return rows[squares.view(np.uint64) * 0x61C8864680B583EB <= (2**64 - 1) // one_in]
+    def uncut(spacing: float) -> float:
+        """The logarithm of the count, but for the cubes that the squares' edges cut in two."""
+        return math.log(len(pick(some, spacing)) / (1 + spacing / side) ** 2)
 
-    return np.concatenate(in_parallel(of_run, chunks(len(points), 1 << 15)))
+    guess = fit_spacing(some, pick, math.ceil(share * len(rows)), guess)[0]
+    at_guess, below = uncut(guess), uncut(guess * math.exp(-_STEP_FOR_SLOPE))
+    slope = min((at_guess - below) / _STEP_FOR_SLOPE, -1.0)
+    return guess * math.exp((math.log(share * len(rows)) - at_guess) / slope), slope
 
 
-def _first_guess(task: Task, pick: Picker, count: int) -> float:
+def _first_guess(task: Task, pick: Picker, count: int) -> tuple[float, float]:
+    """A spacing and a slope for `fit_spacing`."""
     points = as_scanned(task)
     guess = task.spacing * math.sqrt(points.active_count() / count)
-    trial = _runs_of_the_file if task.sample is None else _squares_in_plan
-    if len(points) > 2 * _TRIAL_POINTS and len(rows := trial(points, task.spacing)):
-        share = count / points.active_count()
-        guess, _ = fit_spacing(points.take(rows), pick, math.ceil(share * len(rows)), guess)
-    return guess
+    if len(points) <= 2 * _TRIAL_POINTS:
+        return guess, _ON_A_SURFACE
+    if task.sample is None:
+        return _guess_from_runs(points, pick, count, guess), _ON_A_SURFACE
+    return _guess_from_squares(points, pick, count, guess, task.spacing * _SQUARE_SPACINGS)
 
 
-def fit_spacing(points: Points, pick: Picker, count: int, guess: float) -> tuple[float, np.ndarray]:
+def fit_spacing(
+    points: Points,
+    pick: Picker,
+    count: int,
+    guess: float,
+    slope: float = _ON_A_SURFACE,
+    quick_pick: Picker | None = None,
+) -> tuple[float, np.ndarray]:
     """A spacing that picks at least `count` rows and hardly more, and those rows.
 
-    Where no spacing picks so many, as among duplicates, it is the least that was tried.
+    Where no spacing picks so many, as among duplicates, it is the least that was tried. A
+    `quick_pick` must pick as many rows, and stands in until a trial is likely to be the last.
     """
     aim = math.log(count * (1 + _SURPLUS / 2))
-    # The search is in logarithms. `small` and `large` bracket the spacing. On a surface the count
-    # falls with the spacing's square, which gives the first slope.
-    small, large, size, slope = -math.inf, math.inf, math.log(guess), -2.0
+    # The search is in logarithms. `small` and `large` bracket the spacing.
+    small, large, size = -math.inf, math.inf, math.log(guess)
     best = last = None
     for _ in range(_MOST_TRIALS):
-        rows = pick(points, spacing := float(f"{math.exp(size):.6g}"))
+        is_near = last is not None and abs(last[1] - aim) < _NEAR
+        picker = pick if is_near or not quick_pick else quick_pick
+        rows = picker(points, spacing := float(f"{math.exp(size):.6g}"))
         enough = len(rows) >= count
         if best is None or len(best[1]) < count or (enough and len(rows) < len(best[1])):
-            best = spacing, rows
+            best = spacing, rows, picker
         if count <= len(rows) <= count * (1 + _SURPLUS):
             break
         small, large = (size, large) if enough else (small, size)
@@ -96,7 +120,8 @@ def fit_spacing(points: Points, pick: Picker, count: int, guess: float) -> tuple
         size += min(max((aim - found) / slope, -_LONGEST_STEP), _LONGEST_STEP)
         size = size if small < size < large else (small + large) / 2
     assert best is not None
-    return best
+    spacing, rows, picker = best
+    return spacing, rows if picker is pick else pick(points, spacing)
 
 
 def as_scanned(task: Task) -> Points:
@@ -105,7 +130,7 @@ def as_scanned(task: Task) -> Points:
 
 
 def rank_task(task: Task, pick: Picker, quick_pick: Picker | None = None) -> Answer:
-    """Rank by `pick`. A `quick_pick` must pick as many rows, and stands in for it in the search."""
+    """Rank by `pick`. The `quick_pick` is for `fit_spacing`."""
     points = as_scanned(task)
     if task.bound is not None:
         keys = np.zeros(len(points), np.int64)
@@ -121,10 +146,8 @@ def rank_task(task: Task, pick: Picker, quick_pick: Picker | None = None) -> Ans
         # The required points reduce the count, but some of them would have been picked anyway.
         count = task.budget - int(required * (1 - task.budget / points.active_count()))
         count = min(max(count, 1), points.active_count())
-        guess = _first_guess(task, quick_pick or pick, count)
-        spacing, rows = fit_spacing(points, quick_pick or pick, count, guess)
-        if quick_pick:
-            rows = pick(points, spacing)
+        guess, slope = _first_guess(task, quick_pick or pick, count)
+        spacing, rows = fit_spacing(points, pick, count, guess, slope, quick_pick)
     keys = keys_by_chance(points)
     chance = keys[rows] & HASH_MASK
     keys[rows] = grades_of(1 + chance / (HASH_MASK + 1)) | chance

@@ -22,9 +22,10 @@ def find_companions(
     """Score the `tried` voxels, going by the `scores` that the points have so far."""
     votes = [_SPARSE_VOTE, *[_DENSE_VOTE] * completes_dense]
     known = np.bincount(voxels.of_point[scores > _SCORE], minlength=len(voxels.ids))
-    counts = np.column_stack([voxels.moments[:, v.COUNT], known])
-    tried = tried[counts[tried, 0] <= votes[-1][0]]
-    points, of_objects = v.sums_around(voxels, counts, tried).T
+    known, own = v.sparse_sums_around(voxels, known)[tried], voxels.moments[tried, v.COUNT]
+    may_win = (own <= votes[-1][0]) & (known >= votes[0][1] * own)
+    tried, of_objects = tried[may_win], known[may_win]
+    points = v.sums_around(voxels, voxels.moments[:, : v.X].copy(), tried)[:, 0]
     whole = np.zeros(len(voxels.ids))
     for most, share in votes:
         whole[tried[(points <= most) & (of_objects >= share * points)]] = _SCORE

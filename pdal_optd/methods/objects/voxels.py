@@ -281,13 +281,29 @@ def sums_around(voxels: Voxels, values: np.ndarray, tried: np.ndarray) -> np.nda
     return sums
 
 
+@kernel
+def _spread(ids: np.ndarray, values: np.ndarray, walk: Walk, sums: np.ndarray) -> None:
+    """Add each voxel's entry in `values` to the `sums` of the voxels around it."""
+    for voxel in range(len(ids)):
+        if values[voxel]:
+            for other in walk.near[: gather_neighbours(ids, voxel, _MOST_AROUND, walk)]:
+                sums[other] += values[voxel]
+
+
+def sparse_sums_around(voxels: Voxels, values: np.ndarray) -> np.ndarray:
+    """As `sums_around` for all voxels and one column. It is quick where most `values` are 0."""
+    _spread(voxels.ids, values, Walk.through(voxels.ids), sums := np.zeros_like(values))
+    return sums
+
+
 def off_the_ground(voxels: Voxels) -> np.ndarray:
     """The indices of the voxels that lie five layers or more above the ground near them.
 
     Only those can be wires: scan lines on a road are thin and straight too.
     """
     layers = voxels.ids // LAYER
-    rows, columns = voxels.ids % LAYER // (ROW * _GROUND_CELL), voxels.ids % ROW // _GROUND_CELL
+    rows = (voxels.ids & LAYER - 1) // (ROW * _GROUND_CELL)
+    columns = (voxels.ids & ROW - 1) // _GROUND_CELL
     side = int(max(rows.max(), columns.max())) + 1
     empty = np.iinfo(np.int32).max
     lowest = np.full((side + 2) ** 2, empty)

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from pdal_optd.kernels.jit import inline, int64, kernel
+from pdal_optd.kernels.jit import inline, int64, kernel, uint64
 from pdal_optd.methods.objects import voxels as v
 from pdal_optd.methods.objects.stacks import plan_size, plan_variances
 
@@ -33,6 +33,23 @@ def _first_from(ids: np.ndarray, cell_id: int, start: int) -> int:
     return start + v.first_from(ids[start : start + ahead], cell_id)
 
 
+@inline
+def _in_plane(near: np.ndarray, count: int, cosine: float, sine: float) -> tuple[int, int]:
+    """A bit for each place in a plane that one of the cells `near` covers; and how many do.
+
+    The loop has no branch, so that it runs on several cells at once.
+    """
+    bits = within = 0
+    for other in range(uint64(count)):
+        ahead = near[0, other] * cosine + near[1, other] * sine
+        aside = near[1, other] * cosine - near[0, other] * sine
+        slack = np.float32(_SLACK) + np.float32(_SLACK_AHEAD) * abs(ahead)
+        is_in = int64((abs(aside) < slack) & (abs(ahead) < np.float32(_REACH)))
+        bits |= is_in << (np.int32(near[2, other] + ahead) & 63)
+        within += is_in
+    return bits, within
+
+
 @kernel
 def _best_planes(
     ids: np.ndarray,
@@ -55,23 +72,29 @@ def _best_planes(
                 middle = ids[cell] + (layer - _REACH) * v.LAYER + (row - _REACH) * v.ROW
                 other = starts[layer, row] = _first_from(ids, middle - _REACH, starts[layer, row])
                 while other < len(ids) and ids[other] <= middle + _REACH:
-                    near[count, 0] = centres[other, 0] - centres[cell, 0]
-                    near[count, 1] = centres[other, 1] - centres[cell, 1]
-                    near[count, 2] = 2 * _REACH * layer + _REACH  # its layer's middle bit
+                    near[0, count] = centres[other, 0] - centres[cell, 0]
+                    near[1, count] = centres[other, 1] - centres[cell, 1]
+                    near[2, count] = 2 * _REACH * layer + _REACH  # its layer's middle bit
                     count, other = count + 1, other + 1
         if count < _COVERED_IF_FLAT * (2 * _REACH) ** 2:
             continue
         for direction in range(_DIRECTIONS):
             angle = direction * math.pi / _DIRECTIONS
-            cosine, sine, bits, within, covered = math.cos(angle), math.sin(angle), 0, 0, 0
-            for other in range(count):
-                ahead = near[other, 0] * cosine + near[other, 1] * sine
-                aside = near[other, 1] * cosine - near[other, 0] * sine
-                if abs(aside) < _SLACK + _SLACK_AHEAD * abs(ahead) and abs(ahead) < _REACH:
-                    bit = 1 << int64(near[other, 2] + ahead)
-                    covered, within, bits = covered + (bits & bit == 0), within + 1, bits | bit
+            cosine, sine = np.float32(math.cos(angle)), np.float32(math.sin(angle))
+            bits, within = _in_plane(near, count, cosine, sine)
+            covered = 0
+            while bits:
+                covered, bits = covered + 1, bits & bits - 1
             if covered / (2 * _REACH) ** 2 > shares[n, 0]:
                 shares[n, 0], shares[n, 1] = covered / (2 * _REACH) ** 2, within / count
+
+
+@kernel
+def _add_places(cell_of: np.ndarray, moments: np.ndarray, sums: np.ndarray) -> None:
+    """Add each voxel's COUNT, X and Y in `moments` to its cell's row of `sums` (cells, 3)."""
+    for voxel, cell in enumerate(cell_of):
+        for term in range(3):
+            sums[cell, term] += moments[voxel, term]
 
 
 def _is_flat_around(wide: v.Voxels, rows: np.ndarray) -> np.ndarray:
@@ -87,16 +110,19 @@ class Walls:
 
     def __init__(self, fine: v.Voxels) -> None:
         """The voxels are CELL_SPACINGS wide. Two over each other make a cell."""
-        self._ids, cell_of = v.distinct(fine.ids // (2 * v.LAYER) * v.LAYER + fine.ids % v.LAYER)
-        count, x, y = (np.bincount(cell_of, fine.moments[:, own]) for own in (v.COUNT, v.X, v.Y))
-        self._centres = (np.column_stack([x, y]) / (count * fine.size)[:, None]).astype(np.float32)
-        self._cell_of_point = cell_of.take(fine.of_point)
+        self._ids, self._cell_of = v.distinct(
+            fine.ids // (2 * v.LAYER) * v.LAYER + (fine.ids & v.LAYER - 1)
+        )
+        sums = np.zeros((len(self._ids), 3))
+        _add_places(self._cell_of, fine.moments, sums)
+        self._centres = (sums[:, v.X :] / (sums[:, : v.X] * fine.size)).astype(np.float32)
+        self._voxel_of_point = fine.of_point
 
     def among(self, rows: np.ndarray, wide: v.Voxels) -> np.ndarray:
         """Those of the points that lie in a wall. The `wide` voxels are 32 spacings wide."""
-        tried, places = np.unique(self._cell_of_point[rows], return_inverse=True)
+        tried, places = np.unique(self._cell_of[self._voxel_of_point[rows]], return_inverse=True)
         side, shares = 2 * _REACH + 1, np.zeros((len(tried), 2))
-        scratch = np.empty((side**3, 3)), np.zeros((side, side), np.int64)
+        scratch = np.empty((3, side**3), np.float32), np.zeros((side, side), np.int64)
         _best_planes(self._ids, self._centres, tried.astype(np.int64), scratch, shares)
         covered, in_plane = shares[places].T
         is_wall = (covered > _COVERED) & (in_plane > _IN_PLANE)

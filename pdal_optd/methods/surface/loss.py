@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from pdal_optd.kernels.cells import rows_in_some_squares
 from pdal_optd.kernels.footprint import sample_positions, sample_rows
 from pdal_optd.kernels.points import Points
 from pdal_optd.methods.coverage import BLOCK_LEVEL, block_size, box_side, coverage_levels
@@ -22,6 +23,7 @@ _NOISE_WEIGHT = 4.0
 _PER_KEPT, _NOISE_GROWTH = (10, 150), 1.2
 _GAP_WEIGHT = 2.0
 _GAP_IN_BOX_SIDES = 0.62  # about the gap that even coverage leaves, with one point in each box
+_POINTS_TO_COVER, _LEAST_COVERING = 1 << 20, 4000
 _LEAVES_TO_WEIGH = 1 << 13
 _LEAST_FOR_SHAPE = 0.01  # shape always keeps this share, so that a wall of one colour keeps points
 # An attribute's error is partly grain, which no choice of points lowers. This makes up for that.
@@ -46,13 +48,19 @@ def _lying_flat(points: Points, rows: np.ndarray | None) -> Points:
 def _level_of(task: Task, block: float, count: int) -> int:
     """The lowest coverage level that, with all above it, has no more than `count` points."""
 
+    # In a large cloud, some columns of blocks stand for all.
+    one_in = max(min(task.points.active_count() // _POINTS_TO_COVER, count // _LEAST_COVERING), 1)
+
     def from_the_top() -> np.ndarray:
         points = _lying_flat(task.points, task.sample)
-        levels = coverage_levels(points, block, count + 1, by_place=task.sample is not None)
-        return np.cumsum(np.bincount(levels[levels > 0], minlength=256)[:0:-1])
+        if one_in > 1 and len(rows := rows_in_some_squares(points, block, one_in)):
+            points = points.take(rows)
+        times = task.points.active_count() / points.active_count()
+        levels = coverage_levels(points, block, int(count / times) + 1, task.sample is not None)
+        return times * np.cumsum(np.bincount(levels[levels > 0], minlength=256)[:0:-1])
 
     # The totals that were found for a larger count hold for this one too.
-    totals = shared(task.memo, "coverage", from_the_top)
+    totals = shared(task.memo, ("coverage", one_in), from_the_top)
     if task.memo and totals[-1] <= count:
         totals = from_the_top()
     return 256 - int(np.searchsorted(totals, count, "right"))
