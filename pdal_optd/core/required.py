@@ -15,9 +15,15 @@ class RequiredPoints(NamedTuple):
 
     @staticmethod
     def of(
-        participants: Participants, settings: Settings, own: slice | None = None
+        participants: Participants,
+        settings: Settings,
+        own: slice | None = None,
+        is_refined: bool | None = None,
     ) -> "RequiredPoints":
-        """Rows outside `own` are a part's margin, in which its neighbours guarantee the gap."""
+        """Rows outside `own` are a part's margin, in which its neighbours guarantee the gap.
+
+        Whether the search for objects `is_refined` follows from the method, unless it is given.
+        """
         points, options = participants.points, settings.options
         rows = np.append(participants.of_kept_classes, participants.extremes).astype(np.int64)
         objects = object_keys = np.empty(0, np.int64)
@@ -30,7 +36,8 @@ class RequiredPoints(NamedTuple):
         if options.seeks_objects and points.active_count():
             from pdal_optd.methods.objects.search import Sought, rank_objects
 
-            sought = Sought(options.preserve_objects, options.preserve_trees, options.ignores_order)
+            is_refined = options.ignores_order if is_refined is None else is_refined
+            sought = Sought(options.preserve_objects, options.preserve_trees, is_refined)
             intensity = participants.cloud.intensity
             objects, object_keys = rank_objects(
                 points, intensity, settings.spacing, sought, participants.sampled

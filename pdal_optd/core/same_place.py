@@ -9,7 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from pdal_optd.kernels.duplicates import Duplicates
-from pdal_optd.preparation.participants import Participants
+from pdal_optd.options import Options
+from pdal_optd.preparation.participants import Participants, extras_read_by
 
 
 class Swaps(NamedTuple):
@@ -29,10 +30,16 @@ class Swaps(NamedTuple):
         ordered = rows[np.lexsort([*values[::-1], places])]
         return Swaps(ordered[ordered != rows], rows[ordered != rows])
 
-    def applied_to(self, participants: Participants) -> Participants:
+    def applied_to(self, participants: Participants, options: Options) -> Participants:
         if not len(self.sources):
             return participants
-        extras = {name: values.copy() for name, values in participants.cloud.extras().items()}
+        # Copies take memory, so only those are made that can change the ranking.
+        extras = {
+            name: values.copy()
+            for name, values in participants.cloud.extras().items()
+            if name in extras_read_by(options)
+            and (values[self.sources] != values[self.targets]).any()
+        }
         for values in extras.values():
             values[self.targets] = values[self.sources]
         kept = _renumbered(participants.of_kept_classes, self.sources, self.targets)

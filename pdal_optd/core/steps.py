@@ -73,7 +73,7 @@ def key_points(
     has_shape, sample = points.active_count() > 0, participants.sampled
     duplicates = shared(memo, "duplicates", partial(Duplicates.of, points))
     swaps = Swaps.sorting(participants, duplicates)
-    participants = swaps.applied_to(participants)
+    participants = swaps.applied_to(participants, options)
 
     # 2. What must stay: kept classes, the extremes, a max_gap length's net; and then objects.
     if not options.keeps_extremes:

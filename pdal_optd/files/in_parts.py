@@ -51,7 +51,7 @@ def reduce_in_parts(
 
     def assign(chunk: Participants) -> tuple[np.ndarray, np.ndarray]:
         rows = np.arange(len(chunk.cloud), dtype=np.uint32)
-        return rows, rectangles_at(tree, chunk.cloud.coordinates()[:2])
+        return rows, rectangles_at(tree, chunk.cloud, rows)
 
     rectangles = Division(cloud, count, assign, step["Dividing"])
     cloud.packed.close()

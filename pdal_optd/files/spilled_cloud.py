@@ -28,7 +28,7 @@ from pdal_optd.kernels.points import Extent
 from pdal_optd.options import Options
 from pdal_optd.preparation.area_check import Overlap, check_only_area
 from pdal_optd.preparation.overview import Overview
-from pdal_optd.preparation.participants import Participants, classes_in
+from pdal_optd.preparation.participants import Participants, classes_in, extras_read_by
 from pdal_optd.support.progress import Done
 from pdal_optd.support.spill import Buckets, Workspace
 
@@ -50,13 +50,9 @@ class SpilledCloud(Workspace):
 
     def _packed(self, cloud: Cloud) -> np.ndarray:
         """One small record per point, with only the dimensions that the ranking reads."""
-        reductions, withheld = self._options.reductions(), cloud.withheld
-        fields: dict[str, Any] = dict(zip("XYZ", cloud.columns), classes=cloud.classes)
-        fields["withheld"] = np.zeros(len(cloud), np.bool_) if withheld is None else withheld
-        if any(options.seeks_objects or options.preserve_intensity for options in reductions):
-            fields["intensity"] = cloud.intensity
-        if any(options.preserve_colour for options in reductions) and cloud.colour:
-            fields |= dict(zip(("red", "green", "blue"), cloud.colour))
+        extras = {"withheld": np.zeros(len(cloud), np.bool_)} | cloud.extras()
+        fields: dict[str, Any] = dict(zip("XYZ", cloud.columns))
+        fields |= {name: extras[name] for name in extras_read_by(self._options) if name in extras}
         packed = np.empty(len(cloud), np.dtype([(n, v.dtype) for n, v in fields.items()], True))
         for name, values in fields.items():
             packed[name] = values

@@ -284,9 +284,3 @@ def in_kd_order(
 
     in_parallel(gather, runs)
     return xyz, ordered
-
-
-def plan_runs(xy: np.ndarray, size: int) -> np.ndarray:
-    """An order in which each aligned run of `size`, a power of two, is a rectangle in plan."""
-    flat = np.ascontiguousarray(xy - xy[:, :1], np.float32)
-    return _halved_in_parallel(flat, size, 0)[0] & _ROW

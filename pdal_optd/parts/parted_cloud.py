@@ -96,15 +96,10 @@ class PartedCloud:
 
     def scan(self, name: str, options: Options) -> Address:
         """Step 1, per part: sum it up, and store its edge and a sample."""
-        population, chance = population_of(options), int(digest(name), 16) / 16**10
+        population = population_of(options)
         address = Address(name, "scans", self._slot(population.given()), self.stamps[name])
         turned = replace(population, up="z")
-        return self.store.made(
-            address, lambda: scan(name, self.upright(name, options), turned, chance)
-        )
-
-    def windows(self, name: str, options: Options) -> Windows:
-        return Windows(**self.store.group(self.scan(name, options), "windows"))
+        return self.store.made(address, lambda: scan(name, self.upright(name, options), turned))
 
     def grid(self, options: Options) -> Grid:
         """Step 2: put the parts' summaries together."""
@@ -118,21 +113,17 @@ class PartedCloud:
 
         return self.once("grids", population_of(options), Grid, make)
 
-    def sampled_share(self, options: Options, points: int) -> float:
-        """The share of the cloud that gives a sample of about so many `points`, if it is stored."""
-        grid = self.grid(options)
-        return float(min(grid.sampled_share, points / max(grid.size, 1)))
-
     def _sample(self, options: Options, most: int) -> tuple[Cloud, np.ndarray | None]:
         """A sample of up to about `most` points from all parts' windows (see windows.py).
 
         Also returns the mask of those away from their window's rim; None if the sample is the whole
         cloud.
         """
-        share, clouds, inner = self.sampled_share(options, min(most, self.tuning_points)), [], []
+        grid, clouds, inner = self.grid(options), [], []
+        share = min(grid.sampled_share, min(most, self.tuning_points) / max(grid.size, 1))
         for name in self.stamps:
             stored = Cloud.from_arrays(self.store.group(self.scan(name, options), "sample"))
-            windows = self.windows(name, options)
+            windows = Windows(**self.store.group(self.scan(name, options), "windows"))
             clouds.append(stored.take(windows.chances < share))
             inner.append(windows.fewer(share).inner)
         return concatenate(clouds), np.concatenate(inner) if share < 1 else None
@@ -207,14 +198,16 @@ class PartedCloud:
         grid, own = self.grid(options), {option: getattr(options, option) for option in _REQUIRING}
         with silently():
             plain = replace(population_of(options), **own).in_units_of(grid.crs)
-        shared = SharedSettings.of(plain, grid)
+        # Those options name no method, so that candidates can share the result.
+        shared, is_refined = SharedSettings.of(plain, grid), options.ignores_order
 
         def make() -> tuple[RequiredCounts, Arrays]:
             (cloud, own_rows), started = self._with_margin(name, options), working_clock()
-            found = RequiredPoints.of(*shared.applied_to(cloud), own_rows)
+            found = RequiredPoints.of(*shared.applied_to(cloud), own_rows, is_refined)
             return RequiredCounts.of(found, own_rows, working_clock() - started), found._asdict()
 
-        return self.store.made(self._local_address(name, "required", options, shared), make)
+        kind = "required-refined" if is_refined else "required"
+        return self.store.made(self._local_address(name, kind, options, shared), make)
 
     def rank(self, name: str, options: Options) -> Address:
         """Step 4, per part: rank it within its margin. The record is the seconds that this took."""

@@ -62,9 +62,7 @@ class PartSummary:
     overlap: Overlap
 
 
-def scan(
-    name: str, cloud: Cloud, options: Options, first_chance: float
-) -> tuple[PartSummary, Arrays]:
+def scan(name: str, cloud: Cloud, options: Options) -> tuple[PartSummary, Arrays]:
     """The arrays are in three groups: the clouds `edge` and `sample`, and the sample's
     `windows`.
     """
@@ -78,7 +76,7 @@ def scan(
     measured = measured_points(cloud, options).points
     footprint, rows = overview.footprint, measured.rows()
     share = min(max(_SAMPLED_POINTS / max(len(rows), 1), _LEAST_SAMPLED_SHARE), 1)
-    windows = Windows.of(cloud, rows, share, first_chance)
+    windows = Windows.of(cloud, rows, share, name)
     bounds, edge = None, rows[:0]
     if len(rows):
         extent = measured.extent()

@@ -136,6 +136,16 @@ def attributes_in(cloud: Cloud, options: Options) -> set[str]:
     return set(cloud.varying(*asked))
 
 
+def extras_read_by(options: Options) -> list[str]:
+    """The names of a cloud's arrays, beside its coordinates, that can shape a ranking."""
+    names, reductions = ["classes", "withheld"], options.reductions()
+    if any(own.seeks_objects or own.preserve_intensity for own in reductions):
+        names.append("intensity")
+    if any(own.preserve_colour for own in reductions):
+        names += ["red", "green", "blue"]
+    return names
+
+
 def warn_of_absent_attributes(present: set[str], options: Options) -> None:
     for name in ATTRIBUTES:
         if getattr(options, f"preserve_{name}") and name not in present:

@@ -4,6 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pdal_optd.cloud import Cloud
+from pdal_optd.kernels.jit import kernel, uint64
+from pdal_optd.kernels.threads import chunks, in_parallel
+
+_POINTS_PER_TASK = 1 << 15
+
 
 class Split(NamedTuple):
     """A node of the k-d tree. Each of its halves is another node, or a rectangle's number."""
@@ -26,13 +32,41 @@ def divided(sample: np.ndarray, count: int, first: int = 0) -> Split | int:
     return Split(axis, start, lower, divided(sample[:, ~below], count - half, first + half))
 
 
-def rectangles_at(node: Split | int, xy: np.ndarray) -> np.ndarray:
-    """The rectangle that each point lies in."""
+def _as_rows(node: Split | int, rows: list[tuple[float, ...]]) -> int:
+    """Add a node and those under it to `rows`. Returns its row, or -1 - n for the rectangle n."""
     if isinstance(node, int):
-        return np.full(xy.shape[1], node)
-    below, numbers = xy[node.axis] < node.start, np.empty(xy.shape[1], np.int64)
-    numbers[below] = rectangles_at(node.lower, xy[:, below])
-    numbers[~below] = rectangles_at(node.upper, xy[:, ~below])
+        return -1 - node
+    rows.append((node.axis, node.start, _as_rows(node.lower, rows), _as_rows(node.upper, rows)))
+    return len(rows) - 1
+
+
+@kernel
+def _descend(
+    links: np.ndarray, starts: np.ndarray, root: int, xy: np.ndarray, numbers: np.ndarray
+) -> None:
+    """Fill `numbers` (n,) with the rectangle of each point in `xy` (2, n).
+
+    `links` (nodes, 3) has each node's axis and its two halves, as `_as_rows` names them.
+    """
+    for n in range(len(numbers)):
+        node = root
+        while node >= 0:
+            is_upper = xy[uint64(links[uint64(node), 0]), n] >= starts[uint64(node)]
+            node = links[uint64(node), uint64(1 + is_upper)]
+        numbers[n] = -1 - node
+
+
+def rectangles_at(tree: Split | int, cloud: Cloud, rows: np.ndarray) -> np.ndarray:
+    """The rectangle that each of the `rows` lies in."""
+    nodes: list[tuple[float, ...]] = []
+    root, numbers = _as_rows(tree, nodes), np.empty(len(rows), np.int32)
+    table = np.reshape(nodes, (-1, 4))
+    links, starts = np.ascontiguousarray(table[:, [0, 2, 3]], np.int64), table[:, 1].copy()
+
+    def of_run(at: slice) -> None:
+        _descend(links, starts, root, cloud.coordinates(rows[at])[:2], numbers[at])
+
+    in_parallel(of_run, chunks(len(rows), _POINTS_PER_TASK))
     return numbers
 
 

@@ -10,11 +10,13 @@ from typing import NamedTuple
 import numpy as np
 
 from pdal_optd.cloud import Cloud, concatenate
+from pdal_optd.core.result import Outcome
 from pdal_optd.parts.store import Arrays, prefixed
-from pdal_optd.parts.windows import Windows
+from pdal_optd.parts.windows import WINDOW_POINTS, Windows
 
 SHOWN_POINTS = 400_000
-COMPARED_POINTS = 1_000_000
+_COMPARED_POINTS, _LEAST_WINDOWS = 1_000_000, 8
+_KEPT_PER_WINDOW = 1600
 # The samples: one spread over the cloud, a close-up, and windows to thin blindly for comparison.
 _NAMES = ("overview", "close", "windows")
 _CLOSE_UP_POINTS = 90_000
@@ -37,6 +39,16 @@ def _close_up(cloud: Cloud, rows: np.ndarray) -> np.ndarray:
     centre = np.median(xyz[:2, places == best], axis=1)
     reach = np.quantile(abs(xyz[:2].T - centre).max(axis=1), count / len(rows), method="lower")
     return rows[cloud.inside(centre - reach, centre + reach)[rows]][: 2 * _CLOSE_UP_POINTS]
+
+
+def compared_windows(cloud: Cloud, rows: np.ndarray, outcome: Outcome, tile: str = "") -> Windows:
+    """The windows in which the `outcome`, which is that of all tiles, is set beside blind thinning.
+
+    They grow as its share falls. Else the kept points beyond their rims would be missed within.
+    """
+    per_kept = (points := max(outcome.input_points, 1)) / max(outcome.points, 1)
+    size = np.clip(_KEPT_PER_WINDOW * per_kept, WINDOW_POINTS, _COMPARED_POINTS / _LEAST_WINDOWS)
+    return Windows.of(cloud, rows, _COMPARED_POINTS / points, tile, int(size))
 
 
 class ShownRows(NamedTuple):

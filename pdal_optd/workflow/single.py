@@ -25,9 +25,8 @@ from pdal_optd.options import Options
 from pdal_optd.parts.parted_cloud import population_of
 from pdal_optd.parts.shared_cut import STORED_CUT, Cut, Unaffordable
 from pdal_optd.parts.store import Address, Arrays, packed_mask, unpacked_mask
-from pdal_optd.parts.windows import Windows
 from pdal_optd.preparation.prepared import Prepared
-from pdal_optd.report.samples import COMPARED_POINTS, SHOWN_POINTS, ReportSamples, ShownRows
+from pdal_optd.report.samples import SHOWN_POINTS, ReportSamples, ShownRows, compared_windows
 from pdal_optd.stage import recorded, stage_json
 from pdal_optd.support.digest import digest
 from pdal_optd.workflow.dataset import Dataset, Measured, shown_errors
@@ -197,7 +196,9 @@ class SingleCloud(Dataset):
     def samples(self, options: Options) -> ReportSamples:
         mask, errors = self.mask(options), self.store.arrays(self.measure(options))
         cloud, rows = self._upright(options)
-        windows = meanwhile(lambda: Windows.of(cloud, rows, COMPARED_POINTS / max(len(rows), 1)))
+        made = self.cut(options)
+        assert isinstance(made, Cut), "it was chosen"
+        windows = meanwhile(lambda: compared_windows(cloud, rows, made.outcome))
         paths = self.plan.inputs[self.name].path, self.plan.reduced(self.name)
         shown, file = _shown(cloud, rows), summarise_file(*paths, cloud, rows, mask)
         return ReportSamples.of(cloud, mask, shown, errors, windows(), file)

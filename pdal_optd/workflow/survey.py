@@ -27,11 +27,11 @@ from pdal_optd.parts.parted_cloud import PartedCloud
 from pdal_optd.parts.shared_cut import Cut, Unaffordable
 from pdal_optd.parts.store import Address, Arrays
 from pdal_optd.report.samples import (
-    COMPARED_POINTS,
     SHOWN_POINTS,
     FileSummary,
     ReportSamples,
     ShownRows,
+    compared_windows,
 )
 from pdal_optd.stage import recorded
 from pdal_optd.workflow.after_files import make_folders, writes_file
@@ -138,8 +138,9 @@ class Survey(Dataset):
             stage = recorded(replay_stage(plan.mask(tile).absolute(), options), checksum)
             stages = opened.write(reduced, options, mask, stage, for_each_tile)
         rows, shown = self._shown(tile, cloud, options)
-        share = self.parts.sampled_share(options, COMPARED_POINTS)
-        windows = self.parts.windows(tile, options).fewer(share)
+        made = self.parts.cut(options)
+        assert isinstance(made, Cut), "it was chosen"
+        windows = compared_windows(cloud, rows, made.outcome, tile)
         errors = self.store.arrays(self.measure(tile, options))
         file = summarise_file(opened.path, reduced, cloud, rows, mask)
         arrays = ReportSamples.of(cloud, mask, shown, errors, windows, file).as_arrays()

@@ -7,7 +7,7 @@ import laspy
 import numpy as np
 import pytest
 from scipy.spatial import cKDTree
-from support import largest_gap, optd, surface_error, textbook_surface_distances
+from support import largest_gap, las_of, optd, surface_error, textbook_surface_distances
 
 from pdal_optd import OptdWarning, reduce
 from pdal_optd.cli import street_scene as scene
@@ -130,3 +130,19 @@ def test_from_the_command_with_a_mark_and_a_gap(source, las, tmp_path):
     flags[1] = 0.1
     said = optd("reduce", source, tmp_path / "none.laz", *flags, status=1).stderr
     assert "smallest percent that can pay" in said and os.listdir(tmp_path) == ["out.laz"]
+
+
+@pytest.mark.parametrize("method", ["surface", "centroid"])
+def test_a_facades_scan_lines_are_no_objects_in_parts_either(tmp_path, method):
+    random = np.random.default_rng(0)
+    ground = random.uniform((0, 0, 0), (90, 40, 0.02), (376_600, 3))
+    along, height = np.mgrid[0:900, 0:26].reshape(2, -1)
+    facade = np.column_stack([along / 10, 23 + along / 200, 2 + 0.45 * height])
+    las = las_of(np.vstack([facade + random.normal(0, 0.005, facade.shape), ground]))
+    las.gps_time = np.arange(400_000)
+    las.write(source := tmp_path / "facade.las")
+    (folder := tmp_path / "out").mkdir()
+    options = {"percent": 10, "method": method, "preserve_objects": True}
+    masks = in_parts(source, folder, **options), reduce(las, **options).mask
+    parts, whole = (mask[: len(facade)].mean() for mask in masks)
+    assert whole < 0.4 and parts < 1.2 * whole

@@ -12,6 +12,13 @@ from PIL import Image
 from pypdf import PdfReader
 from support import MAP, candidates, convert, las_of, optd, run_with, terrain, write_cloud
 
+from pdal_optd import reduce
+from pdal_optd.cli.street_scene import street_scene
+from pdal_optd.cloud import as_cloud
+from pdal_optd.metrics.reference import Reference
+from pdal_optd.options import Options
+from pdal_optd.report.samples import compared_windows
+
 NAME = "<img src=x onerror=alert(1)> $a_b$ & {{7*7}} #1"
 MARKUP = "</script><b onmouseover=alert(1)>$x^$"
 CONFIG = f"""
@@ -233,3 +240,17 @@ def test_an_unknown_unit_gets_a_note_and_e57_is_in_metres(tmp_path):
         (tmp_path / "results" / n / "report.html").read_text() for n in ("plain", "scan")
     )
     assert re.search(r"\d\sunits", plain) and not re.search(r"\d\sunits", scan)
+
+
+def test_at_one_percent_the_compared_patches_give_the_whole_clouds_errors():
+    """Small patches would miss the kept points beyond their rims, and overstate the errors."""
+    cloud, options = as_cloud(las := street_scene(1_500_000)), Options(percent=1)
+    result = reduce(las, percent=1, method="surface", preserve_objects=True)
+    rows, _, inner = compared_windows(cloud, np.arange(len(cloud)), result)
+    assert 0.5 < len(rows) / len(cloud) < 0.9
+    whole = Reference.of(cloud, options, np.isin(np.arange(len(cloud)), rows[inner]))
+    patches = Reference.of(cloud.take(rows), options, inner)
+    true = whole.compare(result.mask).statistics.columns()
+    shown = patches.compare(result.mask[rows]).statistics.columns()
+    assert shown["mesh_rmse"] < 1.05 * true["mesh_rmse"]
+    assert shown["gap_max"] < 1.05 * true["gap_max"]
