@@ -40,7 +40,7 @@ class RunCloud:
         is_placed = bool(has_areas or config.deliver or config.before or config.after)
         source = open_cloud(self.path, config.columns, self._every_column, order_matters=is_placed)
         if isinstance(source, LasSource) and not self.plan.uses_pdal(self.name):
-            share_records(source, self.plan.copy_of(self.name))
+            share_records(source, self.plan, self.name)
         return source
 
     @cached_property
@@ -50,7 +50,7 @@ class RunCloud:
             return load_cloud(self.plan.work / self.name / "cloud.npz")
         if self._every_column or Las().claims(self.path):
             return self.source.cloud
-        return shared_cloud(lambda: self.source.cloud, self.plan.copy_of(self.name))
+        return shared_cloud(lambda: self.source.cloud, self.plan, self.name)
 
     def reading_stages(self) -> list[Stage]:
         """The PDAL stages that give the points to reduce, as one view."""

@@ -3,6 +3,7 @@
 import csv
 import json
 import os
+import shutil
 
 import laspy
 import numpy as np
@@ -24,6 +25,10 @@ from support import (
 )
 
 from pdal_optd import reduce
+from pdal_optd.config import config_of
+from pdal_optd.config.yaml_file import Entry
+from pdal_optd.workflow.engines import RunCloud
+from pdal_optd.workflow.plan import Plan
 
 
 def survey(folder, sweep, extra="", status=0, pictures=False):
@@ -223,3 +228,15 @@ def test_pdal_stages_marks_and_an_empty_tile(pdal, tmp_path):
         json.loads((tmp_path / "results" / "survey" / "selection.json").read_text())["chosen"]
         == "c1"
     )
+
+
+def test_the_tiles_copies_leave_space_for_all_of_their_rankings(tmp_path, monkeypatch):
+    write_tiles(las_of(terrain(4000) + MAP), tmp_path / "tiles", 50)
+    monkeypatch.chdir(tmp_path)
+    plan = Plan(config_of(Entry({"survey": True, "inputs": ["tiles"], "sweep": {"percent": 1}})))
+    plan.sizes = dict.fromkeys(plan.inputs, 10**9 // len(plan.inputs))
+    tile, usage = next(iter(plan.inputs)), shutil.disk_usage(tmp_path)
+    for free, is_copied in ((12 * 10**9, False), (50 * 10**9, True)):
+        monkeypatch.setattr(shutil, "disk_usage", lambda _, free=free: usage._replace(free=free))
+        assert len(RunCloud(plan, tile).points) > 0
+        assert plan.copy_of(tile).exists() == is_copied
