@@ -6,7 +6,7 @@ PYTEST := $(BIN)/python -m pytest $(PARALLEL)
 OLDEST ?= .venv-oldest-pdal
 OPEN3D ?= .bench-open3d
 
-.PHONY: demo setup quick stub constraints test test-long setup-oldest-pdal test-oldest-pdal lint test-slurm bench cores growth quality next-program scale search smooth-and-segment cad copc photo
+.PHONY: demo setup quick stub constraints test test-long setup-oldest-pdal test-oldest-pdal lint test-slurm bench cores growth quality next-program scale billion search smooth-and-segment cad copc photo
 
 demo: $(VENV)/.installed
 	$(BIN)/optd demo
@@ -77,6 +77,9 @@ next-program: $(VENV)/.installed $(OPEN3D)/.installed
 scale: $(VENV)/.installed
 	$(BIN)/python benchmarks/scale.py $(if $(CLOUD),--cloud "$(CLOUD)") \
 		$(if $(LARGE),--large "$(LARGE)") $(if $(TILES),--tiles "$(TILES)") $(PARTS)
+
+billion: $(VENV)/.installed
+	$(BIN)/python benchmarks/billion.py $(if $(POINTS),--points $(POINTS))
 
 search: $(VENV)/.installed
 	$(BIN)/python benchmarks/search.py $(if $(DATA),--data "$(DATA)")
