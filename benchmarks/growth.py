@@ -57,10 +57,12 @@ def spill(cloud: Path, folder: Path, runs: int) -> None:
         ]
         for path in paths
     }
-    small, large = race(commands, runs, warm_up=False).values()
+    commands[f"surface in memory, {cloud.stem}"] = thinning("surface", cloud, folder)
+    small, large, held = race(commands, runs, warm_up=False).values()
     compare(
         "surface with --memory", large, point_count(paths[1]), small, point_count(paths[0]), 1.3
     )
+    verdict("Its time per point against that in memory", large.seconds / 10 / held.seconds, 1.5)
 
 
 def shapes(cloud: Path, folder: Path, runs: int) -> None:

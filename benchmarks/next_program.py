@@ -1,4 +1,4 @@
-"""What other programs make of a tenth of the points: Open3D's meshers, SciPy's fits and its TIN.
+"""What other programs make of the kept points: Open3D's meshers, SciPy's fits and its TIN.
 
 `make next-program DATA=folder` also takes pumps, town and hills from a folder; docs/benchmarks.md
 says what they are. None of the product's own measures is used here.
@@ -8,6 +8,7 @@ import argparse
 import json
 import subprocess
 import tempfile
+from itertools import product
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -21,6 +22,7 @@ from scipy.spatial.transform import Rotation
 from pdal_optd import reduce
 
 METHODS = ("surface", "centroid", "poisson", "douglas-peucker", "tin")
+SHARES = (10, 1)
 POINTS_PER_SQUARE_METRE = 8000
 FLOOR, CRATE, TANK, PIPE = range(4)
 PIPE_RADIUS, PIPE_AXIS = 0.05, (-0.9, 0.4)  # the axis runs along X, at this Y and Z
@@ -64,9 +66,9 @@ def generated_room() -> Room:
     return Room(xyz[order], normals[order], parts[order])
 
 
-def thinned(cloud: Any) -> tuple[dict[str, np.ndarray], float | None]:
+def thinned(cloud: Any, percent: float) -> tuple[dict[str, np.ndarray], float | None]:
     """Each method's mask, and the size of the cubes that keep as many points."""
-    results = {name: reduce(cloud, percent=10, method=name) for name in METHODS}
+    results = {name: reduce(cloud, percent=percent, method=name) for name in METHODS}
     return {name: result.mask for name, result in results.items()}, results["centroid"].spacing
 
 
@@ -94,11 +96,11 @@ def fitted_diameter(xyz: np.ndarray) -> float:
     return 2 * least_squares(misses, [*PIPE_AXIS, PIPE_RADIUS]).x[2]
 
 
-def on_the_room(python: Path, noise: float) -> None:
-    heading(f"A generated room, with {1000 * noise:g} mm of noise")
+def on_the_room(python: Path, noise: float, percent: float) -> None:
+    heading(f"A generated room, {1000 * noise:g} mm of noise, {percent} %")
     room = generated_room()
     scan = room.xyz + room.normals * np.random.default_rng(1).normal(0, noise, (len(room.xyz), 1))
-    masks, spacing = thinned(xyz := TURN.apply(scan))
+    masks, spacing = thinned(xyz := TURN.apply(scan), percent)
     truth = {"targets": TURN.apply(room.xyz), "outward": TURN.apply(room.normals)}
     meshes = meshed(python, masks, xyz=xyz, spacing=spacing, **truth)
     for mesher in ("pivoting", "screened"):
@@ -113,23 +115,23 @@ def on_the_room(python: Path, noise: float) -> None:
 
 
 def on_a_scan(python: Path, path: Path) -> None:
-    heading(path.stem)
-    masks, spacing = thinned(las := laspy.read(path))
+    heading(f"{path.stem}, 10 %")
+    masks, spacing = thinned(las := laspy.read(path), 10)
     xyz = las.xyz - las.header.mins
     meshes = meshed(python, masks, xyz=xyz, targets=xyz, spacing=spacing)
     for mesher in ("pivoting", "screened"):
         row(f"{mesher}: 95th percentile, mm", [1000 * meshes[m][mesher]["p95"] for m in meshes])
 
 
-def on_terrain(path: Path) -> None:
-    heading(f"{path.stem}, with all classes")
+def on_terrain(path: Path, percent: float) -> None:
+    heading(f"{path.stem}, with all classes, {percent} %")
     las = laspy.read(path)
     xyz, is_ground = las.xyz - las.header.mins, np.asarray(las.classification) == 2
     ground = xyz[is_ground]
     ground = ground[
         np.lexsort((ground[:, 1], ground[:, 0] // 5))
     ]  # SciPy walks from the last point
-    kept = (xyz[mask & is_ground] for mask in thinned(las)[0].values())
+    kept = (xyz[mask & is_ground] for mask in thinned(las, percent)[0].values())
     errors = [LinearNDInterpolator(k[:, :2], k[:, 2])(ground[:, :2]) - ground[:, 2] for k in kept]
     row("the ground's TIN: RMSE, cm", [100 * np.sqrt(np.nanmean(e**2)) for e in errors])
     row("largest error, cm", [100 * np.nanmax(abs(e)) for e in errors])
@@ -143,12 +145,12 @@ def main() -> None:
     parser.add_argument("--data", type=Path)
     arguments = parser.parse_args()
     real = clouds_in(arguments.data)
-    for noise in (0, 0.001, 0.003, 0.006):
-        on_the_room(arguments.python, noise)
+    for percent, noise in product(SHARES, (0, 0.001, 0.003, 0.006)):
+        on_the_room(arguments.python, noise, percent)
     for name in sorted(real.keys() & {"pumps", "town"}):
         on_a_scan(arguments.python, real[name])
-    for name in sorted(real.keys() & {"hills", "town"}):
-        on_terrain(real[name])
+    for percent, name in product(SHARES, sorted(real.keys() & {"hills", "town"})):
+        on_terrain(real[name], percent)
 
 
 if __name__ == "__main__":

@@ -76,10 +76,12 @@ def thinnings(cloud: Any, ours: Ways, **options: Any) -> dict[str, Statistics]:
     }
 
 
-def against_centroids(title: str, cloud: Any, ours: Ways, columns: tuple[str, ...]) -> None:
-    measured = {name: t.columns() for name, t in thinnings(cloud, ours, percent=10).items()}
+def against_centroids(
+    title: str, cloud: Any, ours: Ways, columns: tuple[str, ...], percent: float = 10
+) -> None:
+    measured = {name: t.columns() for name, t in thinnings(cloud, ours, percent=percent).items()}
     blind = measured["centroid"]
-    print(f"\n{title} at 10 %, over centroid's ({blind[columns[0]]:.3g}): {', '.join(columns)}")
+    print(f"\n{title} at {percent} %, over centroid's ({blind[columns[0]]:.3g}):", *columns)
     for name, measures in measured.items():
         ratios = "".join(f"{measures[column] / blind[column]:8.2f}" for column in columns)
         scatter = f"  scatter {measures['scatter']:.2f}" if measures["scatter"] else ""
@@ -88,7 +90,9 @@ def against_centroids(title: str, cloud: Any, ours: Ways, columns: tuple[str, ..
 
 def whole_cloud(title: str, cloud: Any) -> None:
     has_ground = (np.asarray(cloud.classification) == 2).any()
-    against_centroids(title, cloud, FOR_3D, (*IN_3D, *("tin_rmse", "tin_max") * int(has_ground)))
+    columns = (*IN_3D, "tin_rmse", "tin_max") if has_ground else IN_3D
+    against_centroids(title, cloud, FOR_3D, columns)
+    against_centroids(title, cloud, {"surface": FOR_3D["surface"]}, columns, percent=1)
 
 
 def attribute(title: str, cloud: Any, name: str) -> None:
@@ -159,7 +163,7 @@ def objects_at_one_percent(title: str, las: laspy.LasData, classes: dict[str, li
 
 
 def terrain(title: str, cloud: Any) -> None:
-    for percent in (2, 10, 50):
+    for percent in (1, 10, 50):
         print(f"\n{title}, ground only, at {percent} %: RMSE, largest error")
         for name, statistics in thinnings(
             cloud, FOR_TERRAIN, percent=percent, only_classes=2

@@ -31,7 +31,6 @@ from pdal_optd.metrics.reference import Reference
 from pdal_optd.options import Options
 from pdal_optd.support.package_data import TEMPLATES
 
-PAPERS_POINTS = 1.134e9
 FOUR_SHARES = "sweep: {percent: [2, 5, 10, 20]}\nobjectives: {points: min, gap_max: min}"
 SURVEY = "survey: true\nsweep:\n  percent: {}"
 IN_PARTS = [
@@ -217,10 +216,7 @@ class Bench:
         count = math.ceil(1e8 / len(large))
         command = self._fresh_run(config, self._tiles("many", large, count))
         (cost,) = race({f"{count} tiles of {len(large):,} points": command}, 1, False).values()
-        verdict("µs per point", 1e6 * (each := cost.seconds / (count * len(large))), 2)
-        print(
-            f"  at that rate, {PAPERS_POINTS:.3g} points take {PAPERS_POINTS * each / 60:.0f} min"
-        )
+        verdict("µs per point", 1e6 * cost.seconds / (count * len(large)), 2)
 
 
 PARTS = ("paper", "workflow", "seams", "spill", "survey")
