@@ -21,10 +21,11 @@ from pdal_optd.workflow.hand_over import ADDRESS
 from pdal_optd.workflow.snakemake_events import FOLLOWED, tell_optd_run
 
 SECONDS_TO_CANCEL = 20  # the time that Snakemake gets to cancel its jobs in a scheduler
+_DEFAULT_JOB_RATE = (100, 1)  # Snakemake's: so many jobs in so many seconds
 
 
 def _hurry_exit() -> None:
-    """Cancel the timers that Snakemake leaves running, for which Python would wait a second."""
+    """Cancel the timers that a limit on Snakemake's jobs leaves, for which Python would wait."""
     for thread in threading.enumerate():
         if isinstance(thread, threading.Timer):
             thread.cancel()
@@ -70,6 +71,26 @@ def _give_snakemake_a_cache(spare: Path) -> None:
         os.environ["XDG_CACHE_HOME"] = str(spare)
 
 
+def _run_snakemake() -> bool:
+    """Run it as its own command would, but without its default limit on how fast jobs start.
+
+    Ours never start that fast. And under any limit, each job that has finished makes the scheduler
+    look at all waiting jobs once more in every second, which soon takes a whole core.
+    """
+    from snakemake.cli import args_to_api, parse_args
+    from snakemake.exceptions import print_exception
+
+    try:
+        parser, arguments = parse_args(None)
+        rate = arguments.max_jobs_per_timespan
+        if (rate.max_jobs, rate.timespan) == _DEFAULT_JOB_RATE:
+            arguments.max_jobs_per_timespan = None
+        return bool(args_to_api(arguments, parser))
+    except Exception as error:
+        print_exception(error)
+        return False
+
+
 def _main() -> None:
     lock, workers, sys.argv[:3] = Path(sys.argv[1]), int(sys.argv[2]), ["snakemake"]
     gc.set_threshold(200_000)  # collections during imports find nothing
@@ -89,13 +110,11 @@ def _main() -> None:
             target=_end_with_optd_run, args=(lifeline, not workers), daemon=True
         )
         watch.start()
-        from snakemake.cli import main
-
         _give_snakemake_a_cache(lock.with_name("cache"))
         stack.callback(_hurry_exit)
         if os.environ.pop(FOLLOWED, None):
             tell_optd_run()
-        main()
+        sys.exit(0 if _run_snakemake() else 1)
 
 
 if __name__ == "__main__":

@@ -1,6 +1,7 @@
 """`optd run` on other machines, and when its processes die."""
 
 import os
+import shutil
 import subprocess
 import time
 
@@ -155,6 +156,20 @@ def test_our_profile_is_found_however_the_flag_is_typed(words):
 def test_resources_alone_still_run_on_all_cores(cloud, tmp_path):
     run_with(QUICK, tmp_path, "in.laz", "--", "--resources", "mem_mb=4000")
     assert len(kept_rows(tmp_path / "results" / "in" / "reduced.laz")) == 500
+
+
+def test_the_scheduler_rests_while_jobs_wait_unless_the_user_limits_their_rate(cloud, tmp_path):
+    shutil.copy(tmp_path / "in.laz", tmp_path / "other.laz")
+
+    def said(output, *words):
+        arguments = ("in.laz", "other.laz", "-o", output, "--verbose", "--", "--verbose", *words)
+        return run_with(QUICK, tmp_path, *arguments).stderr
+
+    usual = said("usual", "--cores", "1")
+    assert 0 < usual.count("Ready jobs:") <= usual.count("Finished jobid") + 1
+    both = ("--until", "rank", "--cores", "2")
+    assert "Execute 2 jobs" in said("at-once", *both)
+    assert "Execute 2 jobs" not in said("in-turn", *both, "--max-jobs-per-timespan", "1/1s")
 
 
 def test_a_jobs_note_has_a_line_of_its_own_beside_another_writers_unfinished_one(tmp_path, capfd):

@@ -3,7 +3,9 @@
 import csv
 import json
 import os
+import re
 import shutil
+from collections import Counter
 
 import laspy
 import numpy as np
@@ -240,3 +242,20 @@ def test_the_tiles_copies_leave_space_for_all_of_their_rankings(tmp_path, monkey
         monkeypatch.setattr(shutil, "disk_usage", lambda _, free=free: usage._replace(free=free))
         assert len(RunCloud(plan, tile).points) > 0
         assert plan.copy_of(tile).exists() == is_copied
+
+
+def test_no_job_of_a_tile_waits_for_those_of_all_others_one_by_one(tmp_path):
+    (tmp_path / "tiles").mkdir()
+    for number in range(400):
+        las_of(terrain(10) + MAP + (200 * number, 0, 0)).write(tmp_path / "tiles" / f"{number}.las")
+    (tmp_path / "config.yaml").write_text(
+        "survey: true\ninputs: [tiles]\n"
+        "sweep: {percent: 10, method: surface, preserve_objects: true}"
+    )
+    graph = optd("run", "--", "--dag", cwd=tmp_path).stdout
+    rules = dict(re.findall(r'(\d+)\[label = "(\w+)', graph))
+    waits = Counter(re.findall(r"-> (\d+)", graph))
+    batches = Counter(rules.values())["scan"]
+    assert batches == Counter(rules.values())["staying"] >= 4
+    per_tile = ("scan", "staying", "rank", "measure", "write")
+    assert max(waits[job] for job, rule in rules.items() if rule in per_tile) == 1

@@ -18,10 +18,19 @@ rule scan:
         job("survey.scan", "cloud")
 
 
+# Were every scan an input of every tile's next job, Snakemake's own work would grow as their cube.
+rule scanned:
+    localrule: True
+    input:
+        in_all_batches("scan"),
+    output:
+        touch(plan.done(SURVEY, "scanned")),
+
+
 rule staying:
     input:
         cloud_files,
-        in_all_batches("scan"),
+        plan.done(SURVEY, "scanned"),
     output:
         touch(plan.done("{cloud}", "staying-{key}")),
     log:
