@@ -70,7 +70,8 @@ class Plan:
         # This goes into the names of masks, rankings and all that follows from them. So those from
         # another version of the code are never mixed in, whatever Snakemake remembers.
         self.code = code_version()
-        self.copies = self.work / "copies"
+        # These are removed at the exit, when Snakemake has left the results' folder again.
+        self.copies = (self.work / "copies").absolute()
         self.inputs = {cloud.id: cloud for cloud in inputs or self._find_inputs()}
         self.results = [SURVEY] if config.survey else list(self.inputs)
         self.searches = {digest(swept): swept for swept in config.sweep if config.search}

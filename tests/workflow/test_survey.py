@@ -244,6 +244,12 @@ def test_the_tiles_copies_leave_space_for_all_of_their_rankings(tmp_path, monkey
         assert plan.copy_of(tile).exists() == is_copied
 
 
+def test_no_uncompressed_copy_outlasts_the_run(tmp_path):
+    write_tiles(las_of(terrain(4000) + MAP), tmp_path / "tiles", 50)
+    survey(tmp_path, "percent: 10")
+    assert kept(tmp_path, 4000).sum() == 400 and not list(tmp_path.rglob("*.copy"))
+
+
 def test_no_job_of_a_tile_waits_for_those_of_all_others_one_by_one(tmp_path):
     (tmp_path / "tiles").mkdir()
     for number in range(400):
