@@ -208,6 +208,17 @@ def test_the_scorers_scene(jobs, tmp_path, noise, limit):
     assert not noise or (ours["noise_kept"] <= 0.65 and ours["diameter_bias"] <= 0.5)
 
 
+@pytest.mark.parametrize("noise", [0.001, 0.003, 0.006])
+def test_the_scorers_scene_at_one_percent(jobs, tmp_path, noise):
+    jobs.write_scene(tmp_path / "scene.las", noise)
+    las = laspy.read(tmp_path / "scene.las")
+    scores = jobs.score_rows(las, np.flatnonzero(reduce(las, percent=1, method="surface").mask))
+    assert scores["reduced"]["noise_kept"] <= 0.65
+    # Noise of 6 mm on the thinnest pipe passes for shape, a limit that docs/benchmarks.md gives.
+    limit = 0.5 if noise < 0.006 else scores["centroid"]["diameter_bias"]
+    assert scores["reduced"]["diameter_bias"] <= limit
+
+
 @pytest.mark.parametrize("method", ["surface", "centroid"])
 def test_the_fair_measures_agree_with_the_scorer(jobs, tmp_path, method):
     convert(CLOUDS / "town.laz", tmp_path / "out.laz", percent=10, method=method)
