@@ -75,8 +75,8 @@ def in_hash_order(
         packed.sort()
     ordered = packed & (1 << _ROW_BITS) - 1
     packed >>= _ROW_BITS
-    if len(repeats := np.flatnonzero(packed[1:] == packed[:-1])):
-        tied = np.union1d(repeats, repeats + 1)
+    if (repeats := packed[1:] == packed[:-1]).any():
+        tied = np.flatnonzero(np.append(repeats, False) | np.append(False, repeats))
         ordered[tied] = ordered[tied][np.lexsort([*read(ordered[tied]), packed[tied]])]
     return ordered
 
