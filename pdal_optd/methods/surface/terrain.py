@@ -29,7 +29,8 @@ TERRAIN_SHARE = 0.04  # of the kept ground, at most
 # An error must be so many times the RMS error. On flat ground, the worst points are only noise.
 _STANDING_OUT = 4.5
 # A new point changes the triangles around it, so the points are added in passes of these shares.
-_PASSES = (0.5, 0.3, 0.15, 0.05)
+# It can also make its neighbours' errors larger, as at a cliff, which the last small ones mend.
+_PASSES = (0.45, 0.25, 0.13, 0.07, 0.04, 0.03, 0.02, 0.01)
 # In place of a triangle. A point straight over a vertex changes none, yet its leaf has changed.
 _CHANGED = -1
 _LEAVES_PER_TASK = 1 << 12
