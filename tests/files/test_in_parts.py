@@ -57,7 +57,6 @@ def in_parts(source, folder, **options):
         ({"method": "surface"}, [*IN_3D, "tin_rmse", "scatter"]),
         ({"method": "surface", "percent": 1}, [*IN_3D, "tin_rmse"]),
         ({"method": "surface", "preserve_objects": True}, [*IN_3D, "nearest_rmse"]),
-        ({"method": "surface", "preserve_objects": True, "percent": 1}, IN_3D),
         ({"preserve_colour": True, "preserve_intensity": True}, [*IN_3D, "colour_rmse"]),
         ({"method": "tin", "only_classes": 2}, ["tin_rmse"]),
         ({"method": "terrain", "only_classes": 2}, ["tin_rmse"]),
@@ -78,6 +77,26 @@ def test_counts_are_exact_and_errors_as_in_memory(source, las, tmp_path, options
     assert all(ours[column] <= 1.05 * held[column] for column in columns), (ours, held)
     for code in (scene.POLE, scene.SIGN, scene.WIRE) * ("preserve_objects" in options):
         assert ours[f"kept_class_{code}"] >= 0.95 * held[f"kept_class_{code}"]
+
+
+@pytest.mark.long
+def test_objects_on_a_small_budget_are_as_in_memory(tmp_path):
+    """Over four streets, since the thousand points left for the rest err by a tenth either way."""
+    options, ratios = {"percent": 1, "method": "surface", "preserve_objects": True}, []
+    shares = [f"kept_class_{code}" for code in (scene.POLE, scene.SIGN, scene.WIRE)]
+    for seed in range(4):
+        street = scene.street_scene(400_000, seed=seed)
+        street.gps_time = np.arange(400_000)
+        street.write(source := tmp_path / "in.laz")
+        (folder := tmp_path / str(seed)).mkdir()
+        street = laspy.read(source)
+        masks = in_parts(source, folder, **options), reduce(street, **options).mask
+        reference = Reference.of(as_cloud(street), Options.read(options))
+        ours, held = (reference.compare(mask).statistics.columns() for mask in masks)
+        assert ours["points"] == held["points"]
+        ratios.append({column: ours[column] / held[column] for column in (*IN_3D, *shares)})
+    assert all(np.mean([own[column] for own in ratios]) <= 1.05 for column in IN_3D), ratios
+    assert all(np.mean([own[column] for own in ratios]) >= 0.95 for column in shares), ratios
 
 
 def test_a_kept_class_that_the_sample_misjudges(las, tmp_path):

@@ -70,6 +70,15 @@ def _measure_leaves(
         )
 
 
+def _widest_corners(ring: np.ndarray, most: int) -> np.ndarray:
+    """The columns of a convex `ring` (3, n) that stay, if those that add the least area go."""
+    left, plan = np.arange(ring.shape[1]), ring[0] + 1j * ring[1]
+    while len(left) > max(most, 4):
+        before, after = (plan[np.roll(left, step)] - plan[left] for step in (1, -1))
+        left = np.delete(left, abs((before * after.conj()).imag).argmin())
+    return left
+
+
 class Terrain:
     """The ground's TIN, on the points as they were scanned."""
 
@@ -142,6 +151,7 @@ class Terrain:
         """In a part of a larger cloud, before any other step: keep the corners of the ground.
 
         Else the ground outside the part's TIN would go unseen, yet lie within that of the whole.
+        They too take no more than the terrain's share of the kept ground.
         """
 
         def corners_among(places: np.ndarray) -> np.ndarray:
@@ -152,6 +162,8 @@ class Terrain:
             runs = chunks(len(self._rows), LANES * _LEAVES_PER_TASK)
             found = in_parallel(lambda at: corners_among(np.arange(at.start, at.stop)), runs)
             corners = corners_among(np.concatenate(found))
+            most = math.ceil(TERRAIN_SHARE * np.count_nonzero(self._kept))
+            corners = corners[_widest_corners(self._points.local(self._rows[corners]), most)]
             self.added = corners[~self._kept[corners]]
             self._kept[corners] = True
 
