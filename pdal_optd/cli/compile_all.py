@@ -25,6 +25,7 @@ from pdal_optd.kernels.sorting import split_by_top_bits
 from pdal_optd.methods import BEST_IN_3D, METHODS, methods_taking
 from pdal_optd.metrics.reference import Reference
 from pdal_optd.options import SMOOTHERS, Options
+from pdal_optd.parts.windows import Windows
 from pdal_optd.smooth_and_segment.segments import segment
 from pdal_optd.smooth_and_segment.smoothing import smooth
 from pdal_optd.support.progress import Progress
@@ -75,6 +76,7 @@ def _steps(las: laspy.LasData, folder: Path) -> Iterator[tuple[str, Callable[[],
     yield "files", partial(reduce_file, reduction)
     every_tenth = np.arange(len(las)) % 10 == 0
     yield "measures", lambda: Reference.of(as_cloud(las), Options()).compare(every_tenth)
+    yield "measures", partial(Windows.of, as_cloud(las), np.arange(len(las)), 0.5)
     for method in SMOOTHERS:
         yield "smoothing", partial(smooth, las.xyz[:200], method)
     yield "segments", partial(segment, las)
