@@ -57,6 +57,7 @@ def in_parts(source, folder, **options):
         ({"method": "surface"}, [*IN_3D, "tin_rmse", "scatter"]),
         ({"method": "surface", "percent": 1}, [*IN_3D, "tin_rmse"]),
         ({"method": "surface", "preserve_objects": True}, [*IN_3D, "nearest_rmse"]),
+        ({"method": "surface", "preserve_objects": True, "percent": 1}, IN_3D),
         ({"preserve_colour": True, "preserve_intensity": True}, [*IN_3D, "colour_rmse"]),
         ({"method": "tin", "only_classes": 2}, ["tin_rmse"]),
         ({"method": "terrain", "only_classes": 2}, ["tin_rmse"]),

@@ -39,7 +39,8 @@ def repeat_level(task: Task, tuning: Tuning, is_settled: np.ndarray) -> np.ndarr
     Of the points that another part has settled, only the required ones can be kept.
     """
     copy, rows = copy_as_scanned(task, _GROUND_EMPHASIS)
-    kept_set = seeded_as_tuned(task, copy, rows, tuning, is_settled[rows])
+    fixed = mask_of(len(task.points), task.required, task.objects)[rows]
+    kept_set = seeded_as_tuned(task, copy, rows, fixed, tuning, is_settled[rows])
     repeat_steps(kept_set, tuning["steps"])
     terrain = Terrain(task.points, rows[: copy.ground], kept_set.kept[: copy.ground])
     terrain.add_beyond(tuning["terrain_limits"])

@@ -36,7 +36,7 @@ from pdal_optd.methods.surface.representatives import (
     representatives_of,
 )
 from pdal_optd.methods.surface.seeds import Seeding, seeding_for, seeds
-from pdal_optd.methods.surface.terrain import TERRAIN_SHARE, Terrain
+from pdal_optd.methods.surface.terrain import TERRAIN_SHARE, Terrain, ground_corners
 from pdal_optd.methods.surface.working_copy import WorkingCopy, rows_taking_part, working_copy_of
 
 _KEYS_PER_TASK = 1 << 16
@@ -206,11 +206,11 @@ def seeded_as_tuned(
     task: Task,
     copy: WorkingCopy,
     rows: np.ndarray,
+    fixed: np.ndarray,
     tuning: Tuning,
     barred: np.ndarray | None = None,
 ) -> KeptSet:
     """Step 2 for a part of a larger cloud. `barred` masks points of the copy never to be chosen."""
-    fixed = mask_of(len(task.points), task.required, task.objects)[rows]
     seeded = seeds(copy, fixed if barred is None else fixed | barred, Seeding(*tuning["seeding"]))
     channels = _channels(task, rows, tuning["ranges"])
     kept_set = KeptSet(copy, seeded, fixed, Loss(*tuning["loss"]), channels)
@@ -223,13 +223,15 @@ def _for_part(task: Task, tuning: Tuning) -> Answer:
     """The same steps as for a budget, with the thresholds that `_for_budget` met on a sample."""
     copy, rows, _ = working_copy_of(task, tuning["usual_radius"])
     fixed = mask_of(len(task.points), task.required, task.objects)[rows]
+    # The corners are fixed before the rounds, so that they take the place of other points.
+    kept_ground = (task.budget or 0) * copy.ground / max(len(rows), 1)
+    fixed[ground_corners(task.points, rows[: copy.ground], kept_ground)] = True
     clustering = tuning["clustering"] and Clustering(*tuning["clustering"])
     few, among = representatives_of(copy, fixed, clustering)
-    kept_set = seeded_as_tuned(task, few, rows[among], tuning)
+    kept_set = seeded_as_tuned(task, few, rows[among], fixed[among], tuning)
 
     def for_terrain(kept: np.ndarray) -> np.ndarray:
         terrain = Terrain(task.points, rows[: copy.ground], kept[: copy.ground])
-        terrain.add_hull()
         terrain.add_beyond(tuning["terrain_limits"])
         return terrain.added
 

@@ -70,13 +70,28 @@ def _measure_leaves(
         )
 
 
-def _widest_corners(ring: np.ndarray, most: int) -> np.ndarray:
-    """The columns of a convex `ring` (3, n) that stay, if those that add the least area go."""
-    left, plan = np.arange(ring.shape[1]), ring[0] + 1j * ring[1]
-    while len(left) > max(most, 4):
-        before, after = (plan[np.roll(left, step)] - plan[left] for step in (1, -1))
-        left = np.delete(left, abs((before * after.conj()).imag).argmin())
-    return left
+def ground_corners(points: Points, rows: np.ndarray, kept: float) -> np.ndarray:
+    """The corners of the ground in a part of a larger cloud, as indices into its `rows`.
+
+    Without them, ground outside the part's TIN would go unseen, yet lie within that of the whole.
+    They crowd where the outline bends, so they are thinned to the spacing of `kept` points.
+    """
+
+    def corners_among(places: np.ndarray) -> np.ndarray:
+        xyz = points.local(rows[places])
+        return places[convex_hull(np.rint(xyz.T * finest_factor(xyz[:2]), order="C"))]
+
+    if not len(rows):
+        return np.empty(0, np.int64)
+    runs = chunks(len(rows), LANES * _LEAVES_PER_TASK)
+    found = in_parallel(lambda at: corners_among(np.arange(at.start, at.stop)), runs)
+    corners = corners_among(np.concatenate(found))
+    x, y = plan = points.local(rows[corners])[:2]
+    area = abs((x - x[0]) @ (np.roll(y, -1) - np.roll(y, 1))) / 2
+    if not area:
+        return corners
+    cells = np.floor(plan / math.sqrt(area / max(kept, 1)))
+    return corners[np.unique(cells, axis=1, return_index=True)[1]]
 
 
 class Terrain:
@@ -146,26 +161,6 @@ class Terrain:
             left -= added
             limits.append(limit)
         return limits
-
-    def add_hull(self) -> None:
-        """In a part of a larger cloud, before any other step: keep the corners of the ground.
-
-        Else the ground outside the part's TIN would go unseen, yet lie within that of the whole.
-        They too take no more than the terrain's share of the kept ground.
-        """
-
-        def corners_among(places: np.ndarray) -> np.ndarray:
-            xyz = self._points.local(self._rows[places])
-            return places[convex_hull(np.rint(xyz.T * finest_factor(xyz[:2]), order="C"))]
-
-        if len(self._rows):
-            runs = chunks(len(self._rows), LANES * _LEAVES_PER_TASK)
-            found = in_parallel(lambda at: corners_among(np.arange(at.start, at.stop)), runs)
-            corners = corners_among(np.concatenate(found))
-            most = math.ceil(TERRAIN_SHARE * np.count_nonzero(self._kept))
-            corners = corners[_widest_corners(self._points.local(self._rows[corners]), most)]
-            self.added = corners[~self._kept[corners]]
-            self._kept[corners] = True
 
     def add_beyond(self, limits: Sequence[float]) -> None:
         """In a part of a larger cloud: go by the `limits` that `add_count` met on a sample."""
