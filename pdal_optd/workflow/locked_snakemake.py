@@ -21,7 +21,6 @@ from pdal_optd.workflow.hand_over import ADDRESS
 from pdal_optd.workflow.snakemake_events import FOLLOWED, tell_optd_run
 
 SECONDS_TO_CANCEL = 20  # the time that Snakemake gets to cancel its jobs in a scheduler
-_DEFAULT_JOB_RATE = (100, 1)  # Snakemake's: so many jobs in so many seconds
 
 
 def _hurry_exit() -> None:
@@ -82,8 +81,7 @@ def _run_snakemake() -> bool:
 
     try:
         parser, arguments = parse_args(None)
-        rate = arguments.max_jobs_per_timespan
-        if (rate.max_jobs, rate.timespan) == _DEFAULT_JOB_RATE:
+        if "--max-jobs-per-timespan" in parser.get_source_to_settings_dict().get("defaults", {}):
             arguments.max_jobs_per_timespan = None
         return bool(args_to_api(arguments, parser))
     except Exception as error:

@@ -167,6 +167,9 @@ def test_the_scheduler_rests_while_jobs_wait_unless_the_user_limits_their_rate(c
 
     usual = said("usual", "--cores", "1")
     assert 0 < usual.count("Ready jobs:") <= usual.count("Finished jobid") + 1
+    # Snakemake's own default counts too, once it is typed.
+    typed = said("typed", "--cores", "1", "--max-jobs-per-timespan", "100/1s")
+    assert "maximum 100 job(s)" in typed and "maximum 100 job(s)" not in usual
     both = ("--until", "rank", "--cores", "2")
     assert "Execute 2 jobs" in said("at-once", *both)
     assert "Execute 2 jobs" not in said("in-turn", *both, "--max-jobs-per-timespan", "1/1s")
