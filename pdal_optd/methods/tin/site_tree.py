@@ -65,7 +65,8 @@ class SiteTree(NamedTuple):
 def site_tree_of(points: Points, sample: np.ndarray | None = None) -> tuple[SiteTree, np.ndarray]:
     """The tree of the active points, and each site's row in the cloud. See `in_kd_order`."""
     rows = points.rows()
-    centre = np.median(points.local(middle_sample(rows, sample)), axis=1, keepdims=True)
+    some = points.local(middle_sample(rows, sample))
+    centre = np.median(some, axis=1, keepdims=True)
     rough = np.empty((2, len(rows)), np.float32)
     hashes = None if sample is None else np.empty(len(rows), np.uint32)
 
@@ -84,8 +85,11 @@ def site_tree_of(points: Points, sample: np.ndarray | None = None) -> tuple[Site
     in_single = abs(extremes[:2] * factor - centre[:2]).max() < _WHOLE_IN_SINGLE
     leaves = -(-len(rows) // LANES)
     xyz = empty_for_lanes((3, leaves * LANES), np.float32 if in_single else np.float64)
-    rounding = 4 * float(np.finfo(xyz.dtype).eps)
-    tree = SiteTree(xyz, BoxTree.empty(leaves, 3), jitter_for(extremes[2]), rounding)
+    epsilon = float(np.finfo(xyz.dtype).eps)
+    # Under a smaller jitter, the heights' rounding would settle ties, and always to one side.
+    usual_height = 2 * float(np.median(abs(some[2] - centre[2])))  # strays must not raise it
+    jitter = max(jitter_for(extremes[2]), epsilon * usual_height)
+    tree = SiteTree(xyz, BoxTree.empty(leaves, 3), jitter, rounding=4 * epsilon)
 
     def fill(at: slice) -> None:
         order[at] = rows.take(order[at])
