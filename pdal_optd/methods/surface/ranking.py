@@ -210,7 +210,10 @@ def seeded_as_tuned(
     tuning: Tuning,
     barred: np.ndarray | None = None,
 ) -> KeptSet:
-    """Step 2 for a part of a larger cloud. `barred` masks points of the copy never to be chosen."""
+    """Step 2 for a part of a larger cloud. `rows` are the copy's in the cloud.
+
+    `fixed` masks the points of the copy that must stay, and `barred` those never to be chosen.
+    """
     seeded = seeds(copy, fixed if barred is None else fixed | barred, Seeding(*tuning["seeding"]))
     channels = _channels(task, rows, tuning["ranges"])
     kept_set = KeptSet(copy, seeded, fixed, Loss(*tuning["loss"]), channels)

@@ -70,11 +70,12 @@ def _measure_leaves(
         )
 
 
-def ground_corners(points: Points, rows: np.ndarray, kept: float) -> np.ndarray:
+def ground_corners(points: Points, rows: np.ndarray, kept_count: float) -> np.ndarray:
     """The corners of the ground in a part of a larger cloud, as indices into its `rows`.
 
     Without them, ground outside the part's TIN would go unseen, yet lie within that of the whole.
-    They crowd where the outline bends, so they are thinned to the spacing of `kept` points.
+    They crowd where the outline bends, so they are thinned to the spacing of the kept ground.
+    `kept_count` is about how many of the `rows` will stay.
     """
 
     def corners_among(places: np.ndarray) -> np.ndarray:
@@ -90,7 +91,7 @@ def ground_corners(points: Points, rows: np.ndarray, kept: float) -> np.ndarray:
     area = abs((x - x[0]) @ (np.roll(y, -1) - np.roll(y, 1))) / 2
     if not area:
         return corners
-    cells = np.floor(plan / math.sqrt(area / max(kept, 1)))
+    cells = np.floor(plan / math.sqrt(area / max(kept_count, 1)))
     return corners[np.unique(cells, axis=1, return_index=True)[1]]
 
 
